@@ -1,0 +1,118 @@
+//! Which commands the layer answers. To add one, write its hook and give it a line here.
+
+use std::ffi::{CStr, c_char};
+
+use ash::vk::{self, Handle};
+
+use crate::hooks::device::DEVICES;
+use crate::hooks::instance::INSTANCES;
+use crate::hooks::{
+    device, display, drm_display, fence, instance, present, queue, surface, swapchain, timing,
+};
+use crate::settings::VsyncSource;
+
+macro_rules! hooks {
+    ($name:expr, { $($command:pat => $hook:path,)* }) => {{
+        let hook = match $name {
+            $($command => $hook as *const (),)*
+            _ => std::ptr::null(),
+        };
+        // SAFETY: null or a function, which the caller casts back to its command's signature.
+        unsafe { std::mem::transmute::<*const (), vk::PFN_vkVoidFunction>(hook) }
+    }};
+}
+
+fn instance_hook(name: &str) -> vk::PFN_vkVoidFunction {
+    hooks!(name, {
+        "vkGetInstanceProcAddr" => get_instance_proc_addr,
+        "vkGetDeviceProcAddr" => get_device_proc_addr,
+        "vkCreateInstance" => instance::create,
+        "vkDestroyInstance" => instance::destroy,
+        "vkCreateDevice" => device::create,
+        "vkEnumerateDeviceExtensionProperties" => device::extensions,
+        "vkGetPhysicalDeviceFeatures2" => device::features2,
+        "vkGetPhysicalDeviceFeatures2KHR" => device::features2_khr,
+        "vkGetPhysicalDeviceDisplayPropertiesKHR" => display::displays,
+        "vkGetPhysicalDeviceDisplayPlanePropertiesKHR" => display::planes,
+        "vkGetDisplayPlaneSupportedDisplaysKHR" => display::displays_of_plane,
+        "vkGetDisplayPlaneCapabilitiesKHR" => display::plane_capabilities,
+        "vkGetDisplayModePropertiesKHR" => display::modes,
+        "vkCreateDisplayModeKHR" => display::create_mode,
+        "vkGetDrmDisplayEXT" => drm_display::get,
+        "vkAcquireDrmDisplayEXT" => drm_display::acquire,
+        "vkReleaseDisplayEXT" => drm_display::release,
+        "vkCreateDisplayPlaneSurfaceKHR" => surface::create,
+        "vkDestroySurfaceKHR" => surface::destroy,
+        "vkGetPhysicalDeviceSurfaceSupportKHR" => surface::support,
+        "vkGetPhysicalDeviceSurfaceCapabilitiesKHR" => surface::capabilities,
+        "vkGetPhysicalDeviceSurfaceCapabilities2KHR" => surface::capabilities2,
+        "vkGetPhysicalDeviceSurfaceCapabilities2EXT" => surface::capabilities_with_counters,
+        "vkGetPhysicalDeviceSurfaceFormatsKHR" => surface::formats,
+        "vkGetPhysicalDeviceSurfaceFormats2KHR" => surface::formats2,
+        "vkGetPhysicalDeviceSurfacePresentModesKHR" => surface::present_modes,
+        "vkGetPhysicalDevicePresentRectanglesKHR" => surface::present_rectangles,
+    })
+}
+
+/// Commands that exist only where the driver has them too.
+fn device_hook(name: &str) -> vk::PFN_vkVoidFunction {
+    hooks!(name, {
+        "vkGetDeviceProcAddr" => get_device_proc_addr,
+        "vkDestroyDevice" => device::destroy,
+        "vkQueueSubmit" => queue::submit,
+        "vkQueueSubmit2" => queue::submit2,
+        "vkQueueSubmit2KHR" => queue::submit2_khr,
+        "vkQueueBindSparse" => queue::bind_sparse,
+        "vkQueueWaitIdle" => queue::wait_idle,
+        "vkDeviceWaitIdle" => queue::wait_device_idle,
+        "vkWaitForFences" => fence::wait,
+        "vkGetFenceStatus" => fence::status,
+        "vkResetFences" => fence::reset,
+        "vkDestroyFence" => fence::destroy,
+        "vkGetDeviceGroupSurfacePresentModesKHR" => surface::group_present_modes,
+        "vkCreateSwapchainKHR" => swapchain::create,
+        "vkDestroySwapchainKHR" => swapchain::destroy,
+        "vkGetSwapchainImagesKHR" => swapchain::images,
+        "vkAcquireNextImageKHR" => present::acquire,
+        "vkAcquireNextImage2KHR" => present::acquire2,
+        "vkQueuePresentKHR" => present::present,
+    })
+}
+
+fn timing_hook(extension: VsyncSource, name: &str) -> vk::PFN_vkVoidFunction {
+    hooks!((extension, name), {
+        (VsyncSource::DisplayControl, "vkRegisterDisplayEventEXT") => fence::register_vblank,
+        (VsyncSource::DisplayControl, "vkRegisterDeviceEventEXT") => fence::register_hotplug,
+        (VsyncSource::DisplayControl, "vkDisplayPowerControlEXT") => timing::set_power,
+        (VsyncSource::DisplayControl, "vkGetSwapchainCounterEXT") => timing::counter,
+        (VsyncSource::PresentWait, "vkWaitForPresentKHR") => timing::wait_for_present,
+        (VsyncSource::DisplayTiming, "vkGetRefreshCycleDurationGOOGLE") => timing::refresh_duration,
+        (VsyncSource::DisplayTiming, "vkGetPastPresentationTimingGOOGLE") => timing::past_presents,
+    })
+}
+
+pub unsafe extern "system" fn get_instance_proc_addr(
+    instance: vk::Instance,
+    name: *const c_char,
+) -> vk::PFN_vkVoidFunction {
+    // SAFETY: Vulkan requires a C string.
+    let hook = instance_hook(unsafe { CStr::from_ptr(name) }.to_str().ok()?);
+    if hook.is_some() || instance.is_null() {
+        return hook;
+    }
+    // SAFETY: the caller's arguments, unchanged.
+    unsafe { (INSTANCES.get(instance).get_proc_addr)(instance, name) }
+}
+
+pub unsafe extern "system" fn get_device_proc_addr(
+    handle: vk::Device,
+    name: *const c_char,
+) -> vk::PFN_vkVoidFunction {
+    let device = DEVICES.get(handle);
+    // SAFETY: the caller's arguments, unchanged.
+    let beneath = unsafe { (device.get_proc_addr)(handle, name) };
+    // SAFETY: Vulkan requires a C string.
+    let name = unsafe { CStr::from_ptr(name) }.to_str().ok()?;
+    let timing = device.timing.iter().find_map(|&extension| timing_hook(extension, name));
+    timing.or(beneath.and(device_hook(name))).or(beneath)
+}
