@@ -1,0 +1,54 @@
+//! The command line.
+
+mod ctl;
+mod output;
+mod print;
+mod vsync_fit;
+
+use std::{
+    io::{self, Write},
+    process::ExitCode,
+};
+
+use clap::Parser;
+
+use crate::{config::Settings, flinger};
+
+const EXAMPLE: &str = "Example:
+  vkflinger --headless -- foot &
+  vkflinger ctl wait --app-id foot && vkflinger ctl screenshot foot.png";
+
+/// A Wayland compositor in the manner of Android's SurfaceFlinger, on Vulkan
+#[derive(Parser)]
+#[command(version, args_conflicts_with_subcommands = true, after_help = EXAMPLE)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    settings: Settings,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Talk to a running compositor
+    Ctl(ctl::Arguments),
+    /// Run the vsync model over recorded timestamps
+    VsyncFit(vsync_fit::Arguments),
+}
+
+pub fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    let result = match arguments.command {
+        None => flinger::run(&arguments.settings),
+        Some(Command::Ctl(arguments)) => ctl::run(arguments).map(|()| 0),
+        Some(Command::VsyncFit(arguments)) => vsync_fit::run(&arguments).map(|()| 0),
+    };
+    ExitCode::from(result.unwrap_or_else(|error| {
+        // A reader such as `head` has had enough, which is no failure.
+        if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+            return 0;
+        }
+        let _ = writeln!(io::stderr(), "vkflinger: {}", print::plain(&format!("{error:#}")));
+        1
+    }))
+}

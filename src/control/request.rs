@@ -1,0 +1,40 @@
+use serde::{Deserialize, Serialize};
+
+use crate::geometry::Transform;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(tag = "command", rename_all = "kebab-case", deny_unknown_fields)]
+pub enum Request {
+    Layers {},
+    Displays {},
+    Stats {},
+    Dump {},
+    Latency { layer: LayerRef },
+    Screenshot { display: Option<String>, layer: Option<LayerRef> },
+    Wait { app_id: Option<String>, still_ms: Option<u32>, timeout_ms: Option<u32> },
+    Vsync { display: Option<String>, rate: Option<u32>, count: Option<u64> },
+    SetDisplay { display: String, mode: Option<String>, transform: Option<Transform>, power: Option<Power> },
+}
+
+/// A layer's id or its name. A string of digits is tried as both.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(untagged, expecting = "a layer is given by its id or its name")]
+pub enum LayerRef {
+    Id(u64),
+    Name(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Power {
+    On,
+    Off,
+}
+
+/// Every line from the compositor.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Reply<T> {
+    Ok(T),
+    Error(String),
+}

@@ -1,0 +1,232 @@
+use std::{
+    collections::{BTreeMap, VecDeque},
+    io::{self, ErrorKind, Read, Write},
+    os::{
+        fd::{AsFd, BorrowedFd, OwnedFd},
+        unix::net::UnixStream,
+    },
+};
+
+use rustix::event::{Timespec, epoll};
+use serde::Serialize;
+
+use super::{Request, request::Reply};
+
+const MAX_REQUEST_BYTES: usize = 1 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ConnectionId(pub u64);
+
+pub enum Incoming {
+    /// The connection's next request is not read until this one has been answered.
+    Request(ConnectionId, Request),
+    Closed(ConnectionId),
+}
+
+/// Every control connection, behind one descriptor. It never blocks.
+pub struct Server {
+    epoll: OwnedFd,
+    connections: BTreeMap<ConnectionId, Connection>,
+    accepted: u64,
+}
+
+struct Connection {
+    stream: UnixStream,
+    input: Vec<u8>,
+    output: VecDeque<u8>,
+    answering: bool,
+    /// The peer has said all that it will, but may still be listening.
+    input_ended: bool,
+    broken: bool,
+    watching: epoll::EventFlags,
+}
+
+impl Server {
+    pub fn new() -> io::Result<Self> {
+        Ok(Self {
+            epoll: epoll::create(epoll::CreateFlags::CLOEXEC)?,
+            connections: BTreeMap::new(),
+            accepted: 0,
+        })
+    }
+
+    pub fn fd(&self) -> BorrowedFd<'_> {
+        self.epoll.as_fd()
+    }
+
+    pub fn add(&mut self, stream: UnixStream) -> io::Result<()> {
+        self.accepted += 1;
+        let watching = epoll::EventFlags::IN;
+        stream.set_nonblocking(true)?;
+        epoll::add(&self.epoll, &stream, epoll::EventData::new_u64(self.accepted), watching)?;
+        let (input, output) = Default::default();
+        let connection = Connection {
+            stream,
+            input,
+            output,
+            answering: false,
+            input_ended: false,
+            broken: false,
+            watching,
+        };
+        self.connections.insert(ConnectionId(self.accepted), connection);
+        Ok(())
+    }
+
+    /// Moves bytes. Call it when [`Self::fd`] is readable.
+    pub fn transfer(&mut self) {
+        let mut events = Vec::with_capacity(64);
+        if epoll::wait(&self.epoll, rustix::buffer::spare_capacity(&mut events), Some(&Timespec::default()))
+            .is_err()
+        {
+            return;
+        }
+        for epoll::Event { data, flags, .. } in events {
+            if let Some(connection) = self.connections.get_mut(&ConnectionId(data.u64())) {
+                connection.write();
+                connection.read();
+                // What it sent before it left is still carried out.
+                connection.broken |= flags.intersects(epoll::EventFlags::HUP | epoll::EventFlags::ERR);
+            }
+        }
+    }
+
+    /// Whether [`Self::take_incoming`] has something to do.
+    pub fn has_incoming(&self) -> bool {
+        self.connections
+            .values()
+            .any(|connection| connection.is_finished() || connection.line_len().is_some())
+    }
+
+    /// At most one request from each connection, so that none can starve the rest.
+    pub fn take_incoming(&mut self) -> Vec<Incoming> {
+        let mut incoming = Vec::new();
+        self.connections.retain(|&id, connection| {
+            if let Some(request) = connection.take_request() {
+                incoming.push(Incoming::Request(id, request));
+            } else if connection.is_finished() && connection.line_len().is_none() {
+                incoming.push(Incoming::Closed(id));
+                return false;
+            }
+            connection.watch(&self.epoll, id);
+            true
+        });
+        incoming
+    }
+
+    pub fn reply(&mut self, id: ConnectionId, result: Result<impl Serialize, String>) {
+        self.reply_encoded(id, encode(result));
+    }
+
+    /// For a reply so large that [`Self::encode`] was called on another thread.
+    pub fn reply_encoded(&mut self, id: ConnectionId, line: Vec<u8>) {
+        if let Some(connection) = self.connections.get_mut(&id) {
+            connection.answering = false;
+            connection.send(line);
+            connection.watch(&self.epoll, id);
+        }
+    }
+
+    pub fn encode(result: Result<impl Serialize, String>) -> Vec<u8> {
+        encode(result)
+    }
+
+    /// Whether the peer has room for more. Events for one that has not are dropped, not queued.
+    pub fn is_keeping_up(&self, id: ConnectionId) -> bool {
+        self.connections.get(&id).is_some_and(|connection| connection.output.is_empty())
+    }
+
+    /// A line of a reply that has more to come.
+    pub fn send_event(&mut self, id: ConnectionId, event: impl Serialize) {
+        self.reply(id, Ok(event));
+        self.connections.get_mut(&id).into_iter().for_each(|connection| connection.answering = true);
+    }
+
+    pub fn connection_count(&self) -> usize {
+        self.connections.len()
+    }
+}
+
+fn encode(result: Result<impl Serialize, String>) -> Vec<u8> {
+    let reply = result.map_or_else(Reply::Error, Reply::Ok);
+    let mut line =
+        serde_json::to_vec(&reply).unwrap_or_else(|_| br#"{"error":"the reply is not valid JSON"}"#.into());
+    line.push(b'\n');
+    line
+}
+
+impl Connection {
+    fn wants_input(&self) -> bool {
+        !self.input_ended && self.input.len() <= MAX_REQUEST_BYTES
+    }
+
+    fn read(&mut self) {
+        let mut chunk = [0; 16 << 10];
+        while self.wants_input() {
+            match self.stream.read(&mut chunk) {
+                Ok(len @ 1..) => self.input.extend(&chunk[..len]),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                _ => self.input_ended = true,
+            }
+        }
+    }
+
+    fn send(&mut self, line: Vec<u8>) {
+        if self.output.is_empty() {
+            self.output = line.into();
+        } else {
+            self.output.extend(line);
+        }
+        self.write();
+    }
+
+    fn write(&mut self) {
+        while !self.output.is_empty() {
+            match self.stream.write(self.output.as_slices().0) {
+                Ok(len) => drop(self.output.drain(..len)),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => return,
+                Err(_) => (self.broken, self.output) = (true, VecDeque::new()),
+            }
+        }
+        self.output = VecDeque::new();
+    }
+
+    /// The length of the next request, if it is all here and it is its turn.
+    fn line_len(&self) -> Option<usize> {
+        if self.answering || !self.output.is_empty() || self.input.is_empty() {
+            return None;
+        }
+        let newline = self.input.iter().position(|&byte| byte == b'\n');
+        newline.map(|index| index + 1).or((!self.wants_input()).then_some(self.input.len()))
+    }
+
+    fn take_request(&mut self) -> Option<Request> {
+        let line: Vec<_> = self.input.drain(..self.line_len()?).collect();
+        let text = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line).trim_ascii();
+        let parsed = if line.len() > MAX_REQUEST_BYTES {
+            (self.input, self.input_ended) = (Vec::new(), true);
+            Err(format!("a request is at most {MAX_REQUEST_BYTES} bytes long"))
+        } else if text.is_empty() {
+            return None;
+        } else {
+            serde_json::from_slice(text).map_err(|error| format!("bad request: {error}"))
+        };
+        self.answering = parsed.is_ok();
+        parsed.map_err(|problem| self.send(encode(Err::<(), _>(problem)))).ok()
+    }
+
+    fn is_finished(&self) -> bool {
+        self.broken
+            || (self.input_ended && !self.answering && self.input.is_empty() && self.output.is_empty())
+    }
+
+    fn watch(&mut self, epoll: &OwnedFd, id: ConnectionId) {
+        let mut wanted = epoll::EventFlags::empty();
+        wanted.set(epoll::EventFlags::IN, self.wants_input());
+        wanted.set(epoll::EventFlags::OUT, !self.output.is_empty());
+        if std::mem::replace(&mut self.watching, wanted) != wanted {
+            self.broken |=
+                epoll::modify(epoll, &self.stream, epoll::EventData::new_u64(id.0), wanted).is_err();
+        }
+    }
+}

@@ -1,0 +1,49 @@
+use super::Mode;
+use crate::timing::{Grid, Nanos, Vsync};
+
+/// Stands in for the vblank interrupt of a display that has none.
+pub(super) struct SoftVblank {
+    grid: Grid,
+    period: Nanos,
+    /// The next one to report, while vsync is on.
+    next: Option<Vsync>,
+}
+
+impl SoftVblank {
+    pub fn new(mode: Mode, now: Nanos) -> Self {
+        Self {
+            grid: Grid::new(Vsync { time: now, count: 0 }, mode.millihertz),
+            period: mode.period(),
+            next: None,
+        }
+    }
+
+    /// The count carries on.
+    pub fn set_mode(&mut self, mode: Mode, now: Nanos) {
+        let origin = Vsync { time: now, count: self.grid.after(now).count };
+        *self = Self {
+            grid: Grid::new(origin, mode.millihertz),
+            period: mode.period(),
+            next: self.next.and(Some(origin)),
+        };
+    }
+
+    pub fn set_reporting(&mut self, on: bool, now: Nanos) {
+        self.next = on.then(|| self.grid.latest(now));
+    }
+
+    pub fn next_report(&self) -> Option<Nanos> {
+        self.next.map(|vblank| vblank.time)
+    }
+
+    pub fn take_report(&mut self, now: Nanos) -> Option<Vsync> {
+        self.next.filter(|next| next.time <= now)?;
+        self.next = Some(self.grid.after(now));
+        Some(self.grid.latest(now))
+    }
+
+    /// The vblank that shows a frame which was meant for `wanted` and finished at `ready`.
+    pub fn showing(&self, wanted: Nanos, ready: Nanos) -> Vsync {
+        self.grid.after(ready.max(wanted - self.period / 2))
+    }
+}

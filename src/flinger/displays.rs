@@ -1,0 +1,130 @@
+//! Displays coming, going and being set.
+
+use super::{DisplayDevice, Flinger, display_device::DisplaySettings};
+use crate::{
+    control::Power,
+    display::{DisplayId, DisplayInfo, Event, ModeRequest},
+    geometry::Transform,
+    scene::StackId,
+};
+
+impl Flinger {
+    pub(super) fn poll_displays(&mut self) {
+        let mut events = Vec::new();
+        self.backend.poll(self.clock.now(), &mut events);
+        for event in events {
+            match event {
+                Event::Connected(info) => self.connect(info),
+                Event::Changed(info) => self.restart(info.id, |display| display.info = info),
+                Event::Presented(id, vsync, evidence) => self.presented(id, vsync, evidence),
+                Event::Dropped(id) => self.dropped(id),
+                Event::Vblank(id, vblank) => {
+                    let now = self.clock.now();
+                    self.display_mut(id)
+                        .into_iter()
+                        .for_each(|display| display.scheduler.add_vblank(vblank, now));
+                }
+            }
+        }
+    }
+
+    /// Hardware vsync is on only while a model needs samples and someone needs the model.
+    pub(super) fn switch_hardware_vsync(&mut self) {
+        let now = self.clock.now();
+        for display in &mut self.displays {
+            let listened = self.requests.listens_to(&display.info.name);
+            let wanted = display.is_lit() && display.scheduler.wants_vsync(now, listened);
+            if std::mem::replace(&mut display.hardware_vsync, wanted) != wanted {
+                self.backend.set_vsync(display.id(), wanted, now);
+            }
+        }
+    }
+
+    fn display_mut(&mut self, id: DisplayId) -> Option<&mut DisplayDevice> {
+        self.displays.iter_mut().find(|display| display.id() == id)
+    }
+
+    /// The display of that name, or else the first.
+    pub(super) fn find_display(&self, name: Option<&str>) -> Result<&DisplayDevice, String> {
+        self.displays.iter().find(|display| name.is_none_or(|name| display.info.name == name)).ok_or_else(
+            || {
+                let names: Vec<_> = self.displays.iter().map(|display| display.info.name.as_str()).collect();
+                match name {
+                    Some(name) if !names.is_empty() => {
+                        format!("no display is called {name:?}; there is: {}", names.join(", "))
+                    }
+                    _ => "no display is connected".into(),
+                }
+            },
+        )
+    }
+
+    fn connect(&mut self, info: DisplayInfo) {
+        tracing::info!("display {}: {}, timed by {}", info.name, info.mode, info.vsync_source);
+        let stack = StackId(self.remembered.len() as u32);
+        let first_time = DisplaySettings { stack, mode: None, transform: Transform::Normal, powered: true };
+        let settings = *self.remembered.entry(info.name.clone()).or_insert(first_time);
+        let id = info.id;
+        self.displays.push(DisplayDevice::new(info, settings, self.policy, self.clock.now()));
+        self.displays.sort_by_key(|display| display.settings.stack);
+        self.restart(id, |_| {});
+    }
+
+    /// Starts a display's timing afresh after `change`, and repaints it.
+    fn restart(&mut self, id: DisplayId, change: impl FnOnce(&mut DisplayDevice)) {
+        let now = self.clock.now();
+        let Some(display) = self.display_mut(id) else { return };
+        change(display);
+        display.scheduler.restart(display.info.mode.period(), now);
+        display.repaint(now);
+        self.pacing.abandon(Some(id));
+        self.screens_changed();
+    }
+
+    fn screens_changed(&mut self) {
+        self.wayland.set_screens(self.displays.iter().map(DisplayDevice::screen).collect());
+        self.take_commits();
+        // Commits that waited for a display that has stopped now wait for another.
+        let now = self.clock.now();
+        self.paces().into_iter().for_each(|pace| _ = self.scheduler_mut(pace).request_frame(now, now));
+        self.switch_hardware_vsync();
+    }
+
+    fn dropped(&mut self, id: DisplayId) {
+        let now = self.clock.now();
+        let Some(display) = self.display_mut(id) else { return };
+        let Some(lost) = display.in_flight.take() else { return };
+        display.timeline.discarded += 1;
+        display.scheduler.frame_dropped(now);
+        display.repaint(now);
+        lost.frames.into_iter().for_each(|frame| self.pacing.discarded(frame));
+    }
+
+    pub(super) fn set_display(
+        &mut self,
+        name: &str,
+        mode: Option<&str>,
+        transform: Option<Transform>,
+        power: Option<Power>,
+    ) -> Result<(), String> {
+        let display = self.find_display(Some(name))?;
+        let (id, mut settings) = (display.id(), display.settings);
+        if let Some(text) = mode {
+            let refused = |why: String| format!("cannot set {name} to {text:?}: {why}");
+            let mode: ModeRequest = text.parse().map_err(refused)?;
+            self.backend
+                .set_mode(id, mode, self.clock.now())
+                .map_err(|error| refused(format!("{error:#}")))?;
+            settings.mode = Some(mode);
+        }
+        if let Some(on) = power.map(|power| power == Power::On).filter(|&on| on != settings.powered) {
+            self.backend.set_power(id, on).map_err(|error| format!("cannot switch {name}: {error:#}"))?;
+            settings.powered = on;
+        }
+        settings.transform = transform.unwrap_or(settings.transform);
+        self.remembered.insert(name.to_owned(), settings);
+        self.restart(id, |display| display.settings = settings);
+        self.poll_displays();
+        Ok(())
+    }
+}

@@ -1,0 +1,186 @@
+//! The path of a frame: commits are queued, INVALIDATE latches them, REFRESH composes and presents.
+
+use super::{Flinger, Pace, display_device::InFlight, pace_of, pacing::ShownFrame, scheduler_mut};
+use crate::{
+    display::{DisplayId, Evidence, QueuedFrame},
+    geometry::Region,
+    plan::Plan,
+    timing::{DisplayFrame, Frame, Nanos, SECOND, Vsync},
+    wayland::Presentation,
+};
+
+impl Flinger {
+    /// Queues what clients have committed, and asks for the INVALIDATE that will latch it.
+    pub(super) fn take_commits(&mut self) {
+        let commits = self.wayland.take_commits();
+        let (now, any) = (self.clock.now(), !commits.is_empty());
+        for commit in commits {
+            let unheld = self.queue.submit(commit.transaction, now);
+            for frame in commit.frames {
+                let pace = self.pace_of(frame.layer);
+                let scheduler = scheduler_mut(&mut self.displays, &mut self.standby, pace);
+                self.pacing.committed(frame, unheld, &self.scene, (pace, scheduler), now);
+            }
+        }
+        while let Some(client) = self.wayland.take_departed() {
+            let schedulers = self.displays.iter_mut().map(|display| &mut display.scheduler);
+            schedulers.chain([&mut self.standby]).for_each(|scheduler| scheduler.forget_client(client));
+        }
+        if any {
+            self.signal_invalidate(self.paces());
+        }
+    }
+
+    /// Plans an INVALIDATE on each of `paces` if the queue holds anything that will need one.
+    pub(super) fn signal_invalidate(&mut self, paces: impl IntoIterator<Item = Pace>) {
+        let now = self.clock.now();
+        if self.queue.needs_frame() {
+            paces.into_iter().for_each(|pace| _ = self.scheduler_mut(pace).request_frame(now, now));
+        }
+        for (layer, time) in self.queue.desired_times() {
+            self.scheduler_mut(self.pace_of(layer)).request_frame(now, time);
+        }
+    }
+
+    /// The "sf" wake-up.
+    pub(super) fn run_frame(&mut self, pace: Pace, frame: Frame, began: Nanos) {
+        let changed = self.invalidate(pace, frame);
+        match self.displays.iter().position(|display| Some(display.id()) == pace) {
+            Some(index) => self.refresh(index, frame, began),
+            None => drop(self.pacing.latched(None, &self.scene, |_| true, &Default::default(), began)),
+        }
+        if changed {
+            // Whatever was applied here may show on the other displays too.
+            for other in self.paces().into_iter().filter(|&other| other != pace) {
+                self.scheduler_mut(other).request_frame(began, began);
+            }
+        }
+        self.signal_invalidate(self.paces());
+    }
+
+    /// Applies the transactions that are due, which latches their buffers. Returns whether there were any.
+    #[profiling::function]
+    fn invalidate(&mut self, pace: Pace, frame: Frame) -> bool {
+        let paces = |layer| pace_of(&self.displays, &self.scene, layer) == pace;
+        let transaction = self.queue.latch(self.clock.now(), frame.vsync.time, paces);
+        for (layer, change) in transaction.changes() {
+            if change.remove || matches!(change.buffer, Some(None)) {
+                self.renderer.forget(layer);
+            }
+            self.pacing.applied(layer, change);
+        }
+        let changed = !transaction.is_empty();
+        self.scene.apply(transaction);
+        changed
+    }
+
+    #[profiling::function]
+    fn refresh(&mut self, index: usize, frame: Frame, began: Nanos) {
+        let rebuilt = self.displays[index].rebuild_layer_stack(&self.scene, &self.wayland, began);
+        let frames = self.pre_composition(index, began);
+        // A frame that changes nothing is still presented if a client waits to hear when.
+        let awaited = frames.iter().any(|frame| !frame.feedbacks.is_empty());
+        let result = if awaited || !self.displays[index].damage.pending().is_empty() {
+            self.compose_and_present(index, frame, began, frames)
+        } else if rebuilt {
+            let plan = Plan::new(&self.scene, self.displays[index].damage.view(), Region::default());
+            self.renderer.upload(&plan).map_err(Into::into)
+        } else {
+            Ok(())
+        };
+        self.post_composition(index, result);
+    }
+
+    /// Sorts the latched commits into those that this frame shows and those that nobody will see.
+    #[profiling::function]
+    fn pre_composition(&mut self, index: usize, now: Nanos) -> Vec<ShownFrame> {
+        let (displays, scene) = (&self.displays, &self.scene);
+        let pace = Some(displays[index].id());
+        let paces = |layer| pace_of(displays, scene, layer) == pace;
+        self.pacing.latched(pace, scene, paces, &displays[index].shown, now)
+    }
+
+    fn compose_and_present(
+        &mut self,
+        index: usize,
+        planned: Frame,
+        began: Nanos,
+        frames: Vec<ShownFrame>,
+    ) -> anyhow::Result<()> {
+        let display = &mut self.displays[index];
+        let Some(buffer) = self.backend.dequeue(display.id())? else {
+            frames.into_iter().for_each(|frame| self.pacing.discarded(frame));
+            return Ok(());
+        };
+        let serial = {
+            profiling::scope!("compose");
+            let plan = Plan::new(&self.scene, display.damage.view(), display.damage.stale_in(buffer.age));
+            self.renderer.compose(&plan, &buffer.target).inspect_err(|_| self.backend.cancel(display.id()))?
+        };
+        profiling::scope!("present");
+        let (damage, submitted) = (display.damage.finish_frame(), self.clock.now());
+        self.backend.queue(
+            display.id(),
+            QueuedFrame { serial, damage, vsync: planned.vsync.time },
+            submitted,
+        );
+        display.scheduler.frame_queued();
+        display.in_flight = Some(InFlight { planned, began, submitted, serial, ready: None, frames });
+        Ok(())
+    }
+
+    /// Plans each client's next wake-up, and another try if this frame failed.
+    #[profiling::function]
+    fn post_composition(&mut self, index: usize, result: anyhow::Result<()>) {
+        let (display, now) = (&mut self.displays[index], self.clock.now());
+        for client in self.pacing.clients_to_wake(Some(display.id())) {
+            display.scheduler.request_wake(client, now);
+        }
+        let failed_before = std::mem::replace(&mut display.failing, result.is_err());
+        if let Err(error) = result {
+            if !failed_before {
+                tracing::warn!("cannot compose for {}: {error:#}", self.displays[index].info.name);
+            }
+            self.displays[index].scheduler.request_frame(now, now + SECOND / 4);
+        }
+    }
+
+    /// The "app" wake-up.
+    pub(super) fn wake_clients(&mut self, pace: Pace) {
+        let now = self.clock.now();
+        for (client, wake) in self.scheduler_mut(pace).take_due_wakes(now) {
+            profiling::scope!("wake_client");
+            self.pacing.wake(pace, client, wake);
+        }
+    }
+
+    /// The frame is on the glass: its time feeds the model, the timeline and the clients.
+    #[profiling::function]
+    pub(super) fn presented(&mut self, id: DisplayId, vsync: Vsync, evidence: Evidence) {
+        let Some(display) = self.displays.iter_mut().find(|display| display.id() == id) else { return };
+        let Some(InFlight { planned, began, submitted, ready, frames, .. }) = display.in_flight.take() else {
+            return;
+        };
+        // Word of the GPU's finish can trail the flip that waited for it.
+        let ready = ready.unwrap_or(vsync.time).min(vsync.time).max(submitted);
+        display.scheduler.frame_presented(planned, began, ready, vsync, self.clock.now());
+        let period = display.scheduler.model().period();
+        let record = DisplayFrame { planned, began, submitted, ready, presented: vsync.time, period };
+        display.timeline.record(record);
+        display.profile.frame(&record, &display.scheduler);
+        let how = Presentation {
+            display: &display.info.name,
+            vsync,
+            period,
+            synchronized: evidence.vsync,
+            hardware_clock: evidence.hardware_clock,
+            hardware_completion: evidence.hardware_completion,
+            zero_copy: false,
+        };
+        for frame in frames {
+            for feedback in self.pacing.presented(frame, record) {
+                self.wayland.presented(feedback, &how);
+            }
+        }
+    }
+}

@@ -1,0 +1,187 @@
+//! Start-up and the main loop: the only place that knows all the others.
+//!
+//! [`Flinger`] is the compositor without its sockets, signals and timer, which `run` adds. It does its
+//! work in [`Flinger::tick`] and says in [`Flinger::next_wake`] when it has more, so tests can drive it
+//! on a simulated clock.
+
+mod child;
+mod clock;
+mod display_device;
+mod displays;
+mod frame;
+mod logging;
+mod pacing;
+mod profiler;
+mod realtime;
+mod reports;
+mod requests;
+mod run;
+mod screenshot;
+mod sockets;
+mod startup;
+#[cfg(test)]
+mod tests;
+mod workers;
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use clock::Clock;
+use display_device::DisplayDevice;
+use pacing::Pacing;
+pub use run::run;
+use workers::Workers;
+
+use crate::{
+    control::{self, ConnectionId},
+    display::{Backend, DisplayId},
+    render::{Completion, Device, Renderer},
+    scene::{LayerId, Scene, TransactionQueue},
+    timing::{Nanos, Policy, SECOND, Scheduler},
+    wayland,
+};
+
+/// The display whose vsync a layer follows. `None` is the standby clock, used while no display is on.
+type Pace = Option<DisplayId>;
+
+/// Word from another thread.
+enum Notice {
+    Rendered(Completion, Nanos),
+    Reply(ConnectionId, Vec<u8>),
+}
+
+type Notify = Arc<dyn Fn(Notice) + Send + Sync>;
+
+struct Flinger {
+    clock: Clock,
+    policy: Policy,
+    wayland: wayland::Server,
+    control: control::Server,
+    requests: requests::Pending,
+    queue: TransactionQueue,
+    scene: Scene,
+    pacing: Pacing,
+    displays: Vec<DisplayDevice>,
+    /// By name, for when a display comes back.
+    remembered: BTreeMap<String, display_device::DisplaySettings>,
+    standby: Scheduler,
+    workers: Workers,
+    // Before the back end, because dropping it waits for the GPU to be done with the back end's buffers.
+    renderer: Renderer,
+    backend: Box<dyn Backend>,
+}
+
+impl Flinger {
+    fn new(
+        device: &Arc<Device>,
+        backend: Box<dyn Backend>,
+        policy: Policy,
+        clock: Clock,
+        notify: Notify,
+    ) -> anyhow::Result<Self> {
+        let (stamp, on_rendered) = (clock.clone(), notify.clone());
+        let mut flinger = Self {
+            renderer: Renderer::new(device, move |done| on_rendered(Notice::Rendered(done, stamp.now())))?,
+            wayland: wayland::Server::new(device.adapter.max_image_side())?,
+            control: control::Server::new()?,
+            requests: Default::default(),
+            queue: Default::default(),
+            scene: Default::default(),
+            pacing: Default::default(),
+            displays: Vec::new(),
+            remembered: BTreeMap::new(),
+            standby: Scheduler::new(SECOND / 60, policy, clock.now()),
+            workers: Workers::new(notify)?,
+            backend,
+            policy,
+            clock,
+        };
+        flinger.poll_displays();
+        Ok(flinger)
+    }
+
+    /// Does everything that is due.
+    fn tick(&mut self) {
+        self.take_commits();
+        self.switch_hardware_vsync();
+        self.poll_displays();
+        for pace in self.paces() {
+            let now = self.clock.now();
+            if let Some(frame) = self.scheduler_mut(pace).take_due_frame(now) {
+                self.run_frame(pace, frame, now);
+            }
+            self.wake_clients(pace);
+        }
+        self.pacing.wake_hidden(self.clock.now());
+        self.serve_control();
+        self.switch_hardware_vsync();
+        self.wayland.flush();
+    }
+
+    /// When to call [`Self::tick`] if nothing else happens. `None` when idle.
+    fn next_wake(&self) -> Option<Nanos> {
+        let now = self.clock.now();
+        let schedulers = self.paces().into_iter().map(|pace| self.scheduler(pace).next_wake(now));
+        let others = [self.backend.next_wake(), self.pacing.next_hidden_wake(), self.next_control_wake(now)];
+        schedulers.chain(others).flatten().min()
+    }
+
+    fn on_notice(&mut self, notice: Notice) {
+        match notice {
+            Notice::Reply(connection, line) => self.control.reply_encoded(connection, line),
+            Notice::Rendered(Completion { serial, result }, time) => {
+                if let Err(error) = &result {
+                    tracing::warn!("the GPU did not finish a frame: {error}");
+                }
+                self.renderer.retire(serial);
+                self.backend.rendered(serial, time);
+                self.displays.iter_mut().for_each(|display| display.rendered(serial, time));
+                self.encode_screenshots(serial, &result);
+            }
+        }
+    }
+
+    /// The clocks that run INVALIDATE now.
+    fn paces(&self) -> smallvec::SmallVec<[Pace; 4]> {
+        let lit = self.displays.iter().filter(|display| display.is_lit());
+        let paces: smallvec::SmallVec<_> = lit.map(|display| Some(display.id())).collect();
+        if paces.is_empty() { smallvec::smallvec![None] } else { paces }
+    }
+
+    fn pace_of(&self, layer: LayerId) -> Pace {
+        pace_of(&self.displays, &self.scene, layer)
+    }
+
+    fn display(&self, pace: Pace) -> Option<&DisplayDevice> {
+        self.displays.iter().find(|display| Some(display.id()) == pace)
+    }
+
+    fn scheduler(&self, pace: Pace) -> &Scheduler {
+        self.display(pace).map_or(&self.standby, |display| &display.scheduler)
+    }
+
+    fn scheduler_mut(&mut self, pace: Pace) -> &mut Scheduler {
+        scheduler_mut(&mut self.displays, &mut self.standby, pace)
+    }
+}
+
+/// The first display that is on and shows the layer's stack, or else any that is on.
+fn pace_of(displays: &[DisplayDevice], scene: &Scene, layer: LayerId) -> Pace {
+    let mut lit = displays.iter().filter(|display| display.is_lit());
+    let first = lit.next()?;
+    let showing = lit.find(|other| {
+        let stack = scene.stack_of(layer);
+        stack != Some(first.settings.stack) && stack == Some(other.settings.stack)
+    });
+    Some(showing.unwrap_or(first).id())
+}
+
+fn scheduler_mut<'a>(
+    displays: &'a mut [DisplayDevice],
+    standby: &'a mut Scheduler,
+    pace: Pace,
+) -> &'a mut Scheduler {
+    displays
+        .iter_mut()
+        .find(|display| Some(display.id()) == pace)
+        .map_or(standby, |display| &mut display.scheduler)
+}

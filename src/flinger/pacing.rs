@@ -1,0 +1,228 @@
+//! Follows each commit from its arrival to the glass, and holds frame callbacks until their time.
+
+use std::collections::VecDeque;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::Pace;
+use crate::{
+    scene::{LayerChange, LayerId, Scene},
+    timing::{ClientKey, DisplayFrame, LayerFrame, Nanos, SECOND, Scheduler, Timeline, Wake},
+    wayland::{ClientFrame, Feedback, FrameCallback},
+};
+
+/// How often a surface that nobody can see is told to draw.
+const HIDDEN_INTERVAL: Nanos = SECOND;
+
+#[derive(Default)]
+pub(super) struct Pacing {
+    tracks: FxHashMap<LayerId, Track>,
+    /// Layers with commits that are in the scene, and have yet to meet their display's REFRESH.
+    applied: FxHashSet<LayerId>,
+    waiting: FxHashMap<LayerId, Waiting>,
+}
+
+#[derive(Default)]
+pub(super) struct Track {
+    queued: VecDeque<Queued>,
+    applied: u64,
+    /// The wake-up that it has yet to answer with a buffer.
+    woken: Option<(Pace, Wake)>,
+    pub timeline: Timeline<LayerFrame>,
+}
+
+struct Queued {
+    frame: ClientFrame,
+    times: Times,
+}
+
+/// The fields of a [`LayerFrame`] that are known at the commit.
+#[derive(Clone, Copy)]
+struct Times {
+    woke: Option<Nanos>,
+    committed: Nanos,
+    desired: Option<Nanos>,
+    expected: Nanos,
+    deadline: Nanos,
+}
+
+/// A commit that is part of a composed frame.
+pub(super) struct ShownFrame {
+    layer: LayerId,
+    /// `None` if it brought no buffer, and so is no frame of the layer's own.
+    times: Option<Times>,
+    pub feedbacks: Vec<Feedback>,
+}
+
+struct Waiting {
+    client: ClientKey,
+    callbacks: Vec<FrameCallback>,
+    since: Nanos,
+    /// Whose "app" wake-up will send them. Without one, the surface is hidden.
+    on: Pace,
+}
+
+impl Track {
+    pub fn queued(&self) -> usize {
+        self.queued.len()
+    }
+}
+
+impl Pacing {
+    pub fn track(&self, layer: LayerId) -> Option<&Track> {
+        self.tracks.get(&layer)
+    }
+
+    pub fn callbacks_waiting(&self, layer: LayerId) -> usize {
+        self.waiting.get(&layer).map_or(0, |waiting| waiting.callbacks.len())
+    }
+
+    /// `unheld` says that the next INVALIDATE will latch it.
+    pub fn committed(
+        &mut self,
+        mut frame: ClientFrame,
+        unheld: bool,
+        scene: &Scene,
+        clock: (Pace, &mut Scheduler),
+        now: Nanos,
+    ) {
+        let ((pace, scheduler), layer, client) = (clock, frame.layer, frame.client);
+        let present = scheduler.request_frame(now, frame.desired.unwrap_or(now).max(now)).time;
+        let deadline = (present - scheduler.compose_lead()).max(now);
+        let mut times =
+            Times { woke: None, committed: now, desired: frame.desired, expected: present, deadline };
+        // A client may ask for callbacks on a window and draw in one of its subsurfaces.
+        let woken = |layer: &LayerId| self.tracks.get(layer).is_some_and(|track| track.woken.is_some());
+        let woken = [layer].into_iter().chain(scene.lineage(layer).skip(1).map(|(up, _)| up)).find(woken);
+        if let Some(track) = woken.and_then(|layer| self.tracks.get_mut(&layer))
+            && let Some((woken_by, wake)) = if frame.attached { track.woken.take() } else { track.woken }
+            && woken_by == pace
+            && let Some(missed) = scheduler.client_committed(client, wake, present, now)
+        {
+            times.woke = Some(wake.at);
+            if frame.desired.is_none_or(|desired| desired <= wake.present) {
+                (times.expected, times.deadline) = (wake.present, wake.deadline);
+            }
+            // Waiting for the latch that it has missed would cost it a second frame.
+            if missed && unheld && !frame.callbacks.is_empty() {
+                self.hold_callbacks(&mut frame, now).on = pace;
+                scheduler.request_wake(client, now);
+            }
+        }
+        self.tracks.entry(layer).or_default().queued.push_back(Queued { frame, times });
+    }
+
+    fn hold_callbacks(&mut self, frame: &mut ClientFrame, now: Nanos) -> &mut Waiting {
+        let new = || Waiting { client: frame.client, callbacks: Vec::new(), since: now, on: None };
+        let waiting = self.waiting.entry(frame.layer).or_insert_with(new);
+        waiting.callbacks.append(&mut frame.callbacks);
+        waiting
+    }
+
+    pub fn applied(&mut self, layer: LayerId, change: &LayerChange) {
+        if change.remove {
+            self.tracks.remove(&layer);
+            self.applied.remove(&layer);
+            self.waiting.remove(&layer);
+        } else if let Some((track, number)) = self.tracks.get_mut(&layer).zip(change.frame) {
+            track.applied = number;
+            self.applied.insert(layer);
+        }
+    }
+
+    /// Returns the applied commits of the layers that `paces` picks, apart from those that were
+    /// superseded or are not `shown`, which are discarded.
+    pub fn latched(
+        &mut self,
+        pace: Pace,
+        scene: &Scene,
+        paces: impl Fn(LayerId) -> bool,
+        shown: &FxHashSet<LayerId>,
+        now: Nanos,
+    ) -> Vec<ShownFrame> {
+        let mut frames = Vec::new();
+        for layer in self.applied.extract_if(|&layer| paces(layer)).collect::<Vec<_>>() {
+            let Some(track) = self.tracks.get_mut(&layer) else { continue };
+            let count = track.queued.iter().take_while(|queued| queued.frame.number <= track.applied).count();
+            let latched: Vec<_> = track.queued.drain(..count).collect();
+            let newest_buffer = latched.iter().rposition(|queued| queued.frame.attached).unwrap_or(0);
+            for (index, Queued { mut frame, times }) in latched.into_iter().enumerate() {
+                if !frame.callbacks.is_empty() {
+                    self.hold_callbacks(&mut frame, now);
+                }
+                let frame =
+                    ShownFrame { layer, times: frame.attached.then_some(times), feedbacks: frame.feedbacks };
+                if index >= newest_buffer && shown.contains(&layer) {
+                    frames.push(frame)
+                } else {
+                    self.discarded(frame)
+                }
+            }
+        }
+        // A surface that has no buffer yet, or lies under a sibling, keeps the pace of its window.
+        for (&layer, waiting) in self.waiting.iter_mut().filter(|(_, waiting)| waiting.on.is_none()) {
+            if paces(layer) && scene.lineage(layer).any(|(up, _)| shown.contains(&up)) {
+                waiting.on = pace;
+            }
+        }
+        frames
+    }
+
+    pub fn clients_to_wake(&self, pace: Pace) -> impl Iterator<Item = ClientKey> {
+        self.waiting.values().filter(move |waiting| waiting.on == pace).map(|waiting| waiting.client)
+    }
+
+    pub fn wake(&mut self, pace: Pace, client: ClientKey, wake: Wake) {
+        for (layer, waiting) in
+            self.waiting.extract_if(|_, waiting| waiting.client == client && waiting.on == pace)
+        {
+            waiting.callbacks.into_iter().for_each(|callback| callback.done(wake.at));
+            self.tracks.get_mut(&layer).into_iter().for_each(|track| track.woken = Some((pace, wake)));
+        }
+    }
+
+    /// The display will not be waking anyone; its surfaces count as hidden until a frame shows them.
+    pub fn abandon(&mut self, pace: Pace) {
+        self.waiting.values_mut().filter(|waiting| waiting.on == pace).for_each(|waiting| waiting.on = None);
+    }
+
+    pub fn next_hidden_wake(&self) -> Option<Nanos> {
+        self.waiting
+            .values()
+            .filter(|waiting| waiting.on.is_none())
+            .map(|waiting| waiting.since + HIDDEN_INTERVAL)
+            .min()
+    }
+
+    pub fn wake_hidden(&mut self, now: Nanos) {
+        for (_, waiting) in self
+            .waiting
+            .extract_if(|_, waiting| waiting.on.is_none() && waiting.since + HIDDEN_INTERVAL <= now)
+        {
+            waiting.callbacks.into_iter().for_each(|callback| callback.done(now));
+        }
+    }
+
+    pub fn discarded(&mut self, frame: ShownFrame) {
+        if let Some(track) = self.tracks.get_mut(&frame.layer) {
+            track.timeline.discarded += u64::from(frame.times.is_some());
+        }
+    }
+
+    /// Returns the feedback that is now due.
+    pub fn presented(&mut self, frame: ShownFrame, shown_in: DisplayFrame) -> Vec<Feedback> {
+        if let Some((track, times)) = self.tracks.get_mut(&frame.layer).zip(frame.times) {
+            let Times { woke, committed, desired, expected, deadline } = times;
+            track.timeline.record(LayerFrame {
+                woke,
+                committed,
+                ready: committed,
+                desired,
+                expected,
+                deadline,
+                shown_in,
+            });
+        }
+        frame.feedbacks
+    }
+}

@@ -1,0 +1,33 @@
+use std::io;
+
+use rustix::thread::{CpuSet, sched_setaffinity};
+
+use crate::config::Settings;
+
+/// Raises and pins the calling thread alone. Call it after the driver's threads and the child have
+/// started: unlike the priority, an affinity would pass to them.
+pub(super) fn apply(settings: &Settings) {
+    if let Some(Err(error)) = settings.realtime.map(set_fifo) {
+        tracing::warn!(
+            "running at normal priority: SCHED_FIFO needs CAP_SYS_NICE or RLIMIT_RTPRIO ({error})"
+        );
+    }
+    if let Some(cpus) = &settings.cpus {
+        let mut set = CpuSet::new();
+        cpus.0.iter().for_each(|&cpu| set.set(cpu));
+        if let Err(error) = sched_setaffinity(None, &set) {
+            tracing::warn!("running on any CPU: none of {:?} is available ({error})", cpus.0);
+        }
+    }
+}
+
+fn set_fifo(priority: i32) -> io::Result<()> {
+    // SAFETY: all zeros is a valid `sched_param`.
+    let mut parameters: libc::sched_param = unsafe { std::mem::zeroed() };
+    parameters.sched_priority = priority;
+    // SAFETY: the pointer is to a local.
+    match unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO | libc::SCHED_RESET_ON_FORK, &parameters) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}

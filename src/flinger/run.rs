@@ -1,0 +1,210 @@
+//! The process: start-up in order, the event loop, and the way out.
+
+use std::{
+    fs::File,
+    io::{self, Write},
+    os::{
+        fd::{BorrowedFd, FromRawFd, OwnedFd, RawFd},
+        unix::{
+            ffi::OsStrExt,
+            net::{UnixListener, UnixStream},
+        },
+    },
+    sync::Arc,
+};
+
+use anyhow::Context;
+use calloop::{
+    EventLoop, Interest, LoopHandle, Mode, PostAction, channel,
+    generic::Generic,
+    signals::{self, Signal, Signals},
+};
+use rustix::time::{
+    Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec, timerfd_create, timerfd_settime,
+};
+
+use super::{Clock, Flinger, child::Child, logging, realtime, sockets::Sockets, startup};
+use crate::{
+    config::Settings,
+    timing::{Nanos, SECOND},
+};
+
+struct Process {
+    flinger: Flinger,
+    child: Option<Child>,
+    status: Option<u8>,
+}
+
+/// Returns the exit status.
+pub fn run(settings: &Settings) -> anyhow::Result<u8> {
+    let ready = settings
+        .ready_fd
+        .map(|fd| adopt(fd).with_context(|| format!("cannot use --ready-fd {fd}")))
+        .transpose()?;
+    // Before any thread starts, so that every one inherits the mask.
+    let signals = catch_signals().context("cannot catch signals")?;
+    logging::start();
+    let (device, backend) = startup::open(settings)?;
+    let (sender, notices) = channel::channel();
+    let notify = Arc::new(move |notice| drop(sender.send(notice)));
+    let flinger = Flinger::new(&device, backend, settings.timing, Clock::Monotonic, notify)?;
+    let mut process = Process { flinger, child: None, status: None };
+
+    let sockets = Sockets::publish(settings.socket.as_deref())?;
+    tracing::info!("listening on {}", sockets.address().display());
+    let mut event_loop = EventLoop::try_new()?;
+    let handle = event_loop.handle();
+    handle
+        .insert_source(signals, |signal, (), process: &mut Process| process.on_signal(signal))
+        .map_err(|e| e.error)?;
+    let on_notice = |event, _: &mut (), process: &mut Process| {
+        if let channel::Event::Msg(notice) = event {
+            process.flinger.on_notice(notice);
+        }
+    };
+    handle.insert_source(notices, on_notice).map_err(|error| error.error)?;
+    watch_sockets(&handle, &process.flinger, &sockets)?;
+
+    if let Some(Err(error)) =
+        ready.map(|fd| File::from(fd).write_all(&[sockets.address().as_os_str().as_bytes(), b"\n"].concat()))
+    {
+        tracing::warn!("cannot signal readiness: {error}");
+    }
+    if let Some((program, arguments)) = settings.program.split_first() {
+        match Child::spawn(program, arguments, &sockets) {
+            Ok(child) => process.child = Some(child),
+            Err(status) => return Ok(status),
+        }
+    }
+    realtime::apply(settings);
+    process.main_loop(&mut event_loop)
+}
+
+impl Process {
+    fn main_loop(&mut self, event_loop: &mut EventLoop<Self>) -> anyhow::Result<u8> {
+        let mut alarm = Alarm::new(&event_loop.handle())?;
+        loop {
+            self.flinger.tick();
+            if let Some(status) = self.status {
+                return Ok(status);
+            }
+            let now = self.flinger.clock.now();
+            self.child.iter_mut().for_each(|child| child.enforce(now));
+            let kill_at = self.child.as_ref().and_then(Child::kill_at);
+            alarm.set([self.flinger.next_wake(), kill_at].into_iter().flatten().min(), now)?;
+            event_loop.dispatch(None, self)?;
+        }
+    }
+
+    fn on_signal(&mut self, event: signals::Event) {
+        use rustix::process::Signal as Raw;
+        let signal = if event.signal() == Signal::SIGINT { Raw::INT } else { Raw::TERM };
+        match (&mut self.child, event.signal()) {
+            (Some(child), Signal::SIGCHLD) => self.status = child.status(),
+            (Some(child), _) if self.status.is_none() => {
+                child.stop(signal, event.code() == libc::SI_KERNEL, self.flinger.clock.now());
+            }
+            (None, Signal::SIGINT | Signal::SIGTERM) => self.status = Some(0),
+            _ => {}
+        }
+    }
+}
+
+fn catch_signals() -> calloop::Result<Signals> {
+    // SAFETY: restoring a default has no preconditions. Ignored, as a parent may have left it, SIGCHLD
+    // would take the child's status with it.
+    unsafe { libc::signal(libc::SIGCHLD, libc::SIG_DFL) };
+    Signals::new(&[Signal::SIGINT, Signal::SIGTERM, Signal::SIGCHLD])
+}
+
+/// Takes over a descriptor that we were started with, so that the child does not inherit it.
+fn adopt(fd: RawFd) -> io::Result<OwnedFd> {
+    // SAFETY: duplicating a descriptor touches no memory, and fails if it is not open.
+    let copy = unsafe { libc::fcntl(fd, libc::F_DUPFD_CLOEXEC, 3) };
+    if copy < 0 {
+        return Err(io::Error::last_os_error());
+    }
+    if fd > libc::STDERR_FILENO {
+        // SAFETY: nothing has been opened yet, so `fd` is the inherited one and has no owner here.
+        drop(unsafe { OwnedFd::from_raw_fd(fd) });
+    }
+    // SAFETY: the copy was just made, and is ours alone.
+    Ok(unsafe { OwnedFd::from_raw_fd(copy) })
+}
+
+fn watch_sockets(handle: &LoopHandle<Process>, flinger: &Flinger, sockets: &Sockets) -> anyhow::Result<()> {
+    watch(handle, flinger.wayland.fd(), Mode::Level, |flinger| flinger.wayland.dispatch())?;
+    watch(handle, flinger.control.fd(), Mode::Level, |flinger| flinger.control.transfer())?;
+    if let Some(fd) = flinger.backend.fd() {
+        watch(handle, fd, Mode::Level, |flinger| flinger.backend.dispatch(flinger.clock.now()))?;
+    }
+    accept(handle, &sockets.wayland, |flinger, stream| flinger.wayland.add_client(stream))?;
+    accept(handle, &sockets.control, |flinger, stream| {
+        flinger
+            .control
+            .add(stream)
+            .unwrap_or_else(|error| tracing::warn!("cannot take on a control client: {error}"));
+    })
+}
+
+fn watch(
+    handle: &LoopHandle<Process>,
+    fd: BorrowedFd,
+    mode: Mode,
+    on_ready: impl Fn(&mut Flinger) + 'static,
+) -> anyhow::Result<()> {
+    let source = Generic::new(fd.try_clone_to_owned()?, Interest::READ, mode);
+    let inserted = handle.insert_source(source, move |_, _, process| {
+        on_ready(&mut process.flinger);
+        Ok(PostAction::Continue)
+    });
+    Ok(inserted.map(drop).map_err(|error| error.error)?)
+}
+
+fn accept(
+    handle: &LoopHandle<Process>,
+    listener: &UnixListener,
+    add: fn(&mut Flinger, UnixStream),
+) -> anyhow::Result<()> {
+    let own = listener.try_clone()?;
+    // On the edge, so that a connection which cannot be accepted does not spin the loop.
+    watch(handle, std::os::fd::AsFd::as_fd(listener), Mode::Edge, move |flinger| {
+        loop {
+            match own.accept() {
+                Ok((stream, _)) => add(flinger, stream),
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => return,
+                Err(error) => return tracing::warn!("cannot accept a connection: {error}"),
+            }
+        }
+    })
+}
+
+/// The loop's one timer. It takes absolute times, so a delay in setting it delays nothing.
+struct Alarm {
+    fd: OwnedFd,
+    set_for: Option<Nanos>,
+}
+
+impl Alarm {
+    fn new(handle: &LoopHandle<Process>) -> anyhow::Result<Self> {
+        let fd = timerfd_create(TimerfdClockId::Monotonic, TimerfdFlags::CLOEXEC | TimerfdFlags::NONBLOCK)?;
+        // Nothing reads it: setting it again clears it.
+        watch(handle, std::os::fd::AsFd::as_fd(&fd), Mode::Level, |_| {})?;
+        Ok(Self { fd, set_for: None })
+    }
+
+    fn set(&mut self, time: Option<Nanos>, now: Nanos) -> io::Result<()> {
+        if std::mem::replace(&mut self.set_for, time) == time && time.is_none_or(|time| time > now) {
+            return Ok(());
+        }
+        // Zero switches it off.
+        let nanos = time.map_or(0, |time| time.max(1));
+        let it_value = Timespec { tv_sec: nanos / SECOND, tv_nsec: nanos % SECOND };
+        timerfd_settime(
+            &self.fd,
+            TimerfdTimerFlags::ABSTIME,
+            &Itimerspec { it_interval: Timespec::default(), it_value },
+        )?;
+        Ok(())
+    }
+}

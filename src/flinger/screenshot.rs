@@ -1,0 +1,127 @@
+//! A screenshot is one more target: the scene is planned and composed for it, then encoded on a worker.
+
+use std::sync::Arc;
+
+use base64::{Engine, prelude::BASE64_STANDARD};
+
+use super::Flinger;
+use crate::{
+    control::{self, ConnectionId, LayerRef, ScreenshotReport},
+    geometry::Size,
+    plan::{Plan, Projection, View},
+    render::{self, BYTES_PER_PIXEL, HostBuffer, Serial, Target},
+    timing::{Nanos, SECOND},
+};
+
+/// How long to wait for commits that their own clients have held back, with a fence or a time.
+const PATIENCE: Nanos = SECOND;
+
+pub(super) enum Screenshot {
+    /// For the transactions up to `mark` to reach the scene.
+    Waiting {
+        display: Option<String>,
+        layer: Option<LayerRef>,
+        mark: u64,
+        until: Nanos,
+    },
+    Rendering {
+        serial: Serial,
+        size: Size,
+        pixels: Arc<HostBuffer>,
+    },
+}
+
+impl Screenshot {
+    pub fn next_wake(&self, now: Nanos) -> Option<Nanos> {
+        match *self {
+            Self::Waiting { until, .. } if until > now => Some(until),
+            _ => None,
+        }
+    }
+}
+
+impl Flinger {
+    pub(super) fn begin_screenshot(
+        &mut self,
+        id: ConnectionId,
+        display: Option<String>,
+        layer: Option<LayerRef>,
+    ) {
+        // A commit that was sent before the request may still be lying in its own socket.
+        self.wayland.dispatch();
+        self.take_commits();
+        let (mark, until) = (self.queue.last_submitted(), self.clock.now() + PATIENCE);
+        self.requests.screenshots.insert(id, Screenshot::Waiting { display, layer, mark, until });
+    }
+
+    pub(super) fn take_screenshots(&mut self) {
+        for (id, screenshot) in std::mem::take(&mut self.requests.screenshots) {
+            let next = match screenshot {
+                Screenshot::Waiting { display, layer, mark, until }
+                    if !self.queue.has_ready_up_to(mark)
+                        && (!self.queue.holds_any_up_to(mark) || until <= self.clock.now()) =>
+                {
+                    self.compose_screenshot(display.as_deref(), layer.as_ref())
+                }
+                unchanged => Ok(unchanged),
+            };
+            match next {
+                Ok(screenshot) => drop(self.requests.screenshots.insert(id, screenshot)),
+                Err(problem) => self.control.reply(id, Err::<(), _>(problem)),
+            }
+        }
+    }
+
+    #[profiling::function]
+    fn compose_screenshot(
+        &mut self,
+        display: Option<&str>,
+        layer: Option<&LayerRef>,
+    ) -> Result<Screenshot, String> {
+        let view = if let Some(layer) = layer {
+            View::of_subtree(&self.scene, self.find_layer(layer)?)
+        } else {
+            // Upright, as someone in front of a rotated display sees it.
+            let display = self.find_display(display)?;
+            View::of_stack(
+                &self.scene,
+                display.settings.stack,
+                Projection::upright(display.projection().source),
+            )
+        };
+        let (size, failed) = (view.size, |error| format!("cannot take the screenshot: {error}"));
+        let (target, pixels) = Target::readable(self.renderer.device(), size).map_err(failed)?;
+        let serial = self
+            .renderer
+            .compose(&Plan::new(&self.scene, &view, size.rect().into()), &target)
+            .map_err(failed)?;
+        Ok(Screenshot::Rendering { serial, size, pixels })
+    }
+
+    pub(super) fn encode_screenshots(&mut self, completed: Serial, result: &render::Result<()>) {
+        let done = |screenshot: &Screenshot| matches!(screenshot, Screenshot::Rendering { serial, .. } if *serial <= completed);
+        for (id, screenshot) in self.requests.screenshots.extract_if(.., |_, screenshot| done(screenshot)) {
+            match (screenshot, result) {
+                (Screenshot::Rendering { size, pixels, .. }, Ok(())) => {
+                    self.workers.reply(id, move || control::Server::encode(encode(size, pixels.bytes())));
+                }
+                _ => self.control.reply(id, Err::<(), _>("the GPU did not finish the screenshot".into())),
+            }
+        }
+    }
+}
+
+#[profiling::function]
+fn encode(size: Size, bgra: &[u8]) -> Result<ScreenshotReport, String> {
+    let mut rgb = vec![[0; 3]; size.area()];
+    for (to, &[blue, green, red, _]) in rgb.iter_mut().zip(bgra.as_chunks::<BYTES_PER_PIXEL>().0) {
+        *to = [red, green, blue];
+    }
+    let mut png = Vec::new();
+    let mut encoder = png::Encoder::new(&mut png, size.width as u32, size.height as u32);
+    encoder.set_color(png::ColorType::Rgb);
+    encoder.set_compression(png::Compression::Fast);
+    let written = encoder.write_header().and_then(|mut writer| writer.write_image_data(rgb.as_flattened()));
+    written.map_err(|error| format!("cannot encode the screenshot: {error}"))?;
+    Ok(ScreenshotReport { width: size.width, height: size.height, png_base64: BASE64_STANDARD.encode(png) })
+}

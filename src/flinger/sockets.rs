@@ -1,0 +1,128 @@
+use std::{
+    ffi::OsString,
+    fs::{self, DirBuilder, File, TryLockError},
+    io::{self, ErrorKind},
+    os::unix::{
+        fs::{DirBuilderExt, FileTypeExt, MetadataExt, OpenOptionsExt},
+        net::{UnixListener, UnixStream},
+    },
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, bail};
+
+use crate::control::{control_path, private_runtime_dir, runtime_dir};
+
+const MOST_INSTANCES: u32 = 1000;
+
+/// The Wayland socket and the control socket. Dropping this removes them.
+pub(super) struct Sockets {
+    pub wayland: UnixListener,
+    pub control: UnixListener,
+    /// The values of `XDG_RUNTIME_DIR` and `WAYLAND_DISPLAY` that lead here.
+    pub runtime_dir: PathBuf,
+    pub name: OsString,
+    private: bool,
+    claim: Claim,
+}
+
+/// A socket's name, held by the lock file that all Wayland compositors use.
+struct Claim {
+    path: PathBuf,
+    made: Vec<PathBuf>,
+    _lock: File,
+}
+
+impl Sockets {
+    pub fn publish(wanted: Option<&Path>) -> anyhow::Result<Self> {
+        let (runtime_dir, private) = match runtime_dir() {
+            Some(dir) => (dir, false),
+            None => (
+                make_private_dir()
+                    .context("XDG_RUNTIME_DIR is not usable, and nothing can stand in for it")?,
+                true,
+            ),
+        };
+        let names: Vec<PathBuf> = match wanted {
+            Some(name) => vec![name.into()],
+            None => (0..MOST_INSTANCES).map(|number| format!("wayland-{number}").into()).collect(),
+        };
+        for name in names {
+            let path = runtime_dir.join(&name);
+            let failed = || format!("cannot create the socket {path:?}");
+            let Some(mut claim) = Claim::take(&path).with_context(failed)? else { continue };
+            // The control socket is there first, so whoever sees the other can count on both.
+            let control = claim.listen(control_path(&path)).with_context(failed)?;
+            let wayland = claim.listen(path.clone()).with_context(failed)?;
+            return Ok(Self { wayland, control, runtime_dir, name: name.into(), private, claim });
+        }
+        match wanted {
+            Some(name) => bail!("{:?} is in use", runtime_dir.join(name)),
+            None => bail!("all {MOST_INSTANCES} socket names in {runtime_dir:?} are in use"),
+        }
+    }
+
+    /// A `WAYLAND_DISPLAY` that works in the environment that we were started from.
+    pub fn address(&self) -> &Path {
+        if self.private { &self.claim.path } else { Path::new(&self.name) }
+    }
+}
+
+fn make_private_dir() -> io::Result<PathBuf> {
+    match DirBuilder::new().mode(0o700).create(private_runtime_dir()?) {
+        Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
+        // Checked again, now that it exists: someone else may have made it meanwhile.
+        _ => private_runtime_dir(),
+    }
+}
+
+impl Claim {
+    /// `None` if the name is someone else's. What a dead compositor left behind is cleared away.
+    fn take(path: &Path) -> io::Result<Option<Self>> {
+        let lock_path = path.with_added_extension("lock");
+        let sockets = [path.to_owned(), control_path(path)];
+        // Whoever listens here may know nothing of lock files; and what is no socket is someone's file.
+        let occupied = |socket: &PathBuf| match fs::symlink_metadata(socket) {
+            Ok(found) if found.file_type().is_socket() => {
+                !UnixStream::connect(socket).is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
+            }
+            other => other.is_ok(),
+        };
+        let had_lock = lock_path.exists();
+        let lock = loop {
+            let lock = match File::options().create(true).append(true).mode(0o600).open(&lock_path) {
+                Err(error) if had_lock && error.kind() == ErrorKind::PermissionDenied => return Ok(None),
+                other => other?,
+            };
+            match lock.try_lock() {
+                Err(TryLockError::WouldBlock) => return Ok(None),
+                other => other?,
+            }
+            // Its last holder removes the file on leaving, perhaps just after we opened it.
+            if fs::metadata(&lock_path)
+                .is_ok_and(|named| lock.metadata().is_ok_and(|held| held.ino() == named.ino()))
+            {
+                break lock;
+            }
+        };
+        let claim = Self { path: path.into(), made: vec![lock_path], _lock: lock };
+        if sockets.iter().any(occupied) {
+            return Ok(None);
+        }
+        sockets.iter().for_each(|stale| drop(fs::remove_file(stale)));
+        Ok(Some(claim))
+    }
+
+    fn listen(&mut self, path: PathBuf) -> io::Result<UnixListener> {
+        let listener = UnixListener::bind(&path)?;
+        self.made.push(path);
+        listener.set_nonblocking(true)?;
+        Ok(listener)
+    }
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        self.made.iter().rev().for_each(|path| drop(fs::remove_file(path)));
+    }
+}

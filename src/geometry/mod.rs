@@ -1,0 +1,14 @@
+//! Rectangles, regions and transforms.
+//!
+//! Coordinates are clamped to ±2²⁸ as they come in, so no sum or difference of two can overflow,
+//! whatever a client sends.
+
+mod affine;
+mod rect;
+mod region;
+mod transform;
+
+pub use affine::Affine;
+pub use rect::{Point, Rect, RectF, Size};
+pub use region::Region;
+pub use transform::Transform;

@@ -1,0 +1,17 @@
+//! Android's SurfaceFlinger, rebuilt for Linux on Vulkan. `docs/architecture.md` is the map.
+
+mod cli;
+mod config;
+mod control;
+mod display;
+mod flinger;
+mod geometry;
+mod plan;
+mod render;
+mod scene;
+mod shell;
+mod timing;
+mod wayland;
+
+/// Runs the `vkflinger` command with this process's arguments.
+pub use cli::main;

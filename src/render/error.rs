@@ -1,0 +1,37 @@
+use ash::vk;
+
+use crate::geometry::Size;
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(
+        "no Vulkan driver found: install Mesa's (Debian, Ubuntu: libvulkan1 mesa-vulkan-drivers; \
+         Fedora: vulkan-loader mesa-vulkan-drivers; Arch: vulkan-icd-loader vulkan-swrast)"
+    )]
+    NoDriver,
+    #[error("the Vulkan validation layer is missing: install vulkan-validationlayers")]
+    NoValidationLayer,
+    #[error("{0}")]
+    NoDevice(String),
+    #[error("{call} failed with {result:?}")]
+    Call { call: &'static str, result: vk::Result },
+    #[error("cannot allocate Vulkan memory: {0}")]
+    Allocation(#[from] gpu_allocator::AllocationError),
+    #[error("an image of {}x{} is outside the device's range of 1 to {limit} pixels a side", size.width, size.height)]
+    ImageSize { size: Size, limit: i32 },
+    #[error("{0}")]
+    System(#[from] std::io::Error),
+}
+
+/// Names the call in its error: `unsafe { .. }.called("vkCreateImage")?`.
+pub trait Called<T> {
+    fn called(self, call: &'static str) -> Result<T>;
+}
+
+impl<T> Called<T> for ash::prelude::VkResult<T> {
+    fn called(self, call: &'static str) -> Result<T> {
+        self.map_err(|result| Error::Call { call, result })
+    }
+}

@@ -1,0 +1,63 @@
+use std::sync::Arc;
+
+use ash::vk;
+use gpu_allocator::MemoryLocation;
+
+use super::{
+    Device,
+    error::{Called, Result},
+    memory::Memory,
+};
+
+/// A buffer that both the CPU and the GPU reach. gpu-allocator picks only coherent memory for it.
+pub struct HostBuffer {
+    device: Arc<Device>,
+    pub(super) raw: vk::Buffer,
+    len: usize,
+    memory: Option<Memory>,
+}
+
+impl HostBuffer {
+    pub(super) fn for_upload(device: &Arc<Device>, len: usize) -> Result<Self> {
+        let usage = vk::BufferUsageFlags::TRANSFER_SRC | vk::BufferUsageFlags::VERTEX_BUFFER;
+        Self::new(device, len, usage, MemoryLocation::CpuToGpu)
+    }
+
+    pub fn for_read_back(device: &Arc<Device>, len: usize) -> Result<Self> {
+        Self::new(device, len, vk::BufferUsageFlags::TRANSFER_DST, MemoryLocation::GpuToCpu)
+    }
+
+    fn new(
+        device: &Arc<Device>,
+        len: usize,
+        usage: vk::BufferUsageFlags,
+        place: MemoryLocation,
+    ) -> Result<Self> {
+        let info = vk::BufferCreateInfo::default().size(len.max(1) as u64).usage(usage);
+        // SAFETY: the size is not zero, and the usage needs no feature.
+        let raw = unsafe { device.raw.create_buffer(&info, None) }.called("vkCreateBuffer")?;
+        let mut buffer = Self { device: device.clone(), raw, len, memory: None };
+        buffer.memory = Some(Memory::bind_buffer(device, raw, place)?);
+        Ok(buffer)
+    }
+
+    /// Read only once the submission that fills it has completed.
+    pub fn bytes(&self) -> &[u8] {
+        self.memory
+            .as_ref()
+            .and_then(|memory| memory.allocation.mapped_slice())
+            .map_or(&[], |all| &all[..self.len])
+    }
+
+    pub(super) fn bytes_mut(&mut self) -> &mut [u8] {
+        let mapped = self.memory.as_mut().and_then(|memory| memory.allocation.mapped_slice_mut());
+        mapped.map_or(&mut [], |all| &mut all[..self.len])
+    }
+}
+
+impl Drop for HostBuffer {
+    fn drop(&mut self) {
+        // SAFETY: no submission holds this buffer any more, so the GPU is done with it.
+        unsafe { self.device.raw.destroy_buffer(self.raw, None) };
+    }
+}

@@ -1,0 +1,75 @@
+use std::sync::Arc;
+
+use ash::vk;
+use gpu_allocator::{
+    MemoryLocation,
+    vulkan::{Allocation, AllocationCreateDesc, AllocationScheme},
+};
+
+use super::{
+    Device,
+    error::{Called, Result},
+};
+
+/// From this size on, memory goes back to the system as soon as its resource is dropped.
+const DEDICATED_FROM: u64 = 1 << 20;
+
+/// The memory behind one image or buffer. Destroy that first.
+pub(super) struct Memory {
+    device: Arc<Device>,
+    pub allocation: Allocation,
+}
+
+impl Memory {
+    /// `image` is fresh from `device`, with optimal tiling.
+    pub fn bind_image(device: &Arc<Device>, image: vk::Image) -> Result<Self> {
+        // SAFETY: the image is this device's.
+        let needs = unsafe { device.raw.get_image_memory_requirements(image) };
+        let memory =
+            Self::new(device, needs, MemoryLocation::GpuOnly, AllocationScheme::DedicatedImage(image))?;
+        // SAFETY: the allocation meets the requirements of the image, which is not bound yet.
+        unsafe {
+            device.raw.bind_image_memory(image, memory.allocation.memory(), memory.allocation.offset())
+        }
+        .called("vkBindImageMemory")?;
+        Ok(memory)
+    }
+
+    /// `buffer` is fresh from `device`.
+    pub fn bind_buffer(device: &Arc<Device>, buffer: vk::Buffer, location: MemoryLocation) -> Result<Self> {
+        // SAFETY: the buffer is this device's.
+        let needs = unsafe { device.raw.get_buffer_memory_requirements(buffer) };
+        let memory = Self::new(device, needs, location, AllocationScheme::DedicatedBuffer(buffer))?;
+        // SAFETY: the allocation meets the requirements of the buffer, which is not bound yet.
+        unsafe {
+            device.raw.bind_buffer_memory(buffer, memory.allocation.memory(), memory.allocation.offset())
+        }
+        .called("vkBindBufferMemory")?;
+        Ok(memory)
+    }
+
+    fn new(
+        device: &Arc<Device>,
+        requirements: vk::MemoryRequirements,
+        location: MemoryLocation,
+        dedicated: AllocationScheme,
+    ) -> Result<Self> {
+        let large = requirements.size >= DEDICATED_FROM;
+        let allocation = device.allocator().allocate(&AllocationCreateDesc {
+            name: "",
+            requirements,
+            location,
+            linear: matches!(dedicated, AllocationScheme::DedicatedBuffer(_)),
+            allocation_scheme: if large { dedicated } else { AllocationScheme::GpuAllocatorManaged },
+        })?;
+        Ok(Self { device: device.clone(), allocation })
+    }
+}
+
+impl Drop for Memory {
+    fn drop(&mut self) {
+        if let Err(error) = self.device.allocator().free(std::mem::take(&mut self.allocation)) {
+            tracing::error!("cannot free Vulkan memory: {error}");
+        }
+    }
+}

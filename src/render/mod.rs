@@ -1,0 +1,38 @@
+//! Vulkan: executes a [`Plan`](crate::plan::Plan) on a [`Target`].
+//!
+//! Every texture and target is 8-bit BGRA in `GENERAL` layout, so any layer can be copied to any target
+//! and a few global barriers order a whole frame. A target's alpha means nothing.
+
+mod adapter;
+mod convert;
+mod device;
+mod error;
+#[cfg(feature = "tracy")]
+mod gpu_zones;
+mod host_buffer;
+mod image;
+mod instance;
+mod memory;
+mod pipelines;
+mod queue;
+mod record;
+mod renderer;
+mod submission;
+mod target;
+#[cfg(test)]
+pub mod tests;
+mod textures;
+mod timeline;
+
+pub use adapter::Adapter;
+pub use device::Device;
+pub use error::{Error, Result};
+pub use host_buffer::HostBuffer;
+pub use image::Image;
+pub use instance::Instance;
+pub use renderer::Renderer;
+pub use target::{Delivery, Target};
+pub use timeline::{Completion, Serial};
+
+pub const FORMAT: ash::vk::Format = ash::vk::Format::B8G8R8A8_UNORM;
+pub const BYTES_PER_PIXEL: usize = 4;

@@ -1,0 +1,88 @@
+use std::{rc::Rc, sync::Arc};
+
+use ash::vk;
+
+use super::{
+    Device, HostBuffer, Image, Serial, Target,
+    error::{Called, Result},
+    queue::Batch,
+};
+
+const MIN_STAGING: usize = 64 << 10;
+/// A staging buffer is given up after this many frames in a row that left most of it unused.
+const SHRINK_AFTER: u32 = 240;
+
+/// One frame in flight: its command buffer, its staging memory, and all that must outlive it.
+pub(super) struct Submission {
+    device: Arc<Device>,
+    pool: vk::CommandPool,
+    pub commands: vk::CommandBuffer,
+    pub staging: HostBuffer,
+    underused: u32,
+    pub serial: Serial,
+    pub textures: Vec<Rc<Image>>,
+    pub target: Option<Target>,
+}
+
+impl Submission {
+    pub fn new(device: &Arc<Device>) -> Result<Self> {
+        let staging = HostBuffer::for_upload(device, MIN_STAGING)?;
+        let info = vk::CommandPoolCreateInfo::default()
+            .flags(vk::CommandPoolCreateFlags::TRANSIENT)
+            .queue_family_index(device.family);
+        // SAFETY: the device has a queue of this family.
+        let pool = unsafe { device.raw.create_command_pool(&info, None) }.called("vkCreateCommandPool")?;
+        let mut submission = Self {
+            device: device.clone(),
+            pool,
+            commands: vk::CommandBuffer::null(),
+            staging,
+            underused: 0,
+            serial: Serial::default(),
+            textures: Vec::new(),
+            target: None,
+        };
+        let info = vk::CommandBufferAllocateInfo::default().command_pool(pool).command_buffer_count(1);
+        // SAFETY: the pool was just made, and only this submission uses it.
+        submission.commands =
+            unsafe { device.raw.allocate_command_buffers(&info) }.called("vkAllocateCommandBuffers")?[0];
+        Ok(submission)
+    }
+
+    /// Starts recording, with room for `staged` bytes. The GPU must be done with the last use.
+    pub fn begin(&mut self, staged: usize) -> Result<()> {
+        let (needed, capacity) = (staged.max(MIN_STAGING), self.staging.bytes().len());
+        self.underused = if needed * 4 < capacity { self.underused + 1 } else { 0 };
+        if needed > capacity || self.underused > SHRINK_AFTER {
+            self.staging = HostBuffer::for_upload(&self.device, needed + needed / 8)?;
+            self.underused = 0;
+        }
+        // SAFETY: the pool's one command buffer is not pending.
+        unsafe { self.device.raw.reset_command_pool(self.pool, vk::CommandPoolResetFlags::empty()) }
+            .called("vkResetCommandPool")?;
+        let info = vk::CommandBufferBeginInfo::default().flags(vk::CommandBufferUsageFlags::ONE_TIME_SUBMIT);
+        // SAFETY: the command buffer has just been reset.
+        unsafe { self.device.raw.begin_command_buffer(self.commands, &info) }.called("vkBeginCommandBuffer")
+    }
+
+    /// Ends recording, and submits the commands to signal `self.serial` on `timeline`.
+    pub fn submit(&mut self, timeline: Option<vk::Semaphore>) -> Result<()> {
+        // SAFETY: the command buffer is recording, outside any render pass.
+        unsafe { self.device.raw.end_command_buffer(self.commands) }.called("vkEndCommandBuffer")?;
+        let signals = timeline.map(|timeline| (timeline, self.serial.0)).into_iter().collect();
+        let batch = Batch { commands: self.commands, waits: Default::default(), signals };
+        self.device.queue.submit(&self.device.raw, batch)
+    }
+
+    pub fn let_go(&mut self) {
+        self.textures.clear();
+        self.target = None;
+    }
+}
+
+impl Drop for Submission {
+    fn drop(&mut self) {
+        // SAFETY: a submission is dropped only once the GPU is done with it.
+        unsafe { self.device.raw.destroy_command_pool(self.pool, None) };
+    }
+}

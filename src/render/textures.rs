@@ -1,0 +1,64 @@
+use std::{rc::Rc, sync::Arc};
+
+use rustc_hash::FxHashMap;
+
+use super::{BYTES_PER_PIXEL, Device, Image, Result};
+use crate::{
+    geometry::Region,
+    plan::Source,
+    scene::{LayerId, Storage},
+};
+
+/// Each layer's pixels on the device.
+#[derive(Default)]
+pub(super) struct Textures {
+    by_layer: FxHashMap<LayerId, Texture>,
+}
+
+struct Texture {
+    image: Rc<Image>,
+    /// Of the layer's damage history.
+    version: u64,
+}
+
+/// A source's texture, and what must be uploaded to bring it up to date.
+pub(super) struct Prepared {
+    pub image: Rc<Image>,
+    pub stale: Region,
+}
+
+impl Prepared {
+    pub fn upload_len(&self) -> usize {
+        self.stale.area() * BYTES_PER_PIXEL
+    }
+}
+
+impl Textures {
+    /// Counts the texture as up to date from here on: upload what is stale, or else call `clear`.
+    pub fn prepare(&mut self, device: &Arc<Device>, source: &Source) -> Result<Prepared> {
+        let Storage::Memory(_) = source.buffer.storage;
+        let (size, version) = (source.buffer.size, source.damage.version());
+        if let Some(texture) =
+            self.by_layer.get_mut(&source.layer).filter(|texture| texture.image.size == size)
+        {
+            let stale = source.damage.since(texture.version).unwrap_or_else(|| size.rect().into());
+            texture.version = version;
+            return Ok(Prepared { image: texture.image.clone(), stale });
+        }
+        let image = Image::texture(device, size)?;
+        self.by_layer.insert(source.layer, Texture { image: image.clone(), version });
+        Ok(Prepared { image, stale: size.rect().into() })
+    }
+
+    pub fn forget(&mut self, layer: LayerId) {
+        self.by_layer.remove(&layer);
+    }
+
+    pub fn clear(&mut self) {
+        self.by_layer.clear();
+    }
+
+    pub fn len(&self) -> usize {
+        self.by_layer.len()
+    }
+}

@@ -1,0 +1,93 @@
+use std::rc::Rc;
+
+use crate::geometry::{Affine, RectF, Size, Transform};
+
+/// Named as in DRM: channels from the high bits of a little-endian word to the low.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "UPPERCASE")]
+pub enum PixelFormat {
+    Argb8888,
+    Xrgb8888,
+    Abgr8888,
+    Xbgr8888,
+    Rgb565,
+    Argb2101010,
+    Xrgb2101010,
+    Abgr2101010,
+    Xbgr2101010,
+}
+
+impl PixelFormat {
+    pub fn bytes_per_pixel(self) -> usize {
+        if self == Self::Rgb565 { 2 } else { 4 }
+    }
+
+    pub fn has_alpha(self) -> bool {
+        matches!(self, Self::Argb8888 | Self::Abgr8888 | Self::Argb2101010 | Self::Abgr2101010)
+    }
+}
+
+/// Pixels that the CPU can read. Their owner may be writing to them, so they are only ever copied.
+pub trait Memory {
+    fn stride(&self) -> usize;
+
+    /// Fills `into` with the bytes from `offset` on.
+    fn read(&self, offset: usize, into: &mut [u8]);
+
+    /// Hands the buffer back to its owner ahead of being dropped: a copy has been made.
+    fn release(&self);
+}
+
+#[derive(Clone)]
+pub enum Storage {
+    Memory(Rc<dyn Memory>),
+}
+
+/// A client's picture. Its owner gets it back when the last clone is dropped, if not before.
+#[derive(Clone)]
+pub struct Buffer {
+    pub size: Size,
+    pub format: PixelFormat,
+    pub storage: Storage,
+}
+
+/// How a buffer's pixels cover its layer: turned upright, divided by `scale`, cropped, then stretched.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Mapping {
+    pub transform: Transform,
+    pub scale: i32,
+    pub crop: Option<RectF>,
+    pub stretch: Option<Size>,
+}
+
+impl Default for Mapping {
+    fn default() -> Self {
+        Self { transform: Transform::Normal, scale: 1, crop: None, stretch: None }
+    }
+}
+
+impl Mapping {
+    /// The size of a buffer once it is upright and divided by the scale.
+    pub fn uncropped_size(&self, buffer: Size) -> Size {
+        let upright = self.transform.apply_to(buffer);
+        Size::new(upright.width / self.scale, upright.height / self.scale)
+    }
+
+    pub fn layer_size(&self, buffer: Size) -> Size {
+        let cropped =
+            self.crop.map(|crop| Size::new(crop.width().round() as i32, crop.height().round() as i32));
+        self.stretch.or(cropped).unwrap_or_else(|| self.uncropped_size(buffer))
+    }
+
+    /// Meaningful only where the layer's size is not zero.
+    pub fn layer_to_buffer(&self, buffer: Size) -> Affine {
+        let (size, upright, scale) =
+            (self.layer_size(buffer), self.transform.apply_to(buffer), f64::from(self.scale));
+        let whole = || Affine::scale(1.0 / scale, 1.0 / scale).map(upright.rect());
+        let crop = self.crop.unwrap_or_else(whole);
+        Affine::scale(crop.width() / f64::from(size.width), crop.height() / f64::from(size.height))
+            .then(Affine::translate(crop.left, crop.top))
+            .then(Affine::scale(scale, scale))
+            .then(self.transform.matrix(upright))
+    }
+}

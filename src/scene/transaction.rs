@@ -1,0 +1,132 @@
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::{Buffer, LayerId, Mapping, Parent};
+use crate::geometry::{Point, Region};
+
+/// What a transaction does to one layer. `None` leaves a property as it is.
+#[derive(Default)]
+pub struct LayerChange {
+    pub create: bool,
+    pub remove: bool,
+    pub name: Option<String>,
+    pub parent: Option<Parent>,
+    pub position: Option<Point>,
+    pub anchor: Option<Point>,
+    pub z: Option<i32>,
+    pub rank: Option<u64>,
+    pub buffer: Option<Option<Buffer>>,
+    /// Where `buffer` differs from the one before it.
+    pub damage: Region,
+    pub mapping: Option<Mapping>,
+    pub opaque: Option<Region>,
+    pub input: Option<Option<Region>>,
+    /// The owner's number for this frame. Changes that have one are applied in order.
+    pub frame: Option<u64>,
+    /// Holds back [`Condition::Barrier`] until this change has had a refresh to itself.
+    pub sets_barrier: bool,
+}
+
+/// Calls `$each!(property)` for every property that a later change simply replaces.
+macro_rules! each_property {
+    ($each:ident) => {
+        $each!(name, parent, position, anchor, z, rank, buffer, mapping, opaque, input, frame)
+    };
+}
+
+impl LayerChange {
+    pub const MAX_DAMAGE_RECTS: usize = 64;
+
+    fn merge(&mut self, mut later: Self) {
+        // Damage counts from the buffer that is being skipped; it is no guide across a change of shape.
+        if let (Some(skipped), Some(Some(new))) = (&self.buffer, &later.buffer)
+            && skipped.as_ref().is_none_or(|skipped| (skipped.size, skipped.format) != (new.size, new.format))
+        {
+            later.damage = new.size.rect().into();
+        }
+        macro_rules! replace {
+            ($($property:ident),*) => { $(if later.$property.is_some() { self.$property = later.$property; })* };
+        }
+        each_property!(replace);
+        self.create |= later.create;
+        self.remove |= later.remove;
+        self.sets_barrier |= later.sets_barrier;
+        if !later.damage.is_empty() {
+            let rects: Vec<_> = self.damage.rects().chain(later.damage.rects()).collect();
+            self.damage = Region::covering(&rects, Self::MAX_DAMAGE_RECTS);
+        }
+    }
+
+    fn yield_to(&mut self, later: &Self) {
+        macro_rules! forget {
+            ($($property:ident),*) => { $(if later.$property.is_some() { self.$property = None; })* };
+        }
+        each_property!(forget);
+    }
+}
+
+/// Work that must finish before a buffer may be read.
+pub trait Fence {
+    fn is_signalled(&self) -> bool;
+}
+
+#[derive(Clone)]
+pub enum Condition {
+    /// Not to be shown before this time, in nanoseconds on the presentation clock.
+    NotBefore(i64),
+    Barrier,
+    Fence(Rc<dyn Fence>),
+}
+
+/// Changes that reach the screen together or not at all.
+#[derive(Default)]
+pub struct Transaction {
+    pub(super) changes: FxHashMap<LayerId, LayerChange>,
+    pub(super) conditions: Vec<(LayerId, Condition)>,
+}
+
+impl Transaction {
+    pub fn is_empty(&self) -> bool {
+        self.changes.is_empty()
+    }
+
+    pub fn change(&mut self, layer: LayerId) -> &mut LayerChange {
+        self.changes.entry(layer).or_default()
+    }
+
+    pub fn changes(&self) -> impl Iterator<Item = (LayerId, &LayerChange)> {
+        self.changes.iter().map(|(&layer, change)| (layer, change))
+    }
+
+    /// Holds the whole transaction back, on behalf of `layer`.
+    pub fn wait_for(&mut self, layer: LayerId, condition: Condition) {
+        self.conditions.push((layer, condition));
+    }
+
+    /// Becomes the equal of applying this and then `later`. A buffer that is skipped is dropped.
+    pub fn merge(&mut self, later: Self) {
+        self.conditions.extend(later.conditions);
+        if self.changes.is_empty() {
+            self.changes = later.changes;
+            return;
+        }
+        for (layer, change) in later.changes {
+            self.change(layer).merge(change);
+        }
+    }
+
+    /// Lets `later` be applied first without being undone by this one afterwards.
+    pub fn yield_to(&mut self, later: &Self) {
+        for (layer, overtaking) in later.changes() {
+            if overtaking.remove {
+                self.changes.remove(&layer);
+                self.conditions.retain(|(owner, _)| *owner != layer);
+            } else if let Some(change) = self.changes.get_mut(&layer)
+                && (change.frame.is_none() || overtaking.frame.is_none())
+            {
+                change.yield_to(overtaking);
+            }
+        }
+    }
+}

@@ -1,0 +1,32 @@
+//! When things happen: the vsync model, wake-up planning, connections and the frame timeline.
+//!
+//! Nothing here reads a clock. Every call is handed `now`, so an hour runs in milliseconds.
+//! `docs/timing.md` explains the scheme.
+
+mod budget;
+mod connection;
+mod dispsync;
+mod grid;
+mod line;
+mod scheduler;
+#[cfg(test)]
+mod tests;
+mod timeline;
+
+pub use connection::Connection;
+pub use dispsync::{DispSync, Sample, Vsync};
+pub use grid::Grid;
+pub use scheduler::{ClientKey, Frame, Policy, Scheduler, Wake};
+pub use timeline::{Blame, DisplayFrame, LayerFrame, Record, Timeline};
+
+/// Nanoseconds: a duration, or a time on `CLOCK_MONOTONIC`.
+pub type Nanos = i64;
+
+pub const MICROSECOND: Nanos = 1_000;
+pub const MILLISECOND: Nanos = 1_000_000;
+pub const SECOND: Nanos = 1_000_000_000;
+
+/// The value that `percent` of `sorted` does not exceed.
+pub fn percentile(sorted: &[Nanos], percent: usize) -> Option<Nanos> {
+    sorted.get((sorted.len() * percent).div_ceil(100).max(1) - 1).copied()
+}

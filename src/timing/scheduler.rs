@@ -1,0 +1,305 @@
+use rustc_hash::FxHashMap;
+
+use super::{
+    DispSync, MICROSECOND, MILLISECOND, Nanos, Vsync,
+    budget::{Caution, Peak},
+};
+
+/// Covers handing a finished frame to the display, and the cost of a slightly heavier frame.
+const COMPOSE_MARGIN: Nanos = 250 * MICROSECOND;
+const CLIENT_MARGIN: Nanos = 150 * MICROSECOND;
+/// A commit that comes later than this after a wake-up is news, and no answer to it.
+const ANSWER_WITHIN: Nanos = 100 * MILLISECOND;
+/// A frame planned far ahead gives the model this many refreshes to catch up with the display.
+const RESYNC_REFRESHES: Nanos = 8;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Policy {
+    /// Each client is woken as late as its own work allows.
+    #[default]
+    Adaptive,
+    /// Each client is given a whole period.
+    Safe,
+    /// Both wake-ups come a fixed time after vsync.
+    Fixed { app: Nanos, sf: Nanos },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ClientKey(pub u64);
+
+/// One run of INVALIDATE and REFRESH.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Frame {
+    pub vsync: Vsync,
+    pub wake: Nanos,
+    /// Asked for after the deadline, and tried at once on what is left of the margin.
+    pub hurried: bool,
+}
+
+/// A client's wake-up, and what it was promised: commit by `deadline` to be shown at `present`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Wake {
+    pub at: Nanos,
+    pub deadline: Nanos,
+    pub present: Nanos,
+}
+
+struct Client {
+    work: Peak,
+    caution: Caution,
+    planned: Option<Wake>,
+    last_promise: Option<Nanos>,
+}
+
+/// Plans the "sf" and "app" wake-ups of one display.
+pub struct Scheduler {
+    model: DispSync,
+    policy: Policy,
+    cost: Peak,
+    lateness: Peak,
+    caution: Caution,
+    /// The earliest present time that anyone waits for, and the frame planned to meet it.
+    planned: Option<(Nanos, Frame)>,
+    /// The vsync of the last INVALIDATE, or the one at which its frame really appeared.
+    latched: Option<Nanos>,
+    in_flight: bool,
+    clients: FxHashMap<ClientKey, Client>,
+}
+
+impl Scheduler {
+    pub fn new(nominal_period: Nanos, policy: Policy, now: Nanos) -> Self {
+        Self {
+            model: DispSync::new(nominal_period, now),
+            policy,
+            cost: Peak::over(64),
+            lateness: Peak::over(512),
+            caution: Caution::starting_at(nominal_period / 2),
+            planned: None,
+            latched: None,
+            in_flight: false,
+            clients: FxHashMap::default(),
+        }
+    }
+
+    pub fn model(&self) -> &DispSync {
+        &self.model
+    }
+
+    /// Lets `change` work on the model, then moves the planned frame to where its vsync now is.
+    fn update_model(&mut self, now: Nanos, change: impl FnOnce(&mut DispSync)) {
+        change(&mut self.model);
+        if let Some((not_before, frame)) = self.planned
+            && (frame.wake > now || frame.hurried || self.in_flight)
+        {
+            self.planned = Some((not_before, self.plan(now, not_before)));
+        }
+    }
+
+    pub fn add_vblank(&mut self, vblank: Vsync, now: Nanos) {
+        self.update_model(now, |model| {
+            model.add_vblank(vblank.time);
+            model.renumber(vblank);
+        });
+    }
+
+    /// Forgets the phase, and what was planned by it, after a change of mode or a spell in the dark.
+    pub fn restart(&mut self, nominal_period: Nanos, now: Nanos) {
+        self.model.reset(nominal_period, now);
+        self.planned = None;
+        self.clients.values_mut().for_each(|client| client.planned = None);
+    }
+
+    /// The learned time from waking to the GPU's last pixel.
+    pub fn compose_cost(&self) -> Nanos {
+        self.cost.get()
+    }
+
+    /// How long before a vsync its transactions are latched.
+    pub fn compose_lead(&self) -> Nanos {
+        let period = self.model.period();
+        match self.policy {
+            Policy::Fixed { sf, .. } => period - sf.rem_euclid(period),
+            _ => {
+                let margin = COMPOSE_MARGIN + self.lateness.get() + self.caution.get();
+                (self.cost.get() + margin).min(period)
+            }
+        }
+    }
+
+    pub fn app_offset(&self) -> Nanos {
+        match self.policy {
+            Policy::Fixed { app, .. } => app.rem_euclid(self.model.period()),
+            _ => 0,
+        }
+    }
+
+    /// The next latch deadline that is still open, and its vsync.
+    pub fn next_latch(&self, now: Nanos) -> (Nanos, Vsync) {
+        let vsync = self.model.after_both(now + self.compose_lead(), self.latched);
+        (vsync.time - self.compose_lead(), vsync)
+    }
+
+    fn plan(&self, now: Nanos, not_before: Nanos) -> Frame {
+        let least = match self.policy {
+            Policy::Fixed { .. } => self.compose_lead(),
+            // Never so much that a frame which waited for the one before it must skip a vsync.
+            _ => (self.cost.get() + COMPOSE_MARGIN / 2).min(self.model.period() * 3 / 4),
+        };
+        let vsync = self.model.after_both((now + least).max(not_before.saturating_sub(1)), self.latched);
+        let deadline = vsync.time - self.compose_lead();
+        Frame { vsync, wake: deadline.max(now), hurried: deadline < now }
+    }
+
+    /// Asks for an INVALIDATE whose frame appears as soon as it can, but not before `not_before`.
+    /// Requests coalesce. Returns the vsync that this one would get.
+    pub fn request_frame(&mut self, now: Nanos, not_before: Nanos) -> Vsync {
+        if let Some((_, planned)) = self.planned
+            && planned.wake <= now
+            && planned.vsync.time >= not_before
+            && !self.in_flight
+        {
+            return planned.vsync;
+        }
+        let frame = self.plan(now, not_before);
+        if self.planned.is_none_or(|(earliest, _)| not_before < earliest && earliest > now) {
+            self.planned = Some((not_before, frame));
+        }
+        frame.vsync
+    }
+
+    /// The frame to latch now, if it is time for one.
+    pub fn take_due_frame(&mut self, now: Nanos) -> Option<Frame> {
+        let (_, frame) = self.planned.take_if(|(_, frame)| frame.wake <= now && !self.in_flight)?;
+        if !frame.hurried {
+            self.lateness.add((now - frame.wake).min(self.model.period()));
+        }
+        self.latched = Some(frame.vsync.time);
+        Some(frame)
+    }
+
+    /// No other frame starts until this one has been presented or dropped.
+    pub fn frame_queued(&mut self) {
+        self.in_flight = true;
+    }
+
+    /// The frame's composition ran from `began` to `ready`, and it reached the glass at `presented`.
+    pub fn frame_presented(
+        &mut self,
+        frame: Frame,
+        began: Nanos,
+        ready: Nanos,
+        presented: Vsync,
+        now: Nanos,
+    ) {
+        let period = self.model.period();
+        self.cost.add(ready - began);
+        if presented.time < frame.vsync.time + period / 2 {
+            self.caution.made_it();
+        } else if !frame.hurried {
+            self.caution.missed_by(ready - frame.vsync.time, period);
+        }
+        self.latched = Some(presented.time);
+        self.update_model(now, |model| {
+            model.add_present(presented.time);
+            model.renumber(presented);
+        });
+        self.in_flight = false;
+    }
+
+    pub fn frame_dropped(&mut self, now: Nanos) {
+        self.update_model(now, |_| ());
+        self.in_flight = false;
+    }
+
+    /// How long before the latch a client is woken.
+    fn client_lead(&self, client: &Client) -> Nanos {
+        let period = self.model.period();
+        match self.policy {
+            Policy::Adaptive => (client.work.get() + CLIENT_MARGIN + client.caution.get()).min(period),
+            Policy::Safe => period,
+            Policy::Fixed { app, sf } => period - (app - sf).rem_euclid(period),
+        }
+    }
+
+    /// Each known client with its learned work and its lead.
+    pub fn clients(&self) -> impl Iterator<Item = (ClientKey, Nanos, Nanos)> {
+        self.clients.iter().map(|(&key, client)| (key, client.work.get(), self.client_lead(client)))
+    }
+
+    /// Plans to wake `key` in time for the next latch that it has not been woken for.
+    pub fn request_wake(&mut self, key: ClientKey, now: Nanos) {
+        let period = self.model.period();
+        let mut client = self.clients.remove(&key).unwrap_or_else(|| Client {
+            work: Peak::over(512),
+            caution: Caution::starting_at(period),
+            planned: None,
+            last_promise: None,
+        });
+        if client.planned.is_none() {
+            let (compose_lead, lead) = (self.compose_lead(), self.client_lead(&client));
+            // Fixed wake-ups keep to their ticks; the others come at once if their time has passed.
+            let fixed = matches!(self.policy, Policy::Fixed { .. });
+            let earliest = now + compose_lead + if fixed { (lead - period / 4).max(0) } else { 0 };
+            let present = self.model.after_both(earliest, self.latched.max(client.last_promise)).time;
+            let deadline = present - compose_lead;
+            client.planned = Some(Wake { at: (deadline - lead).max(now), deadline, present });
+        }
+        self.clients.insert(key, client);
+    }
+
+    pub fn take_due_wakes(&mut self, now: Nanos) -> Vec<(ClientKey, Wake)> {
+        let due = self.clients.iter_mut().filter_map(|(&key, client)| {
+            let wake = client.planned.take_if(|wake| wake.at <= now)?;
+            client.last_promise = Some(wake.present);
+            Some((key, Wake { at: now, ..wake }))
+        });
+        due.collect()
+    }
+
+    /// Learns from a commit that follows `wake` and will be shown at `present`.
+    /// Returns whether it missed its frame, or `None` if it came too long after to be an answer.
+    pub fn client_committed(
+        &mut self,
+        key: ClientKey,
+        wake: Wake,
+        present: Nanos,
+        now: Nanos,
+    ) -> Option<bool> {
+        let (period, work) = (self.model.period(), now - wake.at);
+        let client = self.clients.get_mut(&key).filter(|_| work <= ANSWER_WITHIN.max(2 * period))?;
+        let missed = now > wake.deadline && present > wake.present + period / 2;
+        client.work.add(work);
+        if missed {
+            client.caution.missed_by(now - wake.deadline, period);
+        } else {
+            client.caution.made_it();
+        }
+        Some(missed)
+    }
+
+    pub fn forget_client(&mut self, key: ClientKey) {
+        self.clients.remove(&key);
+    }
+
+    fn resync_time(&self) -> Option<Nanos> {
+        self.planned.map(|(_, frame)| frame.wake - RESYNC_REFRESHES * self.model.period())
+    }
+
+    /// When to call [`Self::take_due_frame`] and [`Self::take_due_wakes`] next. `None` when idle.
+    pub fn next_wake(&self, now: Nanos) -> Option<Nanos> {
+        let frame = self.planned.filter(|_| !self.in_flight).map(|(_, frame)| frame.wake);
+        let clients = self.clients.values().filter_map(|client| client.planned).map(|wake| wake.at);
+        clients.chain(frame).chain(self.resync_time().filter(|&time| time > now)).min()
+    }
+
+    /// Whether hardware vsync should be on. `listened` says that a connection is open.
+    pub fn wants_vsync(&self, now: Nanos, listened: bool) -> bool {
+        let busy = || {
+            listened
+                || self.in_flight
+                || self.resync_time().is_some_and(|time| time <= now)
+                || self.clients.values().any(|client| client.planned.is_some())
+        };
+        self.model.needs_samples(now) && busy()
+    }
+}

@@ -1,0 +1,176 @@
+//! `wl_compositor` and `wp_viewporter`: each commit becomes a transaction.
+
+use smithay::{
+    reexports::wayland_server::{
+        Client, Resource, delegate_dispatch, delegate_global_dispatch,
+        protocol::{
+            wl_callback::WlCallback,
+            wl_compositor::WlCompositor,
+            wl_region::WlRegion,
+            wl_surface::{self, WlSurface},
+        },
+    },
+    wayland::{
+        compositor::{
+            BufferAssignment, CompositorClientState, CompositorHandler, CompositorState, Damage,
+            RectangleKind, RegionAttributes, RegionUserData, SurfaceAttributes, SurfaceData, SurfaceUserData,
+            with_states,
+        },
+        viewporter::{ViewportCachedState, ensure_viewport_valid},
+    },
+};
+
+use super::{
+    ClientFrame, Commit, FrameCallback, State,
+    client::ClientState,
+    shm,
+    surface::{Role, Surface, layer_of, to_rect},
+};
+use crate::{
+    geometry::{Rect, RectF, Region, Size, Transform},
+    scene::{Condition, LayerChange, LayerId, Mapping, Transaction},
+};
+
+delegate_global_dispatch!(State: [WlCompositor: ()] => CompositorState);
+delegate_dispatch!(State: [WlCompositor: ()] => CompositorState);
+delegate_dispatch!(State: [WlSurface: SurfaceUserData] => CompositorState);
+delegate_dispatch!(State: [WlRegion: RegionUserData] => CompositorState);
+delegate_dispatch!(State: [WlCallback: ()] => CompositorState);
+smithay::delegate_viewporter!(State);
+
+impl CompositorHandler for State {
+    fn compositor_state(&mut self) -> &mut CompositorState {
+        &mut self.compositor
+    }
+
+    fn client_compositor_state<'a>(&self, client: &'a Client) -> &'a CompositorClientState {
+        &client.get_data::<ClientState>().expect("`add_client` gives every client this").compositor
+    }
+
+    fn new_surface(&mut self, wl: &WlSurface) {
+        let Some(client) = wl.client().and_then(|client| Some(client.get_data::<ClientState>()?.info)) else {
+            return;
+        };
+        let layer = layer_of(wl);
+        self.surfaces.insert(layer, Surface::new(wl.clone(), layer, client));
+        let mut transaction = Transaction::default();
+        transaction.change(layer).create = true;
+        self.submit(transaction);
+    }
+
+    fn commit(&mut self, wl: &WlSurface) {
+        let layer = layer_of(wl);
+        let Some(surface) = self.surfaces.get_mut(&layer) else { return };
+        let Some(commit) = with_states(wl, |states| take_commit(layer, surface, states)) else { return };
+        let Some(mut commit) = self.settle_subsurfaces(layer, commit) else { return };
+        let accepted = match self.surfaces.get(&layer).map(|surface| &surface.role) {
+            Some(Role::Toplevel(_)) => self.commit_toplevel(layer, &mut commit.transaction),
+            Some(Role::Popup(_)) => self.commit_popup(layer, &mut commit.transaction),
+            _ => true,
+        };
+        if accepted {
+            self.submit(commit);
+        }
+    }
+
+    fn destroyed(&mut self, wl: &WlSurface) {
+        let layer = layer_of(wl);
+        match self.surfaces.get(&layer).map(|surface| &surface.role) {
+            Some(Role::Subsurface(_)) => self.remove_subsurface(layer),
+            Some(Role::Toplevel(_)) => self.remove_toplevel(layer),
+            Some(Role::Popup(_)) => self.remove_popup(layer),
+            _ => {}
+        }
+        self.surfaces.remove(&layer);
+        self.outputs.iter().for_each(|output| output.forget(wl));
+        let mut transaction = Transaction::default();
+        transaction.change(layer).remove = true;
+        self.submit(transaction);
+    }
+}
+
+/// `None` if the client has broken the protocol, and has been told so.
+fn take_commit(layer: LayerId, surface: &mut Surface, states: &SurfaceData) -> Option<Commit> {
+    let viewport = *states.cached_state.get::<ViewportCachedState>().current();
+    let mut attributes = states.cached_state.get::<SurfaceAttributes>();
+    let attributes = attributes.current();
+    let mapping = Mapping {
+        transform: Transform::ALL.get(attributes.buffer_transform as usize).copied().unwrap_or_default(),
+        scale: attributes.buffer_scale,
+        crop: viewport.src.map(|src| RectF::new(src.loc.x, src.loc.y, src.size.w, src.size.h)),
+        stretch: viewport.dst.map(|size| Size::new(size.w, size.h)),
+    };
+    let remapped = std::mem::replace(&mut surface.mapping, mapping) != mapping;
+    let damage = std::mem::take(&mut attributes.damage);
+    let next = std::mem::take(&mut surface.next);
+    surface.commits += 1;
+
+    let mut transaction = std::mem::take(&mut surface.children.pending);
+    let change = transaction.change(layer);
+    change.frame = Some(surface.commits);
+    change.sets_barrier = next.sets_barrier;
+    change.mapping = Some(mapping);
+    change.opaque = Some(attributes.opaque_region.as_ref().map(to_region).unwrap_or_default());
+    change.input = Some(attributes.input_region.as_ref().map(to_region));
+    if let Some(assignment) = attributes.buffer.take() {
+        let buffer = match assignment {
+            BufferAssignment::NewBuffer(buffer) => shm::acquire(&buffer),
+            BufferAssignment::Removed => None,
+        };
+        surface.buffer_size = buffer.as_ref().map(|buffer| buffer.size);
+        if let Some(size) = surface.buffer_size {
+            change.damage =
+                if remapped { size.rect().into() } else { buffer_damage(&damage, &mapping, size) };
+        }
+        change.buffer = Some(buffer);
+    }
+    let frame = ClientFrame {
+        layer,
+        client: surface.client.key,
+        number: surface.commits,
+        attached: change.buffer.is_some(),
+        desired: next.not_before,
+        callbacks: attributes.frame_callbacks.drain(..).map(FrameCallback::new).collect(),
+        feedbacks: next.feedbacks,
+    };
+    let conditions =
+        [next.not_before.map(Condition::NotBefore), next.waits_for_barrier.then_some(Condition::Barrier)];
+    conditions.into_iter().flatten().for_each(|condition| transaction.wait_for(layer, condition));
+    fits_its_buffer(surface, states).then(|| Commit { transaction, frames: vec![frame] })
+}
+
+fn fits_its_buffer(surface: &Surface, states: &SurfaceData) -> bool {
+    let (Some(buffer), mapping) = (surface.buffer_size, surface.mapping) else { return true };
+    // Toolkits have long got this wrong for cursors, and every compositor lets them.
+    let exempt = mapping.crop.is_some() || matches!(surface.role, Role::None);
+    if !exempt && (buffer.width % mapping.scale != 0 || buffer.height % mapping.scale != 0) {
+        let message = format!(
+            "{}x{} is no multiple of the buffer scale {}",
+            buffer.width, buffer.height, mapping.scale
+        );
+        surface.wl.post_error(wl_surface::Error::InvalidSize, message);
+        return false;
+    }
+    let size = mapping.uncropped_size(buffer);
+    mapping.crop.is_none() || ensure_viewport_valid(states, (size.width, size.height).into())
+}
+
+fn buffer_damage(damage: &[Damage], mapping: &Mapping, buffer: Size) -> Region {
+    let layer = mapping.layer_size(buffer).rect();
+    let in_buffer = |damage: &Damage| match *damage {
+        Damage::Buffer(rect) => Rect::new(rect.loc.x, rect.loc.y, rect.size.w, rect.size.h),
+        // Such damage cannot speak for what lies outside a crop, which a later crop may bring in.
+        Damage::Surface(_) if mapping.crop.is_some() || layer.is_empty() => buffer.rect(),
+        Damage::Surface(rect) => mapping.layer_to_buffer(buffer).map(to_rect(rect).intersect(layer)).outer(),
+    };
+    let rects: Vec<_> = damage.iter().map(|damage| in_buffer(damage).intersect(buffer.rect())).collect();
+    Region::covering(&rects, LayerChange::MAX_DAMAGE_RECTS)
+}
+
+fn to_region(region: &RegionAttributes) -> Region {
+    let adds = |kind: &RectangleKind| matches!(kind, RectangleKind::Add);
+    region.rects.chunk_by(|a, b| adds(&a.0) == adds(&b.0)).fold(Region::default(), |region, run| {
+        let rects = run.iter().map(|(_, rect)| to_rect(*rect)).collect();
+        if adds(&run[0].0) { region.union(&rects) } else { region.subtract(&rects) }
+    })
+}

@@ -1,0 +1,27 @@
+//! `xdg_decoration`. Windows are told that the server decorates them, and a kiosk draws no decoration.
+
+use smithay::{
+    reexports::wayland_protocols::xdg::decoration::zv1::server::zxdg_toplevel_decoration_v1::Mode,
+    wayland::shell::xdg::{ToplevelSurface, decoration::XdgDecorationHandler},
+};
+
+use super::State;
+
+smithay::delegate_xdg_decoration!(State);
+
+impl XdgDecorationHandler for State {
+    fn new_decoration(&mut self, toplevel: ToplevelSurface) {
+        toplevel.with_pending_state(|state| state.decoration_mode = Some(Mode::ServerSide));
+        if toplevel.is_initial_configure_sent() {
+            toplevel.send_configure();
+        }
+    }
+
+    fn request_mode(&mut self, toplevel: ToplevelSurface, _: Mode) {
+        self.new_decoration(toplevel);
+    }
+
+    fn unset_mode(&mut self, toplevel: ToplevelSurface) {
+        self.new_decoration(toplevel);
+    }
+}
