@@ -6,6 +6,7 @@ mod control;
 mod display;
 mod flinger;
 mod geometry;
+mod input;
 mod plan;
 mod render;
 mod scene;

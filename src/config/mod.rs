@@ -2,7 +2,7 @@
 
 mod text;
 
-use std::{ffi::OsString, os::fd::RawFd, path::PathBuf};
+use std::{ffi::OsString, fmt, os::fd::RawFd, path::PathBuf};
 
 pub use text::read_text;
 
@@ -14,8 +14,24 @@ use crate::{
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum BackendChoice {
     #[default]
+    /// A window inside a desktop; on a tty, display or else kms; failing those, headless
     Auto,
+    /// Vulkan direct display (VK_KHR_display)
+    Display,
+    /// A DRM lease, from a running compositor or from --lease-fd
+    Lease,
+    /// Atomic kernel mode setting
+    Kms,
+    /// A window on Wayland or X11
+    Window,
+    /// Memory alone
     Headless,
+}
+
+impl fmt::Display for BackendChoice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&format!("{self:?}").to_lowercase())
+    }
 }
 
 /// How the compositor is to run.
@@ -36,6 +52,18 @@ pub struct Settings {
     /// The Wayland socket's name or absolute path [default: the first free wayland-N]
     #[arg(long, value_name = "NAME")]
     pub socket: Option<PathBuf>,
+
+    /// The DRM device to drive, such as /dev/dri/card1
+    #[arg(long, value_name = "PATH")]
+    pub drm_device: Option<PathBuf>,
+
+    /// Present on the DRM lease that this descriptor holds
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(RawFd).range(0..), conflicts_with = "headless")]
+    pub lease_fd: Option<RawFd>,
+
+    /// Offer this connector for lease instead of using it; may be repeated
+    #[arg(long, value_name = "CONNECTOR")]
+    pub offer_lease: Vec<String>,
 
     /// The Vulkan device, by index or part of its name
     #[arg(long, value_name = "NAME|INDEX")]

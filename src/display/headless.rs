@@ -1,12 +1,12 @@
 use std::sync::Arc;
 
 use super::{
-    Backend, Dequeued, DisplayId, DisplayInfo, Event, Evidence, Mode, ModeRequest, QueuedFrame,
-    soft_vblank::SoftVblank,
+    Backend, Dequeued, DisplayId, DisplayInfo, Event, Evidence, Mode, ModeRequest, Opened, Options,
+    QueuedFrame, monotonic_now, soft_vblank::SoftVblank,
 };
 use crate::{
     geometry::Size,
-    render::{self, Device, Serial, Target},
+    render::{self, Device, Needs, Serial, Target},
     scene::{BufferQueue, SlotId},
     timing::{Nanos, Vsync},
 };
@@ -15,7 +15,7 @@ const ID: DisplayId = DisplayId(0);
 const DEFAULT_MODE: Mode = Mode { size: Size { width: 1920, height: 1080 }, millihertz: 60_000 };
 
 struct Flip {
-    serial: Serial,
+    serial: Option<Serial>,
     wanted: Nanos,
     /// Known once the GPU has finished.
     shown_at: Option<Vsync>,
@@ -33,6 +33,12 @@ pub struct Headless {
 }
 
 impl Headless {
+    pub fn open(options: &Options) -> anyhow::Result<Opened> {
+        let device = options.open_device(&Needs::default())?;
+        let backend = Self::new(&device, options.mode, monotonic_now())?;
+        Ok((device, Box::new(backend)))
+    }
+
     pub fn new(device: &Arc<Device>, mode: Option<ModeRequest>, now: Nanos) -> render::Result<Self> {
         let mode = mode.map_or(DEFAULT_MODE, |mode| mode.or_rate(DEFAULT_MODE.millihertz));
         let (buffers, vblank) = (allocate(device, mode)?, SoftVblank::new(mode, now));
@@ -114,7 +120,7 @@ impl Backend for Headless {
     }
 
     fn rendered(&mut self, serial: Serial, time: Nanos) {
-        if let Some(flip) = self.buffers.front_fence_mut().filter(|flip| flip.serial <= serial) {
+        if let Some(flip) = self.buffers.front_fence_mut().filter(|flip| flip.serial <= Some(serial)) {
             flip.shown_at.get_or_insert(self.vblank.showing(flip.wanted, time));
         }
     }

@@ -1,19 +1,47 @@
 //! Where frames go: one trait, and the back ends behind it.
 
+pub mod direct;
 mod headless;
+pub mod kms;
+pub mod lease;
 mod mode;
 mod soft_vblank;
+mod swapchain;
+pub mod tty;
+pub mod window;
 
-use std::os::fd::BorrowedFd;
+use std::{os::fd::BorrowedFd, path::Path, sync::Arc};
 
 pub use headless::Headless;
 pub use mode::{Mode, ModeRequest};
 
 use crate::{
     geometry::{Region, Size},
-    render::{Serial, Target},
+    input::InputEvent,
+    plan::PlaneCandidate,
+    render::{self, Device, Needs, Serial, Target},
     timing::{Nanos, Vsync},
 };
+
+/// What the user has asked of whichever back end is opened.
+pub struct Options<'a> {
+    pub gpu: Option<&'a str>,
+    pub validate: bool,
+    /// For every display that has such a mode.
+    pub mode: Option<ModeRequest>,
+    pub drm_device: Option<&'a Path>,
+    /// Connectors to offer for lease instead of using them.
+    pub offer_lease: &'a [String],
+}
+
+impl Options<'_> {
+    pub fn open_device(&self, needs: &Needs) -> render::Result<Arc<Device>> {
+        render::open(self.gpu, self.validate, needs)
+    }
+}
+
+/// A back end, and the Vulkan device that it has chosen.
+pub type Opened = (Arc<Device>, Box<dyn Backend>);
 
 /// A display that is unplugged and plugged in again gets a new id, and keeps its name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -45,6 +73,7 @@ pub struct Evidence {
 #[derive(Debug)]
 pub enum Event {
     Connected(DisplayInfo),
+    Disconnected(DisplayId),
     /// The mode or the source of timing is new, and no buffer holds an old frame.
     Changed(DisplayInfo),
     /// Only while vsync is switched on.
@@ -53,6 +82,13 @@ pub enum Event {
     Presented(DisplayId, Vsync, Evidence),
     /// The queued frame will never be shown.
     Dropped(DisplayId),
+    /// Asks for a full repaint: the picture was lost, or `dequeue` can succeed again.
+    Invalidate(DisplayId),
+    /// False while another virtual terminal has the displays. No frames are sent meanwhile.
+    Active(bool),
+    Input(InputEvent),
+    /// There will never be a display again, for this reason, and the compositor should leave.
+    Ended(String),
 }
 
 /// A buffer to draw the next frame in.
@@ -63,9 +99,9 @@ pub struct Dequeued {
 }
 
 pub struct QueuedFrame {
-    /// The submission that draws it.
-    pub serial: Serial,
-    /// How it differs from the frame before.
+    /// The submission that draws it. `None` if a layer has the primary plane, and nothing was dequeued.
+    pub serial: Option<Serial>,
+    /// How it differs from the last frame that was composed.
     pub damage: Region,
     /// The predicted vblank that it is meant for.
     pub vsync: Nanos,
@@ -101,6 +137,15 @@ pub trait Backend {
     /// A display that is switched on stays dark until its next frame.
     fn set_power(&mut self, display: DisplayId, on: bool) -> anyhow::Result<()>;
 
+    /// Takes every layer off the planes of the next frame. Until then, they stay as last assigned.
+    fn clear_planes(&mut self, _display: DisplayId) {}
+
+    /// Offers a layer for a plane behind all those accepted since `clear_planes`.
+    fn try_plane(&mut self, _display: DisplayId, _candidate: &PlaneCandidate) -> bool {
+        false
+    }
+
+    /// `None` if there is no buffer now; [`Event::Invalidate`] follows when there is.
     fn dequeue(&mut self, display: DisplayId) -> anyhow::Result<Option<Dequeued>>;
 
     fn queue(&mut self, display: DisplayId, frame: QueuedFrame, now: Nanos);
@@ -110,6 +155,15 @@ pub trait Backend {
 
     /// The GPU finished every submission up to `serial` at `time`.
     fn rendered(&mut self, serial: Serial, time: Nanos);
+
+    /// The seat has gone to another virtual terminal, or come back. Only a back end's wrapper calls this.
+    fn set_active(&mut self, _active: bool, _now: Nanos) {}
+
+    fn switch_terminal(&mut self, _number: i32) {}
+
+    fn lessor(&mut self) -> Option<&mut dyn lease::Lessor> {
+        None
+    }
 
     /// The state of each of a display's buffers, for `ctl dump`.
     fn buffer_states(&self, display: DisplayId) -> Vec<&'static str>;

@@ -2,9 +2,9 @@ use rustc_hash::FxHashSet;
 
 use super::{pacing::ShownFrame, profiler::DisplayProfile};
 use crate::{
-    display::{DisplayId, DisplayInfo, ModeRequest},
+    display::{Backend, DisplayId, DisplayInfo, ModeRequest},
     geometry::Transform,
-    plan::{DamageTracker, Projection, View},
+    plan::{DamageTracker, Planes, Projection, View},
     render::Serial,
     scene::{LayerId, Scene, StackId},
     timing::{DisplayFrame, Frame, Nanos, Policy, Scheduler, Timeline},
@@ -25,7 +25,7 @@ pub(super) struct InFlight {
     pub planned: Frame,
     pub began: Nanos,
     pub submitted: Nanos,
-    pub serial: Serial,
+    pub serial: Option<Serial>,
     pub ready: Option<Nanos>,
     pub frames: Vec<ShownFrame>,
 }
@@ -34,9 +34,15 @@ pub(super) struct InFlight {
 pub(super) struct DisplayDevice {
     pub info: DisplayInfo,
     pub settings: DisplaySettings,
+    /// False while another virtual terminal has it.
+    pub active: bool,
     pub scheduler: Scheduler,
     pub hardware_vsync: bool,
+    /// Of the layers that Vulkan composes.
     pub damage: DamageTracker,
+    pub planes: Planes,
+    /// Whether `planes` has changed since the last frame was queued.
+    planes_changed: bool,
     /// The scene's version that `damage` has seen.
     seen: Option<u64>,
     /// The layers of which something shows, and their ancestors.
@@ -57,7 +63,10 @@ impl DisplayDevice {
             profile: DisplayProfile::new(&info.name),
             info,
             settings,
+            active: true,
             hardware_vsync: false,
+            planes: Planes::default(),
+            planes_changed: false,
             damage: DamageTracker::default(),
             seen: None,
             shown: FxHashSet::default(),
@@ -75,7 +84,7 @@ impl DisplayDevice {
 
     /// Whether frames go to it now.
     pub fn is_lit(&self) -> bool {
-        self.settings.powered
+        self.settings.powered && self.active
     }
 
     pub fn projection(&self) -> Projection {
@@ -104,26 +113,59 @@ impl DisplayDevice {
         }
     }
 
-    /// Works out what is visible and what is damaged. Returns false if the scene has not changed.
+    /// Works out what is visible. `None` if the scene has not changed since the last time.
     #[profiling::function]
-    pub fn rebuild_layer_stack(&mut self, scene: &Scene, wayland: &wayland::Server, now: Nanos) -> bool {
-        let seen = self.seen.replace(scene.version());
-        if seen == self.seen {
-            return false;
+    pub fn rebuild_layer_stack(&mut self, scene: &Scene, wayland: &wayland::Server) -> Option<View> {
+        if self.seen == Some(scene.version()) {
+            return None;
         }
-        self.damage.update(scene, View::of_stack(scene, self.settings.stack, self.projection()));
-        if seen.is_none() {
-            self.damage.repaint_everything();
-        }
-        if !self.damage.pending().is_empty() {
-            self.last_change = now;
-        }
+        let view = View::of_stack(scene, self.settings.stack, self.projection());
         self.shown.clear();
-        for layer in &self.damage.view().layers {
+        for layer in &view.layers {
             let _ = scene.lineage(layer.id).all(|(id, _)| self.shown.insert(id));
         }
         self.tell_surfaces(scene, wayland);
-        true
+        Some(view)
+    }
+
+    /// Offers layers to the display's planes, and works out the damage among those that are left.
+    #[profiling::function]
+    pub fn assign_planes(
+        &mut self,
+        scene: &Scene,
+        mut view: View,
+        backend: Option<&mut dyn Backend>,
+        now: Nanos,
+    ) {
+        let planes = backend.map_or_else(Planes::default, |backend| {
+            backend.clear_planes(self.id());
+            Planes::assign(scene, &view, |candidate| backend.try_plane(self.info.id, candidate))
+        });
+        if !planes.is_empty() {
+            view = View::of_stack_without(scene, self.settings.stack, self.projection(), |layer| {
+                planes.holds(layer)
+            });
+        }
+        self.planes_changed |= planes != self.planes;
+        self.planes = planes;
+        self.damage.update(scene, view);
+        if self.seen.replace(scene.version()).is_none() {
+            self.damage.repaint_everything();
+            self.planes_changed = true;
+        }
+        if self.has_new_picture() {
+            self.last_change = now;
+        }
+    }
+
+    pub fn has_new_picture(&self) -> bool {
+        self.planes_changed || !(self.planes.has_primary() || self.damage.pending().is_empty())
+    }
+
+    pub fn frame_queued(&mut self, frame: InFlight) {
+        self.planes_changed = false;
+        self.scheduler.frame_queued();
+        self.in_flight = Some(frame);
     }
 
     /// A surface enters when it is first seen here, and stays while it is merely covered.
@@ -142,7 +184,7 @@ impl DisplayDevice {
     }
 
     pub fn rendered(&mut self, serial: Serial, time: Nanos) {
-        if let Some(frame) = self.in_flight.as_mut().filter(|frame| frame.serial <= serial) {
+        if let Some(frame) = self.in_flight.as_mut().filter(|frame| frame.serial <= Some(serial)) {
             frame.ready.get_or_insert(time);
         }
     }

@@ -11,19 +11,38 @@ use crate::{
 impl Flinger {
     pub(super) fn poll_displays(&mut self) {
         let mut events = Vec::new();
-        self.backend.poll(self.clock.now(), &mut events);
-        for event in events {
-            match event {
-                Event::Connected(info) => self.connect(info),
-                Event::Changed(info) => self.restart(info.id, |display| display.info = info),
-                Event::Presented(id, vsync, evidence) => self.presented(id, vsync, evidence),
-                Event::Dropped(id) => self.dropped(id),
-                Event::Vblank(id, vblank) => {
-                    let now = self.clock.now();
-                    self.display_mut(id)
-                        .into_iter()
-                        .for_each(|display| display.scheduler.add_vblank(vblank, now));
-                }
+        // Handling one event can bring on the next, as when a display that returns is given its mode.
+        loop {
+            self.backend.poll(self.clock.now(), &mut events);
+            if events.is_empty() {
+                return;
+            }
+            events.drain(..).for_each(|event| self.on_display_event(event));
+        }
+    }
+
+    fn on_display_event(&mut self, event: Event) {
+        match event {
+            Event::Connected(info) => self.connect(info),
+            Event::Changed(info) => self.restart(info.id, |display| display.info = info),
+            Event::Presented(id, vsync, evidence) => self.presented(id, vsync, evidence),
+            Event::Dropped(id) => self.dropped(id),
+            Event::Disconnected(id) => self.disconnect(id),
+            Event::Active(active) => self.set_active(active),
+            Event::Input(event) => self.on_input(event),
+            Event::Ended(reason) => {
+                tracing::info!("leaving: {reason}");
+                self.ended = true;
+            }
+            Event::Invalidate(id) => {
+                let now = self.clock.now();
+                self.display_mut(id).into_iter().for_each(|display| display.repaint(now));
+            }
+            Event::Vblank(id, vblank) => {
+                let now = self.clock.now();
+                self.display_mut(id)
+                    .into_iter()
+                    .for_each(|display| display.scheduler.add_vblank(vblank, now));
             }
         }
     }
@@ -64,10 +83,31 @@ impl Flinger {
         let stack = StackId(self.remembered.len() as u32);
         let first_time = DisplaySettings { stack, mode: None, transform: Transform::Normal, powered: true };
         let settings = *self.remembered.entry(info.name.clone()).or_insert(first_time);
-        let id = info.id;
-        self.displays.push(DisplayDevice::new(info, settings, self.policy, self.clock.now()));
+        let (id, name, now, active) = (info.id, info.name.clone(), self.clock.now(), self.active);
+        self.displays.push(DisplayDevice::new(info, settings, self.policy, now));
         self.displays.sort_by_key(|display| display.settings.stack);
-        self.restart(id, |_| {});
+        let mode = settings.mode.map_or(Ok(()), |mode| self.backend.set_mode(id, mode, now));
+        let power = if settings.powered { Ok(()) } else { self.backend.set_power(id, false) };
+        if let Err(error) = mode.and(power) {
+            tracing::warn!("cannot set {name} as it was: {error:#}");
+        }
+        self.restart(id, |display| display.active = active);
+    }
+
+    fn disconnect(&mut self, id: DisplayId) {
+        self.dropped(id);
+        if let Some(gone) = self.displays.extract_if(.., |display| display.id() == id).next() {
+            tracing::info!("display {} has gone", gone.info.name);
+        }
+        self.pacing.abandon(Some(id));
+        self.screens_changed();
+    }
+
+    fn set_active(&mut self, active: bool) {
+        self.active = active;
+        for id in self.displays.iter().map(DisplayDevice::id).collect::<Vec<_>>() {
+            self.restart(id, |display| display.active = active);
+        }
     }
 
     /// Starts a display's timing afresh after `change`, and repaints it.

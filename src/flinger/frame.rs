@@ -50,6 +50,7 @@ impl Flinger {
             None => drop(self.pacing.latched(None, &self.scene, |_| true, &Default::default(), began)),
         }
         if changed {
+            self.update_pointer_focus();
             // Whatever was applied here may show on the other displays too.
             for other in self.paces().into_iter().filter(|&other| other != pace) {
                 self.scheduler_mut(other).request_frame(began, began);
@@ -76,13 +77,18 @@ impl Flinger {
 
     #[profiling::function]
     fn refresh(&mut self, index: usize, frame: Frame, began: Nanos) {
-        let rebuilt = self.displays[index].rebuild_layer_stack(&self.scene, &self.wayland, began);
+        let display = &mut self.displays[index];
+        let view = display.rebuild_layer_stack(&self.scene, &self.wayland);
+        let rebuilt = view.is_some();
+        if let Some(view) = view {
+            display.assign_planes(&self.scene, view, self.scanout.then_some(&mut *self.backend), began);
+        }
         let frames = self.pre_composition(index, began);
         // A frame that changes nothing is still presented if a client waits to hear when.
         let awaited = frames.iter().any(|frame| !frame.feedbacks.is_empty());
-        let result = if awaited || !self.displays[index].damage.pending().is_empty() {
+        let result = if awaited || self.displays[index].has_new_picture() {
             self.compose_and_present(index, frame, began, frames)
-        } else if rebuilt {
+        } else if rebuilt && !self.displays[index].planes.has_primary() {
             let plan = Plan::new(&self.scene, self.displays[index].damage.view(), Region::default());
             self.renderer.upload(&plan).map_err(Into::into)
         } else {
@@ -108,24 +114,29 @@ impl Flinger {
         frames: Vec<ShownFrame>,
     ) -> anyhow::Result<()> {
         let display = &mut self.displays[index];
-        let Some(buffer) = self.backend.dequeue(display.id())? else {
+        let (serial, damage) = if display.planes.has_primary() {
+            (None, Region::default())
+        } else if let Some(buffer) = self.backend.dequeue(display.id())? {
+            profiling::scope!("compose");
+            let plan = Plan::new(&self.scene, display.damage.view(), display.damage.stale_in(buffer.age));
+            let serial = self
+                .renderer
+                .compose(&plan, &buffer.target)
+                .inspect_err(|_| self.backend.cancel(display.id()))?;
+            (Some(serial), display.damage.finish_frame())
+        } else {
             frames.into_iter().for_each(|frame| self.pacing.discarded(frame));
             return Ok(());
         };
-        let serial = {
-            profiling::scope!("compose");
-            let plan = Plan::new(&self.scene, display.damage.view(), display.damage.stale_in(buffer.age));
-            self.renderer.compose(&plan, &buffer.target).inspect_err(|_| self.backend.cancel(display.id()))?
-        };
         profiling::scope!("present");
-        let (damage, submitted) = (display.damage.finish_frame(), self.clock.now());
         self.backend.queue(
             display.id(),
             QueuedFrame { serial, damage, vsync: planned.vsync.time },
-            submitted,
+            self.clock.now(),
         );
-        display.scheduler.frame_queued();
-        display.in_flight = Some(InFlight { planned, began, submitted, serial, ready: None, frames });
+        let submitted = self.clock.now();
+        let ready = serial.is_none().then_some(submitted);
+        display.frame_queued(InFlight { planned, began, submitted, serial, ready, frames });
         Ok(())
     }
 
@@ -168,7 +179,7 @@ impl Flinger {
         let record = DisplayFrame { planned, began, submitted, ready, presented: vsync.time, period };
         display.timeline.record(record);
         display.profile.frame(&record, &display.scheduler);
-        let how = Presentation {
+        let mut how = Presentation {
             display: &display.info.name,
             vsync,
             period,
@@ -178,6 +189,7 @@ impl Flinger {
             zero_copy: false,
         };
         for frame in frames {
+            how.zero_copy = display.planes.is_zero_copy(frame.layer);
             for feedback in self.pacing.presented(frame, record) {
                 self.wayland.presented(feedback, &how);
             }

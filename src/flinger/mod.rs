@@ -9,6 +9,8 @@ mod clock;
 mod display_device;
 mod displays;
 mod frame;
+mod input;
+mod leases;
 mod logging;
 mod pacing;
 mod profiler;
@@ -54,6 +56,12 @@ type Notify = Arc<dyn Fn(Notice) + Send + Sync>;
 struct Flinger {
     clock: Clock,
     policy: Policy,
+    scanout: bool,
+    /// False while another virtual terminal has the displays.
+    active: bool,
+    /// Set when the back end has ended for good.
+    ended: bool,
+    pointer: Option<input::Pointer>,
     wayland: wayland::Server,
     control: control::Server,
     requests: requests::Pending,
@@ -75,6 +83,7 @@ impl Flinger {
         device: &Arc<Device>,
         backend: Box<dyn Backend>,
         policy: Policy,
+        scanout: bool,
         clock: Clock,
         notify: Notify,
     ) -> anyhow::Result<Self> {
@@ -93,6 +102,10 @@ impl Flinger {
             workers: Workers::new(notify)?,
             backend,
             policy,
+            scanout,
+            active: true,
+            ended: false,
+            pointer: None,
             clock,
         };
         flinger.poll_displays();
@@ -104,6 +117,7 @@ impl Flinger {
         self.take_commits();
         self.switch_hardware_vsync();
         self.poll_displays();
+        self.take_commits();
         for pace in self.paces() {
             let now = self.clock.now();
             if let Some(frame) = self.scheduler_mut(pace).take_due_frame(now) {
@@ -112,7 +126,9 @@ impl Flinger {
             self.wake_clients(pace);
         }
         self.pacing.wake_hidden(self.clock.now());
+        self.serve_leases();
         self.serve_control();
+        self.take_commits();
         self.switch_hardware_vsync();
         self.wayland.flush();
     }

@@ -48,7 +48,7 @@ struct Times {
 
 /// A commit that is part of a composed frame.
 pub(super) struct ShownFrame {
-    layer: LayerId,
+    pub layer: LayerId,
     /// `None` if it brought no buffer, and so is no frame of the layer's own.
     times: Option<Times>,
     pub feedbacks: Vec<Feedback>,

@@ -178,6 +178,8 @@ impl Flinger {
                 "scale": layer.mapping.scale,
             });
         }
+        let plane = self.displays.iter().find_map(|display| display.planes.role_of(id));
+        dump["plane"] = json!(plane.map(|role| format!("{role:?}").to_lowercase()));
         dump["commits_queued"] = self.pacing.track(id).map_or(0, |track| track.queued()).into();
         dump["callbacks_waiting"] = self.pacing.callbacks_waiting(id).into();
         dump

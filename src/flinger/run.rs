@@ -41,13 +41,18 @@ pub fn run(settings: &Settings) -> anyhow::Result<u8> {
         .ready_fd
         .map(|fd| adopt(fd).with_context(|| format!("cannot use --ready-fd {fd}")))
         .transpose()?;
+    let lease = settings
+        .lease_fd
+        .map(|fd| adopt(fd).with_context(|| format!("cannot use --lease-fd {fd}")))
+        .transpose()?;
     // Before any thread starts, so that every one inherits the mask.
     let signals = catch_signals().context("cannot catch signals")?;
     logging::start();
-    let (device, backend) = startup::open(settings)?;
+    let (device, backend) = startup::open(settings, lease)?;
     let (sender, notices) = channel::channel();
     let notify = Arc::new(move |notice| drop(sender.send(notice)));
-    let flinger = Flinger::new(&device, backend, settings.timing, Clock::Monotonic, notify)?;
+    let flinger =
+        Flinger::new(&device, backend, settings.timing, !settings.no_scanout, Clock::Monotonic, notify)?;
     let mut process = Process { flinger, child: None, status: None };
 
     let sockets = Sockets::publish(settings.socket.as_deref())?;
@@ -85,10 +90,13 @@ impl Process {
         let mut alarm = Alarm::new(&event_loop.handle())?;
         loop {
             self.flinger.tick();
+            let now = self.flinger.clock.now();
+            if std::mem::take(&mut self.flinger.ended) {
+                self.stop(rustix::process::Signal::TERM, false);
+            }
             if let Some(status) = self.status {
                 return Ok(status);
             }
-            let now = self.flinger.clock.now();
             self.child.iter_mut().for_each(|child| child.enforce(now));
             let kill_at = self.child.as_ref().and_then(Child::kill_at);
             alarm.set([self.flinger.next_wake(), kill_at].into_iter().flatten().min(), now)?;
@@ -97,15 +105,21 @@ impl Process {
     }
 
     fn on_signal(&mut self, event: signals::Event) {
-        use rustix::process::Signal as Raw;
-        let signal = if event.signal() == Signal::SIGINT { Raw::INT } else { Raw::TERM };
-        match (&mut self.child, event.signal()) {
-            (Some(child), Signal::SIGCHLD) => self.status = child.status(),
-            (Some(child), _) if self.status.is_none() => {
-                child.stop(signal, event.code() == libc::SI_KERNEL, self.flinger.clock.now());
+        let from_terminal = event.code() == libc::SI_KERNEL;
+        match event.signal() {
+            Signal::SIGCHLD => self.status = self.status.or_else(|| self.child.as_mut()?.status()),
+            Signal::SIGINT => self.stop(rustix::process::Signal::INT, from_terminal),
+            _ => self.stop(rustix::process::Signal::TERM, from_terminal),
+        }
+    }
+
+    /// Leaves at once, or else when the child has.
+    fn stop(&mut self, signal: rustix::process::Signal, from_terminal: bool) {
+        match &mut self.child {
+            Some(child) if self.status.is_none() => {
+                child.stop(signal, from_terminal, self.flinger.clock.now())
             }
-            (None, Signal::SIGINT | Signal::SIGTERM) => self.status = Some(0),
-            _ => {}
+            _ => self.status = self.status.or(Some(0)),
         }
     }
 }

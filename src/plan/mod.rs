@@ -5,8 +5,10 @@
 
 mod damage;
 mod frame;
+mod planes;
 mod view;
 
 pub use damage::DamageTracker;
 pub use frame::{Blend, Draw, Plan, Source};
+pub use planes::{PlaneCandidate, PlaneRole, Planes};
 pub use view::{Projection, View, VisibleLayer};

@@ -55,8 +55,19 @@ type Placed<'a> = (LayerId, &'a Layer, Point);
 
 impl View {
     pub fn of_stack(scene: &Scene, stack: StackId, projection: Projection) -> Self {
+        Self::of_stack_without(scene, stack, projection, |_| false)
+    }
+
+    pub fn of_stack_without(
+        scene: &Scene,
+        stack: StackId,
+        projection: Projection,
+        left_out: impl Fn(LayerId) -> bool,
+    ) -> Self {
         let mut placed = Vec::new();
-        scene.walk(stack, &mut |id, layer, corner| placed.push((id, layer, corner)));
+        scene.walk(stack, &mut |id, layer, corner| {
+            placed.extend((!left_out(id)).then_some((id, layer, corner)))
+        });
         Self::new(&placed, projection)
     }
 

@@ -18,6 +18,9 @@ pub struct Adapter {
     pub properties: vk::PhysicalDeviceProperties,
     /// The first queue family that can draw.
     pub family: Option<u32>,
+    /// The device numbers of its DRM primary and render nodes.
+    pub primary_node: Option<u64>,
+    pub render_node: Option<u64>,
     extensions: Vec<vk::ExtensionProperties>,
 }
 
@@ -44,12 +47,19 @@ impl Adapter {
                 instance.raw.enumerate_device_extension_properties(raw),
             )
         };
+        let extensions = extensions.called("vkEnumerateDeviceExtensionProperties")?;
         let mut driver = vk::PhysicalDeviceDriverProperties::default();
+        let mut nodes = vk::PhysicalDeviceDrmPropertiesEXT::default();
         if properties.api_version >= vk::API_VERSION_1_2 {
             let mut chain = vk::PhysicalDeviceProperties2::default().push_next(&mut driver);
-            // SAFETY: Vulkan 1.2 knows this structure.
+            if offers(&extensions, ash::ext::physical_device_drm::NAME) {
+                chain = chain.push_next(&mut nodes);
+            }
+            // SAFETY: the device knows each structure in the chain.
             unsafe { instance.raw.get_physical_device_properties2(raw, &mut chain) };
         }
+        let node =
+            |has, major, minor| (has == vk::TRUE).then(|| rustix::fs::makedev(major as u32, minor as u32));
         let text =
             |text: std::result::Result<&CStr, _>| text.unwrap_or_default().to_string_lossy().into_owned();
         let family = families.iter().position(|family| family.queue_flags.contains(vk::QueueFlags::GRAPHICS));
@@ -64,7 +74,9 @@ impl Adapter {
             ),
             properties,
             family: family.map(|index| index as u32),
-            extensions: extensions.called("vkEnumerateDeviceExtensionProperties")?,
+            primary_node: node(nodes.has_primary, nodes.primary_major, nodes.primary_minor),
+            render_node: node(nodes.has_render, nodes.render_major, nodes.render_minor),
+            extensions,
         })
     }
 
@@ -107,7 +119,7 @@ impl Adapter {
         if let (Some(wanted), true) = (wanted, chosen.is_empty()) {
             let list: Vec<_> =
                 all.iter().map(|adapter| format!("{} ({})", adapter.index, adapter.name)).collect();
-            return Err(Error::NoDevice(format!(
+            return Err(Error::NoSuchDevice(format!(
                 "no Vulkan device matches {wanted:?}; there are: {}",
                 list.join(", ")
             )));

@@ -30,7 +30,7 @@ type Converter = fn(&[u8], &mut [u8]);
 fn converter(format: PixelFormat) -> Option<Converter> {
     use PixelFormat::*;
     Some(match format {
-        Argb8888 | Xrgb8888 => return None,
+        Argb8888 | Xrgb8888 | Nv12 => return None,
         Abgr8888 | Xbgr8888 => {
             |from, to| each(from, to, |pixel| swap_red_and_blue(u32::from_le_bytes(pixel)))
         }

@@ -4,7 +4,11 @@ use std::{
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
-use ash::{khr::push_descriptor, vk};
+use ash::{
+    ext::{self, global_priority},
+    khr::{self, present_id, present_wait, push_descriptor},
+    vk,
+};
 use gpu_allocator::{
     AllocationSizes,
     vulkan::{Allocator, AllocatorCreateDesc},
@@ -19,6 +23,17 @@ use super::{
 /// Small, because images large enough to matter get memory of their own.
 const MEMORY_BLOCK: u64 = 16 << 20;
 
+/// All but the first two are for dma-bufs, in and out.
+const ALWAYS_WANTED: [&CStr; 7] = [
+    push_descriptor::NAME,
+    global_priority::NAME,
+    khr::external_memory_fd::NAME,
+    khr::external_semaphore_fd::NAME,
+    ext::external_memory_dma_buf::NAME,
+    ext::image_drm_format_modifier::NAME,
+    ext::queue_family_foreign::NAME,
+];
+
 pub struct Device {
     pub raw: ash::Device,
     pub adapter: Adapter,
@@ -31,52 +46,33 @@ pub struct Device {
 }
 
 impl Device {
-    /// Opens the first of `candidates` that works, and says why any before it did not.
-    /// Those of the `wanted` extensions that it has are enabled.
-    pub fn open_first(
+    /// Enables those of the `wanted` extensions that the adapter has.
+    pub(super) fn open(
         instance: &Arc<Instance>,
-        candidates: Vec<Adapter>,
+        adapter: Adapter,
         wanted: &[&'static CStr],
     ) -> Result<Arc<Self>> {
-        let mut failures = Vec::new();
-        for adapter in candidates {
-            let name = adapter.name.clone();
-            match Self::open(instance, adapter, wanted) {
-                Ok(device) => {
-                    failures.iter().for_each(|failure| tracing::warn!("passed over {failure}"));
-                    return Ok(device);
-                }
-                Err(error) => failures.push(format!("{name}: {error}")),
-            }
-        }
-        Err(Error::NoDevice(format!(
-            "no usable Vulkan device ({}); lavapipe, in Mesa, always is",
-            failures.join("; ")
-        )))
-    }
-
-    fn open(instance: &Arc<Instance>, adapter: Adapter, wanted: &[&'static CStr]) -> Result<Arc<Self>> {
         let (None, Some(family)) = (adapter.shortcoming(), adapter.family) else {
             return Err(Error::NoDevice(format!("it lacks {}", adapter.shortcoming().unwrap_or_default())));
         };
-        let extensions: Vec<_> = wanted
-            .iter()
-            .copied()
-            .chain([push_descriptor::NAME])
-            .filter(|name| adapter.offers(name))
-            .collect();
-        let names: Vec<_> = extensions.iter().map(|name| name.as_ptr()).collect();
-        let queues =
-            [vk::DeviceQueueCreateInfo::default().queue_family_index(family).queue_priorities(&[1.0])];
-        let mut features_12 = vk::PhysicalDeviceVulkan12Features::default().timeline_semaphore(true);
-        let mut features_13 = vk::PhysicalDeviceVulkan13Features::default().dynamic_rendering(true);
-        let info = vk::DeviceCreateInfo::default()
-            .queue_create_infos(&queues)
-            .enabled_extension_names(&names)
-            .push_next(&mut features_12)
-            .push_next(&mut features_13);
-        // SAFETY: the extensions were checked for, and Vulkan 1.3 requires both features.
-        let raw = unsafe { instance.raw.create_device(adapter.raw, &info, None) }.called("vkCreateDevice")?;
+        let mut extensions: Vec<_> =
+            wanted.iter().chain(&ALWAYS_WANTED).copied().filter(|name| adapter.offers(name)).collect();
+        extensions.sort_unstable();
+        extensions.dedup();
+        let can_wait = [present_id::NAME, present_wait::NAME].iter().all(|name| extensions.contains(name));
+        let features = Features::of(instance, &adapter, can_wait);
+        extensions
+            .retain(|name| features.present_wait || ![present_id::NAME, present_wait::NAME].contains(name));
+        // Composition should not queue behind its clients' work, but asking for that takes a privilege.
+        let urgent = extensions.contains(&global_priority::NAME);
+        let create = |urgent| create(instance, &adapter, family, &extensions, features, urgent);
+        let raw = match create(urgent) {
+            Err(vk::Result::ERROR_NOT_PERMITTED_KHR | vk::Result::ERROR_INITIALIZATION_FAILED) if urgent => {
+                create(false)
+            }
+            other => other,
+        }
+        .called("vkCreateDevice")?;
         let allocator = Allocator::new(&AllocatorCreateDesc {
             instance: instance.raw.clone(),
             device: raw.clone(),
@@ -124,6 +120,53 @@ impl Device {
         // SAFETY: no other thread is using the queue. A lost device counts as idle.
         let _ = self.with_queue(|queue| unsafe { self.raw.queue_wait_idle(queue) });
     }
+}
+
+#[derive(Clone, Copy)]
+struct Features {
+    present_wait: bool,
+}
+
+impl Features {
+    fn of(instance: &Instance, adapter: &Adapter, ask_about_present_wait: bool) -> Self {
+        let mut id = vk::PhysicalDevicePresentIdFeaturesKHR::default();
+        let mut wait = vk::PhysicalDevicePresentWaitFeaturesKHR::default();
+        if ask_about_present_wait {
+            let mut chain = vk::PhysicalDeviceFeatures2::default().push_next(&mut id).push_next(&mut wait);
+            // SAFETY: the device offers the extensions of both structures.
+            unsafe { instance.raw.get_physical_device_features2(adapter.raw, &mut chain) };
+        }
+        Self { present_wait: id.present_id == vk::TRUE && wait.present_wait == vk::TRUE }
+    }
+}
+
+fn create(
+    instance: &Instance,
+    adapter: &Adapter,
+    family: u32,
+    extensions: &[&CStr],
+    features: Features,
+    urgent: bool,
+) -> ash::prelude::VkResult<ash::Device> {
+    let names: Vec<_> = extensions.iter().map(|name| name.as_ptr()).collect();
+    let mut high = vk::DeviceQueueGlobalPriorityCreateInfoKHR::default()
+        .global_priority(vk::QueueGlobalPriorityKHR::HIGH);
+    let queue = vk::DeviceQueueCreateInfo::default().queue_family_index(family).queue_priorities(&[1.0]);
+    let queues = [if urgent { queue.push_next(&mut high) } else { queue }];
+    let mut features_12 = vk::PhysicalDeviceVulkan12Features::default().timeline_semaphore(true);
+    let mut features_13 = vk::PhysicalDeviceVulkan13Features::default().dynamic_rendering(true);
+    let mut id = vk::PhysicalDevicePresentIdFeaturesKHR::default().present_id(true);
+    let mut wait = vk::PhysicalDevicePresentWaitFeaturesKHR::default().present_wait(true);
+    let mut info = vk::DeviceCreateInfo::default()
+        .queue_create_infos(&queues)
+        .enabled_extension_names(&names)
+        .push_next(&mut features_12)
+        .push_next(&mut features_13);
+    if features.present_wait {
+        info = info.push_next(&mut id).push_next(&mut wait);
+    }
+    // SAFETY: the extensions and optional features were checked for, and Vulkan 1.3 requires the others.
+    unsafe { instance.raw.create_device(adapter.raw, &info, None) }
 }
 
 impl Drop for Device {

@@ -14,6 +14,8 @@ pub enum Error {
     #[error("the Vulkan validation layer is missing: install vulkan-validationlayers")]
     NoValidationLayer,
     #[error("{0}")]
+    NoSuchDevice(String),
+    #[error("{0}")]
     NoDevice(String),
     #[error("{call} failed with {result:?}")]
     Call { call: &'static str, result: vk::Result },

@@ -1,4 +1,4 @@
-use std::{cell::Cell, rc::Rc, sync::Arc};
+use std::{any::Any, cell::Cell, rc::Rc, sync::Arc};
 
 use ash::vk;
 
@@ -24,6 +24,14 @@ pub struct Image {
     pub(super) view: vk::ImageView,
     pub(super) layout: Cell<vk::ImageLayout>,
     pub size: Size,
+    /// Destroys `raw`, and whatever else belongs to it, when it is dropped.
+    _owner: Rc<dyn Any>,
+}
+
+/// An image of our own, and its memory.
+struct Allocated {
+    device: Arc<Device>,
+    raw: vk::Image,
     memory: Option<Memory>,
 }
 
@@ -55,28 +63,50 @@ impl Image {
             .usage(usage | vk::ImageUsageFlags::TRANSFER_SRC);
         // SAFETY: the size is within the device's limits, and every device supports this format so used.
         let raw = unsafe { device.raw.create_image(&info, None) }.called("vkCreateImage")?;
-        let layout = Cell::new(vk::ImageLayout::UNDEFINED);
-        let mut image =
-            Self { device: device.clone(), raw, view: vk::ImageView::null(), layout, size, memory: None };
-        image.memory = Some(Memory::bind_image(device, raw)?);
+        let mut owner = Allocated { device: device.clone(), raw, memory: None };
+        owner.memory = Some(Memory::bind_image(device, raw)?);
+        // SAFETY: the image is bound, has this size and format, and lives as long as `owner`.
+        unsafe { Self::adopt(device, raw, size, Rc::new(owner)) }
+    }
+
+    /// Wraps an image made elsewhere, such as a swapchain's.
+    ///
+    /// # Safety
+    /// `raw` is a bound image of `device`, of this size and in [`FORMAT`], that lives as long as `owner`.
+    /// To be a target it has [`Self::TARGET_USAGE`].
+    pub unsafe fn adopt(
+        device: &Arc<Device>,
+        raw: vk::Image,
+        size: Size,
+        owner: Rc<dyn Any>,
+    ) -> Result<Rc<Self>> {
         let info = vk::ImageViewCreateInfo::default()
             .image(raw)
             .view_type(vk::ImageViewType::TYPE_2D)
             .format(FORMAT)
             .subresource_range(COLOUR);
-        // SAFETY: the image is bound, and the view matches it.
-        image.view = unsafe { device.raw.create_image_view(&info, None) }.called("vkCreateImageView")?;
-        Ok(Rc::new(image))
+        // SAFETY: the caller vouches for the image, and the view matches it.
+        let view = unsafe { device.raw.create_image_view(&info, None) }.called("vkCreateImageView")?;
+        let layout = Cell::new(vk::ImageLayout::UNDEFINED);
+        Ok(Rc::new(Self { device: device.clone(), raw, view, layout, size, _owner: owner }))
+    }
+
+    pub(super) fn holds_pixels(&self) -> bool {
+        self.layout.get() != vk::ImageLayout::UNDEFINED
     }
 }
 
 impl Drop for Image {
     fn drop(&mut self) {
         // SAFETY: no submission holds this image any more, so the GPU is done with it.
-        unsafe {
-            self.device.raw.destroy_image_view(self.view, None);
-            self.device.raw.destroy_image(self.raw, None);
-        }
+        unsafe { self.device.raw.destroy_image_view(self.view, None) };
+    }
+}
+
+impl Drop for Allocated {
+    fn drop(&mut self) {
+        // SAFETY: the `Image` that held this has gone.
+        unsafe { self.device.raw.destroy_image(self.raw, None) };
     }
 }
 

@@ -17,6 +17,7 @@ pub struct Instance {
     pub entry: ash::Entry,
     messenger: vk::DebugUtilsMessengerEXT,
     complaints: Arc<AtomicUsize>,
+    extensions: Vec<&'static CStr>,
 }
 
 impl Instance {
@@ -28,8 +29,8 @@ impl Instance {
         // SAFETY: the call has no preconditions.
         let offered = unsafe { entry.enumerate_instance_extension_properties(None) }
             .called("vkEnumerateInstanceExtensionProperties")?;
-        let mut extensions: Vec<_> =
-            wanted.iter().filter(|name| offers(&offered, name)).map(|name| name.as_ptr()).collect();
+        let enabled: Vec<_> = wanted.iter().copied().filter(|name| offers(&offered, name)).collect();
+        let mut extensions: Vec<_> = enabled.iter().map(|name| name.as_ptr()).collect();
 
         let complaints = Arc::new(AtomicUsize::new(0));
         let mut listen = listener(&complaints);
@@ -49,7 +50,13 @@ impl Instance {
             Err(vk::Result::ERROR_LAYER_NOT_PRESENT) => return Err(Error::NoValidationLayer),
             other => other.called("vkCreateInstance")?,
         };
-        let mut instance = Self { raw, entry, messenger: vk::DebugUtilsMessengerEXT::null(), complaints };
+        let mut instance = Self {
+            raw,
+            entry,
+            messenger: vk::DebugUtilsMessengerEXT::null(),
+            complaints,
+            extensions: enabled,
+        };
         if validate {
             let listen = listener(&instance.complaints);
             // SAFETY: the extension is enabled, and the counter outlives the messenger.
@@ -60,7 +67,12 @@ impl Instance {
         Ok(Arc::new(instance))
     }
 
+    pub fn has(&self, extension: &CStr) -> bool {
+        self.extensions.contains(&extension)
+    }
+
     /// The number of validation messages. It can still be read once the instance is gone.
+    #[cfg(test)]
     pub fn complaints(&self) -> Arc<AtomicUsize> {
         self.complaints.clone()
     }

@@ -1,7 +1,7 @@
 //! Vulkan: executes a [`Plan`](crate::plan::Plan) on a [`Target`].
 //!
-//! Every texture and target is 8-bit BGRA in `GENERAL` layout, so any layer can be copied to any target
-//! and a few global barriers order a whole frame. A target's alpha means nothing.
+//! Every texture and target is 8-bit BGRA, so any layer can be copied to any target. A frame is uploads,
+//! then copies, then one render pass, with one barrier before each. A target's alpha means nothing.
 
 mod adapter;
 mod convert;
@@ -13,6 +13,7 @@ mod host_buffer;
 mod image;
 mod instance;
 mod memory;
+mod open;
 mod pipelines;
 mod queue;
 mod record;
@@ -26,10 +27,11 @@ mod timeline;
 
 pub use adapter::Adapter;
 pub use device::Device;
-pub use error::{Error, Result};
+pub use error::{Called, Error, Result};
 pub use host_buffer::HostBuffer;
 pub use image::Image;
 pub use instance::Instance;
+pub use open::{Needs, open};
 pub use renderer::Renderer;
 pub use target::{Delivery, Target};
 pub use timeline::{Completion, Serial};

@@ -23,6 +23,11 @@ const SUBRESOURCE: vk::ImageSubresourceLayers = vk::ImageSubresourceLayers {
     layer_count: 1,
 };
 
+const READING: Layout = Layout::TRANSFER_SRC_OPTIMAL;
+const WRITING: Layout = Layout::TRANSFER_DST_OPTIMAL;
+const SAMPLING: Layout = Layout::SHADER_READ_ONLY_OPTIMAL;
+const DRAWING: Layout = Layout::COLOR_ATTACHMENT_OPTIMAL;
+
 /// The stages on one side of a barrier, and their accesses.
 type Scope = (Stage, Access);
 
@@ -40,6 +45,7 @@ const DRAWS: Scope = either(
     ),
 );
 const ANY: Scope = either(TRANSFERS, DRAWS);
+const NOTHING: Scope = (Stage::BOTTOM_OF_PIPE, Access::NONE);
 
 /// The staging bytes that [`Recorder`] will need.
 pub(super) fn staged_len(plan: &Plan, textures: &[Prepared]) -> usize {
@@ -58,15 +64,13 @@ pub(super) struct Recorder<'a> {
 }
 
 impl Recorder<'_> {
-    /// Orders this frame after earlier ones, and brings its images into `GENERAL` layout.
-    pub fn begin(&self, target: Option<&Target>) {
-        let images =
-            self.textures.iter().map(|texture| &*texture.image).chain(target.map(|target| &*target.image));
+    /// Orders what follows, in the scope `next`, after all earlier work, and brings `images` into their layouts.
+    fn enter<'i>(&self, next: Scope, images: impl Iterator<Item = (&'i Image, Layout)>) {
         let transitions: SmallVec<[_; 4]> = images
-            .filter(|image| image.layout.get() != Layout::GENERAL)
-            .map(|image| transition(image, Layout::GENERAL).src_access_mask(ANY.1).dst_access_mask(ANY.1))
+            .filter(|(image, layout)| image.layout.get() != *layout)
+            .map(|(image, layout)| transition(image, layout).src_access_mask(ANY.1).dst_access_mask(next.1))
             .collect();
-        self.barrier(ANY, ANY, &transitions);
+        self.barrier(ANY, next, &transitions);
     }
 
     fn barrier(&self, before: Scope, after: Scope, images: &[vk::ImageMemoryBarrier]) {
@@ -87,8 +91,12 @@ impl Recorder<'_> {
 
     #[profiling::function]
     pub fn upload(&mut self, sources: &[Source]) {
+        let stale = self.textures.iter().filter(|texture| !texture.stale.is_empty());
+        if stale.clone().next().is_some() {
+            self.enter(TRANSFERS, stale.map(|texture| (&*texture.image, WRITING)));
+        }
         for (source, texture) in sources.iter().zip(self.textures) {
-            let Storage::Memory(memory) = &source.buffer.storage;
+            let Storage::Memory(memory) = &source.buffer.storage else { continue };
             let mut regions = SmallVec::<[_; 4]>::new();
             for rect in texture.stale.rects() {
                 let (offset, bytes) = self.stage(rect.size().area() * BYTES_PER_PIXEL);
@@ -100,23 +108,19 @@ impl Recorder<'_> {
                 let (from, to) = (self.staging.raw, texture.image.raw);
                 // SAFETY: damage is clipped to the buffer, whose size the texture has; offsets are whole pixels.
                 unsafe {
-                    self.device.raw.cmd_copy_buffer_to_image(
-                        self.commands,
-                        from,
-                        to,
-                        Layout::GENERAL,
-                        &regions,
-                    )
+                    self.device.raw.cmd_copy_buffer_to_image(self.commands, from, to, WRITING, &regions)
                 };
             }
-        }
-        if self.staged > 0 {
-            self.barrier(TRANSFERS, ANY, &[]);
         }
     }
 
     #[profiling::function]
     pub fn copy(&self, plan: &Plan, target: &Image) {
+        if plan.copies.is_empty() {
+            return;
+        }
+        let sources = plan.copies.iter().map(|copy| (&*self.textures[copy.source].image, READING));
+        self.enter(TRANSFERS, sources.chain([(target, WRITING)]));
         for copy in &plan.copies {
             let region = |rect: Rect| vk::ImageCopy {
                 src_subresource: SUBRESOURCE,
@@ -129,14 +133,7 @@ impl Recorder<'_> {
             let from = self.textures[copy.source].image.raw;
             // SAFETY: the plan keeps every copy inside both images, and no two copies overlap.
             unsafe {
-                self.device.raw.cmd_copy_image(
-                    self.commands,
-                    from,
-                    Layout::GENERAL,
-                    target.raw,
-                    Layout::GENERAL,
-                    &regions,
-                );
+                self.device.raw.cmd_copy_image(self.commands, from, READING, target.raw, WRITING, &regions);
             }
         }
     }
@@ -146,9 +143,8 @@ impl Recorder<'_> {
         if plan.black.is_empty() && plan.draws.is_empty() {
             return;
         }
-        if !plan.copies.is_empty() {
-            self.barrier(TRANSFERS, DRAWS, &[]);
-        }
+        let sources = plan.draws.iter().map(|draw| (&*self.textures[draw.source].image, SAMPLING));
+        self.enter(DRAWS, sources.chain([(target, DRAWING)]));
         self.begin_pass(target, plan.repaint.rects().fold(Rect::default(), Rect::enclose));
         self.clear(&plan.black);
         let (mut first, mut bound) = (0, None);
@@ -182,7 +178,7 @@ impl Recorder<'_> {
     fn begin_pass(&self, target: &Image, area: Rect) {
         let attachments = [vk::RenderingAttachmentInfo::default()
             .image_view(target.view)
-            .image_layout(Layout::GENERAL)
+            .image_layout(DRAWING)
             .load_op(vk::AttachmentLoadOp::LOAD)
             .store_op(vk::AttachmentStoreOp::STORE)];
         let info = vk::RenderingInfo::default()
@@ -217,7 +213,7 @@ impl Recorder<'_> {
     }
 
     fn bind_texture(&self, layout: vk::PipelineLayout, image_view: vk::ImageView, sampler: vk::Sampler) {
-        let image = [vk::DescriptorImageInfo { sampler, image_view, image_layout: Layout::GENERAL }];
+        let image = [vk::DescriptorImageInfo { sampler, image_view, image_layout: SAMPLING }];
         let writes = [(0, vk::DescriptorType::SAMPLED_IMAGE), (1, vk::DescriptorType::SAMPLER)].map(
             |(index, kind)| {
                 vk::WriteDescriptorSet::default().dst_binding(index).descriptor_type(kind).image_info(&image)
@@ -230,12 +226,42 @@ impl Recorder<'_> {
         };
     }
 
+    /// Takes back from their other users the images that are shared outside this device.
+    pub fn acquire<'i>(&self, shared: impl Iterator<Item = &'i Image>) {
+        let acquire = |image| {
+            transition(image, Layout::GENERAL)
+                .src_queue_family_index(vk::QUEUE_FAMILY_FOREIGN_EXT)
+                .dst_queue_family_index(self.device.family)
+                .dst_access_mask(ANY.1)
+        };
+        let barriers: SmallVec<[_; 4]> = shared.map(acquire).collect();
+        if !barriers.is_empty() {
+            self.barrier(ANY, ANY, &barriers);
+        }
+    }
+
+    pub fn release<'i>(&self, shared: impl Iterator<Item = &'i Image>) {
+        let release = |image| {
+            transition(image, Layout::GENERAL)
+                .src_queue_family_index(self.device.family)
+                .dst_queue_family_index(vk::QUEUE_FAMILY_FOREIGN_EXT)
+                .src_access_mask(ANY.1)
+        };
+        let barriers: SmallVec<[_; 4]> = shared.map(release).collect();
+        if !barriers.is_empty() {
+            self.barrier(ANY, ANY, &barriers);
+        }
+    }
+
     pub fn deliver(&self, target: &Target, repainted: &Region) {
         match &target.delivery {
-            Delivery::ReadBack(pixels) if !repainted.is_empty() => {
-                self.read_back(&target.image, pixels, repainted)
+            Delivery::Stay => {}
+            Delivery::ReadBack(_) if repainted.is_empty() => {}
+            Delivery::ReadBack(pixels) => self.read_back(&target.image, pixels, repainted),
+            Delivery::Present { .. } => {
+                self.enter(NOTHING, [(&*target.image, Layout::PRESENT_SRC_KHR)].into_iter())
             }
-            _ => {}
+            Delivery::Foreign { .. } => self.release([&*target.image].into_iter()),
         }
     }
 
@@ -246,16 +272,10 @@ impl Recorder<'_> {
             buffer_region(rect).buffer_offset(start as u64).buffer_row_length(width as u32)
         };
         let regions: Vec<_> = region.rects().map(in_place).collect();
-        self.barrier(ANY, TRANSFERS, &[]);
+        self.enter(TRANSFERS, [(image, READING)].into_iter());
         // SAFETY: the buffer is as large as the image, and the regions lie inside it.
         unsafe {
-            self.device.raw.cmd_copy_image_to_buffer(
-                self.commands,
-                image.raw,
-                Layout::GENERAL,
-                pixels.raw,
-                &regions,
-            )
+            self.device.raw.cmd_copy_image_to_buffer(self.commands, image.raw, READING, pixels.raw, &regions)
         };
         self.barrier(TRANSFERS, (Stage::HOST, Access::HOST_READ), &[]);
     }

@@ -3,7 +3,7 @@ use std::{collections::VecDeque, sync::Arc};
 use ash::vk;
 
 use super::{
-    Completion, Device, Result, Serial, Target,
+    Completion, Delivery, Device, Result, Serial, Target,
     pipelines::Pipelines,
     record::{Recorder, staged_len},
     submission::Submission,
@@ -80,7 +80,10 @@ impl Renderer {
         let (device, commands) = (&*self.device, submission.commands);
         let mut recorder =
             Recorder { device, commands, staging: &mut submission.staging, staged: 0, textures: &textures };
-        recorder.begin(target);
+        let exported = target.filter(|target| matches!(target.delivery, Delivery::Foreign { .. }));
+        // One that has never been drawn has never been given away either.
+        recorder
+            .acquire(exported.map(|target| &*target.image).filter(|image| image.holds_pixels()).into_iter());
         recorder.upload(&plan.sources);
         self.uploaded_bytes += recorder.staged as u64;
         if let Some(target) = target {

@@ -3,7 +3,7 @@ use std::{rc::Rc, sync::Arc};
 use ash::vk;
 
 use super::{
-    Device, HostBuffer, Image, Serial, Target,
+    Delivery, Device, HostBuffer, Image, Serial, Target,
     error::{Called, Result},
     queue::Batch,
 };
@@ -69,8 +69,14 @@ impl Submission {
     pub fn submit(&mut self, timeline: Option<vk::Semaphore>) -> Result<()> {
         // SAFETY: the command buffer is recording, outside any render pass.
         unsafe { self.device.raw.end_command_buffer(self.commands) }.called("vkEndCommandBuffer")?;
-        let signals = timeline.map(|timeline| (timeline, self.serial.0)).into_iter().collect();
-        let batch = Batch { commands: self.commands, waits: Default::default(), signals };
+        let (acquired, rendered) = match self.target.as_ref().map(|target| &target.delivery) {
+            Some(&Delivery::Present { acquired, rendered }) => (Some(acquired), Some(rendered)),
+            Some(&Delivery::Foreign { rendered }) => (None, rendered),
+            _ => (None, None),
+        };
+        let signals =
+            [timeline, rendered].into_iter().flatten().map(|semaphore| (semaphore, self.serial.0)).collect();
+        let batch = Batch { commands: self.commands, waits: acquired.into_iter().collect(), signals };
         self.device.queue.submit(&self.device.raw, batch)
     }
 

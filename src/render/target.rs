@@ -1,5 +1,7 @@
 use std::{rc::Rc, sync::Arc};
 
+use ash::vk;
+
 use super::{BYTES_PER_PIXEL, Device, HostBuffer, Image, Result};
 use crate::geometry::Size;
 
@@ -16,6 +18,15 @@ pub enum Delivery {
     Stay,
     /// The repainted pixels are copied to the same place in rows of tightly packed BGRA.
     ReadBack(Arc<HostBuffer>),
+    /// A swapchain's image: drawing waits for `acquired` and signals `rendered`. The image's owner keeps both.
+    Present {
+        acquired: vk::Semaphore,
+        rendered: vk::Semaphore,
+    },
+    /// It is released to a user outside Vulkan, such as KMS. The image's owner keeps the semaphore.
+    Foreign {
+        rendered: Option<vk::Semaphore>,
+    },
 }
 
 impl Target {

@@ -3,11 +3,7 @@ use std::{rc::Rc, sync::Arc};
 use rustc_hash::FxHashMap;
 
 use super::{BYTES_PER_PIXEL, Device, Image, Result};
-use crate::{
-    geometry::Region,
-    plan::Source,
-    scene::{LayerId, Storage},
-};
+use crate::{geometry::Region, plan::Source, scene::LayerId};
 
 /// Each layer's pixels on the device.
 #[derive(Default)]
@@ -36,7 +32,6 @@ impl Prepared {
 impl Textures {
     /// Counts the texture as up to date from here on: upload what is stale, or else call `clear`.
     pub fn prepare(&mut self, device: &Arc<Device>, source: &Source) -> Result<Prepared> {
-        let Storage::Memory(_) = source.buffer.storage;
         let (size, version) = (source.buffer.size, source.damage.version());
         if let Some(texture) =
             self.by_layer.get_mut(&source.layer).filter(|texture| texture.image.size == size)

@@ -1,4 +1,4 @@
-use std::rc::Rc;
+use std::{any::Any, os::fd::OwnedFd, rc::Rc, sync::Arc};
 
 use crate::geometry::{Affine, RectF, Size, Transform};
 
@@ -15,11 +15,33 @@ pub enum PixelFormat {
     Xrgb2101010,
     Abgr2101010,
     Xbgr2101010,
+    /// Only in dma-bufs.
+    Nv12,
 }
 
 impl PixelFormat {
+    pub fn fourcc(self) -> u32 {
+        u32::from_le_bytes(*match self {
+            Self::Argb8888 => b"AR24",
+            Self::Xrgb8888 => b"XR24",
+            Self::Abgr8888 => b"AB24",
+            Self::Xbgr8888 => b"XB24",
+            Self::Rgb565 => b"RG16",
+            Self::Argb2101010 => b"AR30",
+            Self::Xrgb2101010 => b"XR30",
+            Self::Abgr2101010 => b"AB30",
+            Self::Xbgr2101010 => b"XB30",
+            Self::Nv12 => b"NV12",
+        })
+    }
+
+    /// In the first plane.
     pub fn bytes_per_pixel(self) -> usize {
-        if self == Self::Rgb565 { 2 } else { 4 }
+        match self {
+            Self::Nv12 => 1,
+            Self::Rgb565 => 2,
+            _ => 4,
+        }
     }
 
     pub fn has_alpha(self) -> bool {
@@ -38,9 +60,30 @@ pub trait Memory {
     fn release(&self);
 }
 
+/// Pixels that devices share. The same one comes round again each time that its owner attaches it,
+/// so whoever imports one keeps the import, with a `Weak` to see when it has gone.
+pub struct Dmabuf {
+    pub size: Size,
+    pub format: PixelFormat,
+    pub modifier: u64,
+    pub planes: Vec<DmabufPlane>,
+}
+
+pub struct DmabufPlane {
+    pub fd: OwnedFd,
+    pub offset: u32,
+    pub stride: u32,
+}
+
 #[derive(Clone)]
 pub enum Storage {
     Memory(Rc<dyn Memory>),
+    /// Its acquire fence has signalled. Keep a clone for as long as a device reads it: dropping the
+    /// last `_claim` releases the buffer.
+    Dmabuf {
+        dmabuf: Arc<Dmabuf>,
+        _claim: Rc<dyn Any>,
+    },
 }
 
 /// A client's picture. Its owner gets it back when the last clone is dropped, if not before.

@@ -14,6 +14,9 @@ impl LayerId {
     }
 }
 
+/// A root layer with this `z` is the pointer's cursor: it is in front of all, and takes no input.
+pub const CURSOR_Z: i32 = i32::MAX;
+
 /// A layer stack: what a display shows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct StackId(pub u32);
@@ -53,6 +56,10 @@ pub struct Layer {
 impl Layer {
     pub fn size(&self) -> Size {
         self.buffer.as_ref().map_or_else(Size::default, |buffer| self.mapping.layer_size(buffer.size))
+    }
+
+    pub fn is_cursor(&self) -> bool {
+        self.z == CURSOR_Z && matches!(self.parent, Parent::Stack(_))
     }
 
     /// The top left corner in the parent.

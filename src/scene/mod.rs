@@ -11,10 +11,10 @@ mod queue;
 mod transaction;
 mod tree;
 
-pub use buffer::{Buffer, Mapping, Memory, PixelFormat, Storage};
+pub use buffer::{Buffer, Dmabuf, DmabufPlane, Mapping, Memory, PixelFormat, Storage};
 pub use buffer_queue::{BufferQueue, SlotId};
 pub use damage::DamageHistory;
-pub use layer::{Layer, LayerId, Parent, StackId};
+pub use layer::{CURSOR_Z, Layer, LayerId, Parent, StackId};
 pub use queue::TransactionQueue;
 pub use transaction::{Condition, Fence, LayerChange, Transaction};
 pub use tree::{MAX_DEPTH, Scene};

@@ -138,6 +138,7 @@ impl Scene {
             if (0..size.width).contains(&inside.x)
                 && (0..size.height).contains(&inside.y)
                 && layer.input.as_ref().is_none_or(|input| input.contains(inside))
+                && !self.lineage(id).any(|(_, up)| up.is_cursor())
             {
                 found = Some((id, corner));
             }

@@ -66,7 +66,10 @@ impl CompositorHandler for State {
         let accepted = match self.surfaces.get(&layer).map(|surface| &surface.role) {
             Some(Role::Toplevel(_)) => self.commit_toplevel(layer, &mut commit.transaction),
             Some(Role::Popup(_)) => self.commit_popup(layer, &mut commit.transaction),
-            _ => true,
+            _ => {
+                self.commit_cursor(layer, &mut commit.transaction);
+                true
+            }
         };
         if accepted {
             self.submit(commit);

@@ -7,7 +7,9 @@ mod client;
 mod commit;
 mod commit_timing;
 mod compositor;
+mod cursor;
 mod data_device;
+pub mod drm_lease;
 mod fifo;
 mod output;
 mod popup;
@@ -36,6 +38,7 @@ pub use commit::{ClientFrame, Commit, FrameCallback};
 pub use output::Screen;
 pub use presentation::{Feedback, Presentation};
 use rustc_hash::FxHashMap;
+pub use seat::Hit;
 use smithay::{
     input::{Seat, SeatState},
     reexports::wayland_server::{Display, DisplayHandle, backend::GlobalId},
@@ -71,6 +74,8 @@ struct State {
     surfaces: FxHashMap<LayerId, surface::Surface>,
     /// The popups that hold the seat, outermost first.
     grabs: Vec<LayerId>,
+    cursor: cursor::Cursor,
+    leases: drm_lease::Leases,
     max_buffer_side: i32,
     outbox: Vec<Commit>,
 }
@@ -91,6 +96,8 @@ impl Server {
             retired_outputs: VecDeque::new(),
             surfaces: FxHashMap::default(),
             grabs: Vec::new(),
+            cursor: Default::default(),
+            leases: Default::default(),
             max_buffer_side,
             outbox: Vec::new(),
             handle: handle.clone(),

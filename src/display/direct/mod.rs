@@ -1,0 +1,4 @@
+use super::{Opened, Options};
+pub fn open(_: &Options, _drm: Option<std::os::fd::OwnedFd>) -> anyhow::Result<Opened> {
+    anyhow::bail!("this build does not have it")
+}

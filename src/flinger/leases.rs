@@ -1,0 +1,3 @@
+impl super::Flinger {
+    pub(super) fn serve_leases(&mut self) {}
+}

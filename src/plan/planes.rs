@@ -1,0 +1,105 @@
+use super::{View, VisibleLayer};
+use crate::{
+    geometry::{Rect, RectF, Region},
+    scene::{Buffer, DamageHistory, LayerId, Scene, Storage},
+};
+
+/// No display has more planes than this, so there is no point in looking further back.
+const MAX_CANDIDATES: usize = 16;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PlaneRole {
+    /// It fills the display and nothing else needs composing, so it can stand in for the composed frame.
+    Primary,
+    Overlay,
+    Cursor,
+}
+
+/// An upright layer that nothing composed lies in front of.
+pub struct PlaneCandidate<'a> {
+    pub role: PlaneRole,
+    pub layer: LayerId,
+    pub buffer: &'a Buffer,
+    pub damage: &'a DamageHistory,
+    /// In the buffer's pixels.
+    pub source: RectF,
+    /// In the display's pixels. It may reach over the edges.
+    pub destination: Rect,
+}
+
+#[derive(Debug, PartialEq)]
+struct Assigned {
+    layer: LayerId,
+    role: PlaneRole,
+    source: RectF,
+    destination: Rect,
+    version: u64,
+    zero_copy: bool,
+}
+
+/// The layers that the display shows by itself, in front of the composed frame.
+#[derive(Debug, Default, PartialEq)]
+pub struct Planes(Vec<Assigned>);
+
+impl Planes {
+    /// Offers layers to `accept` from front to back. One refused as `Primary` is offered again as `Overlay`.
+    pub fn assign(scene: &Scene, view: &View, mut accept: impl FnMut(&PlaneCandidate) -> bool) -> Self {
+        let (mut planes, mut composed) = (Self::default(), Region::default());
+        for (depth, visible) in view.layers.iter().enumerate().rev().take(MAX_CANDIDATES) {
+            let alone = depth == 0 && composed.is_empty() && visible.bounds == view.size.rect();
+            let free = composed.clip(visible.bounds).is_empty();
+            let mut offer = |role| planes.offer(scene, visible, role, &mut accept);
+            if !(free && ((alone && offer(PlaneRole::Primary)) || offer(PlaneRole::Overlay))) {
+                composed = composed.union(&visible.bounds.into());
+            }
+        }
+        planes
+    }
+
+    fn offer(
+        &mut self,
+        scene: &Scene,
+        visible: &VisibleLayer,
+        role: PlaneRole,
+        accept: &mut impl FnMut(&PlaneCandidate) -> bool,
+    ) -> bool {
+        let to_buffer = visible.to_buffer;
+        let upright = to_buffer.xx > 0.0 && to_buffer.yy > 0.0;
+        let Some(owner) = scene.layer(visible.id).filter(|_| upright) else { return false };
+        let Some(buffer) = &owner.buffer else { return false };
+        let role = if owner.is_cursor() { PlaneRole::Cursor } else { role };
+        let (layer, source, destination) = (visible.id, to_buffer.map(visible.bounds), visible.bounds);
+        let accepted =
+            accept(&PlaneCandidate { role, layer, buffer, damage: &owner.damage, source, destination });
+        let zero_copy = matches!(buffer.storage, Storage::Dmabuf { .. });
+        self.0.extend(accepted.then_some(Assigned {
+            layer,
+            role,
+            source,
+            destination,
+            version: visible.version,
+            zero_copy,
+        }));
+        accepted
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn role_of(&self, layer: LayerId) -> Option<PlaneRole> {
+        self.0.iter().find(|plane| plane.layer == layer).map(|plane| plane.role)
+    }
+
+    pub fn holds(&self, layer: LayerId) -> bool {
+        self.role_of(layer).is_some()
+    }
+
+    pub fn has_primary(&self) -> bool {
+        self.0.iter().any(|plane| plane.role == PlaneRole::Primary)
+    }
+
+    pub fn is_zero_copy(&self, layer: LayerId) -> bool {
+        self.0.iter().any(|plane| plane.layer == layer && plane.zero_copy)
+    }
+}

@@ -1,0 +1,185 @@
+//! The built binary, run as a user would run it, in a folder of its own.
+
+use std::{
+    ffi::OsStr,
+    fs::{self, File},
+    io::{BufRead, BufReader},
+    path::{Path, PathBuf},
+    process::{Child, Command, ExitStatus, Output, Stdio},
+    rc::Rc,
+    thread,
+    time::{Duration, Instant},
+};
+
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::Value;
+use tempfile::TempDir;
+
+use super::{client::Client, picture::Picture};
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_vkflinger");
+
+/// Polls until `check` gives something. The limit only ever ends a test that has failed.
+pub fn eventually<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(found) = check() {
+            return found;
+        }
+        assert!(start.elapsed() < Duration::from_secs(60), "it never happened that {what}");
+        thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// Fails the test, naming the package, if `program` is not installed.
+pub fn require(program: &str, package: &str) {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let found = std::env::split_paths(&path).any(|folder| folder.join(program).is_file());
+    assert!(found, "this test needs {program}, from Debian's package {package}; `make test` installs it");
+}
+
+pub fn text(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).into_owned()
+}
+
+/// A home, runtime and temporary folder all in one, so that tests never meet each other or a desktop.
+#[derive(Clone)]
+pub struct Sandbox(Rc<TempDir>);
+
+impl Sandbox {
+    pub fn new() -> Self {
+        Self(Rc::new(tempfile::Builder::new().prefix("vkf").tempdir().unwrap()))
+    }
+
+    pub fn path(&self) -> &Path {
+        self.0.path()
+    }
+
+    pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
+        let mut command = Command::new(program);
+        for name in
+            ["WAYLAND_DISPLAY", "WAYLAND_SOCKET", "DISPLAY", "XDG_CONFIG_HOME", "DBUS_SESSION_BUS_ADDRESS"]
+        {
+            command.env_remove(name);
+        }
+        command.envs(["HOME", "XDG_RUNTIME_DIR", "TMPDIR"].map(|name| (name, self.path())));
+        command.env("LC_ALL", "C.UTF-8").current_dir(self.path()).stdin(Stdio::null());
+        command
+    }
+
+    /// The compositor under validation. Add arguments, and give it to [`Compositor::spawn`].
+    pub fn compositor(&self) -> Command {
+        let mut command = self.command(BINARY);
+        command.args(["--validate", "--ready-fd", "1"]);
+        command
+    }
+
+    /// Runs the binary to its end.
+    pub fn run(&self, arguments: &[&str]) -> Output {
+        self.command(BINARY).args(arguments).output().unwrap()
+    }
+}
+
+/// A running compositor. When dropped it is ended, and the test fails if it has logged an error.
+pub struct Compositor {
+    pub sandbox: Sandbox,
+    pub socket: PathBuf,
+    process: Child,
+    log: PathBuf,
+}
+
+impl Compositor {
+    /// Headless at 640x480, with these further arguments.
+    pub fn start(arguments: &[&str]) -> Self {
+        let sandbox = Sandbox::new();
+        Self::spawn(&sandbox, sandbox.compositor().args(["--headless", "--mode", "640x480"]).args(arguments))
+    }
+
+    /// Returns once it is ready.
+    pub fn spawn(sandbox: &Sandbox, command: &mut Command) -> Self {
+        let (file, log): (File, _) =
+            tempfile::Builder::new().prefix("log").tempfile_in(sandbox.path()).unwrap().keep().unwrap();
+        let mut process = command.stdout(Stdio::piped()).stderr(file).spawn().unwrap();
+        let (mut output, mut address) = (BufReader::new(process.stdout.take().unwrap()), String::new());
+        output.read_line(&mut address).unwrap();
+        thread::spawn(move || std::io::copy(&mut output, &mut std::io::sink()));
+        let compositor =
+            Self { socket: sandbox.path().join(address.trim_end()), sandbox: sandbox.clone(), process, log };
+        assert!(!address.is_empty(), "the compositor ended before it was ready");
+        compositor
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.process.id()
+    }
+
+    pub fn log(&self) -> String {
+        text(&fs::read(&self.log).unwrap())
+    }
+
+    pub fn client(&self) -> Client {
+        Client::connect(&self.socket)
+    }
+
+    /// A program that will connect to this compositor.
+    pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
+        let mut command = self.sandbox.command(program);
+        command.env("WAYLAND_DISPLAY", &self.socket);
+        command
+    }
+
+    pub fn try_ctl(&self, arguments: &[&str]) -> Output {
+        self.command(BINARY).arg("ctl").args(arguments).output().unwrap()
+    }
+
+    fn ctl_bytes(&self, arguments: &[&str]) -> Vec<u8> {
+        let output = self.try_ctl(arguments);
+        assert!(output.status.success(), "ctl {arguments:?}: {}", text(&output.stderr));
+        output.stdout
+    }
+
+    pub fn ctl(&self, arguments: &[&str]) -> String {
+        text(&self.ctl_bytes(arguments))
+    }
+
+    pub fn json(&self, command: &str) -> Value {
+        serde_json::from_str(&self.ctl(&[command, "--json"])).unwrap()
+    }
+
+    pub fn screenshot(&self) -> Picture {
+        self.screenshot_with(&[])
+    }
+
+    pub fn screenshot_with(&self, options: &[&str]) -> Picture {
+        Picture::from_png(&self.ctl_bytes(&[&["screenshot", "-"], options].concat()))
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.process), signal).unwrap();
+    }
+
+    pub fn is_running(&mut self) -> bool {
+        self.process.try_wait().unwrap().is_none()
+    }
+
+    pub fn wait(&mut self) -> ExitStatus {
+        eventually("the compositor ended", || self.process.try_wait().unwrap())
+    }
+}
+
+impl Drop for Compositor {
+    fn drop(&mut self) {
+        if thread::panicking() {
+            let _ = self.process.kill();
+            let _ = self.process.wait();
+            return eprintln!("the compositor's log:\n{}", self.log());
+        }
+        if self.is_running() {
+            self.signal(Signal::TERM);
+            let status = self.wait();
+            assert!(status.code().is_some(), "the compositor ended with {status}:\n{}", self.log());
+        }
+        let log = self.log();
+        assert!(!log.contains("vkflinger: error:") && !log.contains("panicked"), "{log}");
+    }
+}
