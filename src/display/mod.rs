@@ -161,7 +161,7 @@ pub trait Backend {
 
     fn switch_terminal(&mut self, _number: i32) {}
 
-    fn lessor(&mut self) -> Option<&mut dyn lease::Lessor> {
+    fn lessor(&mut self) -> Option<&mut dyn kms::Lessor> {
         None
     }
 

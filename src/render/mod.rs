@@ -7,6 +7,7 @@ mod adapter;
 mod convert;
 mod device;
 mod error;
+pub mod export;
 #[cfg(feature = "tracy")]
 mod gpu_zones;
 mod host_buffer;
