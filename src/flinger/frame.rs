@@ -177,6 +177,7 @@ impl Flinger {
         display.scheduler.frame_presented(planned, began, ready, vsync, self.clock.now());
         let period = display.scheduler.model().period();
         let record = DisplayFrame { planned, began, submitted, ready, presented: vsync.time, period };
+        tracing::trace!("{id:?}: {record:?}");
         display.timeline.record(record);
         display.profile.frame(&record, &display.scheduler);
         let mut how = Presentation {

@@ -1,65 +1,66 @@
+use std::collections::VecDeque;
+
+use smallvec::SmallVec;
+
 use super::{MICROSECOND, Nanos};
 
-/// The third longest of the last so many durations: long ones count if they recur, a lone one does not.
-pub struct Peak {
-    samples: Vec<Nanos>,
+/// How long something has taken lately.
+pub struct Durations {
+    newest_first: VecDeque<Nanos>,
     window: usize,
-    next: usize,
-    value: Nanos,
+    typical: Nanos,
+    peak: Nanos,
 }
 
-impl Peak {
+impl Durations {
+    const TYPICAL_OF: usize = 15;
+
     pub fn over(window: usize) -> Self {
-        Self { samples: Vec::new(), window, next: 0, value: 0 }
+        Self { newest_first: VecDeque::new(), window, typical: 0, peak: 0 }
     }
 
-    pub fn get(&self) -> Nanos {
-        self.value
+    /// The median of the last few.
+    pub fn typical(&self) -> Nanos {
+        self.typical
     }
 
-    pub fn add(&mut self, sample: Nanos) {
-        let dropped = if self.samples.len() < self.window {
-            self.samples.push(sample);
-            0
-        } else {
-            std::mem::replace(&mut self.samples[self.next], sample)
-        };
-        self.next = (self.next + 1) % self.window;
-        if sample.max(dropped) < self.value {
-            return;
-        }
-        let mut longest = [0; 3];
-        for &sample in &self.samples {
-            if sample > longest[0] {
-                longest[0] = sample;
-                longest.sort_unstable();
+    /// The third longest in the window: long ones count if they recur, and a lone one does not.
+    pub fn peak(&self) -> Nanos {
+        self.peak.max(self.typical)
+    }
+
+    pub fn add(&mut self, duration: Nanos) {
+        self.newest_first.push_front(duration);
+        let dropped = if self.newest_first.len() > self.window { self.newest_first.pop_back() } else { None };
+        let mut last: SmallVec<[Nanos; 16]> = self.newest_first.iter().take(Self::TYPICAL_OF).copied().collect();
+        let middle = last.len() / 2;
+        self.typical = *last.select_nth_unstable(middle).1;
+        if duration.max(dropped.unwrap_or(0)) >= self.peak {
+            let mut longest = [0; 3];
+            for &duration in &self.newest_first {
+                if duration > longest[0] {
+                    longest[0] = duration;
+                    longest.sort_unstable();
+                }
             }
+            self.peak = longest[0];
         }
-        self.value = longest[0];
     }
 }
 
 /// Extra time allowed because of misses.
 pub struct Caution {
     /// Jumps at a miss, and is gone a second or so later.
-    shock: Nanos,
-    /// Creeps up at each miss and down at each frame, and so settles where misses are rare enough.
-    allowance: Nanos,
+    pub shock: Nanos,
+    /// Steps up at each miss and creeps down at each frame, so it settles where misses are rare enough.
+    pub allowance: Nanos,
 }
 
 impl Caution {
-    const SHOCK_KEPT_PERCENT: Nanos = 94;
+    const SHOCK_KEPT_PERCENT: Nanos = 93;
     const STEP: Nanos = 200 * MICROSECOND;
     const FRAMES_PER_MISS: Nanos = 400;
-    const MAX_ALLOWANCE: Nanos = 10 * Self::STEP;
-
-    pub fn starting_at(shock: Nanos) -> Self {
-        Self { shock, allowance: 0 }
-    }
-
-    pub fn get(&self) -> Nanos {
-        self.shock + self.allowance
-    }
+    const MAX_ALLOWANCE: Nanos = 20 * Self::STEP;
 
     pub fn made_it(&mut self) {
         self.shock = self.shock * Self::SHOCK_KEPT_PERCENT / 100;

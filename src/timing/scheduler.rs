@@ -2,11 +2,13 @@ use rustc_hash::FxHashMap;
 
 use super::{
     DispSync, MICROSECOND, MILLISECOND, Nanos, Vsync,
-    budget::{Caution, Peak},
+    budget::{Caution, Durations},
 };
 
-/// Covers handing a finished frame to the display, and the cost of a slightly heavier frame.
-const COMPOSE_MARGIN: Nanos = 250 * MICROSECOND;
+/// The least time left over after composing, for handing the frame to the display.
+const HANDOVER: Nanos = 250 * MICROSECOND;
+/// Rare delays take thousands of frames to learn; until then this much is assumed.
+const FIRST_ALLOWANCE: Nanos = 2500 * MICROSECOND;
 const CLIENT_MARGIN: Nanos = 150 * MICROSECOND;
 /// A commit that comes later than this after a wake-up is news, and no answer to it.
 const ANSWER_WITHIN: Nanos = 100 * MILLISECOND;
@@ -32,7 +34,7 @@ pub struct ClientKey(pub u64);
 pub struct Frame {
     pub vsync: Vsync,
     pub wake: Nanos,
-    /// Asked for after the deadline, and tried at once on what is left of the margin.
+    /// Latched after the deadline, for a late commit, on what is left of the margin.
     pub hurried: bool,
 }
 
@@ -45,18 +47,21 @@ pub struct Wake {
 }
 
 struct Client {
-    work: Peak,
+    work: Durations,
     caution: Caution,
     planned: Option<Wake>,
     last_promise: Option<Nanos>,
+    answered: bool,
+    /// It is animating, has been woken, and has yet to commit.
+    awaited: bool,
 }
 
 /// Plans the "sf" and "app" wake-ups of one display.
 pub struct Scheduler {
     model: DispSync,
     policy: Policy,
-    cost: Peak,
-    lateness: Peak,
+    cost: Durations,
+    lateness: Durations,
     caution: Caution,
     /// The earliest present time that anyone waits for, and the frame planned to meet it.
     planned: Option<(Nanos, Frame)>,
@@ -71,9 +76,9 @@ impl Scheduler {
         Self {
             model: DispSync::new(nominal_period, now),
             policy,
-            cost: Peak::over(64),
-            lateness: Peak::over(512),
-            caution: Caution::starting_at(nominal_period / 2),
+            cost: Durations::over(64),
+            lateness: Durations::over(512),
+            caution: Caution { shock: nominal_period / 4, allowance: FIRST_ALLOWANCE },
             planned: None,
             latched: None,
             in_flight: false,
@@ -111,7 +116,7 @@ impl Scheduler {
 
     /// The learned time from waking to the GPU's last pixel.
     pub fn compose_cost(&self) -> Nanos {
-        self.cost.get()
+        self.cost.typical()
     }
 
     /// How long before a vsync its transactions are latched.
@@ -120,9 +125,19 @@ impl Scheduler {
         match self.policy {
             Policy::Fixed { sf, .. } => period - sf.rem_euclid(period),
             _ => {
-                let margin = COMPOSE_MARGIN + self.lateness.get() + self.caution.get();
-                (self.cost.get() + margin).min(period)
+                // These are rare and independent, so one margin serves for all.
+                let spread = self.cost.peak() - self.cost.typical();
+                let margin = spread.max(self.lateness.peak()).max(self.caution.allowance);
+                (self.cost.typical() + HANDOVER + margin + self.caution.shock).min(period)
             }
+        }
+    }
+
+    /// How much of the margin the latch may spend on waiting for a client that is a little late.
+    fn grace(&self) -> Nanos {
+        match self.policy {
+            Policy::Adaptive => (self.compose_lead() - self.cost.peak() - 2 * HANDOVER).max(0),
+            _ => 0,
         }
     }
 
@@ -143,7 +158,7 @@ impl Scheduler {
         let least = match self.policy {
             Policy::Fixed { .. } => self.compose_lead(),
             // Never so much that a frame which waited for the one before it must skip a vsync.
-            _ => (self.cost.get() + COMPOSE_MARGIN / 2).min(self.model.period() * 3 / 4),
+            _ => (self.cost.typical() + HANDOVER / 2).min(self.model.period() * 3 / 4),
         };
         let vsync = self.model.after_both((now + least).max(not_before.saturating_sub(1)), self.latched);
         let deadline = vsync.time - self.compose_lead();
@@ -167,9 +182,19 @@ impl Scheduler {
         frame.vsync
     }
 
+    /// The planned frame, put off for as long as the grace lasts if an animating client has yet to commit.
+    fn next_frame(&self) -> Option<Frame> {
+        let (_, frame) = self.planned.filter(|_| !self.in_flight)?;
+        let for_it = |promise: Nanos| (promise - frame.vsync.time).abs() < self.model.period() / 2;
+        let awaited = self.clients.values().any(|client| client.awaited && client.last_promise.is_some_and(for_it));
+        let last_call = frame.vsync.time - self.compose_lead() + self.grace();
+        Some(if awaited && last_call > frame.wake { Frame { wake: last_call, hurried: true, ..frame } } else { frame })
+    }
+
     /// The frame to latch now, if it is time for one.
     pub fn take_due_frame(&mut self, now: Nanos) -> Option<Frame> {
-        let (_, frame) = self.planned.take_if(|(_, frame)| frame.wake <= now && !self.in_flight)?;
+        let frame = self.next_frame().filter(|frame| frame.wake <= now)?;
+        self.planned = None;
         if !frame.hurried {
             self.lateness.add((now - frame.wake).min(self.model.period()));
         }
@@ -215,7 +240,11 @@ impl Scheduler {
     fn client_lead(&self, client: &Client) -> Nanos {
         let period = self.model.period();
         match self.policy {
-            Policy::Adaptive => (client.work.get() + CLIENT_MARGIN + client.caution.get()).min(period),
+            Policy::Adaptive => {
+                // Its usual work ends before the deadline, and its longest before the grace does.
+                let work = client.work.typical().max(client.work.peak() - self.grace());
+                (work + CLIENT_MARGIN + client.caution.allowance + client.caution.shock).min(period)
+            }
             Policy::Safe => period,
             Policy::Fixed { app, sf } => period - (app - sf).rem_euclid(period),
         }
@@ -223,17 +252,19 @@ impl Scheduler {
 
     /// Each known client with its learned work and its lead.
     pub fn clients(&self) -> impl Iterator<Item = (ClientKey, Nanos, Nanos)> {
-        self.clients.iter().map(|(&key, client)| (key, client.work.get(), self.client_lead(client)))
+        self.clients.iter().map(|(&key, client)| (key, client.work.peak(), self.client_lead(client)))
     }
 
     /// Plans to wake `key` in time for the next latch that it has not been woken for.
     pub fn request_wake(&mut self, key: ClientKey, now: Nanos) {
         let period = self.model.period();
         let mut client = self.clients.remove(&key).unwrap_or_else(|| Client {
-            work: Peak::over(512),
-            caution: Caution::starting_at(period),
+            work: Durations::over(512),
+            caution: Caution { shock: period, allowance: 0 },
             planned: None,
             last_promise: None,
+            answered: false,
+            awaited: false,
         });
         if client.planned.is_none() {
             let (compose_lead, lead) = (self.compose_lead(), self.client_lead(&client));
@@ -251,6 +282,7 @@ impl Scheduler {
         let due = self.clients.iter_mut().filter_map(|(&key, client)| {
             let wake = client.planned.take_if(|wake| wake.at <= now)?;
             client.last_promise = Some(wake.present);
+            client.awaited = std::mem::take(&mut client.answered);
             Some((key, Wake { at: now, ..wake }))
         });
         due.collect()
@@ -269,6 +301,13 @@ impl Scheduler {
         let client = self.clients.get_mut(&key).filter(|_| work <= ANSWER_WITHIN.max(2 * period))?;
         let missed = now > wake.deadline && present > wake.present + period / 2;
         client.work.add(work);
+        client.answered = true;
+        if let Some((_, frame)) = self.planned.as_mut().filter(|_| std::mem::take(&mut client.awaited))
+            && frame.wake < now
+        {
+            // The latch has been waiting for this, which is no lateness of the timer's.
+            *frame = Frame { wake: now, hurried: true, ..*frame };
+        }
         if missed {
             client.caution.missed_by(now - wake.deadline, period);
         } else {
@@ -287,7 +326,7 @@ impl Scheduler {
 
     /// When to call [`Self::take_due_frame`] and [`Self::take_due_wakes`] next. `None` when idle.
     pub fn next_wake(&self, now: Nanos) -> Option<Nanos> {
-        let frame = self.planned.filter(|_| !self.in_flight).map(|(_, frame)| frame.wake);
+        let frame = self.next_frame().map(|frame| frame.wake);
         let clients = self.clients.values().filter_map(|client| client.planned).map(|wake| wake.at);
         clients.chain(frame).chain(self.resync_time().filter(|&time| time > now)).min()
     }
