@@ -11,6 +11,9 @@ mod plan;
 mod render;
 mod scene;
 mod shell;
+#[cfg(test)]
+#[path = "../tests/support/inside.rs"]
+mod support;
 mod timing;
 mod wayland;
 

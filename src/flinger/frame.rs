@@ -27,15 +27,29 @@ impl Flinger {
             schedulers.chain([&mut self.standby]).for_each(|scheduler| scheduler.forget_client(client));
         }
         if any {
-            self.signal_invalidate(self.paces());
+            self.signal_invalidate();
         }
     }
 
-    /// Plans an INVALIDATE on each of `paces` if the queue holds anything that will need one.
-    pub(super) fn signal_invalidate(&mut self, paces: impl IntoIterator<Item = Pace>) {
+    pub(super) fn on_fence(&mut self) {
+        self.wayland.acknowledge_fences();
+        self.queue.promote(self.clock.now());
+        self.signal_invalidate();
+    }
+
+    pub(super) fn check_fences(&mut self) {
+        for layer in self.pacing.take_fenced() {
+            let pace = self.pace_of(layer);
+            let scheduler = scheduler_mut(&mut self.displays, &mut self.standby, pace);
+            self.pacing.check_fences(layer, &self.scene, (pace, scheduler), self.clock.now());
+        }
+    }
+
+    /// Plans an INVALIDATE on each display if the queue holds anything that will need one.
+    pub(super) fn signal_invalidate(&mut self) {
         let now = self.clock.now();
         if self.queue.needs_frame() {
-            paces.into_iter().for_each(|pace| _ = self.scheduler_mut(pace).request_frame(now, now));
+            self.paces().into_iter().for_each(|pace| _ = self.scheduler_mut(pace).request_frame(now, now));
         }
         for (layer, time) in self.queue.desired_times() {
             self.scheduler_mut(self.pace_of(layer)).request_frame(now, time);
@@ -56,7 +70,7 @@ impl Flinger {
                 self.scheduler_mut(other).request_frame(began, began);
             }
         }
-        self.signal_invalidate(self.paces());
+        self.signal_invalidate();
     }
 
     /// Applies the transactions that are due, which latches their buffers. Returns whether there were any.

@@ -9,6 +9,7 @@ mod clock;
 mod display_device;
 mod displays;
 mod frame;
+mod gpu_clients;
 mod input;
 mod leases;
 mod logging;
@@ -108,6 +109,7 @@ impl Flinger {
             pointer: None,
             clock,
         };
+        flinger.wayland.offer_dmabufs(gpu_clients::dmabuf_support(&flinger.renderer))?;
         flinger.poll_displays();
         Ok(flinger)
     }
@@ -115,6 +117,7 @@ impl Flinger {
     /// Does everything that is due.
     fn tick(&mut self) {
         self.take_commits();
+        self.check_fences();
         self.switch_hardware_vsync();
         self.poll_displays();
         self.take_commits();
@@ -130,6 +133,7 @@ impl Flinger {
         self.serve_control();
         self.take_commits();
         self.switch_hardware_vsync();
+        self.renderer.imports().prune();
         self.wayland.flush();
     }
 

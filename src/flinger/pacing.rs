@@ -20,6 +20,7 @@ pub(super) struct Pacing {
     /// Layers with commits that are in the scene, and have yet to meet their display's REFRESH.
     applied: FxHashSet<LayerId>,
     waiting: FxHashMap<LayerId, Waiting>,
+    fenced: FxHashSet<LayerId>,
 }
 
 #[derive(Default)]
@@ -41,6 +42,7 @@ struct Queued {
 struct Times {
     woke: Option<Nanos>,
     committed: Nanos,
+    ready: Nanos,
     desired: Option<Nanos>,
     expected: Nanos,
     deadline: Nanos,
@@ -80,24 +82,75 @@ impl Pacing {
     /// `unheld` says that the next INVALIDATE will latch it.
     pub fn committed(
         &mut self,
-        mut frame: ClientFrame,
+        frame: ClientFrame,
         unheld: bool,
         scene: &Scene,
         clock: (Pace, &mut Scheduler),
         now: Nanos,
     ) {
-        let ((pace, scheduler), layer, client) = (clock, frame.layer, frame.client);
+        let times = Times {
+            woke: None,
+            committed: now,
+            ready: now,
+            desired: frame.desired,
+            expected: now,
+            deadline: now,
+        };
+        let (layer, mut queued) = (frame.layer, Queued { frame, times });
+        if queued.frame.fence.is_some() {
+            self.fenced.insert(layer);
+        } else {
+            self.became_ready(&mut queued, unheld, scene, clock, now);
+        }
+        self.tracks.entry(layer).or_default().queued.push_back(queued);
+    }
+
+    /// The layers that have a commit whose acquire fence had not signalled when last seen.
+    pub fn take_fenced(&mut self) -> FxHashSet<LayerId> {
+        std::mem::take(&mut self.fenced)
+    }
+
+    /// A client's work ends when its GPU's does, so a commit with a fence counts from its signal.
+    pub fn check_fences(
+        &mut self,
+        layer: LayerId,
+        scene: &Scene,
+        (pace, scheduler): (Pace, &mut Scheduler),
+        now: Nanos,
+    ) {
+        let Some(mut queue) = self.tracks.get_mut(&layer).map(|track| std::mem::take(&mut track.queued))
+        else {
+            return;
+        };
+        for queued in &mut queue {
+            if queued.frame.fence.take_if(|fence| fence.is_signalled()).is_some() {
+                self.became_ready(queued, false, scene, (pace, scheduler), now);
+            }
+            self.fenced.extend(queued.frame.fence.as_ref().map(|_| layer));
+        }
+        self.tracks.entry(layer).or_default().queued = queue;
+    }
+
+    fn became_ready(
+        &mut self,
+        queued: &mut Queued,
+        unheld: bool,
+        scene: &Scene,
+        clock: (Pace, &mut Scheduler),
+        now: Nanos,
+    ) {
+        let (Queued { frame, times }, (pace, scheduler)) = (queued, clock);
         let present = scheduler.request_frame(now, frame.desired.unwrap_or(now).max(now)).time;
-        let deadline = (present - scheduler.compose_lead()).max(now);
-        let mut times =
-            Times { woke: None, committed: now, desired: frame.desired, expected: present, deadline };
+        (times.ready, times.expected, times.deadline) =
+            (now, present, (present - scheduler.compose_lead()).max(now));
         // A client may ask for callbacks on a window and draw in one of its subsurfaces.
         let woken = |layer: &LayerId| self.tracks.get(layer).is_some_and(|track| track.woken.is_some());
-        let woken = [layer].into_iter().chain(scene.lineage(layer).skip(1).map(|(up, _)| up)).find(woken);
+        let woken =
+            [frame.layer].into_iter().chain(scene.lineage(frame.layer).skip(1).map(|(up, _)| up)).find(woken);
         if let Some(track) = woken.and_then(|layer| self.tracks.get_mut(&layer))
             && let Some((woken_by, wake)) = if frame.attached { track.woken.take() } else { track.woken }
             && woken_by == pace
-            && let Some(missed) = scheduler.client_committed(client, wake, present, now)
+            && let Some(missed) = scheduler.client_committed(frame.client, wake, present, now)
         {
             times.woke = Some(wake.at);
             if frame.desired.is_none_or(|desired| desired <= wake.present) {
@@ -105,11 +158,10 @@ impl Pacing {
             }
             // Waiting for the latch that it has missed would cost it a second frame.
             if missed && unheld && !frame.callbacks.is_empty() {
-                self.hold_callbacks(&mut frame, now).on = pace;
-                scheduler.request_wake(client, now);
+                self.hold_callbacks(frame, now).on = pace;
+                scheduler.request_wake(frame.client, now);
             }
         }
-        self.tracks.entry(layer).or_default().queued.push_back(Queued { frame, times });
     }
 
     fn hold_callbacks(&mut self, frame: &mut ClientFrame, now: Nanos) -> &mut Waiting {
@@ -212,11 +264,11 @@ impl Pacing {
     /// Returns the feedback that is now due.
     pub fn presented(&mut self, frame: ShownFrame, shown_in: DisplayFrame) -> Vec<Feedback> {
         if let Some((track, times)) = self.tracks.get_mut(&frame.layer).zip(frame.times) {
-            let Times { woke, committed, desired, expected, deadline } = times;
+            let Times { woke, committed, ready, desired, expected, deadline } = times;
             track.timeline.record(LayerFrame {
                 woke,
                 committed,
-                ready: committed,
+                ready,
                 desired,
                 expected,
                 deadline,

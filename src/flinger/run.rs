@@ -148,6 +148,7 @@ fn adopt(fd: RawFd) -> io::Result<OwnedFd> {
 
 fn watch_sockets(handle: &LoopHandle<Process>, flinger: &Flinger, sockets: &Sockets) -> anyhow::Result<()> {
     watch(handle, flinger.wayland.fd(), Mode::Level, |flinger| flinger.wayland.dispatch())?;
+    watch(handle, flinger.wayland.fence_fd(), Mode::Level, Flinger::on_fence)?;
     watch(handle, flinger.control.fd(), Mode::Level, |flinger| flinger.control.transfer())?;
     if let Some(fd) = flinger.backend.fd() {
         watch(handle, fd, Mode::Level, |flinger| flinger.backend.dispatch(flinger.clock.now()))?;

@@ -3,7 +3,7 @@ use rustc_hash::FxHashMap;
 use super::{View, VisibleLayer};
 use crate::{
     geometry::{Rect, Region},
-    scene::{DamageHistory, Scene},
+    scene::{DamageHistory, PixelFormat, Scene},
 };
 
 /// Beyond this, more rectangles cost more than the pixels that they save.
@@ -84,11 +84,15 @@ fn same_place(a: &VisibleLayer, b: &VisibleLayer) -> bool {
 }
 
 fn repainted(scene: &Scene, layer: &VisibleLayer, since: u64) -> Region {
-    let Some(damage) = scene.layer(layer.id).and_then(|owner| owner.damage.since(since)) else {
+    let owner = scene.layer(layer.id);
+    let Some(damage) = owner.and_then(|owner| owner.damage.since(since)) else {
         return layer.visible.clone();
     };
-    // A filter spreads each changed pixel over its neighbours.
-    let spread = i32::from(!layer.to_buffer.is_pixel_exact());
+    // A filter spreads each changed pixel over its neighbours, and video's colour is coarser still.
+    let video = owner
+        .and_then(|owner| owner.buffer.as_ref())
+        .is_some_and(|buffer| buffer.format == PixelFormat::Nv12);
+    let spread = if video { 3 } else { i32::from(!layer.to_buffer.is_pixel_exact()) };
     let to_target = layer.to_buffer.inverse();
     damage
         .rects()

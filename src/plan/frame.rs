@@ -104,7 +104,7 @@ impl<'a> Plan<'a> {
         };
         let within_buffer = |offset: &Point| {
             let read = layer.bounds.translate(*offset);
-            read.intersect(layer.texels) == read
+            read.intersect(layer.texels) == read && self.sources[source].buffer.is_copyable()
         };
         match layer.to_buffer.as_offset().filter(within_buffer) {
             Some(offset) if !lowest.is_empty() => self.copies.push(Copy { source, region: lowest, offset }),

@@ -24,6 +24,8 @@ pub enum Error {
     #[error("an image of {}x{} is outside the device's range of 1 to {limit} pixels a side", size.width, size.height)]
     ImageSize { size: Size, limit: i32 },
     #[error("{0}")]
+    Import(String),
+    #[error("{0}")]
     System(#[from] std::io::Error),
 }
 

@@ -53,20 +53,28 @@ impl Image {
         if ![size.width, size.height].iter().all(|side| (1..=limit).contains(side)) {
             return Err(Error::ImageSize { size, limit });
         }
-        let info = vk::ImageCreateInfo::default()
-            .image_type(vk::ImageType::TYPE_2D)
-            .format(FORMAT)
-            .extent(extent(size))
-            .mip_levels(1)
-            .array_layers(1)
-            .samples(vk::SampleCountFlags::TYPE_1)
-            .usage(usage | vk::ImageUsageFlags::TRANSFER_SRC);
+        let info = Self::description(FORMAT, size, usage | vk::ImageUsageFlags::TRANSFER_SRC);
         // SAFETY: the size is within the device's limits, and every device supports this format so used.
         let raw = unsafe { device.raw.create_image(&info, None) }.called("vkCreateImage")?;
         let mut owner = Allocated { device: device.clone(), raw, memory: None };
         owner.memory = Some(Memory::bind_image(device, raw)?);
         // SAFETY: the image is bound, has this size and format, and lives as long as `owner`.
         unsafe { Self::adopt(device, raw, size, Rc::new(owner)) }
+    }
+
+    pub(super) fn description<'a>(
+        format: vk::Format,
+        size: Size,
+        usage: vk::ImageUsageFlags,
+    ) -> vk::ImageCreateInfo<'a> {
+        vk::ImageCreateInfo::default()
+            .image_type(vk::ImageType::TYPE_2D)
+            .format(format)
+            .extent(extent(size))
+            .mip_levels(1)
+            .array_layers(1)
+            .samples(vk::SampleCountFlags::TYPE_1)
+            .usage(usage)
     }
 
     /// Wraps an image made elsewhere, such as a swapchain's.
@@ -80,10 +88,23 @@ impl Image {
         size: Size,
         owner: Rc<dyn Any>,
     ) -> Result<Rc<Self>> {
+        // SAFETY: the caller vouches for the image.
+        unsafe { Self::adopt_as(device, raw, FORMAT, size, owner) }
+    }
+
+    /// # Safety
+    /// As for [`Self::adopt`], but in `format`.
+    pub(super) unsafe fn adopt_as(
+        device: &Arc<Device>,
+        raw: vk::Image,
+        format: vk::Format,
+        size: Size,
+        owner: Rc<dyn Any>,
+    ) -> Result<Rc<Self>> {
         let info = vk::ImageViewCreateInfo::default()
             .image(raw)
             .view_type(vk::ImageViewType::TYPE_2D)
-            .format(FORMAT)
+            .format(format)
             .subresource_range(COLOUR);
         // SAFETY: the caller vouches for the image, and the view matches it.
         let view = unsafe { device.raw.create_image_view(&info, None) }.called("vkCreateImageView")?;

@@ -12,6 +12,7 @@ pub mod export;
 mod gpu_zones;
 mod host_buffer;
 mod image;
+mod import;
 mod instance;
 mod memory;
 mod open;

@@ -1,4 +1,4 @@
-use std::{io::Cursor, mem::offset_of, sync::Arc};
+use std::{ffi::CStr, io::Cursor, mem::offset_of, sync::Arc};
 
 use ash::vk;
 
@@ -9,9 +9,20 @@ use super::{
 use crate::{
     geometry::{Affine, Rect, Size},
     plan::{Blend, Draw},
+    scene::{Buffer, PixelFormat},
 };
 
 const LAYER_SHADER: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/layer.spv"));
+
+/// The colour or luma image, the sampler, and the chroma image.
+pub(super) const BINDINGS: [(u32, vk::DescriptorType); 3] = [
+    (0, vk::DescriptorType::SAMPLED_IMAGE),
+    (1, vk::DescriptorType::SAMPLER),
+    (2, vk::DescriptorType::SAMPLED_IMAGE),
+];
+
+/// A buffer does not say how its video is encoded. Like players, we take this many lines or fewer for SD.
+const STANDARD_DEFINITION_LINES: i32 = 576;
 
 /// One instance of `shaders/layer.wgsl`, which explains the fields.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
@@ -31,12 +42,11 @@ impl Quad {
         let edges = per_pixel(target, 2.0).then(Affine::translate(-1.0, -1.0)).map(rect);
         let texel = per_pixel(texture, 1.0);
         let (to, limits) = (draw.to_buffer.then(texel), texel.map(draw.texels));
-        let (corner, (half_x, half_y)) = (to.apply(rect.left.into(), rect.top.into()), texel.apply(0.5, 0.5));
-        let (width, height) = (f64::from(rect.size().width), f64::from(rect.size().height));
+        let (half_x, half_y) = texel.apply(0.5, 0.5);
         Self {
             edges: [edges.left, edges.top, edges.right, edges.bottom].map(|value| value as f32),
-            corner: [corner.0 as f32, corner.1 as f32],
-            steps: [to.xx * width, to.yx * width, to.xy * height, to.yy * height].map(|value| value as f32),
+            corner: [to.tx as f32, to.ty as f32],
+            steps: [to.xx, to.yx, to.xy, to.yy].map(|value| value as f32),
             limits: [
                 limits.left + half_x,
                 limits.top + half_y,
@@ -58,6 +68,8 @@ pub(super) struct Pipelines {
     linear: vk::Sampler,
     replace: vk::Pipeline,
     over: vk::Pipeline,
+    bt601: vk::Pipeline,
+    bt709: vk::Pipeline,
 }
 
 impl Pipelines {
@@ -71,6 +83,8 @@ impl Pipelines {
             linear: Default::default(),
             replace: Default::default(),
             over: Default::default(),
+            bt601: Default::default(),
+            bt709: Default::default(),
         };
         let code = ash::util::read_spv(&mut Cursor::new(LAYER_SHADER))?;
         // SAFETY: the build validated this SPIR-V.
@@ -81,15 +95,19 @@ impl Pipelines {
         this.create_layouts()?;
         this.nearest = this.create_sampler(vk::Filter::NEAREST)?;
         this.linear = this.create_sampler(vk::Filter::LINEAR)?;
-        this.replace = this.create_pipeline(Blend::Replace)?;
-        this.over = this.create_pipeline(Blend::Over)?;
+        this.replace = this.create_pipeline(c"shade", Blend::Replace)?;
+        this.over = this.create_pipeline(c"shade", Blend::Over)?;
+        this.bt601 = this.create_pipeline(c"shade_bt601", Blend::Replace)?;
+        this.bt709 = this.create_pipeline(c"shade_bt709", Blend::Replace)?;
         Ok(this)
     }
 
-    pub fn pipeline(&self, blend: Blend) -> vk::Pipeline {
-        match blend {
-            Blend::Replace => self.replace,
-            Blend::Over => self.over,
+    pub fn pipeline(&self, blend: Blend, buffer: &Buffer) -> vk::Pipeline {
+        match (buffer.format, blend) {
+            (PixelFormat::Nv12, _) if buffer.size.height <= STANDARD_DEFINITION_LINES => self.bt601,
+            (PixelFormat::Nv12, _) => self.bt709,
+            (_, Blend::Replace) => self.replace,
+            (_, Blend::Over) => self.over,
         }
     }
 
@@ -98,19 +116,17 @@ impl Pipelines {
     }
 
     fn create_layouts(&mut self) -> Result<()> {
-        let bindings = [(0, vk::DescriptorType::SAMPLED_IMAGE), (1, vk::DescriptorType::SAMPLER)].map(
-            |(index, kind)| {
-                vk::DescriptorSetLayoutBinding::default()
-                    .binding(index)
-                    .descriptor_type(kind)
-                    .descriptor_count(1)
-                    .stage_flags(vk::ShaderStageFlags::FRAGMENT)
-            },
-        );
+        let bindings = BINDINGS.map(|(index, kind)| {
+            vk::DescriptorSetLayoutBinding::default()
+                .binding(index)
+                .descriptor_type(kind)
+                .descriptor_count(1)
+                .stage_flags(vk::ShaderStageFlags::FRAGMENT)
+        });
         let info = vk::DescriptorSetLayoutCreateInfo::default()
             .flags(vk::DescriptorSetLayoutCreateFlags::PUSH_DESCRIPTOR_KHR)
             .bindings(&bindings);
-        // SAFETY: push descriptors are enabled, and two is within every device's limit.
+        // SAFETY: push descriptors are enabled, and three is within every device's limit.
         self.set_layout = unsafe { self.device.raw.create_descriptor_set_layout(&info, None) }
             .called("vkCreateDescriptorSetLayout")?;
         let sets = [self.set_layout];
@@ -131,8 +147,8 @@ impl Pipelines {
         unsafe { self.device.raw.create_sampler(&info, None) }.called("vkCreateSampler")
     }
 
-    fn create_pipeline(&self, blend: Blend) -> Result<vk::Pipeline> {
-        let stages = [(vk::ShaderStageFlags::VERTEX, c"place"), (vk::ShaderStageFlags::FRAGMENT, c"shade")]
+    fn create_pipeline(&self, fragment: &CStr, blend: Blend) -> Result<vk::Pipeline> {
+        let stages = [(vk::ShaderStageFlags::VERTEX, c"place"), (vk::ShaderStageFlags::FRAGMENT, fragment)]
             .map(|(stage, name)| {
                 vk::PipelineShaderStageCreateInfo::default().stage(stage).module(self.shader).name(name)
             });
@@ -194,8 +210,9 @@ impl Drop for Pipelines {
         let device = &self.device.raw;
         // SAFETY: the renderer waits for the GPU before it drops its pipelines.
         unsafe {
-            device.destroy_pipeline(self.replace, None);
-            device.destroy_pipeline(self.over, None);
+            for pipeline in [self.replace, self.over, self.bt601, self.bt709] {
+                device.destroy_pipeline(pipeline, None);
+            }
             device.destroy_sampler(self.nearest, None);
             device.destroy_sampler(self.linear, None);
             device.destroy_pipeline_layout(self.layout, None);

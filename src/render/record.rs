@@ -7,7 +7,7 @@ use super::{
     BYTES_PER_PIXEL, Delivery, Device, HostBuffer, Image, Target,
     convert::read_as_bgra,
     image::{COLOUR, extent},
-    pipelines::{Pipelines, Quad},
+    pipelines::{BINDINGS, Pipelines, Quad},
     textures::Prepared,
 };
 use crate::{
@@ -114,8 +114,23 @@ impl Recorder<'_> {
         }
     }
 
+    pub fn compose(&mut self, plan: &Plan, target: &Target, pipelines: &Pipelines) {
+        let borrowed = self.textures.iter().filter(|texture| texture.borrowed.is_some());
+        let mut borrowed: SmallVec<[_; 4]> = borrowed.flat_map(Prepared::images).collect();
+        // One buffer may be on several layers.
+        borrowed.sort_unstable_by_key(|image| image.raw);
+        borrowed.dedup_by_key(|image| image.raw);
+        // A target that has never been drawn has never been given away either.
+        let exported = matches!(target.delivery, Delivery::Foreign { .. }) && target.image.holds_pixels();
+        self.acquire(borrowed.iter().copied().chain(exported.then_some(&*target.image)));
+        self.copy(plan, &target.image);
+        self.draw(plan, &target.image, pipelines);
+        self.release(borrowed.into_iter());
+        self.deliver(target, &plan.repaint);
+    }
+
     #[profiling::function]
-    pub fn copy(&self, plan: &Plan, target: &Image) {
+    fn copy(&self, plan: &Plan, target: &Image) {
         if plan.copies.is_empty() {
             return;
         }
@@ -139,23 +154,27 @@ impl Recorder<'_> {
     }
 
     #[profiling::function]
-    pub fn draw(&mut self, plan: &Plan, target: &Image, pipelines: &Pipelines) {
+    fn draw(&mut self, plan: &Plan, target: &Image, pipelines: &Pipelines) {
         if plan.black.is_empty() && plan.draws.is_empty() {
             return;
         }
-        let sources = plan.draws.iter().map(|draw| (&*self.textures[draw.source].image, SAMPLING));
+        let sources = plan
+            .draws
+            .iter()
+            .flat_map(|draw| self.textures[draw.source].images())
+            .map(|image| (image, SAMPLING));
         self.enter(DRAWS, sources.chain([(target, DRAWING)]));
         self.begin_pass(target, plan.repaint.rects().fold(Rect::default(), Rect::enclose));
         self.clear(&plan.black);
         let (mut first, mut bound) = (0, None);
         for draw in &plan.draws {
-            let texture = &*self.textures[draw.source].image;
+            let texture = &self.textures[draw.source];
             for rect in draw.region.rects() {
-                let quad = Quad::new(draw, rect, target.size, texture.size);
+                let quad = Quad::new(draw, rect, target.size, texture.image.size);
                 self.stage(size_of::<Quad>()).1.copy_from_slice(bytemuck::bytes_of(&quad));
             }
-            if bound.replace(draw.blend) != Some(draw.blend) {
-                let pipeline = pipelines.pipeline(draw.blend);
+            let pipeline = pipelines.pipeline(draw.blend, plan.sources[draw.source].buffer);
+            if bound.replace(pipeline) != Some(pipeline) {
                 // SAFETY: the pipeline was made for the format of the pass.
                 unsafe {
                     self.device.raw.cmd_bind_pipeline(
@@ -165,7 +184,7 @@ impl Recorder<'_> {
                     )
                 };
             }
-            self.bind_texture(pipelines.layout, texture.view, pipelines.sampler(draw));
+            self.bind_texture(pipelines.layout, texture, pipelines.sampler(draw));
             let count = draw.region.rect_count() as u32;
             // SAFETY: pipeline, texture and quads are bound, and these instances were just written.
             unsafe { self.device.raw.cmd_draw(self.commands, 4, count, 0, first) };
@@ -212,13 +231,16 @@ impl Recorder<'_> {
         unsafe { self.device.raw.cmd_clear_attachments(self.commands, &[black], &rects) };
     }
 
-    fn bind_texture(&self, layout: vk::PipelineLayout, image_view: vk::ImageView, sampler: vk::Sampler) {
-        let image = [vk::DescriptorImageInfo { sampler, image_view, image_layout: SAMPLING }];
-        let writes = [(0, vk::DescriptorType::SAMPLED_IMAGE), (1, vk::DescriptorType::SAMPLER)].map(
-            |(index, kind)| {
-                vk::WriteDescriptorSet::default().dst_binding(index).descriptor_type(kind).image_info(&image)
-            },
-        );
+    fn bind_texture(&self, layout: vk::PipelineLayout, texture: &Prepared, sampler: vk::Sampler) {
+        let describe = |image: &Image| {
+            [vk::DescriptorImageInfo { sampler, image_view: image.view, image_layout: SAMPLING }]
+        };
+        let (first, chroma) = (describe(&texture.image), texture.chroma.as_deref().map(describe));
+        let write = |(&(index, kind), image)| {
+            vk::WriteDescriptorSet::default().dst_binding(index).descriptor_type(kind).image_info(image)
+        };
+        let images = [&first[..], &first].into_iter().chain(chroma.as_ref().map(|chroma| &chroma[..]));
+        let writes: SmallVec<[_; 3]> = BINDINGS.iter().zip(images).map(write).collect();
         let graphics = vk::PipelineBindPoint::GRAPHICS;
         // SAFETY: the writes match the layout's one push descriptor set.
         unsafe {
@@ -227,7 +249,7 @@ impl Recorder<'_> {
     }
 
     /// Takes back from their other users the images that are shared outside this device.
-    pub fn acquire<'i>(&self, shared: impl Iterator<Item = &'i Image>) {
+    fn acquire<'i>(&self, shared: impl Iterator<Item = &'i Image>) {
         let acquire = |image| {
             transition(image, Layout::GENERAL)
                 .src_queue_family_index(vk::QUEUE_FAMILY_FOREIGN_EXT)
@@ -240,7 +262,7 @@ impl Recorder<'_> {
         }
     }
 
-    pub fn release<'i>(&self, shared: impl Iterator<Item = &'i Image>) {
+    fn release<'i>(&self, shared: impl Iterator<Item = &'i Image>) {
         let release = |image| {
             transition(image, Layout::GENERAL)
                 .src_queue_family_index(self.device.family)
@@ -253,7 +275,7 @@ impl Recorder<'_> {
         }
     }
 
-    pub fn deliver(&self, target: &Target, repainted: &Region) {
+    fn deliver(&self, target: &Target, repainted: &Region) {
         match &target.delivery {
             Delivery::Stay => {}
             Delivery::ReadBack(_) if repainted.is_empty() => {}

@@ -1,9 +1,10 @@
-use std::{collections::VecDeque, sync::Arc};
+use std::{collections::VecDeque, rc::Rc, sync::Arc};
 
 use ash::vk;
 
 use super::{
-    Completion, Delivery, Device, Result, Serial, Target,
+    Completion, Device, Result, Serial, Target,
+    import::Imports,
     pipelines::Pipelines,
     record::{Recorder, staged_len},
     submission::Submission,
@@ -21,6 +22,7 @@ pub struct Renderer {
     in_flight: VecDeque<Submission>,
     idle: Vec<Submission>,
     textures: Textures,
+    imports: Rc<Imports>,
     pipelines: Pipelines,
     #[cfg(feature = "tracy")]
     zones: super::gpu_zones::GpuZones,
@@ -36,6 +38,7 @@ impl Renderer {
             in_flight: VecDeque::new(),
             idle: Vec::new(),
             textures: Textures::default(),
+            imports: Rc::new(Imports::new(device)),
             pipelines: Pipelines::new(device)?,
             #[cfg(feature = "tracy")]
             zones: super::gpu_zones::GpuZones::new(device)?,
@@ -46,6 +49,10 @@ impl Renderer {
 
     pub fn device(&self) -> &Arc<Device> {
         &self.device
+    }
+
+    pub fn imports(&self) -> &Rc<Imports> {
+        &self.imports
     }
 
     /// Records and submits one command buffer, and does not wait for it.
@@ -69,7 +76,7 @@ impl Renderer {
 
     #[profiling::function]
     fn record_and_submit(&mut self, plan: &Plan, target: Option<&Target>) -> Result<Serial> {
-        let prepare = |source| self.textures.prepare(&self.device, source);
+        let prepare = |source| self.textures.prepare(&self.device, &self.imports, source);
         let textures: Vec<Prepared> = plan.sources.iter().map(prepare).collect::<Result<_>>()?;
         let mut submission = self.idle.pop().map_or_else(|| Submission::new(&self.device), Ok)?;
         submission.serial = self.timeline.next();
@@ -80,16 +87,10 @@ impl Renderer {
         let (device, commands) = (&*self.device, submission.commands);
         let mut recorder =
             Recorder { device, commands, staging: &mut submission.staging, staged: 0, textures: &textures };
-        let exported = target.filter(|target| matches!(target.delivery, Delivery::Foreign { .. }));
-        // One that has never been drawn has never been given away either.
-        recorder
-            .acquire(exported.map(|target| &*target.image).filter(|image| image.holds_pixels()).into_iter());
         recorder.upload(&plan.sources);
         self.uploaded_bytes += recorder.staged as u64;
         if let Some(target) = target {
-            recorder.copy(plan, &target.image);
-            recorder.draw(plan, &target.image, &self.pipelines);
-            recorder.deliver(target, &plan.repaint);
+            recorder.compose(plan, target, &self.pipelines);
         } else if recorder.staged == 0 {
             self.idle.push(submission);
             return Ok(self.timeline.last());
@@ -97,7 +98,7 @@ impl Renderer {
 
         #[cfg(feature = "tracy")]
         self.zones.end(submission.commands);
-        submission.textures.extend(textures.into_iter().map(|texture| texture.image));
+        submission.textures.extend(textures);
         submission.target = target.cloned();
         submission.submit(Some(self.timeline.semaphore))?;
         self.in_flight.push_back(submission);

@@ -1,11 +1,12 @@
-use std::{rc::Rc, sync::Arc};
+use std::sync::Arc;
 
 use ash::vk;
 
 use super::{
-    Delivery, Device, HostBuffer, Image, Serial, Target,
+    Delivery, Device, HostBuffer, Serial, Target,
     error::{Called, Result},
     queue::Batch,
+    textures::Prepared,
 };
 
 const MIN_STAGING: usize = 64 << 10;
@@ -20,7 +21,7 @@ pub(super) struct Submission {
     pub staging: HostBuffer,
     underused: u32,
     pub serial: Serial,
-    pub textures: Vec<Rc<Image>>,
+    pub textures: Vec<Prepared>,
     pub target: Option<Target>,
 }
 

@@ -20,6 +20,19 @@ pub enum PixelFormat {
 }
 
 impl PixelFormat {
+    pub const ALL: [Self; 10] = [
+        Self::Argb8888,
+        Self::Xrgb8888,
+        Self::Abgr8888,
+        Self::Xbgr8888,
+        Self::Rgb565,
+        Self::Argb2101010,
+        Self::Xrgb2101010,
+        Self::Abgr2101010,
+        Self::Xbgr2101010,
+        Self::Nv12,
+    ];
+
     pub fn fourcc(self) -> u32 {
         u32::from_le_bytes(*match self {
             Self::Argb8888 => b"AR24",
@@ -58,6 +71,11 @@ pub trait Memory {
 
     /// Hands the buffer back to its owner ahead of being dropped: a copy has been made.
     fn release(&self);
+
+    /// Whether its owner has it back, and may have drawn something else in it.
+    fn is_released(&self) -> bool {
+        false
+    }
 }
 
 /// Pixels that devices share. The same one comes round again each time that its owner attaches it,
@@ -92,6 +110,14 @@ pub struct Buffer {
     pub size: Size,
     pub format: PixelFormat,
     pub storage: Storage,
+}
+
+impl Buffer {
+    /// Whether its texture has the format of a target. Shared memory is converted as it is uploaded.
+    pub fn is_copyable(&self) -> bool {
+        matches!(self.storage, Storage::Memory(_))
+            || matches!(self.format, PixelFormat::Argb8888 | PixelFormat::Xrgb8888)
+    }
 }
 
 /// How a buffer's pixels cover its layer: turned upright, divided by `scale`, cropped, then stretched.

@@ -32,7 +32,8 @@ impl Durations {
     pub fn add(&mut self, duration: Nanos) {
         self.newest_first.push_front(duration);
         let dropped = if self.newest_first.len() > self.window { self.newest_first.pop_back() } else { None };
-        let mut last: SmallVec<[Nanos; 16]> = self.newest_first.iter().take(Self::TYPICAL_OF).copied().collect();
+        let mut last: SmallVec<[Nanos; 16]> =
+            self.newest_first.iter().take(Self::TYPICAL_OF).copied().collect();
         let middle = last.len() / 2;
         self.typical = *last.select_nth_unstable(middle).1;
         if duration.max(dropped.unwrap_or(0)) >= self.peak {

@@ -186,9 +186,14 @@ impl Scheduler {
     fn next_frame(&self) -> Option<Frame> {
         let (_, frame) = self.planned.filter(|_| !self.in_flight)?;
         let for_it = |promise: Nanos| (promise - frame.vsync.time).abs() < self.model.period() / 2;
-        let awaited = self.clients.values().any(|client| client.awaited && client.last_promise.is_some_and(for_it));
+        let awaited =
+            self.clients.values().any(|client| client.awaited && client.last_promise.is_some_and(for_it));
         let last_call = frame.vsync.time - self.compose_lead() + self.grace();
-        Some(if awaited && last_call > frame.wake { Frame { wake: last_call, hurried: true, ..frame } } else { frame })
+        Some(if awaited && last_call > frame.wake {
+            Frame { wake: last_call, hurried: true, ..frame }
+        } else {
+            frame
+        })
     }
 
     /// The frame to latch now, if it is time for one.

@@ -1,8 +1,10 @@
+use std::rc::Rc;
+
 use smithay::reexports::wayland_server::protocol::wl_callback::WlCallback;
 
 use super::Feedback;
 use crate::{
-    scene::{LayerId, Transaction},
+    scene::{Fence, LayerId, Transaction},
     timing::{ClientKey, MILLISECOND, Nanos},
 };
 
@@ -34,6 +36,7 @@ pub struct ClientFrame {
     /// Whether it replaced or removed the buffer.
     pub attached: bool,
     pub desired: Option<Nanos>,
+    pub fence: Option<Rc<dyn Fence>>,
     pub callbacks: Vec<FrameCallback>,
     pub feedbacks: Vec<Feedback>,
 }

@@ -23,6 +23,7 @@ use smithay::{
 use super::{
     ClientFrame, Commit, FrameCallback, State,
     client::ClientState,
+    dmabuf::Dmabufs,
     shm,
     surface::{Role, Surface, layer_of, to_rect},
 };
@@ -61,7 +62,10 @@ impl CompositorHandler for State {
     fn commit(&mut self, wl: &WlSurface) {
         let layer = layer_of(wl);
         let Some(surface) = self.surfaces.get_mut(&layer) else { return };
-        let Some(commit) = with_states(wl, |states| take_commit(layer, surface, states)) else { return };
+        let Some(commit) = with_states(wl, |states| take_commit(layer, surface, states, &mut self.dmabufs))
+        else {
+            return;
+        };
         let Some(mut commit) = self.settle_subsurfaces(layer, commit) else { return };
         let accepted = match self.surfaces.get(&layer).map(|surface| &surface.role) {
             Some(Role::Toplevel(_)) => self.commit_toplevel(layer, &mut commit.transaction),
@@ -93,7 +97,12 @@ impl CompositorHandler for State {
 }
 
 /// `None` if the client has broken the protocol, and has been told so.
-fn take_commit(layer: LayerId, surface: &mut Surface, states: &SurfaceData) -> Option<Commit> {
+fn take_commit(
+    layer: LayerId,
+    surface: &mut Surface,
+    states: &SurfaceData,
+    dmabufs: &mut Dmabufs,
+) -> Option<Commit> {
     let viewport = *states.cached_state.get::<ViewportCachedState>().current();
     let mut attributes = states.cached_state.get::<SurfaceAttributes>();
     let attributes = attributes.current();
@@ -115,10 +124,15 @@ fn take_commit(layer: LayerId, surface: &mut Surface, states: &SurfaceData) -> O
     change.mapping = Some(mapping);
     change.opaque = Some(attributes.opaque_region.as_ref().map(to_region).unwrap_or_default());
     change.input = Some(attributes.input_region.as_ref().map(to_region));
+    let mut fence = None;
     if let Some(assignment) = attributes.buffer.take() {
-        let buffer = match assignment {
-            BufferAssignment::NewBuffer(buffer) => shm::acquire(&buffer),
-            BufferAssignment::Removed => None,
+        let buffer;
+        (buffer, fence) = match assignment {
+            BufferAssignment::NewBuffer(wl) => match dmabufs.acquire(&wl, states) {
+                Some((buffer, fence)) => (Some(buffer), fence),
+                None => (shm::acquire(&wl), None),
+            },
+            BufferAssignment::Removed => (None, None),
         };
         surface.buffer_size = buffer.as_ref().map(|buffer| buffer.size);
         if let Some(size) = surface.buffer_size {
@@ -133,11 +147,15 @@ fn take_commit(layer: LayerId, surface: &mut Surface, states: &SurfaceData) -> O
         number: surface.commits,
         attached: change.buffer.is_some(),
         desired: next.not_before,
+        fence: fence.clone(),
         callbacks: attributes.frame_callbacks.drain(..).map(FrameCallback::new).collect(),
         feedbacks: next.feedbacks,
     };
-    let conditions =
-        [next.not_before.map(Condition::NotBefore), next.waits_for_barrier.then_some(Condition::Barrier)];
+    let conditions = [
+        next.not_before.map(Condition::NotBefore),
+        next.waits_for_barrier.then_some(Condition::Barrier),
+        fence.map(Condition::Fence),
+    ];
     conditions.into_iter().flatten().for_each(|condition| transaction.wait_for(layer, condition));
     fits_its_buffer(surface, states).then(|| Commit { transaction, frames: vec![frame] })
 }

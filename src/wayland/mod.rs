@@ -9,7 +9,9 @@ mod commit_timing;
 mod compositor;
 mod cursor;
 mod data_device;
+mod dmabuf;
 pub mod drm_lease;
+mod fence;
 mod fifo;
 mod output;
 mod popup;
@@ -35,6 +37,7 @@ use std::{
 use anyhow::Context;
 pub use client::ClientInfo;
 pub use commit::{ClientFrame, Commit, FrameCallback};
+pub use dmabuf::DmabufSupport;
 pub use output::Screen;
 pub use presentation::{Feedback, Presentation};
 use rustc_hash::FxHashMap;
@@ -75,6 +78,7 @@ struct State {
     /// The popups that hold the seat, outermost first.
     grabs: Vec<LayerId>,
     cursor: cursor::Cursor,
+    dmabufs: dmabuf::Dmabufs,
     leases: drm_lease::Leases,
     max_buffer_side: i32,
     outbox: Vec<Commit>,
@@ -97,6 +101,7 @@ impl Server {
             surfaces: FxHashMap::default(),
             grabs: Vec::new(),
             cursor: Default::default(),
+            dmabufs: dmabuf::Dmabufs::new()?,
             leases: Default::default(),
             max_buffer_side,
             outbox: Vec::new(),

@@ -85,6 +85,10 @@ impl Memory for Use {
             self.buffer.release();
         }
     }
+
+    fn is_released(&self) -> bool {
+        self.released.get()
+    }
 }
 
 impl Drop for Use {

@@ -1,0 +1,93 @@
+use std::{
+    io,
+    os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd},
+    rc::Rc,
+};
+
+use rustix::event::{PollFd, PollFlags, Timespec, epoll, poll};
+
+use crate::scene::{Dmabuf, Fence};
+
+/// Every acquire fence that has yet to signal, behind one descriptor.
+pub(super) struct Fences(Rc<OwnedFd>);
+
+/// Descriptors that become readable as the work on a buffer ends.
+struct Pending {
+    fds: Vec<OwnedFd>,
+    epoll: Rc<OwnedFd>,
+}
+
+impl Fences {
+    pub fn new() -> io::Result<Self> {
+        Ok(Self(Rc::new(epoll::create(epoll::CreateFlags::CLOEXEC)?)))
+    }
+
+    /// Readable from when a fence signals until [`Self::acknowledge`].
+    pub fn fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+
+    pub fn acknowledge(&self) {
+        let mut events = Vec::with_capacity(64);
+        let _ = epoll::wait(&self.0, rustix::buffer::spare_capacity(&mut events), Some(&Timespec::default()));
+    }
+
+    /// `None` if there is nothing left to wait for.
+    pub fn watch(&self, mut fds: Vec<OwnedFd>) -> io::Result<Option<Rc<dyn Fence>>> {
+        fds.retain(|fd| !is_readable(fd));
+        let pending = Pending { fds, epoll: self.0.clone() };
+        for fd in &pending.fds {
+            epoll::add(
+                &self.0,
+                fd,
+                epoll::EventData::new_u64(0),
+                epoll::EventFlags::IN | epoll::EventFlags::ONESHOT,
+            )?;
+        }
+        Ok((!pending.fds.is_empty()).then(|| Rc::new(pending) as _))
+    }
+}
+
+impl Fence for Pending {
+    fn is_signalled(&self) -> bool {
+        self.fds.iter().all(is_readable)
+    }
+}
+
+impl Drop for Pending {
+    fn drop(&mut self) {
+        // Closing is not enough while someone else holds the same file open.
+        self.fds.iter().for_each(|fd| _ = epoll::delete(&self.epoll, fd));
+    }
+}
+
+fn is_readable(fd: &OwnedFd) -> bool {
+    poll(&mut [PollFd::new(fd, PollFlags::IN)], Some(&Timespec::default())) == Ok(1)
+}
+
+/// The writes to a dma-buf that are under way now.
+pub(super) fn implicit(dmabuf: &Dmabuf) -> io::Result<Vec<OwnedFd>> {
+    // Before Linux 6.0 the buffer itself is polled, which may also wait for writes that start later.
+    dmabuf
+        .planes
+        .iter()
+        .map(|plane| export_sync_file(&plane.fd).map_or_else(|| plane.fd.try_clone(), Ok))
+        .collect()
+}
+
+fn export_sync_file(dmabuf: &OwnedFd) -> Option<OwnedFd> {
+    /// `struct dma_buf_export_sync_file`.
+    #[repr(C)]
+    struct Export {
+        flags: u32,
+        fd: i32,
+    }
+    const DMA_BUF_SYNC_READ: u32 = 1;
+    const REQUEST: rustix::ioctl::Opcode = rustix::ioctl::opcode::read_write::<Export>(b'b', 2);
+    let mut export = Export { flags: DMA_BUF_SYNC_READ, fd: -1 };
+    // SAFETY: the request reads and writes one `Export`.
+    let exported =
+        unsafe { libc::ioctl(dmabuf.as_raw_fd(), REQUEST as _, &raw mut export) } == 0 && export.fd >= 0;
+    // SAFETY: the kernel has just made this descriptor for us.
+    exported.then(|| unsafe { OwnedFd::from_raw_fd(export.fd) })
+}
