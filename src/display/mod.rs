@@ -111,8 +111,14 @@ pub struct QueuedFrame {
 ///
 /// A display has one frame under way at a time: `dequeue`, then `queue` or `cancel`; and each queued
 /// frame is answered by one [`Event::Presented`] or [`Event::Dropped`], unless its display has gone.
+/// Calls may still name a display whose [`Event::Disconnected`] has yet to be polled.
 pub trait Backend {
     fn name(&self) -> &'static str;
+
+    /// Whether frames go to another compositor, which needs each one some way ahead of its vblank.
+    fn is_nested(&self) -> bool {
+        false
+    }
 
     /// Readable when `dispatch` has work to do.
     fn fd(&self) -> Option<BorrowedFd<'_>> {

@@ -67,10 +67,17 @@ impl Child {
 
 /// Undoes, between fork and exec, whatever of ours or of our own parent's would be inherited.
 fn become_ordinary() -> io::Result<()> {
-    // SAFETY: the pointers are to locals, and all zeros is a valid `sched_param` and an empty signal set.
+    // SAFETY: the pointers are to locals, and all zeros is a default action, an empty set and a `sched_param`.
     unsafe {
         for signal in 1..=libc::SIGRTMAX() {
-            libc::signal(signal, libc::SIG_DFL);
+            // Directly, because libc refuses the signals that it keeps for itself, yet leaves them ignored.
+            libc::syscall(
+                libc::SYS_rt_sigaction,
+                signal,
+                &[0_u64; 4],
+                std::ptr::null::<u64>(),
+                size_of::<u64>(),
+            );
         }
         libc::sigprocmask(libc::SIG_SETMASK, &std::mem::zeroed(), std::ptr::null_mut());
         if matches!(libc::sched_getscheduler(0), libc::SCHED_FIFO | libc::SCHED_RR) {

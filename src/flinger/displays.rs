@@ -84,7 +84,9 @@ impl Flinger {
         let first_time = DisplaySettings { stack, mode: None, transform: Transform::Normal, powered: true };
         let settings = *self.remembered.entry(info.name.clone()).or_insert(first_time);
         let (id, name, now, active) = (info.id, info.name.clone(), self.clock.now(), self.active);
-        self.displays.push(DisplayDevice::new(info, settings, self.policy, now));
+        let mut display = DisplayDevice::new(info, settings, self.policy, now);
+        display.scheduler.nested = self.backend.is_nested();
+        self.displays.push(display);
         self.displays.sort_by_key(|display| display.settings.stack);
         let mode = settings.mode.map_or(Ok(()), |mode| self.backend.set_mode(id, mode, now));
         let power = if settings.powered { Ok(()) } else { self.backend.set_power(id, false) };

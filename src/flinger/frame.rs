@@ -12,6 +12,7 @@ use crate::{
 impl Flinger {
     /// Queues what clients have committed, and asks for the INVALIDATE that will latch it.
     pub(super) fn take_commits(&mut self) {
+        let departed: Vec<_> = std::iter::from_fn(|| self.wayland.take_departed()).collect();
         let commits = self.wayland.take_commits();
         let (now, any) = (self.clock.now(), !commits.is_empty());
         for commit in commits {
@@ -22,7 +23,7 @@ impl Flinger {
                 self.pacing.committed(frame, unheld, &self.scene, (pace, scheduler), now);
             }
         }
-        while let Some(client) = self.wayland.take_departed() {
+        for client in departed {
             let schedulers = self.displays.iter_mut().map(|display| &mut display.scheduler);
             schedulers.chain([&mut self.standby]).for_each(|scheduler| scheduler.forget_client(client));
         }

@@ -131,10 +131,11 @@ impl Flinger {
         self.pacing.wake_hidden(self.clock.now());
         self.serve_leases();
         self.serve_control();
+        self.wayland.flush();
+        // Any of the above, the flush too, may have moved a window or cut a client off.
         self.take_commits();
         self.switch_hardware_vsync();
         self.renderer.imports().prune();
-        self.wayland.flush();
     }
 
     /// When to call [`Self::tick`] if nothing else happens. `None` when idle.

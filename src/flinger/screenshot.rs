@@ -78,6 +78,11 @@ impl Flinger {
         display: Option<&str>,
         layer: Option<&LayerRef>,
     ) -> Result<Screenshot, String> {
+        if self.renderer.device().queue_is_stuck() {
+            return Err(
+                "the Vulkan driver is blocked in a present, as when another terminal is active".into()
+            );
+        }
         let view = if let Some(layer) = layer {
             View::of_subtree(&self.scene, self.find_layer(layer)?)
         } else {

@@ -115,10 +115,14 @@ impl Device {
         (report.allocations.len(), report.total_allocated_bytes, report.total_capacity_bytes)
     }
 
-    /// Blocks, so it is only for tearing down.
-    pub fn wait_idle(&self) {
-        // SAFETY: no other thread is using the queue. A lost device counts as idle.
-        let _ = self.with_queue(|queue| unsafe { self.raw.queue_wait_idle(queue) });
+    /// Whether a present has blocked with the queue in hand, so that nothing submitted now would run.
+    pub fn queue_is_stuck(&self) -> bool {
+        self.queue.is_stuck()
+    }
+
+    /// Blocks, so it is only for tearing down. False if the queue is stuck: what waited for it never runs.
+    pub fn wait_idle(&self) -> bool {
+        self.queue.drain(&self.raw)
     }
 }
 

@@ -34,6 +34,7 @@ pub use host_buffer::HostBuffer;
 pub use image::Image;
 pub use instance::Instance;
 pub use open::{Needs, open};
+pub use pipelines::STANDARD_DEFINITION_LINES;
 pub use renderer::Renderer;
 pub use target::{Delivery, Target};
 pub use timeline::{Completion, Serial};

@@ -22,7 +22,7 @@ pub(super) const BINDINGS: [(u32, vk::DescriptorType); 3] = [
 ];
 
 /// A buffer does not say how its video is encoded. Like players, we take this many lines or fewer for SD.
-const STANDARD_DEFINITION_LINES: i32 = 576;
+pub const STANDARD_DEFINITION_LINES: i32 = 576;
 
 /// One instance of `shaders/layer.wgsl`, which explains the fields.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]

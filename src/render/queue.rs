@@ -1,9 +1,15 @@
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use std::{
+    sync::{Condvar, Mutex, MutexGuard, PoisonError},
+    time::{Duration, Instant},
+};
 
 use ash::vk;
 use smallvec::SmallVec;
 
 use super::error::{Called, Result};
+
+/// A borrower that has had the queue for this long may have it for ever.
+const STUCK_AFTER: Duration = Duration::from_secs(1);
 
 /// One command buffer and its semaphores. Its owner keeps them all alive until it has completed.
 pub(super) struct Batch {
@@ -13,29 +19,33 @@ pub(super) struct Batch {
     pub signals: SmallVec<[(vk::Semaphore, u64); 2]>,
 }
 
+struct Loan {
+    since: Instant,
+    backlog: Vec<Batch>,
+}
+
 /// The device's one queue.
 ///
 /// A present can block for as long as another virtual terminal is active, and holds the queue all the
 /// while. Submissions made meanwhile are put aside and sent when it returns, so the main loop goes on.
 pub(super) struct Queue {
     raw: vk::Queue,
-    /// `Some` while the queue is lent out.
-    backlog: Mutex<Option<Vec<Batch>>>,
+    loan: Mutex<Option<Loan>>,
     returned: Condvar,
 }
 
 impl Queue {
     pub fn new(raw: vk::Queue) -> Self {
-        Self { raw, backlog: Mutex::new(None), returned: Condvar::new() }
+        Self { raw, loan: Mutex::new(None), returned: Condvar::new() }
     }
 
-    fn lock(&self) -> MutexGuard<'_, Option<Vec<Batch>>> {
-        self.backlog.lock().unwrap_or_else(PoisonError::into_inner)
+    fn lock(&self) -> MutexGuard<'_, Option<Loan>> {
+        self.loan.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn submit(&self, device: &ash::Device, batch: Batch) -> Result<()> {
         match &mut *self.lock() {
-            Some(backlog) => backlog.push(batch),
+            Some(loan) => loan.backlog.push(batch),
             None => self.send(device, &batch)?,
         }
         Ok(())
@@ -43,17 +53,34 @@ impl Queue {
 
     /// Gives `work` the queue to itself, after any other borrower has finished.
     pub fn lend<T>(&self, device: &ash::Device, work: impl FnOnce(vk::Queue) -> T) -> T {
-        let free = self.returned.wait_while(self.lock(), |backlog| backlog.is_some());
-        *free.unwrap_or_else(PoisonError::into_inner) = Some(Vec::new());
+        let free = self.returned.wait_while(self.lock(), |loan| loan.is_some());
+        *free.unwrap_or_else(PoisonError::into_inner) =
+            Some(Loan { since: Instant::now(), backlog: Vec::new() });
         let result = work(self.raw);
-        let mut backlog = self.lock();
-        for batch in backlog.take().unwrap_or_default() {
+        let mut loan = self.lock();
+        for batch in loan.take().into_iter().flat_map(|loan| loan.backlog) {
             if let Err(error) = self.send(device, &batch) {
                 tracing::warn!("a frame was lost: {error}");
             }
         }
-        self.returned.notify_one();
+        self.returned.notify_all();
         result
+    }
+
+    pub fn is_stuck(&self) -> bool {
+        self.lock().as_ref().is_some_and(|loan| loan.since.elapsed() >= STUCK_AFTER)
+    }
+
+    /// Waits for all that was submitted. If a borrower is stuck it returns false, and the backlog is never sent.
+    pub fn drain(&self, device: &ash::Device) -> bool {
+        let waited = self.returned.wait_timeout_while(self.lock(), 2 * STUCK_AFTER, |loan| loan.is_some());
+        let (mut loan, _) = waited.unwrap_or_else(PoisonError::into_inner);
+        match &mut *loan {
+            Some(loan) => loan.backlog.clear(),
+            // SAFETY: the lock keeps every other thread from the queue. A lost device counts as idle.
+            None => _ = unsafe { device.queue_wait_idle(self.raw) },
+        }
+        loan.is_none()
     }
 
     /// The caller holds the lock, and the queue is not lent out.

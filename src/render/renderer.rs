@@ -33,10 +33,15 @@ pub struct Renderer {
 impl Renderer {
     /// `report` is called on another thread as each submission completes. Pass it on to [`Self::retire`].
     pub fn new(device: &Arc<Device>, report: impl Fn(Completion) + Send + 'static) -> Result<Self> {
+        // Drivers start threads at the first submission, and they must not inherit the main loop's CPUs.
+        let mut first = Submission::new(device)?;
+        first.begin(0)?;
+        first.submit(None)?;
+        device.wait_idle();
         Ok(Self {
             timeline: Timeline::new(device, report)?,
             in_flight: VecDeque::new(),
-            idle: Vec::new(),
+            idle: vec![first],
             textures: Textures::default(),
             imports: Rc::new(Imports::new(device)),
             pipelines: Pipelines::new(device)?,

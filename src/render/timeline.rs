@@ -71,11 +71,14 @@ impl Timeline {
 
 impl Drop for Timeline {
     fn drop(&mut self) {
+        if !self.device.wait_idle() {
+            // The waiter may be waiting for a submission that will never be made.
+            return;
+        }
         if let Some((sender, thread)) = self.waiter.take() {
             drop(sender);
             let _ = thread.join();
         }
-        self.device.wait_idle();
         // SAFETY: the waiter has gone, and the queue is idle.
         unsafe { self.device.raw.destroy_semaphore(self.semaphore, None) };
     }

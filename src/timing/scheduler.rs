@@ -52,7 +52,7 @@ struct Client {
     planned: Option<Wake>,
     last_promise: Option<Nanos>,
     answered: bool,
-    /// It is animating, has been woken, and has yet to commit.
+    /// It is animating, has been woken in time for its usual work, and has yet to commit.
     awaited: bool,
 }
 
@@ -60,6 +60,8 @@ struct Client {
 pub struct Scheduler {
     model: DispSync,
     policy: Policy,
+    /// The display is a window, and its host latches at a time that we are not told.
+    pub nested: bool,
     cost: Durations,
     lateness: Durations,
     caution: Caution,
@@ -76,6 +78,7 @@ impl Scheduler {
         Self {
             model: DispSync::new(nominal_period, now),
             policy,
+            nested: false,
             cost: Durations::over(64),
             lateness: Durations::over(512),
             caution: Caution { shock: nominal_period / 4, allowance: FIRST_ALLOWANCE },
@@ -124,6 +127,7 @@ impl Scheduler {
         let period = self.model.period();
         match self.policy {
             Policy::Fixed { sf, .. } => period - sf.rem_euclid(period),
+            _ if self.nested => period,
             _ => {
                 // These are rare and independent, so one margin serves for all.
                 let spread = self.cost.peak() - self.cost.typical();
@@ -136,7 +140,9 @@ impl Scheduler {
     /// How much of the margin the latch may spend on waiting for a client that is a little late.
     fn grace(&self) -> Nanos {
         match self.policy {
-            Policy::Adaptive => (self.compose_lead() - self.cost.peak() - 2 * HANDOVER).max(0),
+            Policy::Adaptive if !self.nested => {
+                (self.compose_lead() - self.cost.peak() - 2 * HANDOVER).max(0)
+            }
             _ => 0,
         }
     }
@@ -287,7 +293,8 @@ impl Scheduler {
         let due = self.clients.iter_mut().filter_map(|(&key, client)| {
             let wake = client.planned.take_if(|wake| wake.at <= now)?;
             client.last_promise = Some(wake.present);
-            client.awaited = std::mem::take(&mut client.answered);
+            client.awaited =
+                std::mem::take(&mut client.answered) && wake.at + client.work.typical() <= wake.deadline;
             Some((key, Wake { at: now, ..wake }))
         });
         due.collect()

@@ -17,11 +17,11 @@ pub struct ClientInfo {
 pub(super) struct ClientState {
     pub info: ClientInfo,
     pub compositor: CompositorClientState,
-    departures: mpsc::Sender<ClientKey>,
+    departures: mpsc::Sender<(ClientKey, ClientId)>,
 }
 
 impl ClientState {
-    pub fn new(key: ClientKey, stream: &UnixStream, departures: mpsc::Sender<ClientKey>) -> Self {
+    pub fn new(key: ClientKey, stream: &UnixStream, departures: mpsc::Sender<(ClientKey, ClientId)>) -> Self {
         Self { info: ClientInfo { key, pid: peer_pid(stream) }, compositor: Default::default(), departures }
     }
 }
@@ -45,7 +45,7 @@ fn peer_pid(stream: &UnixStream) -> Option<i32> {
 }
 
 impl ClientData for ClientState {
-    fn disconnected(&self, _: ClientId, reason: DisconnectReason) {
+    fn disconnected(&self, id: ClientId, reason: DisconnectReason) {
         if let DisconnectReason::ProtocolError(error) = reason {
             let who = self.info.pid.map_or("a client".into(), |pid| format!("the client with pid {pid}"));
             tracing::warn!(
@@ -55,6 +55,6 @@ impl ClientData for ClientState {
             );
         }
         // Nobody listens any more once the server itself is being dropped.
-        let _ = self.departures.send(self.info.key);
+        let _ = self.departures.send((self.info.key, id));
     }
 }

@@ -44,7 +44,10 @@ use rustc_hash::FxHashMap;
 pub use seat::Hit;
 use smithay::{
     input::{Seat, SeatState},
-    reexports::wayland_server::{Display, DisplayHandle, backend::GlobalId},
+    reexports::wayland_server::{
+        Display, DisplayHandle,
+        backend::{ClientId, GlobalId},
+    },
     wayland::{
         compositor::CompositorState,
         output::OutputManagerState,
@@ -56,11 +59,13 @@ use smithay::{
 
 use crate::{scene::LayerId, shell::Shell, timing::ClientKey};
 
+type Departure = (ClientKey, ClientId);
+
 pub struct Server {
     display: Display<State>,
     state: State,
     clients_seen: u64,
-    departures: (mpsc::Sender<ClientKey>, mpsc::Receiver<ClientKey>),
+    departures: (mpsc::Sender<Departure>, mpsc::Receiver<Departure>),
 }
 
 /// What request handlers work on.
@@ -148,7 +153,11 @@ impl Server {
         std::mem::take(&mut self.state.outbox)
     }
 
+    /// A client that has gone. Its objects have been destroyed, so take the commits afterwards.
     pub fn take_departed(&mut self) -> Option<ClientKey> {
-        self.departures.1.try_recv().ok()
+        let (key, id) = self.departures.1.try_recv().ok()?;
+        // One that was cut off between dispatches is cleaned up only by another, which can only fail.
+        let _ = self.display.backend().dispatch_single_client(&mut self.state, id);
+        Some(key)
     }
 }

@@ -1,0 +1,416 @@
+use std::{
+    cell::{Cell, RefCell, RefMut},
+    io::{BufRead, BufReader, Write},
+    os::unix::net::UnixStream,
+    rc::Rc,
+    sync::{
+        Arc,
+        atomic::{AtomicI64, Ordering},
+        mpsc,
+    },
+};
+
+use base64::{Engine, prelude::BASE64_STANDARD};
+use serde_json::{Value, json};
+
+use crate::{
+    display::{Backend, Dequeued, DisplayId, DisplayInfo, Event, Evidence, Mode, ModeRequest, QueuedFrame},
+    flinger::{Clock, Flinger, Notice},
+    geometry::Size,
+    render::{
+        Device, HostBuffer, Serial, Target,
+        tests::{Validation, validated_device},
+    },
+    support::{
+        client::{Client, Window},
+        picture::{Colour, Picture},
+    },
+    timing::{Grid, MICROSECOND, Nanos, Policy, SECOND, Vsync},
+};
+
+pub const SIZE: (i32, i32) = (64, 48);
+/// Of the first display: 50 Hz keeps the sums round.
+pub const PERIOD: Nanos = SECOND / 50;
+const START: Nanos = 100 * SECOND;
+
+/// A display whose glass a test can look at.
+pub struct Panel {
+    info: DisplayInfo,
+    grid: Grid,
+    target: (Target, Arc<HostBuffer>),
+    drawn: bool,
+    queued: Option<(QueuedFrame, Option<Vsync>)>,
+    pub next_vblank: Option<Vsync>,
+    pub shown: Vec<(Nanos, Picture)>,
+    /// Flips to put off by a refresh although they are ready.
+    pub flips_to_skip: u32,
+}
+
+pub struct Panels {
+    device: Arc<Device>,
+    pub all: Vec<Panel>,
+    pub events: Vec<Event>,
+    pub terminal: Option<i32>,
+    plugged: u32,
+}
+
+impl Panels {
+    fn get(&mut self, id: DisplayId) -> &mut Panel {
+        self.all.iter_mut().find(|panel| panel.info.id == id).expect("a display that is connected")
+    }
+
+    pub fn plug(&mut self, name: &str, hertz: u32) {
+        self.plugged += 1;
+        let mode = Mode { size: Size::new(SIZE.0, SIZE.1), millihertz: hertz * 1000 };
+        let (id, millimetres) = (DisplayId(self.plugged), Size::default());
+        let info = DisplayInfo {
+            id,
+            name: name.into(),
+            mode,
+            modes: Vec::new(),
+            millimetres,
+            vsync_source: "the test",
+        };
+        self.events.push(Event::Connected(info.clone()));
+        self.all.push(Panel {
+            info,
+            grid: Grid::new(Vsync { time: START, count: 0 }, mode.millihertz),
+            target: Target::readable(&self.device, mode.size).unwrap(),
+            drawn: false,
+            queued: None,
+            next_vblank: None,
+            shown: Vec::new(),
+            flips_to_skip: 0,
+        });
+    }
+
+    pub fn unplug(&mut self, index: usize) {
+        self.events.push(Event::Disconnected(self.all.remove(index).info.id));
+    }
+}
+
+impl Backend for Rc<RefCell<Panels>> {
+    fn name(&self) -> &'static str {
+        "test"
+    }
+
+    fn next_wake(&self) -> Option<Nanos> {
+        let times = |panel: &Panel| [panel.next_vblank, panel.queued.as_ref().and_then(|(_, flip)| *flip)];
+        self.borrow().all.iter().flat_map(times).flatten().map(|vblank| vblank.time).min()
+    }
+
+    fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
+        events.append(&mut self.borrow_mut().events);
+        for panel in &mut self.borrow_mut().all {
+            let (id, size) = (panel.info.id, panel.info.mode.size);
+            if let Some((_, Some(vblank))) =
+                panel.queued.take_if(|(_, flip)| flip.is_some_and(|flip| flip.time <= now))
+            {
+                panel
+                    .shown
+                    .push((vblank.time, Picture::from_bgra(size.width, size.height, panel.target.1.bytes())));
+                events.push(Event::Presented(id, vblank, Evidence { vsync: true, ..Evidence::default() }));
+            }
+            if panel.next_vblank.is_some_and(|vblank| vblank.time <= now) {
+                events.push(Event::Vblank(id, panel.grid.latest(now)));
+                panel.next_vblank = Some(panel.grid.after(now));
+            }
+        }
+    }
+
+    fn set_vsync(&mut self, id: DisplayId, on: bool, now: Nanos) {
+        for panel in self.borrow_mut().all.iter_mut().filter(|panel| panel.info.id == id) {
+            panel.next_vblank = on.then(|| panel.grid.latest(now));
+        }
+    }
+
+    fn set_mode(&mut self, id: DisplayId, mode: ModeRequest, _: Nanos) -> anyhow::Result<()> {
+        let mut panels = self.borrow_mut();
+        let target = Target::readable(&panels.device, mode.size)?;
+        let panel = panels.get(id);
+        (panel.target, panel.drawn, panel.info.mode.size) = (target, false, mode.size);
+        let changed = Event::Changed(panel.info.clone());
+        panels.events.push(changed);
+        Ok(())
+    }
+
+    fn set_power(&mut self, _: DisplayId, _: bool) -> anyhow::Result<()> {
+        Ok(())
+    }
+
+    fn dequeue(&mut self, id: DisplayId) -> anyhow::Result<Option<Dequeued>> {
+        let mut panels = self.borrow_mut();
+        let panel = panels.get(id);
+        assert!(panel.queued.is_none(), "a display has one frame under way at a time");
+        Ok(Some(Dequeued {
+            target: panel.target.0.clone(),
+            age: std::mem::replace(&mut panel.drawn, true).then_some(1),
+        }))
+    }
+
+    fn queue(&mut self, id: DisplayId, frame: QueuedFrame, _: Nanos) {
+        self.borrow_mut().get(id).queued = Some((frame, None));
+    }
+
+    fn cancel(&mut self, _: DisplayId) {
+        panic!("composition failed");
+    }
+
+    fn rendered(&mut self, serial: Serial, time: Nanos) {
+        for panel in &mut self.borrow_mut().all {
+            if let Some((_, flip @ None)) =
+                panel.queued.as_mut().filter(|(frame, _)| frame.serial <= Some(serial))
+            {
+                let skipped = std::mem::take(&mut panel.flips_to_skip);
+                *flip = Some(
+                    (0..skipped).fold(panel.grid.after(time), |vblank, _| panel.grid.after(vblank.time)),
+                );
+            }
+        }
+    }
+
+    fn switch_terminal(&mut self, number: i32) {
+        self.borrow_mut().terminal = Some(number);
+    }
+
+    fn buffer_states(&self, _: DisplayId) -> Vec<&'static str> {
+        Vec::new()
+    }
+}
+
+struct Server {
+    flinger: Flinger,
+    notices: mpsc::Receiver<Notice>,
+    /// What the GPU has really finished, and when it is to be seen to.
+    rendered: Vec<(Nanos, Notice)>,
+}
+
+pub struct Rig {
+    server: Rc<RefCell<Server>>,
+    panels: Rc<RefCell<Panels>>,
+    time: Arc<AtomicI64>,
+    pub gpu_time: Rc<Cell<Nanos>>,
+    _validation: Validation,
+}
+
+impl Server {
+    fn serve(&mut self, gpu_time: Nanos) {
+        let now = self.flinger.clock.now();
+        self.rendered
+            .extract_if(.., |(time, _)| *time <= now)
+            .for_each(|(_, notice)| self.flinger.on_notice(notice));
+        self.flinger.wayland.dispatch();
+        self.flinger.control.transfer();
+        self.flinger.tick();
+        loop {
+            let busy = self.flinger.renderer.frames_in_flight() > self.rendered.len();
+            match if busy { self.notices.recv().ok() } else { self.notices.try_recv().ok() } {
+                Some(Notice::Rendered(done, _)) => {
+                    self.rendered.push((now + gpu_time, Notice::Rendered(done, now + gpu_time)))
+                }
+                Some(reply) => self.flinger.on_notice(reply),
+                None => return,
+            }
+        }
+    }
+
+    fn next_wake(&self) -> Option<Nanos> {
+        self.rendered.iter().map(|(time, _)| *time).chain(self.flinger.next_wake()).min()
+    }
+}
+
+impl Rig {
+    pub fn new() -> Self {
+        Self::with_policy(Policy::Adaptive)
+    }
+
+    pub fn with_policy(policy: Policy) -> Self {
+        Self::build(policy, |panels| {
+            panels.borrow_mut().plug("A", 50);
+            Box::new(panels.clone())
+        })
+    }
+
+    /// With the real headless back end, whose glass cannot be looked at.
+    pub fn headless(mode: &str) -> Self {
+        Self::build(Policy::Adaptive, |panels| {
+            Box::new(
+                crate::display::Headless::new(&panels.borrow().device, mode.parse().ok(), START).unwrap(),
+            )
+        })
+    }
+
+    fn build(policy: Policy, backend: impl FnOnce(&Rc<RefCell<Panels>>) -> Box<dyn Backend>) -> Self {
+        let ((device, validation), (sender, notices)) = (validated_device(), mpsc::channel());
+        let panels = Panels {
+            device: device.clone(),
+            all: Vec::new(),
+            events: Vec::new(),
+            terminal: None,
+            plugged: 0,
+        };
+        let (panels, time) = (Rc::new(RefCell::new(panels)), Arc::new(AtomicI64::new(START)));
+        let notify = Arc::new(move |notice| drop(sender.send(notice)));
+        let flinger =
+            Flinger::new(&device, backend(&panels), policy, true, Clock::Simulated(time.clone()), notify)
+                .unwrap();
+        let server = Rc::new(RefCell::new(Server { flinger, notices, rendered: Vec::new() }));
+        let rig = Self {
+            server,
+            panels,
+            time,
+            gpu_time: Rc::new(Cell::new(200 * MICROSECOND)),
+            _validation: validation,
+        };
+        rig.settle();
+        rig
+    }
+
+    pub fn now(&self) -> Nanos {
+        self.time.load(Ordering::Relaxed)
+    }
+
+    pub fn flinger(&self) -> RefMut<'_, Flinger> {
+        RefMut::map(self.server.borrow_mut(), |server| &mut server.flinger)
+    }
+
+    pub fn panels(&self) -> RefMut<'_, Panels> {
+        self.panels.borrow_mut()
+    }
+
+    pub fn send(&self, event: Event) {
+        self.panels().events.push(event);
+        self.serve();
+    }
+
+    pub fn serve(&self) {
+        self.server.borrow_mut().serve(self.gpu_time.get());
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.server.borrow().next_wake().is_none()
+    }
+
+    /// Moves the clock with the compositor asleep, as a stall or a late timer does.
+    pub fn stall(&self, duration: Nanos) {
+        self.time.fetch_add(duration, Ordering::Relaxed);
+    }
+
+    /// Runs the next wake-up if it is due by `limit`.
+    pub fn step(&self, limit: Nanos) -> bool {
+        let Some(wake) = self.server.borrow().next_wake().filter(|&wake| wake <= limit) else { return false };
+        self.time.fetch_max(wake, Ordering::Relaxed);
+        self.serve();
+        true
+    }
+
+    pub fn advance_to(&self, time: Nanos) {
+        self.serve();
+        assert!((0..100_000).any(|_| !self.step(time)), "the main loop spins");
+        self.time.fetch_max(time, Ordering::Relaxed);
+    }
+
+    pub fn advance(&self, duration: Nanos) {
+        self.advance_to(self.now() + duration);
+    }
+
+    /// The first display's next vblank.
+    pub fn vblank(&self) -> Nanos {
+        self.now() + PERIOD - (self.now() - START) % PERIOD
+    }
+
+    /// Lets all that was committed reach the glass, and stops at a vblank.
+    pub fn settle(&self) {
+        self.advance_to(self.vblank() + 2 * PERIOD);
+    }
+
+    pub fn glass(&self) -> Picture {
+        self.glass_of(0)
+    }
+
+    pub fn glass_of(&self, panel: usize) -> Picture {
+        self.panels().all[panel].shown.last().expect("a frame").1.clone()
+    }
+
+    pub fn settled_glass(&self) -> Picture {
+        self.settle();
+        self.glass()
+    }
+
+    /// The colour in the middle of the glass at each of the next vblanks.
+    pub fn next_frames<const N: usize>(&self) -> [Colour; N] {
+        std::array::from_fn(|_| {
+            self.advance_to(self.vblank());
+            self.glass().centre()
+        })
+    }
+
+    pub fn client(&self) -> Client {
+        let (ours, theirs) = UnixStream::pair().unwrap();
+        self.flinger().wayland.add_client(ours);
+        let (server, gpu_time) = (self.server.clone(), self.gpu_time.clone());
+        Client::new(theirs, Some(Box::new(move || server.borrow_mut().serve(gpu_time.get()))))
+    }
+
+    /// A client whose one window is on the glass.
+    pub fn window(&self, colour: Colour) -> (Client, Window) {
+        let mut client = self.client();
+        let window = client.window("app");
+        client.fill(&window, colour);
+        self.settle();
+        client.roundtrip();
+        (client, window)
+    }
+
+    /// Sends a request on a new control connection.
+    pub fn ask(&self, request: impl ToString) -> BufReader<UnixStream> {
+        let (ours, mut theirs) = UnixStream::pair().unwrap();
+        self.flinger().control.add(ours).unwrap();
+        writeln!(theirs, "{}", request.to_string()).unwrap();
+        theirs.set_nonblocking(true).unwrap();
+        self.serve();
+        BufReader::new(theirs)
+    }
+
+    /// The next line, if it is there without the clock moving.
+    pub fn answer(&self, connection: &mut BufReader<UnixStream>) -> Option<Value> {
+        let mut line = String::new();
+        connection.read_line(&mut line).ok().and_then(|_| serde_json::from_str(&line).ok())
+    }
+
+    /// Runs the clock until the whole reply is there.
+    pub fn reply(&self, request: Value) -> Value {
+        let (mut connection, start) = (self.ask(request), std::time::Instant::now());
+        loop {
+            if let Some(reply) = self.answer(&mut connection) {
+                return reply;
+            }
+            assert!(start.elapsed().as_secs() < 60, "no answer came");
+            if !self.step(self.now() + 10 * SECOND) {
+                self.serve();
+            }
+        }
+    }
+
+    pub fn ctl(&self, request: Value) -> Value {
+        let mut reply = self.reply(request);
+        assert!(reply.get("ok").is_some(), "{reply}");
+        reply["ok"].take()
+    }
+
+    pub fn report(&self, command: &str) -> Value {
+        self.ctl(json!({"command": command}))
+    }
+
+    pub fn set_display(&self, key: &str, value: &str) {
+        self.ctl(json!({"command": "set-display", "display": "A", key: value}));
+    }
+
+    pub fn screenshot(&self) -> Picture {
+        decode(&self.report("screenshot"))
+    }
+}
+
+pub fn decode(screenshot: &Value) -> Picture {
+    Picture::from_png(&BASE64_STANDARD.decode(screenshot["png_base64"].as_str().unwrap()).unwrap())
+}

@@ -1,0 +1,195 @@
+use std::cell::RefCell;
+
+use proptest::{
+    collection::vec,
+    option,
+    prelude::*,
+    sample::select,
+    test_runner::{Config, RngSeed, TestRunner},
+};
+
+use super::{
+    Bench,
+    reference::{STACK, Sprite, compose, id, scene_of},
+};
+use crate::{
+    geometry::{Rect, RectF, Size, Transform},
+    plan::{DamageTracker, Plan, Projection, View},
+    scene::{Mapping, PixelFormat, Transaction},
+};
+
+const SCREEN: Size = Size { width: 56, height: 40 };
+const LAYERS: usize = 6;
+
+fn check<S: Strategy>(cases: u32, strategy: S, test: impl Fn(S::Value) -> Result<(), TestCaseError>) {
+    let config =
+        Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() };
+    TestRunner::new(config).run(&strategy, test).unwrap_or_else(|failure| panic!("{failure}"));
+}
+
+fn rect() -> impl Strategy<Value = Rect> {
+    (-4..24, -4..24, 1..30, 1..30).prop_map(|(x, y, width, height)| Rect::new(x, y, width, height))
+}
+
+fn transform() -> impl Strategy<Value = Transform> {
+    prop_oneof![Just(Transform::Normal), select(&Transform::ALL[..])]
+}
+
+/// Its parent is an earlier layer, or else none: see [`rooted`].
+fn sprite() -> impl Strategy<Value = Sprite> {
+    let formats: Vec<_> =
+        PixelFormat::ALL.into_iter().filter(|&format| format != PixelFormat::Nv12).collect();
+    let place = (
+        option::of(0..LAYERS),
+        (-12..44, -12..30),
+        -2..3,
+        prop::bool::weighted(0.9),
+        option::weighted(0.3, rect()),
+    );
+    let pixels = (select(formats), (4..30, 4..30), 0..7_usize, any::<u32>());
+    let viewport =
+        (option::weighted(0.3, [0..100, 0..100, 0..100, 0..100]), option::weighted(0.3, (1..50, 1..50)));
+    let mapping = (transform(), select(&[1, 1, 1, 2, 3][..]), viewport);
+    (place, pixels, mapping).prop_map(
+        |(place, (format, size, padding, seed), (transform, scale, (crop, stretch)))| {
+            let (parent, position, z, mapped, opaque) = place;
+            let stretch = stretch.map(|(width, height)| Size::new(width, height));
+            let (size, mapping) =
+                ((size.0 * scale, size.1 * scale), Mapping { transform, scale, crop: None, stretch });
+            let strokes = vec![(Rect::new(0, 0, size.0, size.1), seed)];
+            let mut sprite =
+                Sprite { parent, position, z, mapped, format, size, padding, mapping, opaque, strokes };
+            // A crop may start between pixels; so may it end, if it is stretched.
+            let span = |whole: f64, start: i32, length: i32| {
+                let (whole, step) = (whole / f64::from(scale), if stretch.is_some() { 4.0 } else { 1.0 });
+                let start = (f64::from(start) / 100.0 * (whole - 2.0) * 4.0).floor() / 4.0;
+                (start, 1.0 + (f64::from(length) / 100.0 * (whole - start - 1.0) * step).floor() / step)
+            };
+            sprite.mapping.crop = crop.map(|[x, y, width, height]| {
+                let ((x, width), (y, height)) =
+                    (span(sprite.upright().0, x, width), span(sprite.upright().1, y, height));
+                RectF::new(x, y, width, height)
+            });
+            sprite
+        },
+    )
+}
+
+fn rooted(index: usize, sprite: Sprite) -> Sprite {
+    Sprite { parent: sprite.parent.filter(|&parent| parent < index), ..sprite }
+}
+
+fn sprites() -> impl Strategy<Value = Vec<Sprite>> {
+    vec(sprite(), LAYERS)
+        .prop_map(|all| all.into_iter().enumerate().map(|(index, one)| rooted(index, one)).collect())
+}
+
+#[test]
+fn random_scenes_match_the_reference() {
+    let bench = RefCell::new(Bench::new());
+    check(300, (sprites(), transform()), |(sprites, transform)| {
+        let scene = scene_of(&sprites);
+        let view = View::of_stack(&scene, STACK, Projection { source: SCREEN.rect(), transform });
+        let picture = bench.borrow_mut().repaint(&scene, &view);
+        prop_assert_eq!(picture.difference(&compose(&sprites, SCREEN, transform), 2), None);
+        Ok(())
+    });
+}
+
+#[derive(Clone, Debug)]
+enum Edit {
+    Move(i32, i32),
+    Restack(i32),
+    Reparent(Option<usize>),
+    Opaque(Option<Rect>),
+    Stretch(i32, i32),
+    Paint(Rect, u32),
+    Unmap,
+    Replace(Sprite),
+}
+
+#[derive(Clone, Debug)]
+enum Step {
+    Edit(usize, Edit),
+    /// An INVALIDATE for some other display.
+    Apply,
+    /// A frame, into this buffer of three.
+    Frame(usize),
+}
+
+fn step() -> impl Strategy<Value = Step> {
+    let edit = prop_oneof![
+        2 => (-3..4, -3..4).prop_map(|(x, y)| Edit::Move(x, y)),
+        2 => (-2..3).prop_map(Edit::Restack),
+        1 => option::of(0..LAYERS).prop_map(Edit::Reparent),
+        1 => option::of(rect()).prop_map(Edit::Opaque),
+        1 => (1..50, 1..50).prop_map(|(width, height)| Edit::Stretch(width, height)),
+        6 => (rect(), any::<u32>()).prop_map(|(rect, seed)| Edit::Paint(rect, seed)),
+        1 => Just(Edit::Unmap),
+        1 => sprite().prop_map(Edit::Replace),
+    ];
+    prop_oneof![
+        4 => (0..LAYERS, edit).prop_map(|(layer, edit)| Step::Edit(layer, edit)),
+        1 => Just(Step::Apply),
+        3 => (0..3_usize).prop_map(Step::Frame),
+    ]
+}
+
+/// Edits the model, and returns the transaction that a client would send for that.
+fn edited(sprite: &mut Sprite, index: usize, edit: Edit) -> Transaction {
+    let mut damage = None;
+    match edit {
+        Edit::Move(x, y) => sprite.position = (sprite.position.0 + x, sprite.position.1 + y),
+        Edit::Restack(z) => sprite.z = z,
+        Edit::Reparent(parent) => sprite.parent = parent.filter(|&parent| parent < index),
+        Edit::Opaque(rect) => sprite.opaque = rect,
+        Edit::Stretch(width, height) => sprite.mapping.stretch = Some(Size::new(width, height)),
+        Edit::Unmap => (sprite.mapped, damage) = (false, Some(Rect::default())),
+        Edit::Replace(new) => {
+            (*sprite, damage) = (rooted(index, new), Some(Rect::new(0, 0, i32::MAX, i32::MAX)))
+        }
+        Edit::Paint(rect, seed) => {
+            sprite.strokes.push((rect, seed));
+            (sprite.mapped, damage) = (true, Some(rect));
+        }
+    }
+    let mut transaction = Transaction::default();
+    let change = transaction.change(id(index));
+    sprite.describe(change);
+    if let Some(damage) = damage {
+        (change.buffer, change.damage) = (Some(sprite.buffer()), damage.into());
+    }
+    transaction
+}
+
+#[test]
+fn after_any_changes_the_damage_tracked_frame_equals_a_full_repaint() {
+    let benches = RefCell::new([Bench::new(), Bench::new()]);
+    check(80, (sprites(), transform(), vec(step(), 40)), |(mut sprites, transform, steps)| {
+        let [tracked, fresh] = &mut *benches.borrow_mut();
+        (0..LAYERS).for_each(|index| tracked.renderer.forget(id(index)));
+        let (mut scene, mut pending, mut damage) =
+            (scene_of(&sprites), Transaction::default(), DamageTracker::default());
+        let (mut buffers, mut frames) = ([const { None }; 3], 0);
+        for step in steps {
+            if let Step::Edit(index, edit) = step {
+                pending.merge(edited(&mut sprites[index], index, edit));
+                continue;
+            }
+            scene.apply(std::mem::take(&mut pending));
+            let Step::Frame(slot) = step else { continue };
+            damage.update(
+                &scene,
+                View::of_stack(&scene, STACK, Projection { source: SCREEN.rect(), transform }),
+            );
+            frames += 1;
+            let (target, drawn) =
+                buffers[slot].get_or_insert_with(|| (tracked.readable(damage.view()), None));
+            let stale = damage.stale_in(drawn.replace(frames).map(|then: u64| frames - then));
+            let picture = tracked.run(&Plan::new(&scene, damage.view(), stale), target);
+            damage.finish_frame();
+            prop_assert_eq!(picture.difference(&fresh.repaint(&scene, damage.view()), 0), None);
+        }
+        Ok(())
+    });
+}
