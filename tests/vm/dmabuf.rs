@@ -1,0 +1,1 @@
+//! Clients that draw in dma-bufs.
