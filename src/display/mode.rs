@@ -36,6 +36,18 @@ impl ModeRequest {
     pub fn or_rate(self, millihertz: u32) -> Mode {
         Mode { size: self.size, millihertz: self.millihertz.unwrap_or(millihertz) }
     }
+
+    /// The index of the first of `modes` with this size, or of the one nearest to the rate if there is one.
+    /// People round rates, so 60 will do for 59.94.
+    pub fn find_in(self, modes: &[Mode]) -> anyhow::Result<usize> {
+        let distance = |mode: &Mode| self.millihertz.map_or(0, |rate| rate.abs_diff(mode.millihertz));
+        let near = modes.iter().enumerate().filter(|(_, mode)| mode.size == self.size && distance(mode) <= 500);
+        near.min_by_key(|(_, mode)| distance(mode)).map(|(index, _)| index).ok_or_else(|| {
+            let mut names: Vec<_> = modes.iter().map(ToString::to_string).collect();
+            names.dedup();
+            anyhow::anyhow!("the display has no such mode; it has {}", names.join(", "))
+        })
+    }
 }
 
 impl FromStr for ModeRequest {
@@ -66,6 +78,16 @@ mod tests {
             assert_eq!(text.parse::<ModeRequest>().unwrap().or_rate(0).to_string(), text);
         }
         assert_eq!("800x600".parse::<ModeRequest>().unwrap().or_rate(60_000).to_string(), "800x600@60");
+    }
+
+    #[test]
+    fn a_request_finds_the_nearest_rate_or_else_the_first_of_its_size() {
+        let request = |text: &str| text.parse::<ModeRequest>().unwrap();
+        let modes = ["8x6@75", "8x6@59.94", "8x6@60", "4x3@59.94"].map(|text| request(text).or_rate(0));
+        let found = ["8x6", "8x6@60", "8x6@59.94", "4x3@60"].map(|text| request(text).find_in(&modes).unwrap());
+        assert_eq!(found, [0, 2, 1, 3]);
+        let error = request("4x3@75").find_in(&modes).unwrap_err().to_string();
+        assert!(error.ends_with("8x6@75, 8x6@59.94, 8x6@60, 4x3@59.94"), "{error}");
     }
 
     #[test]

@@ -4,7 +4,7 @@ use crate::timing::{Grid, Nanos, Vsync};
 /// Stands in for the vblank interrupt of a display that has none.
 pub(super) struct SoftVblank {
     grid: Grid,
-    period: Nanos,
+    mode: Mode,
     /// The next one to report, while vsync is on.
     next: Option<Vsync>,
 }
@@ -13,7 +13,7 @@ impl SoftVblank {
     pub fn new(mode: Mode, now: Nanos) -> Self {
         Self {
             grid: Grid::new(Vsync { time: now, count: 0 }, mode.millihertz),
-            period: mode.period(),
+            mode,
             next: None,
         }
     }
@@ -23,9 +23,17 @@ impl SoftVblank {
         let origin = Vsync { time: now, count: self.grid.after(now).count };
         *self = Self {
             grid: Grid::new(origin, mode.millihertz),
-            period: mode.period(),
+            mode,
             next: self.next.and(Some(origin)),
         };
+    }
+
+    /// Moves the grid so that a vblank falls at `time`, and returns that one.
+    pub fn align(&mut self, time: Nanos) -> Vsync {
+        let origin = Vsync { time, count: self.grid.after(time - self.mode.period() / 2).count };
+        self.grid = Grid::new(origin, self.mode.millihertz);
+        self.next = self.next.map(|_| self.grid.after(time));
+        origin
     }
 
     pub fn set_reporting(&mut self, on: bool, now: Nanos) {
@@ -44,6 +52,6 @@ impl SoftVblank {
 
     /// The vblank that shows a frame which was meant for `wanted` and finished at `ready`.
     pub fn showing(&self, wanted: Nanos, ready: Nanos) -> Vsync {
-        self.grid.after(ready.max(wanted - self.period / 2))
+        self.grid.after(ready.max(wanted - self.mode.period() / 2))
     }
 }

@@ -1,1 +1,158 @@
+//! A seat's keyboards, pointers and touch screens.
 
+use std::{
+    io,
+    os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd},
+    path::Path,
+};
+
+use rustc_hash::FxHashMap;
+use smithay::reexports::input::{
+    DeviceCapability, Event, Libinput, LibinputInterface,
+    event::{
+        DeviceEvent, EventTrait, KeyboardEvent, PointerEvent, TouchEvent,
+        keyboard::{KeyState, KeyboardEventTrait},
+        pointer::{Axis, ButtonState, PointerScrollEvent},
+        touch::{TouchEventPosition, TouchEventSlot},
+    },
+};
+
+use super::{InputEvent, PanelPoint, Scroll, ScrollSource};
+
+/// libinput's unit for one click of a wheel.
+const NOTCH: f64 = 120.0;
+
+/// Dropping it gives the device back to whoever lent it.
+type Loan = Box<dyn AsFd>;
+
+struct Lender<F> {
+    open: F,
+    /// By the copy of its descriptor that libinput has.
+    loans: FxHashMap<RawFd, Loan>,
+}
+
+impl<F: Fn(&Path) -> io::Result<Loan>> LibinputInterface for Lender<F> {
+    fn open_restricted(&mut self, path: &Path, _flags: i32) -> Result<OwnedFd, i32> {
+        let opened = (self.open)(path).and_then(|loan| Ok((loan.as_fd().try_clone_to_owned()?, loan)));
+        let (fd, loan) = opened.map_err(|error| {
+            tracing::warn!("cannot open {}: {error}", path.display());
+            -error.raw_os_error().unwrap_or(libc::EIO)
+        })?;
+        self.loans.insert(fd.as_raw_fd(), loan);
+        Ok(fd)
+    }
+
+    fn close_restricted(&mut self, fd: OwnedFd) {
+        self.loans.remove(&fd.as_raw_fd());
+    }
+}
+
+pub struct Devices {
+    context: Libinput,
+    pointers: usize,
+}
+
+impl Devices {
+    pub fn new(seat: &str, open: impl Fn(&Path) -> io::Result<Loan> + 'static) -> io::Result<Self> {
+        let mut context = Libinput::new_with_udev(Lender { open, loans: FxHashMap::default() });
+        context.udev_assign_seat(seat).map_err(|()| io::Error::other(format!("udev cannot watch {seat}")))?;
+        Ok(Self { context, pointers: 0 })
+    }
+
+    /// Closing the devices releases every key and button that is down, so none sticks. Dispatch afterwards.
+    pub fn set_active(&mut self, active: bool) {
+        if !active {
+            self.context.suspend();
+        } else if self.context.resume().is_err() {
+            tracing::warn!("cannot open the input devices again");
+        }
+    }
+
+    pub fn dispatch(&mut self, mut report: impl FnMut(InputEvent)) {
+        if let Err(error) = self.context.dispatch() {
+            tracing::warn!("cannot read the input devices: {error}");
+        }
+        while let Some(event) = self.context.next() {
+            let translated = match event {
+                Event::Device(event) => self.device(&event),
+                Event::Keyboard(KeyboardEvent::Key(key)) => {
+                    let pressed = key.key_state() == KeyState::Pressed;
+                    changes_seat(pressed, key.seat_key_count())
+                        .then(|| InputEvent::Key { code: key.key(), pressed })
+                }
+                Event::Pointer(event) => pointer(&event),
+                Event::Touch(event) => touch(&event),
+                _ => None,
+            };
+            translated.into_iter().for_each(&mut report);
+        }
+    }
+
+    fn device(&mut self, event: &DeviceEvent) -> Option<InputEvent> {
+        let mut device = event.device();
+        let points = usize::from(device.has_capability(DeviceCapability::Pointer));
+        if let DeviceEvent::Added(_) = event {
+            self.pointers += points;
+            // Only touchpads can.
+            let _ = device.config_tap_set_enabled(true);
+            device.has_capability(DeviceCapability::Touch).then_some(InputEvent::TouchDeviceAdded)
+        } else {
+            self.pointers = self.pointers.saturating_sub(points);
+            (points > 0 && self.pointers == 0).then_some(InputEvent::PointerGone)
+        }
+    }
+}
+
+impl AsFd for Devices {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.context.as_fd()
+    }
+}
+
+/// Of a key held on two devices, only the first press and the last release count.
+fn changes_seat(pressed: bool, held_on: u32) -> bool {
+    held_on == u32::from(pressed)
+}
+
+fn pointer(event: &PointerEvent) -> Option<InputEvent> {
+    Some(match event {
+        PointerEvent::Motion(motion) => InputEvent::PointerBy { right: motion.dx(), down: motion.dy() },
+        PointerEvent::MotionAbsolute(motion) => InputEvent::PointerTo(PanelPoint {
+            x: motion.absolute_x_transformed(1),
+            y: motion.absolute_y_transformed(1),
+        }),
+        PointerEvent::Button(button) => {
+            let pressed = button.button_state() == ButtonState::Pressed;
+            changes_seat(pressed, button.seat_button_count())
+                .then(|| InputEvent::Button { code: button.button(), pressed })?
+        }
+        PointerEvent::ScrollWheel(wheel) => {
+            scroll(ScrollSource::Wheel, wheel, |axis| wheel.scroll_value_v120(axis) / NOTCH)
+        }
+        PointerEvent::ScrollFinger(pad) => scroll(ScrollSource::Finger, pad, |axis| pad.scroll_value(axis)),
+        PointerEvent::ScrollContinuous(other) => {
+            scroll(ScrollSource::Continuous, other, |axis| other.scroll_value(axis))
+        }
+        _ => return None,
+    })
+}
+
+fn scroll(source: ScrollSource, event: &impl PointerScrollEvent, amount: impl Fn(Axis) -> f64) -> InputEvent {
+    let along = |axis| event.has_axis(axis).then(|| amount(axis));
+    InputEvent::Scroll(Scroll { source, right: along(Axis::Horizontal), down: along(Axis::Vertical) })
+}
+
+fn touch(event: &TouchEvent) -> Option<InputEvent> {
+    fn place(event: &impl TouchEventPosition) -> PanelPoint {
+        PanelPoint { x: event.x_transformed(1), y: event.y_transformed(1) }
+    }
+    Some(match event {
+        TouchEvent::Down(down) => InputEvent::TouchDown { finger: down.seat_slot(), at: place(down) },
+        TouchEvent::Motion(motion) => {
+            InputEvent::TouchMotion { finger: motion.seat_slot(), at: place(motion) }
+        }
+        TouchEvent::Up(up) => InputEvent::TouchUp { finger: up.seat_slot() },
+        TouchEvent::Cancel(_) => InputEvent::TouchCancel,
+        _ => return None,
+    })
+}

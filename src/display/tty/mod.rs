@@ -1,10 +1,58 @@
-use super::{Opened, Options};
+//! A bare virtual terminal: the seat, which lends the cards and the input devices to a back end.
+
+mod seat;
+mod seated;
+mod survey;
+
+use std::rc::Rc;
+
+use anyhow::{Context, anyhow, ensure};
+use seat::Seat;
+use seated::Seated;
+pub use survey::{Survey, survey};
+
+use super::{
+    Opened, Options, direct,
+    kms::{self, CardSource, Connector, Node},
+};
+
+/// Whether any card has connectors. It opens nothing.
 pub fn is_available() -> bool {
-    false
+    !kms::card_paths().is_empty()
 }
-pub fn open_kms(_: &Options) -> anyhow::Result<Opened> {
-    anyhow::bail!("this build does not have it")
+
+pub fn open_kms(options: &Options) -> anyhow::Result<Opened> {
+    let (seat, source) = take_seat(options)?;
+    Seated::around(kms::open(options, source)?, seat, None)
 }
-pub fn open_direct(_: &Options) -> anyhow::Result<Opened> {
-    anyhow::bail!("this build does not have it")
+
+/// Mesa reads the events of the descriptor that it is given, and closes it. So it gets a lease, and the
+/// seat keeps the card. It takes only one, so of several cards the first that Vulkan can drive is used.
+pub fn open_direct(options: &Options) -> anyhow::Result<Opened> {
+    ensure!(options.offer_lease.is_empty(), "only the kms back end can offer leases");
+    let (seat, source) = take_seat(options)?;
+    let mut failure = anyhow!("no display is connected");
+    for (path, node) in source.open_all()? {
+        if !Connector::all(&node)?.iter().any(|connector| connector.is_usable() && !connector.non_desktop) {
+            continue;
+        }
+        match kms::lease_displays(&node).and_then(|lease| direct::open(options, Some(lease))) {
+            Ok(opened) => return Seated::around(opened, seat, Some(node)),
+            Err(error) => failure = error.context(path.display().to_string()),
+        }
+    }
+    Err(failure)
+}
+
+fn take_seat(options: &Options) -> anyhow::Result<(Rc<Seat>, CardSource)> {
+    let find = |path: &std::path::Path| path.canonicalize().with_context(|| format!("cannot find {}", path.display()));
+    let only = options.drm_device.map(find).transpose()?;
+    ensure!(only.is_some() || is_available(), "no card in /dev/dri has a connector");
+    let seat = Seat::open()?;
+    let lender = seat.clone();
+    let open = Box::new(move |path: &std::path::Path| {
+        Ok(Node::new(lender.open_device(path).context("the seat will not lend it")?))
+    });
+    let source = CardSource { only, seat: seat.name(), open };
+    Ok((seat, source))
 }

@@ -1,0 +1,202 @@
+//! A frame's way from the GPU to the glass. Each step is taken when an event or the timer says so.
+
+use std::{
+    io,
+    os::fd::{AsFd, OwnedFd},
+};
+
+use super::{
+    canvas::Canvas,
+    crtc::{PRIMARY, Placed},
+    node::{KernelEvent, signal_time},
+    output::Output,
+};
+use crate::{
+    display::{Event, Evidence, QueuedFrame},
+    render::Serial,
+    timing::{MILLISECOND, Nanos, SECOND, Vsync},
+};
+
+/// How soon to try again when the kernel is still busy with an earlier commit.
+pub(super) const RETRY: Nanos = 2 * MILLISECOND;
+/// Longer than the slowest panel takes to come on.
+const PATIENCE: Nanos = 5 * SECOND;
+const MAX_BACKOFF: Nanos = SECOND;
+const PLANES_REST: Nanos = 10 * SECOND;
+
+/// The frame that has been queued and not yet answered.
+pub(super) struct Flight {
+    stage: Stage,
+    planes: Vec<Placed>,
+    /// `None` if a layer has the primary plane.
+    serial: Option<Serial>,
+    fence: Option<OwnedFd>,
+    /// The kernel has refused it once, when it had its fence.
+    unfenced: bool,
+    wanted: Nanos,
+    queued_at: Nanos,
+}
+
+#[derive(Clone, Copy)]
+enum Stage {
+    Rendering,
+    CommitAt(Nanos),
+    Committed,
+    Shown(Vsync, Evidence),
+    DropAt(Nanos),
+}
+
+/// What the kernel has taken and not yet shown. It outlasts its frame if that is dropped meanwhile.
+pub(super) struct Committed {
+    planes: Vec<Placed>,
+    out_fence: Option<OwnedFd>,
+    give_up_at: Nanos,
+}
+
+impl Output {
+    pub fn queue(&mut self, frame: QueuedFrame, now: Nanos) {
+        let mut fence = None;
+        if frame.serial.is_some() {
+            self.history.push(frame.damage);
+            fence = self.canvas.as_mut().and_then(Canvas::queue);
+        }
+        let stage = if frame.serial.is_none() || fence.is_some() { Stage::CommitAt(now) } else { Stage::Rendering };
+        let (planes, serial, wanted) = (self.assignment.placed.clone(), frame.serial, frame.vsync);
+        self.flight = Some(Flight { stage, planes, serial, fence, unfenced: false, wanted, queued_at: now });
+    }
+
+    pub fn on_rendered(&mut self, serial: Serial, time: Nanos) {
+        self.rendered = serial;
+        if let Some(flight @ Flight { stage: Stage::Rendering, .. }) = &mut self.flight
+            && flight.serial <= Some(serial)
+        {
+            flight.stage = Stage::CommitAt(time);
+        }
+    }
+
+    /// Commits the frame if it is ready. While the card is `sweeping`, a mode has to wait to be set.
+    pub fn advance(&mut self, sweeping: bool, now: Nanos) {
+        let due = |flight: &mut Flight| matches!(flight.stage, Stage::CommitAt(time) if time <= now);
+        let Some(mut flight) = self.flight.take_if(due) else { return };
+        let outcome = if self.committed.is_some() || (sweeping && !self.crtc.is_set) {
+            Err(io::ErrorKind::ResourceBusy.into())
+        } else {
+            self.commit(&mut flight, now)
+        };
+        flight.stage = outcome.map_or_else(|error| self.refused(&mut flight, &error, now), |()| Stage::Committed);
+        self.flight = Some(flight);
+    }
+
+    fn commit(&mut self, flight: &mut Flight, now: Nanos) -> io::Result<()> {
+        if flight.planes.iter().all(|placed| placed.place.plane != PRIMARY) {
+            let canvas = self.canvas.as_ref().filter(|_| flight.serial.is_some());
+            let canvas = canvas.ok_or_else(|| io::Error::other("there is nothing for the primary plane"))?;
+            flight.planes.push(canvas.finish(&self.crtc, &mut self.pool, &self.history)?);
+        }
+        let out_fence = self.crtc.commit(&flight.planes, flight.fence.as_ref().map(AsFd::as_fd))?;
+        if let Some(canvas) = self.canvas.as_mut().filter(|_| flight.unfenced) {
+            tracing::info!("{} takes no fences; its flips will wait for the GPU", self.connector.name);
+            canvas.fenced = false;
+        }
+        let planes = std::mem::take(&mut flight.planes);
+        self.committed = Some(Committed { planes, out_fence, give_up_at: now + PATIENCE });
+        (self.crtc.is_set, self.refusals) = (true, 0);
+        Ok(())
+    }
+
+    /// Gives up one thing at a time: the fence, then planes, then Vulkan's own images.
+    fn refused(&mut self, flight: &mut Flight, error: &io::Error, now: Nanos) -> Stage {
+        use io::ErrorKind::{NotFound, PermissionDenied, ResourceBusy};
+        if error.kind() == ResourceBusy && now < flight.queued_at + PATIENCE {
+            return Stage::CommitAt(now + RETRY);
+        }
+        // The seat has gone elsewhere, or the lease has ended. Word of that is on its way.
+        let dispossessed = matches!(error.kind(), PermissionDenied | NotFound);
+        if !dispossessed && flight.fence.take().is_some() {
+            flight.unfenced = true;
+            return if flight.serial <= Some(self.rendered) { Stage::CommitAt(now) } else { Stage::Rendering };
+        }
+        if let Some(canvas) = self.canvas.as_mut().filter(|_| flight.serial.is_some()) {
+            canvas.cancel();
+        }
+        if dispossessed {
+            self.crtc.is_set = false;
+        } else {
+            self.fall_back(error, now);
+        }
+        self.assignment.reset();
+        flight.planes.clear();
+        self.refusals += 1;
+        Stage::DropAt(now + (self.mode().period() << self.refusals.min(10) >> 2).min(MAX_BACKOFF))
+    }
+
+    fn fall_back(&mut self, error: &io::Error, now: Nanos) {
+        let remedy = if !self.assignment.placed.is_empty() {
+            self.no_planes_until = now + PLANES_REST;
+            "composing without planes for a while"
+        } else if self.canvas.take_if(|canvas| canvas.is_shared()).is_some() {
+            self.may_share = false;
+            "copying through dumb buffers from now on"
+        } else {
+            self.crtc.is_set = false;
+            "setting its mode again"
+        };
+        // One line for each remedy is enough.
+        if self.refusals < 3 {
+            tracing::warn!("{} refused a frame: {error}; {remedy}", self.connector.name);
+        }
+    }
+
+    pub fn on_event(&mut self, event: KernelEvent, now: Nanos) {
+        let (sequence, time) = match event {
+            KernelEvent::Vblank(vblank) => return self.vblank.on_event(vblank),
+            KernelEvent::Flip { sequence, time } => (sequence, time),
+        };
+        let Some(Committed { planes, out_fence, .. }) = self.committed.take() else { return };
+        self.crtc.shown = planes;
+        self.assignment.drop_dead_imports();
+        if let Some(flight @ Flight { stage: Stage::Committed, .. }) = &mut self.flight {
+            // The fence has the same moment to the nanosecond. Some drivers stamp it as they signal it instead.
+            let exact = out_fence.and_then(|fence| signal_time(fence.as_fd()));
+            let time = exact.filter(|exact| time == 0 || (0..1000).contains(&(exact - time))).unwrap_or(time);
+            let (vsync, evidence) = self.vblank.flipped(sequence, time, flight.wanted, now);
+            flight.stage = Stage::Shown(vsync, evidence);
+            self.canvas.iter_mut().for_each(Canvas::flipped);
+        }
+    }
+
+    /// Answers the frame under way, if there is one, with [`Event::Dropped`].
+    pub fn drop_frame(&mut self, now: Nanos) {
+        let Some(flight) = &mut self.flight else { return };
+        (flight.stage, flight.fence) = (Stage::DropAt(now), None);
+        flight.planes.clear();
+        self.canvas.iter_mut().for_each(Canvas::cancel);
+    }
+
+    pub fn next_wake(&self) -> Option<Nanos> {
+        let step = self.flight.as_ref().and_then(|flight| match flight.stage {
+            Stage::CommitAt(time) | Stage::DropAt(time) | Stage::Shown(Vsync { time, .. }, _) => Some(time),
+            Stage::Rendering | Stage::Committed => None,
+        });
+        let overdue = self.committed.as_ref().map(|committed| committed.give_up_at);
+        [step, overdue, self.vblank.next_report()].into_iter().flatten().min()
+    }
+
+    pub fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
+        if let Some(lost) = self.committed.take_if(|committed| committed.give_up_at <= now) {
+            tracing::warn!("{} never finished a flip; setting its mode again", self.connector.name);
+            self.crtc.shown = lost.planes;
+            self.interrupt(now);
+        }
+        let answer = self.flight.as_ref().and_then(|flight| match flight.stage {
+            Stage::Shown(vsync, evidence) if vsync.time <= now => Some(Event::Presented(self.id, vsync, evidence)),
+            Stage::DropAt(time) if time <= now => Some(Event::Dropped(self.id)),
+            _ => None,
+        });
+        if let Some(answer) = answer {
+            self.flight = None;
+            events.push(answer);
+        }
+        events.extend(std::iter::from_fn(|| self.vblank.take_report(now)).map(|vblank| Event::Vblank(self.id, vblank)));
+    }
+}

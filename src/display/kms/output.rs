@@ -1,0 +1,162 @@
+//! One display: its mode, its power and its buffers. `flip` takes its frames to the glass.
+
+use std::{io, rc::Rc, sync::Arc};
+
+use anyhow::Context;
+
+use super::{
+    Connector, Node,
+    canvas::Canvas,
+    connector::mode_of,
+    crtc::{Crtc, Placed},
+    dumb::DumbPool,
+    flip::{Committed, Flight},
+    pipe::Pipe,
+    planes::{Assignment, Trial},
+    vblank::Vblank,
+};
+use crate::{
+    display::{Dequeued, DisplayId, DisplayInfo, Mode, ModeRequest, monotonic_now},
+    plan::PlaneCandidate,
+    render::{Device, Serial},
+    scene::{DamageHistory, PixelFormat},
+    timing::Nanos,
+};
+
+pub(super) struct Output {
+    pub id: DisplayId,
+    pub connector: Connector,
+    pub powered: bool,
+    pub crtc: Crtc,
+    pub vblank: Vblank,
+    pub assignment: Assignment,
+    /// Made at the first frame in each mode, when the card is sure to answer test commits.
+    pub canvas: Option<Canvas>,
+    /// The primary plane's dumb buffers.
+    pub pool: DumbPool,
+    /// Of the composed frames.
+    pub history: DamageHistory,
+    pub flight: Option<Flight>,
+    pub committed: Option<Committed>,
+    pub rendered: Serial,
+    /// How many frames in a row the kernel has refused.
+    pub refusals: u32,
+    pub no_planes_until: Nanos,
+    /// False once the kernel has refused one of Vulkan's images that had passed its test.
+    pub may_share: bool,
+    device: Arc<Device>,
+}
+
+impl Output {
+    /// `mode` is an index into the connector's.
+    pub fn new(
+        id: DisplayId,
+        (node, device): (&Rc<Node>, &Arc<Device>),
+        (connector, mode): (Connector, usize),
+        pipe: Pipe,
+        now: Nanos,
+    ) -> Self {
+        let timing = connector.timings[mode];
+        Self {
+            vblank: Vblank::new(node, pipe.crtc, mode_of(&timing), now),
+            assignment: Assignment::new(node),
+            pool: DumbPool::new(node, mode_of(&timing).size, PixelFormat::Xrgb8888),
+            crtc: Crtc { node: node.clone(), pipe, timing, is_set: false, shown: Vec::new() },
+            id,
+            connector,
+            powered: true,
+            canvas: None,
+            history: DamageHistory::default(),
+            flight: None,
+            committed: None,
+            rendered: Serial::default(),
+            refusals: 0,
+            no_planes_until: 0,
+            may_share: true,
+            device: device.clone(),
+        }
+    }
+
+    pub fn mode(&self) -> Mode {
+        mode_of(&self.crtc.timing)
+    }
+
+    pub fn info(&self) -> DisplayInfo {
+        let mut modes = Vec::new();
+        for mode in self.connector.modes() {
+            modes.extend((!modes.contains(&mode)).then_some(mode));
+        }
+        DisplayInfo {
+            id: self.id,
+            name: self.connector.name.clone(),
+            mode: self.mode(),
+            modes,
+            millimetres: self.connector.millimetres,
+            vsync_source: self.vblank.source(),
+        }
+    }
+
+    pub fn set_mode(&mut self, request: ModeRequest, now: Nanos) -> anyhow::Result<()> {
+        let timing = self.connector.timings[request.find_in(&self.connector.modes())?];
+        if timing == self.crtc.timing {
+            return Ok(());
+        }
+        let mut pool = DumbPool::new(&self.crtc.node, mode_of(&timing).size, PixelFormat::Xrgb8888);
+        let sample = pool.sample().context("the card has no buffer of that size")?;
+        let before = (self.crtc.timing, self.crtc.is_set);
+        (self.crtc.timing, self.crtc.is_set) = (timing, false);
+        // Another terminal's master leaves us no way to ask; the first frame will tell.
+        if let Err(error) = self.crtc.test(&[Placed::for_test(self.crtc.whole_display(), sample)])
+            && error.kind() != io::ErrorKind::PermissionDenied
+        {
+            (self.crtc.timing, self.crtc.is_set) = before;
+            return Err(error).context("the card cannot drive that mode");
+        }
+        self.interrupt(now);
+        (self.pool, self.canvas, self.may_share) = (pool, None, true);
+        Ok(())
+    }
+
+    /// Drops the frame under way. The next one sets the mode, and trusts nothing that the kernel has said.
+    pub fn interrupt(&mut self, now: Nanos) {
+        self.drop_frame(now);
+        self.crtc.is_set = false;
+        self.assignment.reset();
+        self.vblank.stop(self.mode(), now);
+    }
+
+    fn make_canvas(&self) -> anyhow::Result<Canvas> {
+        let name = &self.connector.name;
+        match self.may_share.then(|| Canvas::shared(&self.device, &self.crtc)) {
+            Some(Ok(canvas)) => {
+                let fences = if canvas.fenced { ", with fences" } else { "" };
+                tracing::info!("{name} scans out Vulkan's own images{fences}");
+                return Ok(canvas);
+            }
+            Some(Err(why)) => tracing::info!("{name} is copied to through dumb buffers: {why:#}"),
+            None => {}
+        }
+        Ok(Canvas::copied(&self.device, &self.crtc)?)
+    }
+
+    fn canvas(&mut self) -> anyhow::Result<(&mut Canvas, &mut DumbPool)> {
+        let canvas = self.canvas.take().map_or_else(|| self.make_canvas(), Ok)?;
+        Ok((self.canvas.insert(canvas), &mut self.pool))
+    }
+
+    pub fn dequeue(&mut self) -> anyhow::Result<Dequeued> {
+        self.canvas()?.0.dequeue()
+    }
+
+    pub fn try_plane(&mut self, candidate: &PlaneCandidate) -> bool {
+        if monotonic_now() < self.no_planes_until {
+            return false;
+        }
+        let Ok(Ok(composed)) = self.canvas().map(|(canvas, pool)| canvas.sample(pool)) else { return false };
+        self.assignment.offer(Trial { crtc: &self.crtc, pool: &mut self.pool, composed }, candidate)
+    }
+
+    pub fn buffer_states(&self) -> Vec<&'static str> {
+        self.canvas.iter().flat_map(Canvas::states).chain(self.pool.states()).collect()
+    }
+}
