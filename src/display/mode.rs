@@ -41,7 +41,8 @@ impl ModeRequest {
     /// People round rates, so 60 will do for 59.94.
     pub fn find_in(self, modes: &[Mode]) -> anyhow::Result<usize> {
         let distance = |mode: &Mode| self.millihertz.map_or(0, |rate| rate.abs_diff(mode.millihertz));
-        let near = modes.iter().enumerate().filter(|(_, mode)| mode.size == self.size && distance(mode) <= 500);
+        let near =
+            modes.iter().enumerate().filter(|(_, mode)| mode.size == self.size && distance(mode) <= 500);
         near.min_by_key(|(_, mode)| distance(mode)).map(|(index, _)| index).ok_or_else(|| {
             let mut names: Vec<_> = modes.iter().map(ToString::to_string).collect();
             names.dedup();
@@ -84,7 +85,8 @@ mod tests {
     fn a_request_finds_the_nearest_rate_or_else_the_first_of_its_size() {
         let request = |text: &str| text.parse::<ModeRequest>().unwrap();
         let modes = ["8x6@75", "8x6@59.94", "8x6@60", "4x3@59.94"].map(|text| request(text).or_rate(0));
-        let found = ["8x6", "8x6@60", "8x6@59.94", "4x3@60"].map(|text| request(text).find_in(&modes).unwrap());
+        let found =
+            ["8x6", "8x6@60", "8x6@59.94", "4x3@60"].map(|text| request(text).find_in(&modes).unwrap());
         assert_eq!(found, [0, 2, 1, 3]);
         let error = request("4x3@75").find_in(&modes).unwrap_err().to_string();
         assert!(error.ends_with("8x6@75, 8x6@59.94, 8x6@60, 4x3@59.94"), "{error}");

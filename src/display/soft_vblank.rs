@@ -11,21 +11,13 @@ pub(super) struct SoftVblank {
 
 impl SoftVblank {
     pub fn new(mode: Mode, now: Nanos) -> Self {
-        Self {
-            grid: Grid::new(Vsync { time: now, count: 0 }, mode.millihertz),
-            mode,
-            next: None,
-        }
+        Self { grid: Grid::new(Vsync { time: now, count: 0 }, mode.millihertz), mode, next: None }
     }
 
     /// The count carries on.
     pub fn set_mode(&mut self, mode: Mode, now: Nanos) {
         let origin = Vsync { time: now, count: self.grid.after(now).count };
-        *self = Self {
-            grid: Grid::new(origin, mode.millihertz),
-            mode,
-            next: self.next.and(Some(origin)),
-        };
+        *self = Self { grid: Grid::new(origin, mode.millihertz), mode, next: self.next.and(Some(origin)) };
     }
 
     /// Moves the grid so that a vblank falls at `time`, and returns that one.

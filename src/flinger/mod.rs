@@ -134,6 +134,7 @@ impl Flinger {
         self.wayland.flush();
         // Any of the above, the flush too, may have moved a window or cut a client off.
         self.take_commits();
+        self.wayland.flush();
         self.switch_hardware_vsync();
         self.renderer.imports().prune();
     }

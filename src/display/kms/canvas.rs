@@ -44,14 +44,19 @@ impl Canvas {
         let forced = choice == "dmabuf";
         ensure!(choice != "dumb", "{OVERRIDE} says so");
         // No test commit shows up either of these: the picture is just wrong.
-        ensure!(forced || !adapter.driver.starts_with("NVIDIA"), "NVIDIA's images can be scanned out corrupt");
+        ensure!(
+            forced || !adapter.driver.starts_with("NVIDIA"),
+            "NVIDIA's images can be scanned out corrupt"
+        );
         ensure!(
             forced || !adapter.is_software() || ["vkms", "simpledrm"].contains(&&*crtc.node.driver()),
             "the display may not see what is still in the CPU's caches"
         );
         let formats = crtc.pipe.planes[PRIMARY].formats.iter();
-        let mut modifiers: Vec<_> =
-            formats.filter(|(format, _)| *format == PixelFormat::Xrgb8888.fourcc()).map(|pair| pair.1).collect();
+        let mut modifiers: Vec<_> = formats
+            .filter(|(format, _)| *format == PixelFormat::Xrgb8888.fourcc())
+            .map(|pair| pair.1)
+            .collect();
         if adapter.primary_node != crtc.node.device_number() {
             modifiers.retain(|&modifier| modifier == LINEAR);
         }
@@ -63,7 +68,10 @@ impl Canvas {
         // lavapipe makes a fence by waiting until it is idle, which would block the main loop.
         let fenced = first.image.has_fence() && (forced || !adapter.is_software());
         let sample = first.framebuffer.clone();
-        Ok(Self { buffers: Buffers::Shared { queue: BufferQueue::new([first, second]), current: None, sample }, fenced })
+        Ok(Self {
+            buffers: Buffers::Shared { queue: BufferQueue::new([first, second]), current: None, sample },
+            fenced,
+        })
     }
 
     pub fn copied(device: &Arc<Device>, crtc: &Crtc) -> render::Result<Self> {
@@ -85,7 +93,9 @@ impl Canvas {
 
     pub fn dequeue(&mut self) -> anyhow::Result<Dequeued> {
         match &mut self.buffers {
-            Buffers::Copied { target, drawn, .. } => Ok(Dequeued { target: target.clone(), age: drawn.then_some(1) }),
+            Buffers::Copied { target, drawn, .. } => {
+                Ok(Dequeued { target: target.clone(), age: drawn.then_some(1) })
+            }
             Buffers::Shared { queue, current, .. } => {
                 let Some(slot) = queue.dequeue() else { bail!("both buffers are in use") };
                 *current = Some(slot);
@@ -115,7 +125,9 @@ impl Canvas {
     pub fn cancel(&mut self) {
         match &mut self.buffers {
             Buffers::Copied { drawn, .. } => *drawn = false,
-            Buffers::Shared { queue, current, .. } => current.take().into_iter().for_each(|slot| queue.cancel(slot)),
+            Buffers::Shared { queue, current, .. } => {
+                current.take().into_iter().for_each(|slot| queue.cancel(slot))
+            }
         }
     }
 
@@ -151,8 +163,8 @@ impl Canvas {
 fn share(device: &Arc<Device>, crtc: &Crtc, modifiers: &[u64]) -> anyhow::Result<[Shared; 2]> {
     let one = || {
         let (image, dmabuf) = Exported::new(device, crtc.size(), modifiers)?;
-        let framebuffer =
-            Framebuffer::import(&crtc.node, &dmabuf, dmabuf.format).context("the card cannot import Vulkan's images")?;
+        let framebuffer = Framebuffer::import(&crtc.node, &dmabuf, dmabuf.format)
+            .context("the card cannot import Vulkan's images")?;
         crtc.test(&[Placed::for_test(crtc.whole_display(), framebuffer.clone())])
             .context("the primary plane refuses Vulkan's images")?;
         anyhow::Ok(Shared { image, framebuffer })

@@ -93,10 +93,11 @@ impl Card {
             Ok(pipe) => pipe,
             Err(error) => return tracing::warn!("cannot drive {name}: {error}"),
         };
-        let mode = common.mode.map_or(Ok(0), |mode| mode.find_in(&connector.modes())).unwrap_or_else(|error| {
-            tracing::warn!("{name} keeps its preferred mode: {error}");
-            0
-        });
+        let mode =
+            common.mode.map_or(Ok(0), |mode| mode.find_in(&connector.modes())).unwrap_or_else(|error| {
+                tracing::warn!("{name} keeps its preferred mode: {error}");
+                0
+            });
         common.displays_seen += 1;
         let id = DisplayId(common.displays_seen);
         let output = Output::new(id, (&self.node, &common.device), (connector, mode), pipe, now);
@@ -108,10 +109,13 @@ impl Card {
         if self.sweep_at.take_if(|time| *time <= now).is_none() {
             return;
         }
-        let lit: Vec<_> = self.outputs.iter().filter(|output| output.powered).map(|output| &output.crtc.pipe).collect();
+        let lit: Vec<_> =
+            self.outputs.iter().filter(|output| output.powered).map(|output| &output.crtc.pipe).collect();
         let leased: Vec<_> = self.leases.iter().flat_map(|lease| &lease.pipes).collect();
         match pipe::sweep(&self.node, &lit, &leased) {
-            Err(error) if error.kind() == io::ErrorKind::ResourceBusy => return self.sweep_at = Some(now + RETRY),
+            Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
+                return self.sweep_at = Some(now + RETRY);
+            }
             // The seat has just gone elsewhere. There is another sweep when it returns.
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => return,
             Err(error) if !self.gone => tracing::warn!("cannot switch off the displays not in use: {error}"),

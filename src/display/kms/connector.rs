@@ -68,7 +68,8 @@ pub(super) fn mode_of(timing: &control::Mode) -> Mode {
     let twice_if = |flag| 1 + u64::from(timing.flags().contains(flag));
     let scans = twice_if(ModeFlags::DBLSCAN) * u64::from(timing.vscan().max(1));
     let pixels = (u64::from(timing.hsync().2) * u64::from(timing.vsync().2) * scans).max(1);
-    let millihertz = (u64::from(timing.clock()) * 1_000_000 * twice_if(ModeFlags::INTERLACE) + pixels / 2) / pixels;
+    let millihertz =
+        (u64::from(timing.clock()) * 1_000_000 * twice_if(ModeFlags::INTERLACE) + pixels / 2) / pixels;
     let (width, height) = timing.size();
     // Some virtual displays give no meaningful clock.
     let millihertz = if (1_000..=1_000_000).contains(&millihertz) { millihertz as u32 } else { 60_000 };
@@ -81,7 +82,15 @@ mod tests {
 
     fn full_hd(clock: u32, flags: ModeFlags) -> String {
         let (hdisplay, vdisplay, htotal, vtotal, flags) = (1920, 1080, 2200, 1125, flags.bits());
-        let raw = drm_ffi::drm_mode_modeinfo { clock, hdisplay, vdisplay, htotal, vtotal, flags, ..Default::default() };
+        let raw = drm_ffi::drm_mode_modeinfo {
+            clock,
+            hdisplay,
+            vdisplay,
+            htotal,
+            vtotal,
+            flags,
+            ..Default::default()
+        };
         mode_of(&raw.into()).to_string()
     }
 

@@ -75,7 +75,13 @@ impl Crtc {
         Place::unscaled(PRIMARY, self.size().rect())
     }
 
-    pub fn place(&self, place: Place, framebuffer: Rc<Framebuffer>, content: Content, history: &DamageHistory) -> Placed {
+    pub fn place(
+        &self,
+        place: Place,
+        framebuffer: Rc<Framebuffer>,
+        content: Content,
+        history: &DamageHistory,
+    ) -> Placed {
         let before = self.shown.iter().find(|shown| shown.place == place).and_then(|shown| shown.content);
         let damage = before.and_then(|before| before.changes_to(content, history));
         Placed { place, framebuffer, content: Some(content), damage, claim: None }
@@ -91,7 +97,8 @@ impl Crtc {
         let (mut request, mut out_fence) = (self.request(planes)?, -1_i32);
         for placed in planes.iter().filter(|_| self.is_set) {
             let plane = &self.pipe.planes[placed.place.plane].properties;
-            if let Some(damage) = placed.damage.as_ref().filter(|_| plane.value("FB_DAMAGE_CLIPS").is_some()) {
+            if let Some(damage) = placed.damage.as_ref().filter(|_| plane.value("FB_DAMAGE_CLIPS").is_some())
+            {
                 request.set_blob(plane, "FB_DAMAGE_CLIPS", Blob::of_bytes(&self.node, &mut clips(damage))?);
             }
         }
@@ -162,14 +169,17 @@ impl Crtc {
             request.set(properties, name, value as u64);
         }
         if placed.framebuffer.layout.format == PixelFormat::Nv12 {
-            video_colours(placed.framebuffer.layout.size).iter().for_each(|(name, choice)| request.choose(properties, name, choice));
+            video_colours(placed.framebuffer.layout.size)
+                .iter()
+                .for_each(|(name, choice)| request.choose(properties, name, choice));
         }
     }
 }
 
 /// The properties that make a plane read NV12 of this size as the renderer does.
 pub(super) fn video_colours(size: Size) -> [(&'static str, &'static str); 2] {
-    let encoding = if size.height <= STANDARD_DEFINITION_LINES { "ITU-R BT.601 YCbCr" } else { "ITU-R BT.709 YCbCr" };
+    let encoding =
+        if size.height <= STANDARD_DEFINITION_LINES { "ITU-R BT.601 YCbCr" } else { "ITU-R BT.709 YCbCr" };
     [("COLOR_ENCODING", encoding), ("COLOR_RANGE", "YCbCr limited range")]
 }
 

@@ -94,7 +94,9 @@ impl DumbPool {
     }
 
     pub fn states(&self) -> impl Iterator<Item = &'static str> {
-        self.buffers.iter().map(|dumb| if Rc::strong_count(&dumb.framebuffer) == 1 { "free" } else { "acquired" })
+        self.buffers
+            .iter()
+            .map(|dumb| if Rc::strong_count(&dumb.framebuffer) == 1 { "free" } else { "acquired" })
     }
 }
 
@@ -107,9 +109,11 @@ struct Dumb {
 impl Dumb {
     fn new(node: &Rc<Node>, size: Size, format: PixelFormat) -> io::Result<Self> {
         let made = dumbbuffer::create(node.as_fd(), size.width as u32, size.height as u32, 32, 0)?;
-        let layout = Layout { size, format, modifier: LINEAR, strides: [made.pitch, 0, 0, 0], offsets: [0; 4] };
+        let layout =
+            Layout { size, format, modifier: LINEAR, strides: [made.pitch, 0, 0, 0], offsets: [0; 4] };
         let dumb = Framebuffer::new(node, layout, [made.handle, 0, 0, 0]).and_then(|framebuffer| {
-            let (offset, len) = (dumbbuffer::map(node.as_fd(), made.handle, 0, 0)?.offset, made.size as usize);
+            let (offset, len) =
+                (dumbbuffer::map(node.as_fd(), made.handle, 0, 0)?.offset, made.size as usize);
             let access = ProtFlags::READ | ProtFlags::WRITE;
             // SAFETY: a new mapping at an address of the kernel's choosing disturbs nothing.
             let start = unsafe { mmap(ptr::null_mut(), len, access, MapFlags::SHARED, node, offset) }?;

@@ -60,7 +60,8 @@ impl Output {
             self.history.push(frame.damage);
             fence = self.canvas.as_mut().and_then(Canvas::queue);
         }
-        let stage = if frame.serial.is_none() || fence.is_some() { Stage::CommitAt(now) } else { Stage::Rendering };
+        let stage =
+            if frame.serial.is_none() || fence.is_some() { Stage::CommitAt(now) } else { Stage::Rendering };
         let (planes, serial, wanted) = (self.assignment.placed.clone(), frame.serial, frame.vsync);
         self.flight = Some(Flight { stage, planes, serial, fence, unfenced: false, wanted, queued_at: now });
     }
@@ -83,7 +84,8 @@ impl Output {
         } else {
             self.commit(&mut flight, now)
         };
-        flight.stage = outcome.map_or_else(|error| self.refused(&mut flight, &error, now), |()| Stage::Committed);
+        flight.stage =
+            outcome.map_or_else(|error| self.refused(&mut flight, &error, now), |()| Stage::Committed);
         self.flight = Some(flight);
     }
 
@@ -114,7 +116,11 @@ impl Output {
         let dispossessed = matches!(error.kind(), PermissionDenied | NotFound);
         if !dispossessed && flight.fence.take().is_some() {
             flight.unfenced = true;
-            return if flight.serial <= Some(self.rendered) { Stage::CommitAt(now) } else { Stage::Rendering };
+            return if flight.serial <= Some(self.rendered) {
+                Stage::CommitAt(now)
+            } else {
+                Stage::Rendering
+            };
         }
         if let Some(canvas) = self.canvas.as_mut().filter(|_| flight.serial.is_some()) {
             canvas.cancel();
@@ -189,7 +195,9 @@ impl Output {
             self.interrupt(now);
         }
         let answer = self.flight.as_ref().and_then(|flight| match flight.stage {
-            Stage::Shown(vsync, evidence) if vsync.time <= now => Some(Event::Presented(self.id, vsync, evidence)),
+            Stage::Shown(vsync, evidence) if vsync.time <= now => {
+                Some(Event::Presented(self.id, vsync, evidence))
+            }
             Stage::DropAt(time) if time <= now => Some(Event::Dropped(self.id)),
             _ => None,
         });
@@ -197,6 +205,8 @@ impl Output {
             self.flight = None;
             events.push(answer);
         }
-        events.extend(std::iter::from_fn(|| self.vblank.take_report(now)).map(|vblank| Event::Vblank(self.id, vblank)));
+        events.extend(
+            std::iter::from_fn(|| self.vblank.take_report(now)).map(|vblank| Event::Vblank(self.id, vblank)),
+        );
     }
 }

@@ -37,15 +37,25 @@ impl Framebuffer {
         let flags = if explicit { drm_ffi::DRM_MODE_FB_MODIFIERS } else { 0 };
         let modifiers = handles.map(|handle| if handle == 0 { 0 } else { modifier });
         let (fd, width, height) = (node.as_fd(), size.width as u32, size.height as u32);
-        let made =
-            drm_ffi::mode::add_fb2(fd, width, height, format.fourcc(), &handles, &strides, &offsets, &modifiers, flags)?;
+        let made = drm_ffi::mode::add_fb2(
+            fd,
+            width,
+            height,
+            format.fourcc(),
+            &handles,
+            &strides,
+            &offsets,
+            &modifiers,
+            flags,
+        )?;
         Ok(Rc::new(Self { node: node.clone(), id: made.fb_id, layout }))
     }
 
     /// `format` is the buffer's own, or that without its alpha.
     pub fn import(node: &Rc<Node>, dmabuf: &Dmabuf, format: PixelFormat) -> io::Result<Rc<Self>> {
         let (size, modifier) = (dmabuf.size, dmabuf.modifier);
-        let (mut layout, mut handles) = (Layout { size, format, modifier, strides: [0; 4], offsets: [0; 4] }, [0; 4]);
+        let (mut layout, mut handles) =
+            (Layout { size, format, modifier, strides: [0; 4], offsets: [0; 4] }, [0; 4]);
         let imported = (0..4).zip(&dmabuf.planes).try_for_each(|(index, plane)| {
             (layout.strides[index], layout.offsets[index]) = (plane.stride, plane.offset);
             node.prime_fd_to_buffer(plane.fd.as_fd()).map(|handle| handles[index] = handle.into())

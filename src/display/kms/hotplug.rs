@@ -15,7 +15,9 @@ use super::{Node, connector};
 
 /// The cards that have connectors, which leaves out those that only render.
 pub fn card_paths() -> Vec<PathBuf> {
-    let card_of = |entry: fs::DirEntry| Some(Path::new("/dev/dri").join(entry.file_name().to_str()?.split_once('-')?.0));
+    let card_of = |entry: fs::DirEntry| {
+        Some(Path::new("/dev/dri").join(entry.file_name().to_str()?.split_once('-')?.0))
+    };
     let entries = fs::read_dir("/sys/class/drm").into_iter().flatten().flatten();
     let mut paths: Vec<_> = entries.filter_map(card_of).filter(|path| path.exists()).collect();
     paths.sort();
@@ -40,7 +42,8 @@ pub struct CardSource {
 impl CardSource {
     pub(super) fn paths(&self) -> Vec<PathBuf> {
         let on_seat = |path: &PathBuf| {
-            let device = udev::Device::from_syspath(&Path::new("/sys/class/drm").join(path.file_name()?)).ok()?;
+            let device =
+                udev::Device::from_syspath(&Path::new("/sys/class/drm").join(path.file_name()?)).ok()?;
             Some(device.property_value("ID_SEAT").unwrap_or("seat0".as_ref()) == &*self.seat)
         };
         match &self.only {
@@ -53,7 +56,10 @@ impl CardSource {
         let open = || {
             let node = (self.open)(path)?;
             prepare(&node)?;
-            ensure!(node.is_master(), "another program is its DRM master; end that one, or use another terminal");
+            ensure!(
+                node.is_master(),
+                "another program is its DRM master; end that one, or use another terminal"
+            );
             Ok(node)
         };
         open().with_context(|| format!("cannot drive {}", path.display()))

@@ -51,7 +51,8 @@ impl Card {
     /// Revokes the leases that are unwanted or have lost a connector, and forgets those that were closed.
     pub fn review_leases(&mut self) {
         let Ok(alive) = self.node.list_lessees() else { return };
-        let plugged_in = |pipe: &Pipe| self.leasable.iter().any(|connector| connector.handle == pipe.connector);
+        let plugged_in =
+            |pipe: &Pipe| self.leasable.iter().any(|connector| connector.handle == pipe.connector);
         let over = |lease: &mut Lease| {
             lease.unwanted || !alive.contains(&lease.lessee) || !lease.pipes.iter().all(plugged_in)
         };
@@ -97,7 +98,8 @@ impl Lessor for Kms {
         card.review_leases();
         let offered = |&id: &u32| card.on_offer().find(|connector| u32::from(connector.handle) == id);
         let connectors: Option<Vec<_>> = connectors.iter().map(offered).collect();
-        let pipes = find_pipes(&card.node, connectors.context("a connector is not on offer")?, &card.pipes_taken())?;
+        let pipes =
+            find_pipes(&card.node, connectors.context("a connector is not on offer")?, &card.pipes_taken())?;
         let (lessee, fd) = create(&card.node, &pipes)?;
         card.leases.push(Lease { key, lessee, pipes, unwanted: false });
         Ok(fd)

@@ -95,7 +95,10 @@ impl Kms {
         if let Tenure::Master(source) = &self.tenure {
             for path in source.paths().into_iter().filter(|path| path.exists()) {
                 if self.cards.iter().all(|card| card.path.as_ref() != Some(&path)) {
-                    match source.open(&path).and_then(|node| Ok(self.watch.add(&node, CARD).map(|()| node)?)) {
+                    match source
+                        .open(&path)
+                        .and_then(|node| Ok(self.watch.add(&node, CARD).map(|()| node)?))
+                    {
                         Ok(node) => self.cards.push(Card::new(Some(path), node)),
                         Err(error) => tracing::warn!("{error:#}"),
                     }
@@ -114,7 +117,10 @@ impl Kms {
         let Some(card) = self.cards.first().filter(standing) else {
             self.outputs_mut().for_each(|output| output.interrupt(now));
             (self.tenure, self.active) = (Tenure::Revoked, false);
-            return self.common.events.extend([Event::Active(false), Event::Ended("the lease was revoked".into())]);
+            return self
+                .common
+                .events
+                .extend([Event::Active(false), Event::Ended("the lease was revoked".into())]);
         };
         self.tenure = Tenure::Lessee { check_at: now + LEASE_CHECK };
         self.set_active(card.node.is_master(), now);
@@ -136,7 +142,8 @@ impl Backend for Kms {
             self.cards.iter_mut().for_each(|card| card.read_events(now));
         }
         let hotplug = self.hotplug.as_ref().filter(|_| ready.contains(&HOTPLUG));
-        let (news, probed) = hotplug.map_or((false, false), |hotplug| (hotplug.take_news(), hotplug.take_probed()));
+        let (news, probed) =
+            hotplug.map_or((false, false), |hotplug| (hotplug.take_news(), hotplug.take_probed()));
         if (news || probed) && matches!(self.tenure, Tenure::Lessee { .. }) {
             self.check_lease(now);
         }
@@ -215,7 +222,10 @@ impl Backend for Kms {
     }
 
     fn cancel(&mut self, display: DisplayId) {
-        self.output(display).into_iter().flat_map(|output| &mut output.canvas).for_each(|canvas| canvas.cancel());
+        self.output(display)
+            .into_iter()
+            .flat_map(|output| &mut output.canvas)
+            .for_each(|canvas| canvas.cancel());
     }
 
     fn rendered(&mut self, serial: Serial, time: Nanos) {

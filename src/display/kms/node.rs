@@ -20,7 +20,10 @@ pub struct Node(Box<dyn AsFd>);
 
 pub(super) enum KernelEvent {
     /// The sequence is the low half of the vblank's count, and the time has only microseconds.
-    Flip { sequence: u32, time: Nanos },
+    Flip {
+        sequence: u32,
+        time: Nanos,
+    },
     Vblank(Vsync),
 }
 

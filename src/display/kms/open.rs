@@ -17,7 +17,8 @@ use crate::{
 
 pub fn open(options: &Options, source: CardSource) -> anyhow::Result<Opened> {
     // First, so that nothing plugged in from here on is missed.
-    let hotplug = Hotplug::new().inspect_err(|error| tracing::warn!("hotplug will go unnoticed: {error}")).ok();
+    let hotplug =
+        Hotplug::new().inspect_err(|error| tracing::warn!("hotplug will go unnoticed: {error}")).ok();
     let cards = source.open_all()?.into_iter().map(|(path, node)| (Some(path), node)).collect();
     start(options, cards, hotplug, Tenure::Master(source))
 }
@@ -44,7 +45,9 @@ fn start(
         connectors.extend(own);
     }
     check(options, &connectors)?;
-    let drives = |_: &Instance, adapter: &Adapter| Ok(adapter.primary_node.is_some_and(|node| lit_cards.contains(&node)));
+    let drives = |_: &Instance, adapter: &Adapter| {
+        Ok(adapter.primary_node.is_some_and(|node| lit_cards.contains(&node)))
+    };
     let device = options.open_device(&Needs { judge: Some(&drives), ..Default::default() })?;
 
     let watch = Watch::new()?;
@@ -71,7 +74,8 @@ fn check(options: &Options, connectors: &[Connector]) -> anyhow::Result<()> {
     let refusal = |connector: &Connector| {
         mode.find_in(&connector.modes()).err().map(|error| format!("{}: {error}", connector.name))
     };
-    match connectors.iter().filter(|connector| connector.is_usable()).map(refusal).collect::<Option<Vec<_>>>() {
+    match connectors.iter().filter(|connector| connector.is_usable()).map(refusal).collect::<Option<Vec<_>>>()
+    {
         Some(refusals) if !refusals.is_empty() => bail!("{}", refusals.join("; ")),
         _ => Ok(()),
     }

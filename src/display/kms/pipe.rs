@@ -95,7 +95,9 @@ fn planes_for(
     free.retain(|plane| served(plane).contains(&crtc));
     free.sort_by_key(|plane| (plane.info.crtc() != Some(crtc), served(plane).len()));
     let mut take = |kind| free.extract_if(.., |plane| plane.is(kind)).next();
-    let (Some(primary), cursor) = (take(PlaneType::Primary), take(PlaneType::Cursor)) else { return Ok(None) };
+    let (Some(primary), cursor) = (take(PlaneType::Primary), take(PlaneType::Cursor)) else {
+        return Ok(None);
+    };
     free.retain(|plane| plane.is(PlaneType::Overlay) && plane.height() > primary.height());
     free.truncate(MAX_OVERLAYS);
     free.sort_by_key(Plane::height);
@@ -112,7 +114,8 @@ pub(super) fn sweep(node: &Node, lit: &[&Pipe], leased: &[&Pipe]) -> io::Result<
     let fed_by = |crtc: crtc::Handle| {
         connectors.iter().filter(move |connector| connector.value("CRTC_ID") == Some(u32::from(crtc).into()))
     };
-    let wired = |pipe: &&Pipe| fed_by(pipe.crtc).map(|connector| connector.object).eq([pipe.connector.into()]);
+    let wired =
+        |pipe: &&Pipe| fed_by(pipe.crtc).map(|connector| connector.object).eq([pipe.connector.into()]);
     let kept: Vec<_> = lit.iter().copied().filter(wired).collect();
     for &crtc in resources.crtcs().iter().filter(|&&crtc| !holds(&kept, crtc) && !holds(leased, crtc)) {
         if node.get_crtc(crtc)?.mode().is_some() {

@@ -109,7 +109,12 @@ impl Assignment {
         Some(crtc.place(place, framebuffer, content, history))
     }
 
-    fn scan_out(&mut self, trial: &Trial, candidate: &PlaneCandidate, dmabuf: &Arc<Dmabuf>) -> Option<Placed> {
+    fn scan_out(
+        &mut self,
+        trial: &Trial,
+        candidate: &PlaneCandidate,
+        dmabuf: &Arc<Dmabuf>,
+    ) -> Option<Placed> {
         let (crtc, planes) = (trial.crtc, &trial.crtc.pipe.planes);
         let (format, indices) = if candidate.role == PlaneRole::Primary {
             (without_alpha(dmabuf.format), PRIMARY..PRIMARY + 1)
@@ -118,7 +123,11 @@ impl Assignment {
         };
         for index in indices.rev() {
             let plane = &planes[index];
-            let converts = || video_colours(dmabuf.size).iter().all(|(name, choice)| plane.properties.choice(name, choice).is_some());
+            let converts = || {
+                video_colours(dmabuf.size)
+                    .iter()
+                    .all(|(name, choice)| plane.properties.choice(name, choice).is_some())
+            };
             if plane.is(PlaneType::Cursor)
                 || !plane.formats.contains(&(format.fourcc(), dmabuf.modifier))
                 || (format == PixelFormat::Nv12 && !converts())
@@ -136,9 +145,16 @@ impl Assignment {
         None
     }
 
-    fn import(&mut self, node: &Rc<Node>, dmabuf: &Arc<Dmabuf>, format: PixelFormat) -> Option<Rc<Framebuffer>> {
+    fn import(
+        &mut self,
+        node: &Rc<Node>,
+        dmabuf: &Arc<Dmabuf>,
+        format: PixelFormat,
+    ) -> Option<Rc<Framebuffer>> {
         let of = Arc::downgrade(dmabuf);
-        if let Some(known) = self.imports.iter().find(|import| import.of.ptr_eq(&of) && import.format == format) {
+        if let Some(known) =
+            self.imports.iter().find(|import| import.of.ptr_eq(&of) && import.format == format)
+        {
             return known.framebuffer.clone();
         }
         let framebuffer = Framebuffer::import(node, dmabuf, format)

@@ -16,7 +16,10 @@ const MAX_BLANKING: Nanos = 20 * MILLISECOND;
 pub(super) enum Vblank {
     Kernel(KernelVblank),
     /// With `follows_flips`, the flips do wait for a real vblank, which the driver keeps to itself.
-    Soft { vblank: SoftVblank, follows_flips: bool },
+    Soft {
+        vblank: SoftVblank,
+        follows_flips: bool,
+    },
 }
 
 pub(super) struct KernelVblank {
@@ -33,10 +36,21 @@ pub(super) struct KernelVblank {
 impl Vblank {
     pub fn new(node: &Rc<Node>, crtc: crtc::Handle, mode: Mode, now: Nanos) -> Self {
         if !node.has_vblank() {
-            return Self::Soft { vblank: SoftVblank::new(mode, now), follows_flips: node.driver() == "nvidia-drm" };
+            return Self::Soft {
+                vblank: SoftVblank::new(mode, now),
+                follows_flips: node.driver() == "nvidia-drm",
+            };
         }
         let (node, reports) = (node.clone(), Vec::new());
-        Self::Kernel(KernelVblank { node, crtc, wanted: false, running: false, requested: false, count: 0, reports })
+        Self::Kernel(KernelVblank {
+            node,
+            crtc,
+            wanted: false,
+            running: false,
+            requested: false,
+            count: 0,
+            reports,
+        })
     }
 
     pub fn source(&self) -> &'static str {
@@ -88,9 +102,10 @@ impl Vblank {
                 kernel.count = kernel.count.max(vsync.count);
                 (vsync, Evidence { vsync: true, hardware_clock: believable, hardware_completion: true })
             }
-            Self::Soft { vblank, follows_flips: true } => {
-                (vblank.align(time), Evidence { vsync: true, hardware_clock: false, hardware_completion: true })
-            }
+            Self::Soft { vblank, follows_flips: true } => (
+                vblank.align(time),
+                Evidence { vsync: true, hardware_clock: false, hardware_completion: true },
+            ),
             Self::Soft { vblank, .. } => (vblank.showing(wanted, time), Evidence::default()),
         }
     }

@@ -45,7 +45,9 @@ pub fn open_direct(options: &Options) -> anyhow::Result<Opened> {
 }
 
 fn take_seat(options: &Options) -> anyhow::Result<(Rc<Seat>, CardSource)> {
-    let find = |path: &std::path::Path| path.canonicalize().with_context(|| format!("cannot find {}", path.display()));
+    let find = |path: &std::path::Path| {
+        path.canonicalize().with_context(|| format!("cannot find {}", path.display()))
+    };
     let only = options.drm_device.map(find).transpose()?;
     ensure!(only.is_some() || is_available(), "no card in /dev/dri has a connector");
     let seat = Seat::open()?;

@@ -68,11 +68,15 @@ impl Seat {
         let changes = Rc::new(Changes::default());
         // SAFETY: the listener is static, and `changes` is kept until the seat is closed.
         let raw = NonNull::new(unsafe { libseat_open_seat(&LISTENER, Rc::as_ptr(&changes).cast()) });
-        let raw = raw.ok_or_else(|| anyhow!("cannot get a seat: {}; {ADVICE}", io::Error::last_os_error()))?;
+        let raw =
+            raw.ok_or_else(|| anyhow!("cannot get a seat: {}; {ADVICE}", io::Error::last_os_error()))?;
         let (seat, start) = (Self { raw, changes }, Instant::now());
         seat.dispatch(0)?;
         while seat.take_change() != Some(true) {
-            ensure!(start.elapsed() < ACTIVATION_LIMIT, "the seat is another session's; switch to a free terminal");
+            ensure!(
+                start.elapsed() < ACTIVATION_LIMIT,
+                "the seat is another session's; switch to a free terminal"
+            );
             seat.dispatch(100)?;
         }
         Ok(Rc::new(seat))

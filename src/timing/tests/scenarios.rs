@@ -47,7 +47,11 @@ fn a_bursty_client_keeps_its_rate_for_an_hour_and_costs_its_neighbour_nothing() 
     let run = simulate(Setup::of([bursty, about(MS)]), HOUR);
     let (bursty, steady) = (run.figures(0, WARM_UP, HOUR), run.figures(1, WARM_UP, HOUR));
     assert!(bursty.late_percent < 0.7, "{bursty:?}");
-    assert!(steady.late_percent < 0.7 && steady.median < 5 * MS, "{steady:?}");
+    let in_calm_company = figures(Setup::of([about(MS), about(2 * MS)]), 10 * MINUTE);
+    assert!(
+        steady.late_percent < 0.7 && steady.median < in_calm_company.median + 300 * US,
+        "{steady:?} {in_calm_company:?}"
+    );
 }
 
 #[test]
