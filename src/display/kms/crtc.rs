@@ -18,11 +18,11 @@ use super::{
 };
 use crate::{
     geometry::{Rect, RectF, Region, Size},
+    render::STANDARD_DEFINITION_LINES,
     scene::{DamageHistory, PixelFormat, Storage},
 };
 
 pub(super) const PRIMARY: usize = 0;
-const STANDARD_DEFINITION_LINES: i32 = 576;
 
 /// Where a framebuffer is shown.
 #[derive(Clone, Copy, PartialEq)]
