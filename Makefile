@@ -1,0 +1,46 @@
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+VKFLINGER := $(TARGET)/release/vkflinger
+NEED := packaging/dependencies build
+SCRIPTS := $(shell grep -rlE '^.!/bin/(ba)?sh' .ci benches packaging tests)
+
+.PHONY: build run test test-vm lint bench profile
+
+build:
+	@$(NEED)
+	cargo build --release --locked
+
+# A terminal on the display if there is one, and else a picture of one.
+run: build
+	@$(NEED) demo
+	@if $(VKFLINGER) doctor --json | grep -q '"auto":"headless"'; then \
+	  $(VKFLINGER) --headless --mode 1280x720 -- sh -c \
+	    'foot -d error --hold "$$0" --help & \
+	     "$$0" ctl wait --app-id foot --still 500 && "$$0" ctl screenshot foot.png; \
+	     status=$$?; kill $$!; wait; exit $$status' $(abspath $(VKFLINGER)) && \
+	  echo "There is no display, so foot ran headless. Its picture is in foot.png."; \
+	else $(VKFLINGER) -- foot; fi
+
+test:
+	@$(NEED) demo test
+	cargo test --locked
+
+test-vm:
+	@$(NEED) demo test vm
+	tests/vm/test
+
+lint:
+	@$(NEED) lint
+	cargo fmt --check
+	cargo check --locked
+	cargo clippy --locked --all-targets --test vm -- -D warnings
+	cargo clippy --locked --features tracy -- -D warnings
+	shellcheck $(SCRIPTS)
+
+bench:
+	@$(NEED)
+	cargo bench --locked --bench latency
+
+profile:
+	@$(NEED) profile
+	cargo build --release --locked --features tracy
+	benches/profile $(VKFLINGER) $(TARGET)/vkflinger.tracy
