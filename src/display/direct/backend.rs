@@ -1,0 +1,268 @@
+use std::{os::fd::BorrowedFd, sync::Arc};
+
+use anyhow::Context;
+
+use super::{
+    Card,
+    control::Control,
+    hotplug::{Hotplug, Scanner},
+    plane::PlaneSite,
+    scan::{Screen, ScreenMode},
+    timing,
+    vblank::Vblanks,
+};
+use crate::{
+    display::{
+        Backend, Dequeued, DisplayId, DisplayInfo, Event, ModeRequest, QueuedFrame,
+        swapchain::{Crew, Output},
+    },
+    render::{Device, Serial},
+    timing::Nanos,
+};
+
+struct Display {
+    screen: Screen,
+    mode: ScreenMode,
+    plane: u32,
+    output: Output,
+    vblanks: Option<Vblanks>,
+    vsync: bool,
+}
+
+impl Display {
+    fn id(&self) -> DisplayId {
+        self.output.info().id
+    }
+}
+
+pub struct Direct {
+    device: Arc<Device>,
+    control: Option<Control>,
+    card: Option<Arc<Card>>,
+    first_mode: Option<ModeRequest>,
+    displays: Vec<Display>,
+    next_id: u32,
+    active: bool,
+    events: Vec<Event>,
+    hotplug: Option<Hotplug>,
+    // Last, because dropping it waits for the threads that dropping the rest has told to end.
+    crew: Crew,
+}
+
+impl Direct {
+    /// Fails if there are displays and none of them can be presented on.
+    pub fn new(
+        device: &Arc<Device>,
+        card: Option<Arc<Card>>,
+        first_mode: Option<ModeRequest>,
+    ) -> anyhow::Result<Self> {
+        let mut scanner = Scanner::new(device, card.clone());
+        let mut direct = Self {
+            device: device.clone(),
+            control: Control::new(device),
+            card,
+            first_mode,
+            displays: Vec::new(),
+            next_id: 0,
+            active: true,
+            events: Vec::new(),
+            hotplug: None,
+            crew: Crew::new()?,
+        };
+        let fence = direct.control.clone().and_then(|control| {
+            let fence = control.hotplug_fence().inspect_err(|error| tracing::warn!("no hotplug: {error}"));
+            Some((control, fence.ok()?))
+        });
+        let screens = scanner.scan()?;
+        let connected = screens.len();
+        direct.follow(screens);
+        anyhow::ensure!(connected == 0 || !direct.displays.is_empty(), "no display could be set up");
+        let mut failure = None;
+        for display in &mut direct.displays {
+            let built = display.output.wait_until_built();
+            failure = built.with_context(|| format!("cannot present on {}", display.screen.name)).err();
+            let Some(error) = &failure else { break };
+            tracing::info!("{error:#}");
+        }
+        failure.map_or(Ok(()), Err)?;
+        direct.hotplug = Some(Hotplug::start(&direct.crew, scanner, connected, fence)?);
+        Ok(direct)
+    }
+
+    fn follow(&mut self, screens: Vec<Screen>) {
+        let same = |a: &Screen, b: &Screen| a.raw == b.raw && a.mode_list() == b.mode_list();
+        let gone =
+            self.displays.extract_if(.., |known| !screens.iter().any(|screen| same(screen, &known.screen)));
+        self.events.extend(gone.map(|display| Event::Disconnected(display.id())));
+        for screen in screens {
+            let name = screen.name.clone();
+            match self.displays.iter().find(|known| same(&screen, &known.screen)) {
+                // It may have been out and in again, which only a present would show.
+                Some(known) => self.events.push(Event::Invalidate(known.id())),
+                None => self
+                    .connect(screen)
+                    .unwrap_or_else(|error| tracing::warn!("cannot use {name}: {error:#}")),
+            }
+        }
+    }
+
+    fn connect(&mut self, screen: Screen) -> anyhow::Result<()> {
+        let chosen = self.first_mode.map(|wanted| screen.find_mode(wanted));
+        let mode = chosen.flatten().unwrap_or(&screen.modes[0]).clone();
+        if let Some(None) = chosen {
+            tracing::warn!("{} does not have the mode that was asked for; using {}", screen.name, mode.mode);
+        }
+        let id = DisplayId(self.next_id);
+        self.next_id += 1;
+        let info = DisplayInfo {
+            id,
+            name: screen.name.clone(),
+            mode: mode.mode,
+            modes: screen.mode_list(),
+            millimetres: screen.millimetres,
+            vsync_source: "",
+        };
+        let site = self.site(id, &mode)?;
+        let (plane, witnesses) = (site.plane.index, timing::witnesses(&self.device, screen.raw));
+        let output = Output::new(&self.crew, &self.device, info, site, witnesses)?;
+        let vblanks = |control| Vblanks::new(&self.crew, control, screen.raw, self.card.clone());
+        let vblanks = self.control.clone().map(vblanks).transpose()?;
+        self.displays.push(Display { screen, mode, plane, output, vblanks, vsync: false });
+        Ok(())
+    }
+
+    /// The best plane for `mode` that no other display has.
+    fn site(&self, id: DisplayId, mode: &ScreenMode) -> anyhow::Result<Box<PlaneSite>> {
+        let taken = |index| self.displays.iter().any(|other| other.id() != id && other.plane == index);
+        let plane = mode.planes.iter().find(|plane| !taken(plane.index));
+        let plane = *plane.context("every plane that could show it is in use")?;
+        Ok(Box::new(PlaneSite { mode: mode.clone(), plane, card: self.card.clone() }))
+    }
+
+    fn enter_mode(&mut self, id: DisplayId, mode: ScreenMode, now: Nanos) -> anyhow::Result<()> {
+        let site = self.site(id, &mode)?;
+        let display = self.display(id)?;
+        display.plane = site.plane.index;
+        display.output.move_to(site, mode.mode, now);
+        display.mode = mode;
+        Ok(())
+    }
+
+    fn display(&mut self, id: DisplayId) -> anyhow::Result<&mut Display> {
+        self.displays.iter_mut().find(|display| display.id() == id).context("the display has gone")
+    }
+
+    fn rescan(&self) {
+        self.hotplug.iter().filter(|_| self.active).for_each(Hotplug::rescan);
+    }
+}
+
+impl Backend for Direct {
+    fn name(&self) -> &'static str {
+        "display"
+    }
+
+    fn fd(&self) -> Option<BorrowedFd<'_>> {
+        Some(self.crew.fd())
+    }
+
+    fn dispatch(&mut self, _: Nanos) {
+        self.crew.hush();
+    }
+
+    fn next_wake(&self) -> Option<Nanos> {
+        let outputs = self.displays.iter().filter_map(|display| display.output.next_wake());
+        outputs.chain((!self.events.is_empty()).then_some(0)).min()
+    }
+
+    fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
+        if let Some(screens) = self.hotplug.as_ref().and_then(|hotplug| hotplug.scans.try_iter().last()) {
+            self.follow(screens);
+        }
+        events.append(&mut self.events);
+        let mut troubled = false;
+        for Display { output, vblanks, vsync, .. } in &mut self.displays {
+            output.poll(now, events);
+            troubled |= output.take_trouble();
+            let wanted = *vsync && output.can_use_vblanks();
+            if let Some(time) = vblanks.as_mut().and_then(|vblanks| vblanks.poll(wanted, now)) {
+                output.add_vblank(time);
+            }
+        }
+        // A lost surface may be the only sign of an unplugged display.
+        if troubled {
+            self.rescan();
+        }
+    }
+
+    fn set_vsync(&mut self, id: DisplayId, on: bool, now: Nanos) {
+        let Ok(Display { output, vblanks, vsync, .. }) = self.display(id) else { return };
+        *vsync = on;
+        output.set_vsync(on, now);
+        // Any answer that is waiting is from the last time that vsync was on.
+        vblanks.iter_mut().for_each(|vblanks| _ = vblanks.poll(on && output.can_use_vblanks(), now));
+    }
+
+    fn set_mode(&mut self, id: DisplayId, wanted: ModeRequest, now: Nanos) -> anyhow::Result<()> {
+        let Display { screen, mode: current, output, .. } = self.display(id)?;
+        let mode = screen.find_mode(wanted).cloned().with_context(|| {
+            let modes: Vec<_> = screen.mode_list().iter().map(ToString::to_string).collect();
+            format!("it has no such mode; there are: {}", modes.join(", "))
+        })?;
+        if mode.mode == current.mode {
+            output.set_rate(mode.mode.millihertz, now);
+            return Ok(());
+        }
+        self.enter_mode(id, mode, now)
+    }
+
+    fn set_power(&mut self, id: DisplayId, on: bool) -> anyhow::Result<()> {
+        let control = self.control.clone().context("the driver lacks VK_EXT_display_control")?;
+        let Display { screen, output, .. } = self.display(id)?;
+        let (raw, name) = (screen.raw, screen.name.clone());
+        output.run(move || {
+            control.set_power(raw, on).unwrap_or_else(|error| tracing::warn!("cannot switch {name}: {error}"))
+        });
+        Ok(())
+    }
+
+    fn dequeue(&mut self, id: DisplayId) -> anyhow::Result<Option<Dequeued>> {
+        Ok(self.display(id)?.output.dequeue())
+    }
+
+    fn queue(&mut self, id: DisplayId, frame: QueuedFrame, now: Nanos) {
+        if let Ok(display) = self.display(id) {
+            display.output.queue(frame, now);
+        }
+    }
+
+    fn cancel(&mut self, id: DisplayId) {
+        self.display(id).into_iter().for_each(|display| display.output.cancel());
+    }
+
+    fn rendered(&mut self, serial: Serial, time: Nanos) {
+        self.displays.iter_mut().for_each(|display| display.output.rendered(serial, time));
+    }
+
+    fn set_active(&mut self, active: bool, now: Nanos) {
+        if std::mem::replace(&mut self.active, active) == active {
+            return;
+        }
+        self.events.push(Event::Active(active));
+        if !active {
+            return;
+        }
+        // The driver does not know that another master has had the displays, and would only flip.
+        let modes: Vec<_> =
+            self.displays.iter().map(|display| (display.id(), display.mode.clone())).collect();
+        for (id, mode) in modes {
+            self.enter_mode(id, mode, now).unwrap_or_else(|error| tracing::warn!("cannot resume: {error:#}"));
+        }
+        self.rescan();
+    }
+
+    fn buffer_states(&self, id: DisplayId) -> Vec<&'static str> {
+        let display = self.displays.iter().find(|display| display.id() == id);
+        display.map(|display| display.output.buffer_states()).unwrap_or_default()
+    }
+}

@@ -1,0 +1,147 @@
+//! Keeping the list of displays up to date, off the main loop.
+
+use std::{
+    collections::HashMap,
+    io,
+    sync::{Arc, mpsc},
+    thread,
+    time::Duration,
+};
+
+use ash::vk;
+
+use super::{
+    Card,
+    control::{Control, EventFence},
+    scan::{self, Screen},
+};
+use crate::{
+    display::swapchain::Crew,
+    render::{Device, Result},
+};
+
+/// Without hotplug fences, how often to look for a display that has gone.
+const SEARCH_INTERVAL: Duration = Duration::from_secs(1);
+
+/// Lists the displays, each under a name that is its alone and that it keeps.
+pub struct Scanner {
+    device: Arc<Device>,
+    card: Option<Arc<Card>>,
+    names: HashMap<vk::DisplayKHR, String>,
+}
+
+impl Scanner {
+    pub fn new(device: &Arc<Device>, card: Option<Arc<Card>>) -> Self {
+        Self { device: device.clone(), card, names: HashMap::new() }
+    }
+
+    pub fn scan(&mut self) -> Result<Vec<Screen>> {
+        let mut screens = scan::screens(&self.device.instance, &self.device.adapter)?;
+        for screen in &mut screens {
+            if !self.names.contains_key(&screen.raw) {
+                let name = self.connector_name(screen.raw).unwrap_or_else(|| screen.name.clone());
+                self.names.insert(screen.raw, unique(&name, |name| self.names.values().any(|n| n == name)));
+            }
+            screen.name.clone_from(&self.names[&screen.raw]);
+        }
+        Ok(screens)
+    }
+
+    /// The driver's own name for a display is its make and model at best, and often just "monitor".
+    fn connector_name(&self, display: vk::DisplayKHR) -> Option<String> {
+        let displays = self.card.as_ref()?.displays(&self.device.instance, &self.device.adapter).ok()?;
+        displays.into_iter().find(|(_, known)| *known == display).map(|(connector, _)| connector.to_string())
+    }
+}
+
+fn unique(name: &str, taken: impl Fn(&str) -> bool) -> String {
+    let numbered = (2..).map(|number| format!("{name}-{number}"));
+    [name.to_owned()].into_iter().chain(numbered).find(|name| !taken(name)).unwrap_or_default()
+}
+
+enum Request {
+    Scan,
+    Stop,
+}
+
+pub struct Hotplug {
+    requests: mpsc::Sender<Request>,
+    pub scans: mpsc::Receiver<Vec<Screen>>,
+}
+
+impl Hotplug {
+    /// `fence` was made before the scan that found `connected` displays, so no change can fall in between.
+    pub fn start(
+        crew: &Crew,
+        mut scanner: Scanner,
+        mut connected: usize,
+        fence: Option<(Control, EventFence)>,
+    ) -> io::Result<Self> {
+        let ((post, scans), (requests, asked)) = (crew.channel(), mpsc::channel());
+        let is_told = fence.is_some();
+        crew.spawn("display-scan", move || {
+            loop {
+                let searching = !is_told && connected < scanner.names.len().max(1);
+                let first = match asked.recv_timeout(if searching { SEARCH_INTERVAL } else { Duration::MAX })
+                {
+                    Err(mpsc::RecvTimeoutError::Timeout) => Request::Scan,
+                    request => request.unwrap_or(Request::Stop),
+                };
+                if [first].into_iter().chain(asked.try_iter()).any(|request| matches!(request, Request::Stop))
+                {
+                    return;
+                }
+                match scanner.scan() {
+                    Ok(screens) if searching && screens.len() == connected => {}
+                    Ok(screens) => {
+                        connected = screens.len();
+                        post.send(screens);
+                    }
+                    Err(error) => tracing::warn!("cannot list the displays: {error}"),
+                }
+            }
+        })?;
+        let hotplug = Self { requests: requests.clone(), scans };
+        if let Some((control, fence)) = fence {
+            // Not one of the crew: nothing can interrupt its wait, and a timeout would be a wake-up while idle.
+            thread::Builder::new().name("hotplug".into()).spawn(move || {
+                if let Err(error) = relay(&control, fence, &requests) {
+                    tracing::warn!("displays that are plugged in will go unnoticed: {error}");
+                }
+            })?;
+        }
+        Ok(hotplug)
+    }
+
+    pub fn rescan(&self) {
+        // The thread ends only when it is told to.
+        let _ = self.requests.send(Request::Scan);
+    }
+}
+
+fn relay(control: &Control, mut fence: EventFence, requests: &mpsc::Sender<Request>) -> Result<()> {
+    loop {
+        fence.wait(u64::MAX)?;
+        fence = control.hotplug_fence()?;
+        if requests.send(Request::Scan).is_err() {
+            return Ok(());
+        }
+    }
+}
+
+impl Drop for Hotplug {
+    fn drop(&mut self) {
+        let _ = self.requests.send(Request::Stop);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn displays_of_one_name_are_numbered() {
+        assert_eq!(unique("monitor", |_| false), "monitor");
+        assert_eq!(unique("monitor", |name| ["monitor", "monitor-2"].contains(&name)), "monitor-3");
+    }
+}

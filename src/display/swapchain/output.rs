@@ -1,0 +1,336 @@
+//! A swapchain as the main loop sees it: one display's share of a [`Backend`](crate::display::Backend).
+
+use std::{
+    rc::Rc,
+    sync::{Arc, mpsc},
+};
+
+use anyhow::Context;
+
+use super::{
+    Crew, Sighting, Site, Source, Witness,
+    chain::{Acquired, Images},
+    counter::Counter,
+    presenter::{Command, PERSISTENT, Presenter, Report},
+};
+use crate::{
+    display::{
+        Dequeued, DisplayInfo, Event, Evidence, Mode, QueuedFrame, monotonic_now, soft_vblank::SoftVblank,
+    },
+    geometry::Size,
+    render::{self, Device, Image, Serial, Target},
+    timing::{Nanos, SECOND},
+};
+
+/// A frame of which nothing is heard for this long is given up, so that its clients can go on.
+const PATIENCE: Nanos = SECOND;
+
+struct Buffer {
+    image: Rc<Image>,
+    /// The number of the frame that it holds.
+    frame: Option<u64>,
+}
+
+enum Flight {
+    Awaited { due: Nanos, until: Nanos },
+    Shown { time: Nanos, evidence: Evidence, period: Option<Nanos> },
+}
+
+pub struct Output {
+    device: Arc<Device>,
+    info: DisplayInfo,
+    source: Source,
+    commands: mpsc::Sender<Command>,
+    reports: mpsc::Receiver<Report>,
+    /// A present waits here for the GPU to finish, so that it never holds the queue meanwhile. Later
+    /// commands wait behind it.
+    held: Option<(Serial, Vec<Command>)>,
+    /// While there are any, what the presenter says is of a swapchain that we have let go.
+    unanswered_rebuilds: u32,
+    buffers: Vec<Buffer>,
+    ready: Option<Acquired>,
+    /// Whether a `dequeue` has found no buffer.
+    starved: bool,
+    frames: u64,
+    flight: Option<Flight>,
+    /// Whether the swapchain has shown a frame.
+    showing: bool,
+    troubled: bool,
+    counter: Counter,
+    soft_vblank: SoftVblank,
+    events: Vec<Event>,
+}
+
+impl Output {
+    /// `witnesses` are the best first, and set `info.vsync_source`.
+    pub fn new(
+        crew: &Crew,
+        device: &Arc<Device>,
+        mut info: DisplayInfo,
+        site: Box<dyn Site>,
+        witnesses: Vec<Box<dyn Witness>>,
+    ) -> std::io::Result<Self> {
+        let ((post, reports), (commands, orders)) = (crew.channel(), mpsc::channel());
+        let presenter = Presenter::new(device, site, info.mode.size, witnesses, post);
+        let source = presenter.source();
+        crew.spawn("present", move || presenter.run(orders))?;
+        info.vsync_source = source.name();
+        Ok(Self {
+            device: device.clone(),
+            source,
+            commands,
+            reports,
+            held: None,
+            unanswered_rebuilds: 0,
+            buffers: Vec::new(),
+            ready: None,
+            starved: false,
+            frames: 0,
+            flight: None,
+            showing: false,
+            troubled: false,
+            counter: Counter::default(),
+            soft_vblank: SoftVblank::new(info.mode, monotonic_now()),
+            events: vec![Event::Connected(info.clone())],
+            info,
+        })
+    }
+
+    /// Blocks until the first swapchain has been made, so it is only for starting up.
+    pub fn wait_until_built(&mut self) -> anyhow::Result<()> {
+        while self.ready.is_none() {
+            match self.reports.recv().context("the presenting thread has ended")? {
+                Report::Built { images, first, source } => {
+                    self.adopt(images, first, source, monotonic_now())?
+                }
+                Report::Failed { error, in_a_row: PERSISTENT.. } => return Err(error),
+                _ => {}
+            }
+        }
+        self.events = vec![Event::Connected(self.info.clone())];
+        Ok(())
+    }
+
+    pub fn info(&self) -> &DisplayInfo {
+        &self.info
+    }
+
+    pub fn source(&self) -> Source {
+        self.source
+    }
+
+    /// Whether the swapchain has failed since the last call.
+    pub fn take_trouble(&mut self) -> bool {
+        std::mem::take(&mut self.troubled)
+    }
+
+    /// Whether the display's own vblanks would tell the model something: frames bring their own times.
+    pub fn can_use_vblanks(&self) -> bool {
+        self.showing && self.flight.is_none() && self.source != Source::Software
+    }
+
+    pub fn add_vblank(&mut self, time: Nanos) {
+        self.events.push(Event::Vblank(self.info.id, self.counter.vblank(time, self.info.mode.period())));
+    }
+
+    pub fn set_vsync(&mut self, on: bool, now: Nanos) {
+        self.soft_vblank.set_reporting(on && self.source == Source::Software, now);
+    }
+
+    /// Starts again on a new surface.
+    pub fn move_to(&mut self, site: Box<dyn Site>, mode: Mode, now: Nanos) {
+        self.drop_flight();
+        self.rebuild(Some(site), mode.size);
+        self.change(mode, now);
+    }
+
+    /// [`Event::Changed`] follows if the surface does take a new size.
+    pub fn resize(&mut self, size: Size) {
+        self.rebuild(None, size);
+    }
+
+    pub fn set_rate(&mut self, millihertz: u32, now: Nanos) {
+        self.change(Mode { millihertz, ..self.info.mode }, now);
+    }
+
+    /// Has the presenter do `work` after the frame that is under way.
+    pub fn run(&mut self, work: impl FnOnce() + Send + 'static) {
+        self.command(Command::Run(Box::new(work)));
+    }
+
+    fn rebuild(&mut self, site: Option<Box<dyn Site>>, size: Size) {
+        self.let_go();
+        self.unanswered_rebuilds += 1;
+        self.command(Command::Rebuild { site, size });
+    }
+
+    fn command(&mut self, command: Command) {
+        match &mut self.held {
+            Some((_, waiting)) => waiting.push(command),
+            None => drop(self.commands.send(command)),
+        }
+    }
+
+    fn let_go(&mut self) {
+        self.buffers.clear();
+        (self.ready, self.showing) = (None, false);
+    }
+
+    fn change(&mut self, mode: Mode, now: Nanos) {
+        (self.info.mode, self.info.vsync_source) = (mode, self.source.name());
+        self.soft_vblank.set_mode(mode, now);
+        self.buffers.iter_mut().for_each(|buffer| buffer.frame = None);
+        self.events.push(Event::Changed(self.info.clone()));
+    }
+
+    fn drop_flight(&mut self) {
+        self.events.extend(self.flight.take().map(|_| Event::Dropped(self.info.id)));
+    }
+
+    pub fn next_wake(&self) -> Option<Nanos> {
+        let flight = self.flight.as_ref().map(|flight| match *flight {
+            Flight::Awaited { until, .. } => until,
+            Flight::Shown { time, .. } => time,
+        });
+        [flight, self.soft_vblank.next_report(), (!self.events.is_empty()).then_some(0)]
+            .into_iter()
+            .flatten()
+            .min()
+    }
+
+    pub fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
+        while let Ok(report) = self.reports.try_recv() {
+            self.on_report(report, now);
+        }
+        match &mut self.flight {
+            &mut Some(Flight::Shown { time, evidence, period }) if time <= now => {
+                self.flight = None;
+                let vsync = self.counter.frame(time, self.info.mode.period());
+                self.events.push(Event::Presented(self.info.id, vsync, evidence));
+                period.into_iter().for_each(|period| self.follow_period(period, now));
+            }
+            Some(Flight::Awaited { until, .. }) if *until <= now => {
+                // A slow GPU is no reason to give it the same work again.
+                if self.held.is_some() && !self.device.queue_is_stuck() {
+                    *until = now + PATIENCE;
+                } else {
+                    self.drop_flight();
+                }
+            }
+            _ => {}
+        }
+        if let Some(vblank) = self.soft_vblank.take_report(now) {
+            self.add_vblank(vblank.time);
+        }
+        events.append(&mut self.events);
+    }
+
+    /// A window can be moved to a monitor of another rate. The model takes care of small differences.
+    fn follow_period(&mut self, period: Nanos, now: Nanos) {
+        let differs = (period - self.info.mode.period()).abs() > period / 50;
+        if differs && (SECOND / 1000..=SECOND).contains(&period) {
+            self.set_rate(((1000 * SECOND + period / 2) / period) as u32, now);
+        }
+    }
+
+    fn on_report(&mut self, report: Report, now: Nanos) {
+        let current = self.unanswered_rebuilds == 0;
+        match report {
+            Report::Rebuilding => self.unanswered_rebuilds -= 1,
+            Report::Built { images, first, source } if current => {
+                if let Err(error) = self.adopt(images, first, source, now) {
+                    tracing::warn!("cannot use the swapchain of {}: {error}", self.info.name);
+                    self.run(|| std::thread::sleep(std::time::Duration::from_secs(1)));
+                    self.resize(self.info.mode.size);
+                }
+            }
+            Report::Built { .. } => {}
+            Report::Done { sighting, next } => {
+                self.land(sighting, now);
+                if next.is_none() || !current {
+                    return self.let_go();
+                }
+                (self.ready, self.showing) = (next, true);
+                if std::mem::take(&mut self.starved) {
+                    self.events.push(Event::Invalidate(self.info.id));
+                }
+            }
+            Report::Failed { error, in_a_row } => {
+                self.troubled = true;
+                if in_a_row == PERSISTENT {
+                    tracing::warn!("cannot present on {}, and will keep trying: {error:#}", self.info.name);
+                } else {
+                    tracing::debug!("{} needs a new swapchain: {error:#}", self.info.name);
+                }
+            }
+        }
+    }
+
+    fn adopt(&mut self, images: Images, first: Acquired, source: Source, now: Nanos) -> render::Result<()> {
+        let mode = Mode { size: images.size, ..self.info.mode };
+        let buffer = |image| Buffer { image, frame: None };
+        self.buffers = images.adopt(&self.device)?.into_iter().map(buffer).collect();
+        (self.ready, self.starved) = (Some(first), false);
+        if (mode, source) == (self.info.mode, self.source) {
+            self.events.push(Event::Invalidate(self.info.id));
+        } else {
+            self.source = source;
+            self.change(mode, now);
+        }
+        Ok(())
+    }
+
+    fn land(&mut self, sighting: Sighting, now: Nanos) {
+        let Some(Flight::Awaited { due, .. }) = self.flight else { return };
+        let (time, evidence, period) = match sighting {
+            Sighting::Discarded => return self.drop_flight(),
+            Sighting::Shown { time, evidence, period } => (time, evidence, period),
+            _ if self.source == Source::Software => {
+                (self.soft_vblank.showing(due, now).time, Evidence::default(), None)
+            }
+            Sighting::Untimed | Sighting::Failed => (now, Evidence::default(), None),
+        };
+        self.flight = Some(Flight::Shown { time, evidence, period });
+    }
+
+    pub fn dequeue(&mut self) -> Option<Dequeued> {
+        self.starved = self.ready.is_none();
+        let (ready, buffer) = self.ready.map(|ready| (ready, &self.buffers[ready.index]))?;
+        let target = Target { image: buffer.image.clone(), delivery: ready.delivery() };
+        Some(Dequeued { target, age: buffer.frame.map(|frame| self.frames - frame + 1) })
+    }
+
+    pub fn queue(&mut self, frame: QueuedFrame, now: Nanos) {
+        let Some((image, serial)) = self.ready.take().zip(frame.serial) else { return };
+        self.frames += 1;
+        self.buffers[image.index].frame = Some(self.frames);
+        let present = Command::Present { image, damage: frame.damage.rects().collect(), due: frame.vsync };
+        self.held = Some((serial, vec![present]));
+        self.flight = Some(Flight::Awaited { due: frame.vsync, until: frame.vsync.max(now) + PATIENCE });
+    }
+
+    /// The image stays acquired, for the next frame.
+    pub fn cancel(&mut self) {
+        self.ready.into_iter().for_each(|ready| self.buffers[ready.index].frame = None);
+    }
+
+    pub fn rendered(&mut self, serial: Serial, time: Nanos) {
+        let Some((_, commands)) = self.held.take_if(|(awaited, _)| *awaited <= serial) else { return };
+        commands.into_iter().for_each(|command| self.command(command));
+        if let Some(Flight::Awaited { due, until }) = &mut self.flight {
+            *until = time.max(*due) + PATIENCE + self.info.mode.period();
+        }
+    }
+
+    pub fn buffer_states(&self) -> Vec<&'static str> {
+        let on_its_way = self.flight.is_some() || self.ready.is_none();
+        let age = |buffer: &Buffer| buffer.frame.map(|frame| self.frames - frame);
+        let state = |(index, buffer)| match (age(buffer), on_its_way) {
+            _ if self.ready.is_some_and(|ready| ready.index == index) => "dequeued",
+            (Some(0), true) => "queued",
+            (Some(0), false) | (Some(1), true) => "acquired",
+            _ => "free",
+        };
+        self.buffers.iter().enumerate().map(state).collect()
+    }
+}

@@ -1,0 +1,222 @@
+//! The thread that makes every call on one output's swapchains, and makes new ones when they fail.
+
+use std::{
+    collections::VecDeque,
+    sync::{
+        Arc,
+        mpsc::{Receiver, RecvTimeoutError},
+    },
+    time::{Duration, Instant},
+};
+
+use ash::vk;
+
+use super::{
+    Chain, Post, Sighting, Site, Source, Surface, Witness,
+    chain::{Acquired, Images},
+};
+use crate::{
+    geometry::{Rect, Size},
+    render::{self, Device},
+    timing::Nanos,
+};
+
+const FIRST_RETRY: Duration = Duration::from_millis(20);
+const SLOWEST_RETRY: Duration = Duration::from_secs(1);
+/// This many failures in a row are no passing trouble.
+pub(super) const PERSISTENT: u32 = 4;
+
+pub(super) enum Command {
+    /// Answered by [`Report::Done`].
+    Present { image: Acquired, damage: Vec<Rect>, due: Nanos },
+    /// Answered by [`Report::Rebuilding`]. Without a site, the surface is kept.
+    Rebuild { site: Option<Box<dyn Site>>, size: Size },
+    /// Other work that blocks, in its turn among the frames.
+    Run(Box<dyn FnOnce() + Send>),
+}
+
+pub(super) enum Report {
+    Built {
+        images: Images,
+        first: Acquired,
+        source: Source,
+    },
+    /// Without a next image, the swapchain is finished and its images must be let go.
+    Done {
+        sighting: Sighting,
+        next: Option<Acquired>,
+    },
+    Rebuilding,
+    Failed {
+        error: anyhow::Error,
+        in_a_row: u32,
+    },
+}
+
+pub(super) struct Presenter {
+    device: Arc<Device>,
+    reports: Post<Report>,
+    /// The best first.
+    witnesses: VecDeque<Box<dyn Witness>>,
+    witness_failures: u32,
+    size: Size,
+    chain: Option<Chain>,
+    /// Destroying the swapchain that is on screen would blank it, so it waits for its successor's frame.
+    retired: Option<Chain>,
+    surface: Option<Arc<Surface>>,
+    site: Box<dyn Site>,
+    /// If a swapchain is suboptimal from the start, another would be no better.
+    was_optimal: bool,
+    failures: u32,
+    build_at: Option<Instant>,
+}
+
+impl Presenter {
+    pub fn new(
+        device: &Arc<Device>,
+        site: Box<dyn Site>,
+        size: Size,
+        witnesses: Vec<Box<dyn Witness>>,
+        reports: Post<Report>,
+    ) -> Self {
+        Self {
+            device: device.clone(),
+            reports,
+            witnesses: witnesses.into(),
+            witness_failures: 0,
+            size,
+            chain: None,
+            retired: None,
+            surface: None,
+            site,
+            was_optimal: false,
+            failures: 0,
+            build_at: Some(Instant::now()),
+        }
+    }
+
+    pub fn source(&self) -> Source {
+        self.witnesses.front().map_or(Source::Software, |witness| witness.source())
+    }
+
+    /// Commands come before building, so a burst of resizes makes one swapchain.
+    pub fn run(mut self, commands: Receiver<Command>) {
+        loop {
+            let command = match self.build_at {
+                Some(time) => commands.recv_timeout(time.saturating_duration_since(Instant::now())),
+                None => commands.recv().map_err(Into::into),
+            };
+            match command {
+                Ok(Command::Present { image, damage, due }) => self.present(image, &damage, due),
+                Ok(Command::Rebuild { site, size }) => self.start_again(site, size),
+                Ok(Command::Run(work)) => work(),
+                Err(RecvTimeoutError::Timeout) => self.build().unwrap_or_else(|error| self.fail(error)),
+                Err(RecvTimeoutError::Disconnected) => return,
+            }
+        }
+    }
+
+    fn start_again(&mut self, site: Option<Box<dyn Site>>, size: Size) {
+        self.reports.send(Report::Rebuilding);
+        if let Some(site) = site {
+            self.tear_down();
+            self.site = site;
+        }
+        (self.size, self.failures, self.build_at) = (size, 0, Some(Instant::now()));
+    }
+
+    fn tear_down(&mut self) {
+        (self.chain, self.retired, self.surface) = (None, None, None);
+    }
+
+    #[profiling::function]
+    fn build(&mut self) -> anyhow::Result<()> {
+        self.site.check()?;
+        let source = self.source();
+        let surface = match &self.surface {
+            Some(surface) => surface,
+            None => self.surface.insert(Arc::new(self.site.surface(&self.device.instance)?)),
+        };
+        // A made-up vblank is out of phase with the real one, and a third image covers the difference.
+        let images = if source == Source::Software { 3 } else { 2 };
+        let mut chain = Chain::new(&self.device, surface, self.size, images, self.chain.as_ref())?;
+        if let Some(old) = self.chain.take().filter(|old| old.presents > 0) {
+            self.retired = Some(old);
+        }
+        let acquired = chain.acquire();
+        let chain = self.chain.insert(chain);
+        let (first, _) = acquired?;
+        self.reports.send(Report::Built { images: chain.lend_images(), first, source });
+        (self.was_optimal, self.build_at) = (false, None);
+        Ok(())
+    }
+
+    #[profiling::function]
+    fn present(&mut self, image: Acquired, damage: &[Rect], due: Nanos) {
+        let mut sighting = Sighting::Discarded;
+        let (next, suboptimal) = match self.show(image, damage, due, &mut sighting) {
+            Ok(outcome) => outcome,
+            Err(error) => {
+                self.reports.send(Report::Done { sighting, next: None });
+                return self.fail(error);
+            }
+        };
+        self.failures = 0;
+        self.was_optimal |= !suboptimal;
+        let finished = self.dismiss_failing_witness(sighting) || (suboptimal && self.was_optimal);
+        self.reports.send(Report::Done { sighting, next: (!finished).then_some(next) });
+        self.retired = None;
+        self.build_at = finished.then(Instant::now);
+    }
+
+    /// Returns the next image, and whether the swapchain is suboptimal.
+    fn show(
+        &mut self,
+        image: Acquired,
+        damage: &[Rect],
+        due: Nanos,
+        sighting: &mut Sighting,
+    ) -> anyhow::Result<(Acquired, bool)> {
+        self.site.check()?;
+        let chain = self.chain.as_mut().ok_or_else(|| anyhow::anyhow!("there is no swapchain"))?;
+        let mut witness = self.witnesses.front_mut();
+        witness.iter_mut().for_each(|witness| witness.before_present());
+        let suboptimal = chain.present(image, damage)?;
+        *sighting = witness.as_mut().map_or(Ok(Sighting::Untimed), |witness| witness.watch(chain, due))?;
+        let (next, suboptimal_now) = chain.acquire()?;
+        *sighting = witness.map_or(*sighting, |witness| witness.after_acquire(*sighting));
+        Ok((next, suboptimal || suboptimal_now))
+    }
+
+    fn dismiss_failing_witness(&mut self, sighting: Sighting) -> bool {
+        self.witness_failures = if sighting == Sighting::Failed { self.witness_failures + 1 } else { 0 };
+        if self.witness_failures < PERSISTENT {
+            return false;
+        }
+        let failing = self.source().name();
+        self.witnesses.pop_front();
+        self.witness_failures = 0;
+        tracing::warn!("the driver offers {failing}, but it gives no times; using {}", self.source().name());
+        true
+    }
+
+    /// The main loop has been told to let go of any images. Only a frame that is shown ends a run of failures.
+    fn fail(&mut self, error: anyhow::Error) {
+        let out_of_date = matches!(
+            error.downcast_ref(),
+            Some(render::Error::Call { result: vk::Result::ERROR_OUT_OF_DATE_KHR, call })
+                if *call != "vkCreateSwapchainKHR"
+        );
+        // A failed creation retires the old swapchain too, and then it cannot be named as the old one again.
+        if !out_of_date {
+            self.tear_down();
+        }
+        let pause = match self.failures {
+            0 => Duration::ZERO,
+            failures => FIRST_RETRY.saturating_mul(2u32.saturating_pow(failures - 1)).min(SLOWEST_RETRY),
+        };
+        self.failures = self.failures.saturating_add(1);
+        self.build_at = Some(Instant::now() + pause);
+        self.reports.send(Report::Failed { error, in_a_row: self.failures });
+    }
+}
