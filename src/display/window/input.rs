@@ -1,0 +1,175 @@
+//! winit's input events, in the kernel's terms.
+
+use winit::{
+    dpi::PhysicalPosition,
+    event::{MouseButton, MouseScrollDelta, Touch, TouchPhase, WindowEvent},
+    platform::scancode::PhysicalKeyExtScancode,
+};
+
+use crate::{
+    geometry::Size,
+    input::{InputEvent, PanelPoint, Scroll, ScrollSource},
+};
+
+const BTN_LEFT: u32 = 0x110;
+const BTN_RIGHT: u32 = 0x111;
+const BTN_MIDDLE: u32 = 0x112;
+const BTN_SIDE: u32 = 0x113;
+const BTN_EXTRA: u32 = 0x114;
+/// The number that X11 gives to `BTN_SIDE`. The rest follow in order.
+const X11_SIDE: u32 = 8;
+
+#[derive(Default)]
+pub struct Input {
+    keys: Vec<u32>,
+    buttons: Vec<u32>,
+    /// A drag goes on outside the window, so the pointer is not gone until it ends.
+    left_while_dragging: bool,
+    has_touch: bool,
+}
+
+/// Returns whether it is news.
+fn note(held: &mut Vec<u32>, code: u32, pressed: bool) -> bool {
+    let was_pressed = held.contains(&code);
+    held.retain(|&other| other != code);
+    held.extend(pressed.then_some(code));
+    was_pressed != pressed
+}
+
+fn point(at: PhysicalPosition<f64>, size: Size) -> PanelPoint {
+    PanelPoint { x: at.x / f64::from(size.width), y: at.y / f64::from(size.height) }
+}
+
+impl Input {
+    pub fn translate(
+        &mut self,
+        event: WindowEvent,
+        size: Size,
+        wayland: bool,
+        mut emit: impl FnMut(InputEvent),
+    ) {
+        match event {
+            // Clients repeat keys for themselves, and a key that was down before we had focus is not for them.
+            WindowEvent::KeyboardInput { event, is_synthetic: false, .. } => {
+                let (code, pressed) = (event.physical_key.to_scancode(), event.state.is_pressed());
+                if let Some(code) = code.filter(|&code| !event.repeat && note(&mut self.keys, code, pressed))
+                {
+                    emit(InputEvent::Key { code, pressed });
+                }
+            }
+            WindowEvent::Focused(false) => {
+                self.keys.drain(..).rev().for_each(|code| emit(InputEvent::Key { code, pressed: false }))
+            }
+            WindowEvent::CursorMoved { position, .. } => emit(InputEvent::PointerTo(point(position, size))),
+            WindowEvent::CursorEntered { .. } => self.left_while_dragging = false,
+            // X11 goes on reporting a drag. Wayland sends nothing more, not even the releases.
+            WindowEvent::CursorLeft { .. } if !wayland && !self.buttons.is_empty() => {
+                self.left_while_dragging = true
+            }
+            WindowEvent::CursorLeft { .. } => {
+                self.buttons.drain(..).for_each(|code| emit(InputEvent::Button { code, pressed: false }));
+                emit(InputEvent::PointerGone);
+            }
+            WindowEvent::MouseInput { state, button, .. } => {
+                let (code, pressed) = (button_code(button, wayland), state.is_pressed());
+                if note(&mut self.buttons, code, pressed) {
+                    emit(InputEvent::Button { code, pressed });
+                }
+                if self.buttons.is_empty() && std::mem::take(&mut self.left_while_dragging) {
+                    emit(InputEvent::PointerGone);
+                }
+            }
+            WindowEvent::MouseWheel { delta, phase, .. } => scroll(delta, phase).into_iter().for_each(emit),
+            WindowEvent::Touch(touch) => {
+                // winit does not say that there is a touch screen until it is touched.
+                if !std::mem::replace(&mut self.has_touch, true) {
+                    emit(InputEvent::TouchDeviceAdded);
+                }
+                emit(finger(touch, size));
+            }
+            _ => {}
+        }
+    }
+}
+
+fn button_code(button: MouseButton, wayland: bool) -> u32 {
+    match button {
+        MouseButton::Left => BTN_LEFT,
+        MouseButton::Right => BTN_RIGHT,
+        MouseButton::Middle => BTN_MIDDLE,
+        MouseButton::Back => BTN_SIDE,
+        MouseButton::Forward => BTN_EXTRA,
+        MouseButton::Other(code) if wayland => code.into(),
+        MouseButton::Other(number) => BTN_SIDE - X11_SIDE + u32::from(number),
+    }
+}
+
+/// winit gives the way that the content moves, which is the opposite of ours.
+fn scroll(delta: MouseScrollDelta, phase: TouchPhase) -> Option<InputEvent> {
+    let (source, right, down) = match delta {
+        MouseScrollDelta::LineDelta(x, y) => (ScrollSource::Wheel, f64::from(-x), f64::from(-y)),
+        MouseScrollDelta::PixelDelta(by) => (ScrollSource::Finger, -by.x, -by.y),
+    };
+    let lifted = source == ScrollSource::Finger && phase == TouchPhase::Ended;
+    let [right, down] = [right, down].map(|by| if lifted { Some(0.0) } else { (by != 0.0).then_some(by) });
+    right.or(down).map(|_| InputEvent::Scroll(Scroll { source, right, down }))
+}
+
+fn finger(touch: Touch, size: Size) -> InputEvent {
+    let (finger, at) = (touch.id as u32, point(touch.location, size));
+    match touch.phase {
+        TouchPhase::Started => InputEvent::TouchDown { finger, at },
+        TouchPhase::Moved => InputEvent::TouchMotion { finger, at },
+        TouchPhase::Ended => InputEvent::TouchUp { finger },
+        TouchPhase::Cancelled => InputEvent::TouchCancel,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use winit::event::{DeviceId, ElementState};
+
+    use super::*;
+
+    fn translate(wayland: bool, events: impl IntoIterator<Item = WindowEvent>) -> Vec<InputEvent> {
+        let (mut input, mut out) = (Input::default(), Vec::new());
+        for event in events {
+            input.translate(event, Size::new(200, 100), wayland, |event| out.push(event));
+        }
+        out
+    }
+
+    #[test]
+    fn the_first_touch_announces_the_touch_screen() {
+        let (device_id, location) = (DeviceId::dummy(), PhysicalPosition::new(50.0, 50.0));
+        let touch = |phase| WindowEvent::Touch(Touch { device_id, phase, location, force: None, id: 7 });
+        let down = InputEvent::TouchDown { finger: 7, at: PanelPoint { x: 0.25, y: 0.5 } };
+        assert_eq!(
+            translate(true, [TouchPhase::Started, TouchPhase::Ended].map(touch)),
+            [InputEvent::TouchDeviceAdded, down, InputEvent::TouchUp { finger: 7 }]
+        );
+    }
+
+    #[test]
+    fn a_button_is_released_once_and_before_the_pointer_goes() {
+        let device_id = DeviceId::dummy();
+        let left = |state| WindowEvent::MouseInput { device_id, state, button: MouseButton::Left };
+        let button = |pressed| InputEvent::Button { code: BTN_LEFT, pressed };
+        for wayland in [true, false] {
+            let drag = [
+                left(ElementState::Pressed),
+                WindowEvent::CursorLeft { device_id },
+                left(ElementState::Released),
+            ];
+            assert_eq!(translate(wayland, drag), [button(true), button(false), InputEvent::PointerGone]);
+        }
+    }
+
+    #[test]
+    fn lifting_the_fingers_stops_both_axes() {
+        let still = MouseScrollDelta::PixelDelta(PhysicalPosition::new(0.0, 0.0));
+        let stop = Scroll { source: ScrollSource::Finger, right: Some(0.0), down: Some(0.0) };
+        assert_eq!(scroll(still, TouchPhase::Ended), Some(InputEvent::Scroll(stop)));
+        assert_eq!(scroll(still, TouchPhase::Moved), None);
+    }
+}
