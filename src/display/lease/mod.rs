@@ -1,4 +1,43 @@
-use super::{Opened, Options};
-pub fn open(_: &Options, _fd: Option<std::os::fd::OwnedFd>) -> anyhow::Result<Opened> {
-    anyhow::bail!("this build does not have it")
+//! The `lease` back end: displays that another DRM master lends us, until it takes them back.
+
+mod backend;
+mod lessor;
+
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+
+use anyhow::{Context, ensure};
+use backend::Leased;
+use lessor::Grant;
+
+use super::{Opened, Options, direct, kms};
+use crate::render;
+
+/// Presents on `fd`, or else on a lease from the compositor at `WAYLAND_DISPLAY`.
+pub fn open(options: &Options, fd: Option<OwnedFd>) -> anyhow::Result<Opened> {
+    let (fd, grant) = match fd {
+        Some(fd) => (fd, None),
+        None => Grant::request(options.drm_device).map(|(fd, grant)| (fd, Some(grant)))?,
+    };
+    ensure!(
+        has_crtc(fd.as_fd()).context("the descriptor is not a DRM lease")?,
+        "the lease is empty or revoked"
+    );
+    let (device, inner) = match direct::open(options, Some(fd.try_clone()?)) {
+        Ok(opened) => {
+            tracing::info!("presenting on the lease through VK_EXT_acquire_drm_display");
+            opened
+        }
+        Err(error) if matches!(error.downcast_ref(), Some(render::Error::NoDriver)) => return Err(error),
+        Err(error) => {
+            tracing::info!("presenting on the lease through KMS, as Vulkan cannot: {error:#}");
+            kms::open_on_lease(options, fd.try_clone()?)?
+        }
+    };
+    Ok((device, Box::new(Leased::new(inner, fd, grant)?)))
+}
+
+/// A lease sees only its own objects, and a revoked one none. Unlike asking for the lease itself, this
+/// also works while the lessor is on another virtual terminal.
+fn has_crtc(fd: BorrowedFd) -> std::io::Result<bool> {
+    Ok(drm_ffi::mode::get_resources(fd, None, None, None, None)?.count_crtcs > 0)
 }
