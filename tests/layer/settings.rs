@@ -37,6 +37,7 @@ pub struct Settings {
     pub timing: Vec<VsyncSource>,
     pub primary_node: Option<PathBuf>,
     pub timeout_loses_surface: bool,
+    pub no_vblank: bool,
     pub first_commands: Vec<String>,
 }
 
@@ -57,12 +58,14 @@ fn from_environment() -> Result<Settings, String> {
         let text = variable(name).unwrap_or_default();
         text.split(separator).map(str::trim).filter(|item| !item.is_empty()).map(String::from).collect()
     };
+    let is_on = |name: &str| variable(name).is_some_and(|value| value != "0");
     Ok(Settings {
         folder: variable("DIR").map(PathBuf::from),
         displays: list("DISPLAYS", ';').iter().map(|text| parse_display(text)).collect::<Result<_, _>>()?,
         timing: list("TIMING", ',').iter().map(|text| parse_timing(text)).collect::<Result<_, _>>()?,
         primary_node: variable("PRIMARY_NODE").map(PathBuf::from),
-        timeout_loses_surface: variable("TIMEOUT_LOSES_SURFACE").is_some_and(|value| value != "0"),
+        timeout_loses_surface: is_on("TIMEOUT_LOSES_SURFACE"),
+        no_vblank: is_on("NO_VBLANK"),
         first_commands: list("COMMANDS", ';'),
     })
 }

@@ -23,8 +23,8 @@ const X11_SIDE: u32 = 8;
 pub struct Input {
     keys: Vec<u32>,
     buttons: Vec<u32>,
-    /// A drag goes on outside the window, so the pointer is not gone until it ends.
-    left_while_dragging: bool,
+    /// Whether the pointer is over the window.
+    inside: bool,
     has_touch: bool,
 }
 
@@ -60,23 +60,24 @@ impl Input {
             WindowEvent::Focused(false) => {
                 self.keys.drain(..).rev().for_each(|code| emit(InputEvent::Key { code, pressed: false }))
             }
-            WindowEvent::CursorMoved { position, .. } => emit(InputEvent::PointerTo(point(position, size))),
-            WindowEvent::CursorEntered { .. } => self.left_while_dragging = false,
-            // X11 goes on reporting a drag. Wayland sends nothing more, not even the releases.
-            WindowEvent::CursorLeft { .. } if !wayland && !self.buttons.is_empty() => {
-                self.left_while_dragging = true
+            // On X11, winit also reports a pointer that is elsewhere when the window gains focus.
+            WindowEvent::CursorMoved { position, .. } if self.inside || !self.buttons.is_empty() => {
+                emit(InputEvent::PointerTo(point(position, size)))
             }
+            WindowEvent::CursorEntered { .. } => self.inside = true,
             WindowEvent::CursorLeft { .. } => {
-                self.buttons.drain(..).for_each(|code| emit(InputEvent::Button { code, pressed: false }));
-                emit(InputEvent::PointerGone);
+                self.inside = false;
+                // X11 goes on reporting a drag. Wayland sends nothing more, not even the releases.
+                if wayland {
+                    self.buttons.drain(..).for_each(|code| emit(InputEvent::Button { code, pressed: false }));
+                }
+                self.leave_unless_dragging(emit);
             }
             WindowEvent::MouseInput { state, button, .. } => {
                 let (code, pressed) = (button_code(button, wayland), state.is_pressed());
                 if note(&mut self.buttons, code, pressed) {
                     emit(InputEvent::Button { code, pressed });
-                }
-                if self.buttons.is_empty() && std::mem::take(&mut self.left_while_dragging) {
-                    emit(InputEvent::PointerGone);
+                    self.leave_unless_dragging(emit);
                 }
             }
             WindowEvent::MouseWheel { delta, phase, .. } => scroll(delta, phase).into_iter().for_each(emit),
@@ -88,6 +89,12 @@ impl Input {
                 emit(finger(touch, size));
             }
             _ => {}
+        }
+    }
+
+    fn leave_unless_dragging(&self, mut emit: impl FnMut(InputEvent)) {
+        if !self.inside && self.buttons.is_empty() {
+            emit(InputEvent::PointerGone);
         }
     }
 }

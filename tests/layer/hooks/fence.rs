@@ -15,7 +15,7 @@ use super::pass_through;
 use crate::abi::{self, Allocator, Out};
 use crate::card::Expected;
 use crate::state::{self, EventFence, State};
-use crate::{log, os};
+use crate::{log, os, settings};
 
 /// Mesa sleeps this long before it reports that a display has no vblank.
 const REFUSAL_DELAY: Duration = Duration::from_millis(100);
@@ -56,7 +56,7 @@ pub extern "system" fn register_vblank(
 
 /// Fails if the display is not refreshing.
 fn arm(state: &mut State, fence: vk::Fence, display: usize) -> Option<()> {
-    let grid = state.displays[display].grid?;
+    let grid = state.displays[display].grid.filter(|_| !settings::get().no_vblank)?;
     match state.displays[display].crtc.zip(state.card.as_mut()) {
         Some((crtc, card)) => {
             card.node.request_vblank_event(crtc, fence.as_raw()).ok()?;
