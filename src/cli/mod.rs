@@ -1,6 +1,7 @@
 //! The command line.
 
 mod ctl;
+mod doctor;
 mod output;
 mod print;
 mod vsync_fit;
@@ -32,6 +33,8 @@ struct Arguments {
 enum Command {
     /// Talk to a running compositor
     Ctl(ctl::Arguments),
+    /// List devices, displays and permissions, and say what to do about anything missing
+    Doctor(doctor::Arguments),
     /// Run the vsync model over recorded timestamps
     VsyncFit(vsync_fit::Arguments),
 }
@@ -41,6 +44,7 @@ pub fn main() -> ExitCode {
     let result = match arguments.command {
         None => flinger::run(&arguments.settings),
         Some(Command::Ctl(arguments)) => ctl::run(arguments).map(|()| 0),
+        Some(Command::Doctor(arguments)) => doctor::run(&arguments),
         Some(Command::VsyncFit(arguments)) => vsync_fit::run(&arguments).map(|()| 0),
     };
     ExitCode::from(result.unwrap_or_else(|error| {

@@ -32,6 +32,7 @@ use clock::Clock;
 use display_device::DisplayDevice;
 use pacing::Pacing;
 pub use run::run;
+pub use startup::auto_order;
 use workers::Workers;
 
 use crate::{
