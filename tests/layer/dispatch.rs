@@ -31,13 +31,11 @@ fn instance_hook(name: &str) -> vk::PFN_vkVoidFunction {
         "vkCreateDevice" => device::create,
         "vkEnumerateDeviceExtensionProperties" => device::extensions,
         "vkGetPhysicalDeviceFeatures2" => device::features2,
-        "vkGetPhysicalDeviceFeatures2KHR" => device::features2_khr,
         "vkGetPhysicalDeviceDisplayPropertiesKHR" => display::displays,
         "vkGetPhysicalDeviceDisplayPlanePropertiesKHR" => display::planes,
         "vkGetDisplayPlaneSupportedDisplaysKHR" => display::displays_of_plane,
         "vkGetDisplayPlaneCapabilitiesKHR" => display::plane_capabilities,
         "vkGetDisplayModePropertiesKHR" => display::modes,
-        "vkCreateDisplayModeKHR" => display::create_mode,
         "vkGetDrmDisplayEXT" => drm_display::get,
         "vkAcquireDrmDisplayEXT" => drm_display::acquire,
         "vkReleaseDisplayEXT" => drm_display::release,
@@ -45,12 +43,8 @@ fn instance_hook(name: &str) -> vk::PFN_vkVoidFunction {
         "vkDestroySurfaceKHR" => surface::destroy,
         "vkGetPhysicalDeviceSurfaceSupportKHR" => surface::support,
         "vkGetPhysicalDeviceSurfaceCapabilitiesKHR" => surface::capabilities,
-        "vkGetPhysicalDeviceSurfaceCapabilities2KHR" => surface::capabilities2,
-        "vkGetPhysicalDeviceSurfaceCapabilities2EXT" => surface::capabilities_with_counters,
         "vkGetPhysicalDeviceSurfaceFormatsKHR" => surface::formats,
-        "vkGetPhysicalDeviceSurfaceFormats2KHR" => surface::formats2,
         "vkGetPhysicalDeviceSurfacePresentModesKHR" => surface::present_modes,
-        "vkGetPhysicalDevicePresentRectanglesKHR" => surface::present_rectangles,
     })
 }
 
@@ -60,21 +54,13 @@ fn device_hook(name: &str) -> vk::PFN_vkVoidFunction {
         "vkGetDeviceProcAddr" => get_device_proc_addr,
         "vkDestroyDevice" => device::destroy,
         "vkQueueSubmit" => queue::submit,
-        "vkQueueSubmit2" => queue::submit2,
-        "vkQueueSubmit2KHR" => queue::submit2_khr,
-        "vkQueueBindSparse" => queue::bind_sparse,
         "vkQueueWaitIdle" => queue::wait_idle,
-        "vkDeviceWaitIdle" => queue::wait_device_idle,
         "vkWaitForFences" => fence::wait,
-        "vkGetFenceStatus" => fence::status,
-        "vkResetFences" => fence::reset,
         "vkDestroyFence" => fence::destroy,
-        "vkGetDeviceGroupSurfacePresentModesKHR" => surface::group_present_modes,
         "vkCreateSwapchainKHR" => swapchain::create,
         "vkDestroySwapchainKHR" => swapchain::destroy,
         "vkGetSwapchainImagesKHR" => swapchain::images,
         "vkAcquireNextImageKHR" => present::acquire,
-        "vkAcquireNextImage2KHR" => present::acquire2,
         "vkQueuePresentKHR" => present::present,
     })
 }
@@ -84,9 +70,7 @@ fn timing_hook(extension: VsyncSource, name: &str) -> vk::PFN_vkVoidFunction {
         (VsyncSource::DisplayControl, "vkRegisterDisplayEventEXT") => fence::register_vblank,
         (VsyncSource::DisplayControl, "vkRegisterDeviceEventEXT") => fence::register_hotplug,
         (VsyncSource::DisplayControl, "vkDisplayPowerControlEXT") => timing::set_power,
-        (VsyncSource::DisplayControl, "vkGetSwapchainCounterEXT") => timing::counter,
         (VsyncSource::PresentWait, "vkWaitForPresentKHR") => timing::wait_for_present,
-        (VsyncSource::DisplayTiming, "vkGetRefreshCycleDurationGOOGLE") => timing::refresh_duration,
         (VsyncSource::DisplayTiming, "vkGetPastPresentationTimingGOOGLE") => timing::past_presents,
     })
 }

@@ -74,7 +74,7 @@ pub struct Frame {
     pub image: u32,
     pub queued_ns: u64,
     pub present_id: Option<u64>,
-    pub schedule: Option<vk::PresentTimeGOOGLE>,
+    pub timing_id: Option<u32>,
 }
 
 pub struct Display {

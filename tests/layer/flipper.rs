@@ -7,7 +7,7 @@ use drm::control::{Device as _, framebuffer};
 use serde_json::json;
 
 use crate::card::Expected;
-use crate::display::{Frame, Grid, Mode, Vblank};
+use crate::display::{Frame, Mode, Vblank};
 use crate::image::Image;
 use crate::kms::{self, Node};
 use crate::state::{self, Guard, State};
@@ -48,7 +48,7 @@ impl Flipper {
             if let Err(error) = rendered {
                 state.break_swapchains(self.display, error, "rendering failed");
             }
-            let (mut state, vblank) = self.show(state, &frame, image);
+            let (mut state, vblank) = self.show(state, image);
             let display = &mut state.displays[self.display];
             display.queue.pop_front();
             display.frames_done += 1;
@@ -81,8 +81,7 @@ impl Flipper {
     }
 
     /// Gives no vblank for a frame that is dropped because its swapchain has failed or is being destroyed.
-    fn show(&self, mut state: Guard, frame: &Frame, image: &Image) -> (Guard, Option<Vblank>) {
-        let not_before_ns = frame.schedule.map_or(0, |schedule| schedule.desired_present_time);
+    fn show(&self, mut state: Guard, image: &Image) -> (Guard, Option<Vblank>) {
         loop {
             state = state::wait_until(state, os::NEVER, |state| !state.vt_away || self.is_finished(state));
             if self.is_finished(&state) {
@@ -90,10 +89,8 @@ impl Flipper {
             }
             let attempt;
             (state, attempt) = match (state.node_of(self.display), &image.scanout) {
-                (Some(node), Some(scanout)) => {
-                    self.flip_on_card(state, node, scanout.framebuffer, not_before_ns)
-                }
-                _ => self.flip_on_grid(state, not_before_ns),
+                (Some(node), Some(scanout)) => self.flip_on_card(state, node, scanout.framebuffer),
+                _ => self.flip_on_grid(state),
             };
             match attempt {
                 Ok(Some(vblank)) => return (state, Some(vblank)),
@@ -115,13 +112,13 @@ impl Flipper {
         }
     }
 
-    fn flip_on_grid(&self, mut state: Guard, not_before_ns: u64) -> (Guard, Attempt) {
+    fn flip_on_grid(&self, mut state: Guard) -> (Guard, Attempt) {
         let display = &mut state.displays[self.display];
         if !display.is_running(&self.mode) {
             display.set_mode(self.mode);
         }
         let grid = display.grid.expect("a running display has a grid");
-        let vblank = grid.next_after(os::now_ns().max(not_before_ns.saturating_sub(1)));
+        let vblank = grid.next_after(os::now_ns());
         let state = state::wait_until(state, vblank.time_ns, |state| self.is_interrupted(state));
         let shown = !self.is_interrupted(&state);
         (state, Ok(shown.then_some(vblank)))
@@ -132,24 +129,12 @@ impl Flipper {
         mut state: Guard,
         node: Node,
         framebuffer: framebuffer::Handle,
-        not_before_ns: u64,
     ) -> (Guard, Attempt) {
         let display = &state.displays[self.display];
         let Some(crtc) = display.crtc.filter(|_| display.is_running(&self.mode)) else {
             let attempt = self.set_mode_on_card(&mut state, node, framebuffer).map(Some);
             return (state, attempt);
         };
-        if not_before_ns > os::now_ns() {
-            // Flip early in the refresh before the wanted one.
-            let period_ns = self.mode.real_period_ns();
-            let flip_ns = node.last_vblank(crtc).map_or(not_before_ns, |origin| {
-                Grid { origin, period_ns }.next_after(not_before_ns - 1).time_ns - period_ns * 3 / 4
-            });
-            state = state::wait_until(state, flip_ns, |state| self.is_interrupted(state));
-            if self.is_interrupted(&state) {
-                return (state, Ok(None));
-            }
-        }
         let token = abi::fresh_token();
         if let Err(error) = node.flip(crtc, framebuffer, token) {
             // Another master has left the CRTC off, or in a mode of its own.
@@ -190,21 +175,21 @@ impl Flipper {
             "display": state.displays[self.display].name(), "swapchain": abi::serial(self.swapchain),
             "image": frame.image, "queued_ns": frame.queued_ns,
             "vblank_ns": vblank.time_ns, "counter": vblank.counter,
-            "present_id": frame.present_id.or(frame.schedule.map(|schedule| schedule.present_id.into())),
+            "present_id": frame.present_id.or(frame.timing_id.map(u64::from)),
         });
         log::event("flip", fields);
 
         let swapchain = state.swapchain(self.swapchain);
         swapchain.shown_present_id = swapchain.shown_present_id.max(frame.present_id.unwrap_or(0));
-        if let Some(schedule) = frame.schedule {
+        if let Some(present_id) = frame.timing_id {
             let waited_ns = vblank.time_ns.saturating_sub(ready_ns);
             let margin_ns = waited_ns % self.mode.real_period_ns();
             if swapchain.past_presents.len() == PAST_PRESENTS_KEPT {
                 swapchain.past_presents.pop_front();
             }
             swapchain.past_presents.push_back(vk::PastPresentationTimingGOOGLE {
-                present_id: schedule.present_id,
-                desired_present_time: schedule.desired_present_time,
+                present_id,
+                desired_present_time: 0,
                 actual_present_time: vblank.time_ns,
                 earliest_present_time: vblank.time_ns - (waited_ns - margin_ns),
                 present_margin: margin_ns,

@@ -38,7 +38,6 @@ pub struct Surface {
 pub struct Swapchain {
     pub surface: vk::SurfaceKHR,
     pub display: usize,
-    pub mode: Mode,
     /// The card that holds the images' dumb buffers, until it is released.
     pub node: Option<Node>,
     pub images: Arc<[Image]>,

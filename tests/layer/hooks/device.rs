@@ -4,7 +4,7 @@ use std::ffi::{CStr, c_char};
 use std::sync::Mutex;
 
 use ash::prelude::VkResult;
-use ash::{khr, vk};
+use ash::vk;
 
 use super::instance::INSTANCES;
 use crate::abi::{self, Allocator, Out, OutArray};
@@ -21,8 +21,6 @@ pub static DEVICES: Registry<Device> = Registry::new();
 pub struct Device {
     pub get_proc_addr: vk::PFN_vkGetDeviceProcAddr,
     pub driver: ash::Device,
-    pub swapchain: khr::swapchain::DeviceFn,
-    pub synchronization2: khr::synchronization2::DeviceFn,
     /// The vsync sources that the application enabled.
     pub timing: Vec<VsyncSource>,
     /// lavapipe's only queue. Acquire submits to it from any thread, so every use takes this lock.
@@ -74,16 +72,6 @@ pub extern "system" fn extensions(
 pub extern "system" fn features2(gpu: vk::PhysicalDevice, features: &mut vk::PhysicalDeviceFeatures2) {
     // SAFETY: the caller's arguments, unchanged.
     unsafe { INSTANCES.get(gpu).driver.get_physical_device_features2(gpu, features) };
-    add_features(features);
-}
-
-pub extern "system" fn features2_khr(gpu: vk::PhysicalDevice, features: &mut vk::PhysicalDeviceFeatures2) {
-    // SAFETY: the caller's arguments, unchanged.
-    unsafe { (INSTANCES.get(gpu).properties2.get_physical_device_features2_khr)(gpu, features) };
-    add_features(features);
-}
-
-fn add_features(features: &mut vk::PhysicalDeviceFeatures2) {
     let offered = settings::get().timing.contains(&VsyncSource::PresentWait).into();
     // SAFETY: the chain is the caller's, and is there to be written.
     unsafe {
@@ -144,8 +132,6 @@ fn try_create(
     let device = Device {
         get_proc_addr,
         driver,
-        swapchain: khr::swapchain::DeviceFn::load(load),
-        synchronization2: khr::synchronization2::DeviceFn::load(load),
         timing: settings::get().timing.iter().copied().filter(is_enabled).collect(),
         queue: Mutex::new(queue),
         // SAFETY: the physical device is this instance's.

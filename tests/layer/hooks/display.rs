@@ -5,12 +5,11 @@
 
 use ash::vk;
 
-use crate::abi::{self, Allocator, Out, OutArray};
+use crate::abi::{self, Out, OutArray};
 use crate::display::{Display, Mode};
 use crate::{card, state};
 
 const MM_PER_PIXEL_AT_96_DPI: f64 = 25.4 / 96.0;
-const RATE_TOLERANCE_MILLIHERTZ: u32 = 10;
 
 pub fn plane_of(display: usize) -> u32 {
     display as u32 + 1
@@ -97,20 +96,4 @@ pub extern "system" fn modes(
         count,
         &state.displays[state.display_index(display)].offered_modes().map(describe).collect::<Vec<_>>(),
     )
-}
-
-/// Like Mesa, this makes no new mode: it only finds one that the display has.
-pub extern "system" fn create_mode(
-    _gpu: vk::PhysicalDevice,
-    display: vk::DisplayKHR,
-    info: &vk::DisplayModeCreateInfoKHR,
-    _allocator: Allocator,
-    out: Out<vk::DisplayModeKHR>,
-) -> vk::Result {
-    let state = state::lock();
-    let found = state.displays[state.display_index(display)].offered_modes().find(|mode| {
-        mode.extent == info.parameters.visible_region
-            && mode.millihertz().abs_diff(info.parameters.refresh_rate) < RATE_TOLERANCE_MILLIHERTZ
-    });
-    abi::deliver(found.map(|mode| mode.handle).ok_or(vk::Result::ERROR_INITIALIZATION_FAILED), out)
 }

@@ -4,7 +4,7 @@ use std::ffi::CStr;
 use std::sync::OnceLock;
 
 use ash::prelude::VkResult;
-use ash::{ext, khr, vk};
+use ash::{khr, vk};
 use serde_json::json;
 
 use crate::abi::{self, Allocator, Out};
@@ -20,11 +20,6 @@ pub static INSTANCES: Registry<Instance> = Registry::new();
 pub struct Instance {
     pub get_proc_addr: vk::PFN_vkGetInstanceProcAddr,
     pub driver: ash::Instance,
-    pub properties2: khr::get_physical_device_properties2::InstanceFn,
-    pub surface: khr::surface::InstanceFn,
-    pub surface2: khr::get_surface_capabilities2::InstanceFn,
-    pub surface_counter: ext::display_surface_counter::InstanceFn,
-    pub swapchain: khr::swapchain::InstanceFn,
 }
 
 pub extern "system" fn create(
@@ -63,11 +58,6 @@ fn try_create(info: &vk::InstanceCreateInfo, allocator: Allocator, out: Out<vk::
         get_proc_addr,
         // SAFETY: `load` gives this instance's commands.
         driver: unsafe { ash::Instance::load_with(load, handle) },
-        properties2: khr::get_physical_device_properties2::InstanceFn::load(load),
-        surface: khr::surface::InstanceFn::load(load),
-        surface2: khr::get_surface_capabilities2::InstanceFn::load(load),
-        surface_counter: ext::display_surface_counter::InstanceFn::load(load),
-        swapchain: khr::swapchain::InstanceFn::load(load),
     };
     INSTANCES.insert(handle, instance);
     if let Some(path) = settings.primary_node.as_ref().filter(|_| wants_displays)

@@ -41,48 +41,7 @@ pub extern "system" fn submit(
     })
 }
 
-pub extern "system" fn submit2(
-    queue: vk::Queue,
-    count: u32,
-    submits: *const vk::SubmitInfo2,
-    fence: vk::Fence,
-) -> vk::Result {
-    // SAFETY: the caller's arguments, unchanged.
-    exclusively(queue, |device| unsafe {
-        (device.driver.fp_v1_3().queue_submit2)(queue, count, submits, fence)
-    })
-}
-
-pub extern "system" fn submit2_khr(
-    queue: vk::Queue,
-    count: u32,
-    submits: *const vk::SubmitInfo2,
-    fence: vk::Fence,
-) -> vk::Result {
-    // SAFETY: the caller's arguments, unchanged.
-    exclusively(queue, |device| unsafe {
-        (device.synchronization2.queue_submit2_khr)(queue, count, submits, fence)
-    })
-}
-
-pub extern "system" fn bind_sparse(
-    queue: vk::Queue,
-    count: u32,
-    binds: *const vk::BindSparseInfo,
-    fence: vk::Fence,
-) -> vk::Result {
-    // SAFETY: the caller's arguments, unchanged.
-    exclusively(queue, |device| unsafe {
-        (device.driver.fp_v1_0().queue_bind_sparse)(queue, count, binds, fence)
-    })
-}
-
 pub extern "system" fn wait_idle(queue: vk::Queue) -> vk::Result {
     // SAFETY: the caller's argument, unchanged.
     exclusively(queue, |device| unsafe { (device.driver.fp_v1_0().queue_wait_idle)(queue) })
-}
-
-pub extern "system" fn wait_device_idle(handle: vk::Device) -> vk::Result {
-    // SAFETY: the caller's argument, unchanged.
-    exclusively(handle, |device| unsafe { (device.driver.fp_v1_0().device_wait_idle)(handle) })
 }

@@ -9,7 +9,6 @@ use serde_json::json;
 
 use super::device::{DEVICES, Device};
 use super::display::plane_of;
-use super::pass_through;
 use crate::abi::{self, Allocator, Out, OutArray};
 use crate::flipper::{self, Flipper};
 use crate::image::{self, Image, Scanout};
@@ -20,18 +19,10 @@ use crate::{log, os};
 pub extern "system" fn create(
     handle: vk::Device,
     info: &vk::SwapchainCreateInfoKHR,
-    allocator: Allocator,
+    _allocator: Allocator,
     out: Out<vk::SwapchainKHR>,
 ) -> vk::Result {
     let device = DEVICES.get(handle);
-    pass_through!(
-        info.surface,
-        device.swapchain.create_swapchain_khr,
-        handle,
-        info,
-        allocator,
-        out.as_mut_ptr()
-    );
     let mut state = state::lock();
     // The old swapchain is retired even if the new one fails.
     if let Some(old) = state.swapchains.get_mut(&info.old_swapchain) {
@@ -107,7 +98,6 @@ fn build(
     let swapchain = Swapchain {
         surface: info.surface,
         display,
-        mode,
         node,
         images: images.clone(),
         free: (0..info.min_image_count).collect(),
@@ -128,8 +118,7 @@ fn remove_scanouts(images: &[Image], node: Node) {
     images.iter().flat_map(|image| &image.scanout).for_each(|scanout| scanout.remove_from(node));
 }
 
-pub extern "system" fn destroy(device: vk::Device, handle: vk::SwapchainKHR, allocator: Allocator) {
-    pass_through!(handle, DEVICES.get(device).swapchain.destroy_swapchain_khr, device, handle, allocator);
+pub extern "system" fn destroy(_device: vk::Device, handle: vk::SwapchainKHR, _allocator: Allocator) {
     let mut state = state::lock();
     state.swapchain(handle).closing = true;
     let flipper = state.swapchain(handle).flipper.take().expect("a swapchain is destroyed once");
@@ -157,13 +146,11 @@ pub extern "system" fn destroy(device: vk::Device, handle: vk::SwapchainKHR, all
 }
 
 pub extern "system" fn images(
-    device: vk::Device,
+    _device: vk::Device,
     handle: vk::SwapchainKHR,
     count: &mut u32,
     out: OutArray<vk::Image>,
 ) -> vk::Result {
-    let beneath = DEVICES.get(device).swapchain.get_swapchain_images_khr;
-    pass_through!(handle, beneath, device, handle, count, out.as_ptr());
     out.fill(
         count,
         &state::lock().swapchains[&handle].images.iter().map(|image| image.handle).collect::<Vec<_>>(),

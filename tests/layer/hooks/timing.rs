@@ -1,16 +1,15 @@
-//! Present wait, display timing, and the counter and power of `VK_EXT_display_control`.
+//! Present wait, display timing, and the power of `VK_EXT_display_control`.
 
 use ash::prelude::VkResult;
 use ash::vk;
 use serde_json::json;
 
-use crate::abi::{self, Out, OutArray};
+use crate::abi::OutArray;
 use crate::state::{self, State, Swapchain};
 use crate::{flipper, log, os};
 
-/// The layer knows nothing about the timing of a window's swapchain, which is the driver's.
 fn working(state: &State, handle: vk::SwapchainKHR) -> VkResult<&Swapchain> {
-    let swapchain = state.swapchains.get(&handle).ok_or(vk::Result::ERROR_SURFACE_LOST_KHR)?;
+    let swapchain = &state.swapchains[&handle];
     swapchain.status().and(Ok(swapchain))
 }
 
@@ -27,19 +26,6 @@ pub extern "system" fn wait_for_present(
     };
     let is_decided = |state: &State| outcome(state) != vk::Result::TIMEOUT;
     outcome(&state::wait_until(state::lock(), os::deadline_in(timeout_ns), is_decided))
-}
-
-/// The mode's period, not the real one: that is all a driver knows.
-pub extern "system" fn refresh_duration(
-    _device: vk::Device,
-    handle: vk::SwapchainKHR,
-    out: Out<vk::RefreshCycleDurationGOOGLE>,
-) -> vk::Result {
-    let hz = state::lock().swapchains.get(&handle).map(|swapchain| swapchain.mode.nominal_hz);
-    let duration = |hz: f64| vk::RefreshCycleDurationGOOGLE {
-        refresh_duration: (os::SECOND_NS as f64 / hz).round() as u64,
-    };
-    abi::deliver(hz.map(duration).ok_or(vk::Result::ERROR_SURFACE_LOST_KHR), out)
 }
 
 pub extern "system" fn past_presents(
@@ -59,23 +45,6 @@ pub extern "system" fn past_presents(
         history.drain(..*count as usize);
     }
     result
-}
-
-/// Zero while the display is not refreshing, as in Mesa.
-pub extern "system" fn counter(
-    _device: vk::Device,
-    handle: vk::SwapchainKHR,
-    _counter: vk::SurfaceCounterFlagsEXT,
-    out: Out<u64>,
-) -> vk::Result {
-    let state = state::lock();
-    let Some(swapchain) = state.swapchains.get(&handle) else { return vk::Result::ERROR_OUT_OF_DATE_KHR };
-    let display = &state.displays[swapchain.display];
-    let counter = display.grid.map_or(0, |grid| match swapchain.node.zip(display.crtc) {
-        Some((node, crtc)) => node.last_vblank(crtc).unwrap_or_default().counter,
-        None => grid.counter_now(),
-    });
-    abi::deliver(Ok(counter), out)
 }
 
 pub extern "system" fn set_power(
