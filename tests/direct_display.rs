@@ -84,14 +84,14 @@ fn assert_in_order(frames: &[Presented]) {
     assert!(frames.is_sorted_by(|a, b| a.time < b.time && a.sequence < b.sequence), "{frames:?}");
 }
 
-fn failure_to_start(settings: Option<&[(&str, &str)]>) -> String {
+fn failure_to_start(settings: Option<&[(&str, &str)]>, arguments: &[&str]) -> String {
     let sandbox = Sandbox::new();
     let (layer, mut command) = (Layer::install(&sandbox), sandbox.compositor());
     match settings {
         Some(settings) => layer.load(&mut command, settings),
         None => only_lavapipe(&mut command),
     };
-    let output = command.args(["--backend", "display"]).output().unwrap();
+    let output = command.args(["--backend", "display"]).args(arguments).output().unwrap();
     let log = text(&output.stderr);
     assert!(output.status.code() == Some(1) && !log.contains("Vulkan validation"), "{log}");
     log
@@ -99,12 +99,12 @@ fn failure_to_start(settings: Option<&[(&str, &str)]>) -> String {
 
 #[test]
 fn a_device_without_displays_is_refused_with_the_reason() {
-    let log = failure_to_start(None);
+    let log = failure_to_start(None, &[]);
     assert!(
         log.contains("cannot start the display back end") && log.contains("lacks VK_KHR_display"),
         "{log}"
     );
-    let log = failure_to_start(Some(&[]));
+    let log = failure_to_start(Some(&[]), &[]);
     assert!(log.contains("it has no displays"), "{log}");
 }
 
@@ -214,7 +214,6 @@ fn the_native_mode_is_used_unless_another_is_asked_for() {
         (&[][..], [320, 240, 60_000]),
         (&["--mode", "160x120"], [160, 120, 75_000]),
         (&["--mode", "160x120@49.9"], [160, 120, 50_000]),
-        (&["--mode", "999x999"], [320, 240, 60_000]),
     ] {
         let mut rig = Rig::with(&[("DISPLAYS", ONE)], arguments);
         rig.show_on_a(RED);
@@ -224,6 +223,8 @@ fn the_native_mode_is_used_unless_another_is_asked_for() {
         );
         assert_eq!(rig.display(0)["modes"], json!(["320x240@60", "160x120@75", "160x120@50"]));
     }
+    let log = failure_to_start(Some(&[("DISPLAYS", ONE)]), &["--mode", "999x999"]);
+    assert!(log.contains("A: the display has no such mode; it has 320x240@60"), "{log}");
 }
 
 #[test]
@@ -235,7 +236,7 @@ fn the_mode_can_be_changed_to_any_that_the_display_has() {
     assert_eq!(rig.layer.wait_for_colour("A", GREEN).size(), (160, 120));
     assert_eq!(rig.layer.numbers("modeset", "millihertz"), [60_000, 50_000]);
     let refusal = text(&rig.compositor.try_ctl(&["display", "set", "A", "--mode", "160x120@60"]).stderr);
-    assert!(refusal.contains("no such mode; there are: 320x240@60, 160x120@75"), "{refusal}");
+    assert!(refusal.contains("no such mode; it has 320x240@60, 160x120@75"), "{refusal}");
 }
 
 #[test]
@@ -297,7 +298,7 @@ fn failing_to_make_a_swapchain_is_retried_ever_more_slowly_while_clients_go_on()
 #[test]
 fn at_the_start_a_passing_failure_is_retried_and_a_lasting_one_is_an_error() {
     Rig::with(&[("DISPLAYS", ONE), ("COMMANDS", "fail-swapchains 2")], &[]).show_on_a(RED);
-    let log = failure_to_start(Some(&[("DISPLAYS", ONE), ("COMMANDS", "fail-swapchains 1000")]));
+    let log = failure_to_start(Some(&[("DISPLAYS", ONE), ("COMMANDS", "fail-swapchains 1000")]), &[]);
     assert!(log.contains("vkCreateSwapchainKHR failed with ERROR_INITIALIZATION_FAILED"), "{log}");
 }
 

@@ -75,6 +75,7 @@ impl Direct {
         });
         let screens = scanner.scan()?;
         let connected = screens.len();
+        first_mode.map_or(Ok(()), |wanted| check_mode(&screens, wanted))?;
         direct.follow(screens);
         anyhow::ensure!(connected == 0 || !direct.displays.is_empty(), "no display could be set up");
         let mut failure = None;
@@ -107,11 +108,8 @@ impl Direct {
     }
 
     fn connect(&mut self, screen: Screen) -> anyhow::Result<()> {
-        let chosen = self.first_mode.map(|wanted| screen.find_mode(wanted));
-        let mode = chosen.flatten().unwrap_or(&screen.modes[0]).clone();
-        if let Some(None) = chosen {
-            tracing::warn!("{} does not have the mode that was asked for; using {}", screen.name, mode.mode);
-        }
+        let chosen = self.first_mode.and_then(|wanted| screen.find_mode(wanted).ok());
+        let mode = chosen.unwrap_or(&screen.modes[0]).clone();
         let id = DisplayId(self.next_id);
         self.next_id += 1;
         let info = DisplayInfo {
@@ -155,6 +153,14 @@ impl Direct {
     fn rescan(&self) {
         self.hotplug.iter().filter(|_| self.active).for_each(Hotplug::rescan);
     }
+}
+
+/// A mode that no display has is a mistake.
+fn check_mode(screens: &[Screen], wanted: ModeRequest) -> anyhow::Result<()> {
+    let refusal = |screen: &Screen| Some(format!("{}: {}", screen.name, screen.find_mode(wanted).err()?));
+    let refusals: Vec<_> = screens.iter().map(refusal).collect::<Option<_>>().unwrap_or_default();
+    anyhow::ensure!(refusals.is_empty(), "{}", refusals.join("; "));
+    Ok(())
 }
 
 impl Backend for Direct {
@@ -205,10 +211,7 @@ impl Backend for Direct {
 
     fn set_mode(&mut self, id: DisplayId, wanted: ModeRequest, now: Nanos) -> anyhow::Result<()> {
         let Display { screen, mode: current, output, .. } = self.display(id)?;
-        let mode = screen.find_mode(wanted).cloned().with_context(|| {
-            let modes: Vec<_> = screen.mode_list().iter().map(ToString::to_string).collect();
-            format!("it has no such mode; there are: {}", modes.join(", "))
-        })?;
+        let mode = screen.find_mode(wanted)?.clone();
         if mode.mode == current.mode {
             output.set_rate(mode.mode.millihertz, now);
             return Ok(());

@@ -9,9 +9,6 @@ use crate::{
     render::{Adapter, Called, Instance, Result},
 };
 
-/// 59.94 Hz will do for 60, but 50 will not.
-const RATE_TOLERANCE_MILLIHERTZ: u32 = 500;
-
 #[derive(Clone)]
 pub struct Screen {
     pub raw: vk::DisplayKHR,
@@ -34,14 +31,8 @@ impl Screen {
         self.modes.iter().map(|offered| offered.mode).collect()
     }
 
-    /// Without a rate, the first mode of that size, since drivers list the preferred one first.
-    pub fn find_mode(&self, wanted: ModeRequest) -> Option<&ScreenMode> {
-        let miss =
-            |offered: &ScreenMode| wanted.millihertz.map_or(0, |rate| rate.abs_diff(offered.mode.millihertz));
-        let near = |offered: &&ScreenMode| {
-            offered.mode.size == wanted.size && miss(offered) <= RATE_TOLERANCE_MILLIHERTZ
-        };
-        self.modes.iter().filter(near).min_by_key(|offered| miss(offered))
+    pub fn find_mode(&self, wanted: ModeRequest) -> anyhow::Result<&ScreenMode> {
+        Ok(&self.modes[wanted.find_in(&self.mode_list())?])
     }
 }
 

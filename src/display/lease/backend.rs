@@ -3,27 +3,30 @@ use std::{
     os::fd::{AsFd, BorrowedFd, OwnedFd},
 };
 
-use rustix::event::epoll;
-
-use super::{Grant, has_crtc};
+use super::{Grant, has_crtc, lessor::REVOKED};
 use crate::{
-    display::{Backend, Dequeued, DisplayId, Event, ModeRequest, QueuedFrame, monotonic_now},
+    display::{
+        Backend, Dequeued, DisplayId, Event, ModeRequest, QueuedFrame,
+        kms::{Node, Watch},
+        monotonic_now,
+    },
     plan::PlaneCandidate,
     render::Serial,
     timing::{Nanos, SECOND},
 };
 
-/// The kernel does not announce a revocation, so a lease that came without a lessor is looked at this often.
+/// The kernel announces neither a revocation nor a change of master.
 const CHECK_INTERVAL: Nanos = SECOND;
 
 /// Whichever back end presents on the lease, and a watch on the lease itself.
 pub struct Leased {
     // First, so that the displays are let go before the lease is.
     inner: Box<dyn Backend>,
-    lease: OwnedFd,
+    lease: Node,
     grant: Option<Grant>,
     /// Readable when the inner back end or the lessor is.
-    either: OwnedFd,
+    either: Watch,
+    /// `None` while the lease works and a lessor will say when it is over.
     next_check: Option<Nanos>,
     state: State,
 }
@@ -36,20 +39,31 @@ enum State {
 
 impl Leased {
     pub fn new(inner: Box<dyn Backend>, lease: OwnedFd, grant: Option<Grant>) -> io::Result<Self> {
-        let either = epoll::create(epoll::CreateFlags::CLOEXEC)?;
+        let either = Watch::new()?;
         for fd in inner.fd().into_iter().chain(grant.as_ref().map(Grant::fd)) {
-            epoll::add(&either, fd, epoll::EventData::new_u64(0), epoll::EventFlags::IN)?;
+            either.add(fd, 0)?;
         }
         let next_check = grant.is_none().then(|| monotonic_now() + CHECK_INTERVAL);
-        Ok(Self { inner, lease, grant, either, next_check, state: State::Held })
+        Ok(Self { inner, lease: Node::new(lease), grant, either, next_check, state: State::Held })
     }
 
     fn lose(&mut self, reason: &'static str) {
         if matches!(self.state, State::Held) {
-            (self.state, self.next_check) = (State::Lost(reason), None);
+            self.state = State::Lost(reason);
         }
+        self.next_check = None;
         // A socket that has hung up would be readable for ever.
-        self.grant.iter().for_each(|grant| _ = epoll::delete(&self.either, grant.fd()));
+        self.grant.iter().for_each(|grant| self.either.remove(grant.fd()));
+    }
+
+    /// A lease is powerless while its lessor's terminal is away, and must be repainted afterwards.
+    fn check(&mut self, now: Nanos) {
+        if !has_crtc(&self.lease).unwrap_or(false) {
+            return self.lose(REVOKED);
+        }
+        let active = self.lease.is_master();
+        self.inner.set_active(active, now);
+        self.next_check = (self.grant.is_none() || !active).then_some(now + CHECK_INTERVAL);
     }
 }
 
@@ -79,14 +93,13 @@ impl Backend for Leased {
         let before = events.len();
         self.inner.poll(now, events);
         let is_bad = |event: &Event| matches!(event, Event::Dropped(_) | Event::Disconnected(_));
-        if self.next_check.is_some_and(|time| time <= now) || events[before..].iter().any(is_bad) {
-            self.next_check = self.next_check.and(Some(now + CHECK_INTERVAL));
-            if !has_crtc(self.lease.as_fd()).unwrap_or(false) {
-                self.lose(super::lessor::REVOKED);
-            }
+        let due = self.next_check.is_some_and(|time| time <= now) || events[before..].iter().any(is_bad);
+        if due && matches!(self.state, State::Held) {
+            self.check(now);
         }
         if let State::Lost(reason) = self.state {
             self.state = State::Reported;
+            self.inner.set_active(false, now);
             events.push(Event::Ended(reason.into()));
         }
     }

@@ -3,7 +3,7 @@
 mod backend;
 mod lessor;
 
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, OwnedFd};
 
 use anyhow::{Context, ensure};
 use backend::Leased;
@@ -18,10 +18,7 @@ pub fn open(options: &Options, fd: Option<OwnedFd>) -> anyhow::Result<Opened> {
         Some(fd) => (fd, None),
         None => Grant::request(options.drm_device).map(|(fd, grant)| (fd, Some(grant)))?,
     };
-    ensure!(
-        has_crtc(fd.as_fd()).context("the descriptor is not a DRM lease")?,
-        "the lease is empty or revoked"
-    );
+    ensure!(has_crtc(&fd).context("the descriptor is not a DRM lease")?, "the lease is empty or revoked");
     let (device, inner) = match direct::open(options, Some(fd.try_clone()?)) {
         Ok(opened) => {
             tracing::info!("presenting on the lease through VK_EXT_acquire_drm_display");
@@ -38,6 +35,6 @@ pub fn open(options: &Options, fd: Option<OwnedFd>) -> anyhow::Result<Opened> {
 
 /// A lease sees only its own objects, and a revoked one none. Unlike asking for the lease itself, this
 /// also works while the lessor is on another virtual terminal.
-fn has_crtc(fd: BorrowedFd) -> std::io::Result<bool> {
-    Ok(drm_ffi::mode::get_resources(fd, None, None, None, None)?.count_crtcs > 0)
+fn has_crtc(fd: impl AsFd) -> std::io::Result<bool> {
+    Ok(drm_ffi::mode::get_resources(fd.as_fd(), None, None, None, None)?.count_crtcs > 0)
 }
