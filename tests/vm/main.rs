@@ -1,8 +1,13 @@
 //! Tests that need real KMS devices, a seat and a terminal. `tests/vm/test` runs them in a virtual machine.
 
+mod displays;
 mod dmabuf;
 mod guest;
+mod input;
 mod lease;
-mod machine;
+mod lessor;
+mod scanout;
+mod seat;
 #[path = "../support/mod.rs"]
 mod support;
+mod vsync;

@@ -3,8 +3,11 @@
 use std::{
     fs::{self, File},
     io::Read,
+    os::fd::{AsFd, AsRawFd, BorrowedFd},
     path::{Path, PathBuf},
 };
+
+use drm::control::Device;
 
 use crate::support::{
     compositor::{Sandbox, eventually},
@@ -81,6 +84,17 @@ impl Card {
         self.state().lines().filter(|line| line.starts_with("\tfb=") && *line != "\tfb=0").count()
     }
 
+    /// The number and the time of vkms's latest vblank, asked of the kernel.
+    pub fn latest_vblank(&self) -> (i64, i64) {
+        let card = Node(File::open(&self.path).unwrap());
+        let crtc_id = card.resource_handles().unwrap().crtcs()[0].into();
+        let mut query = drm_ffi::drm_crtc_get_sequence { crtc_id, ..Default::default() };
+        let request = libc::_IOWR::<drm_ffi::drm_crtc_get_sequence>(b'd'.into(), 0x3b);
+        // SAFETY: this is the structure of DRM_IOCTL_CRTC_GET_SEQUENCE.
+        assert_eq!(unsafe { libc::ioctl(card.0.as_raw_fd(), request, &mut query) }, 0);
+        (query.sequence as i64, query.sequence_ns)
+    }
+
     /// vkms's checksum of the next frame that it scans out, with all planes blended. `None` while it is off.
     pub fn crc(&self) -> Option<u32> {
         let mut line = [0; 128];
@@ -95,6 +109,18 @@ impl Card {
         eventually(&format!("vkms scanned out {picture:?}"), || self.crc().filter(|&crc| crc == wanted));
     }
 }
+
+/// A card or a lease, for the drm crate.
+pub struct Node(pub File);
+
+impl AsFd for Node {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+impl drm::Device for Node {}
+impl drm::control::Device for Node {}
 
 pub struct Unplugged<'a>(&'a Card);
 

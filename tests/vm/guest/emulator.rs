@@ -10,7 +10,7 @@ use std::{
 use serde_json::{Value, json};
 
 use super::guest_path;
-use crate::support::picture::Picture;
+use crate::support::{compositor::eventually, picture::Picture};
 
 fn execute(command: &str, arguments: Value) {
     static SENT: AtomicU64 = AtomicU64::new(0);
@@ -37,11 +37,19 @@ pub fn screendump() -> Picture {
     Picture { width: width.parse().unwrap(), height: height.parse().unwrap(), pixels }
 }
 
+/// Waits until bochs's monitor shows exactly `picture`.
+pub fn wait_for(picture: &Picture) {
+    eventually(&format!("bochs showed {picture:?}"), || (screendump() == *picture).then_some(()));
+}
+
 /// Presses the keys in order and releases them in reverse. They have QEMU's names, such as `ctrl` and `ret`.
 pub fn press(keys: &[&str]) {
+    send_keys(keys.iter().map(|&key| (key, true)).chain(keys.iter().rev().map(|&key| (key, false))));
+}
+
+/// Each goes down, or else up.
+pub fn send_keys<'a>(keys: impl IntoIterator<Item = (&'a str, bool)>) {
     let event =
-        |key, down| json!({"type": "key", "data": {"down": down, "key": {"type": "qcode", "data": key}}});
-    let (downs, ups) =
-        (keys.iter().map(|key| event(key, true)), keys.iter().rev().map(|key| event(key, false)));
-    execute("input-send-event", json!({"events": downs.chain(ups).collect::<Value>()}));
+        |(key, down)| json!({"type": "key", "data": {"down": down, "key": {"type": "qcode", "data": key}}});
+    execute("input-send-event", json!({"events": keys.into_iter().map(event).collect::<Value>()}));
 }

@@ -2,7 +2,9 @@
 
 mod card;
 pub mod emulator;
+pub mod terminal;
 pub mod udmabuf;
+pub mod uinput;
 
 use std::{
     env,
@@ -11,9 +13,18 @@ use std::{
     process::Command,
 };
 
-pub use card::Card;
+pub use card::{Card, Node};
 
-use crate::support::compositor::BINARY;
+use wayland_client::protocol::wl_surface::WlSurface;
+
+use crate::support::{
+    client::{Client, Presented, Window, acknowledge, attach, outcome, presented},
+    compositor::{BINARY, Compositor, Sandbox},
+    picture::{BLACK, Colour, Picture},
+};
+
+/// The size that [`Card::compositor`] asks for.
+pub const SIZE: (i32, i32) = (640, 480);
 
 /// A variable that only the virtual machine sets. Asking for it first keeps a test off a real machine's screen.
 fn guest_path(variable: &str) -> PathBuf {
@@ -33,4 +44,49 @@ pub fn on_mesa_25(command: &mut Command) -> &mut Command {
 /// The library of the Vulkan layer that gives lavapipe displays.
 pub fn display_layer() -> PathBuf {
     Path::new(BINARY).with_file_name("examples/libdisplay_layer.so")
+}
+
+/// Starts the compositor on one card, with these further arguments.
+pub fn start(card: &Card, arguments: &[&str]) -> Compositor {
+    let sandbox = Sandbox::new();
+    Compositor::spawn(&sandbox, card.compositor(&sandbox).args(arguments))
+}
+
+/// No two neighbours are alike, so a wrong stride, offset or channel order shows.
+pub fn pattern(x: i32, y: i32) -> Colour {
+    BLACK | (x as u32 & 0xff) << 16 | (y as u32 & 0xff) << 8 | ((x + 3 * y) as u32 / 8) & 0xff
+}
+
+pub fn picture((width, height): (i32, i32), colour: impl Fn(i32, i32) -> Colour) -> Picture {
+    Picture {
+        width,
+        height,
+        pixels: (0..width * height).map(|index| colour(index % width, index / width)).collect(),
+    }
+}
+
+/// Commits, and waits until that is on the glass.
+pub fn present(client: &mut Client, surface: &WlSurface) -> Presented {
+    let feedback = client.commit(surface);
+    client.until(|| outcome(&feedback).is_some());
+    presented(&feedback)
+}
+
+/// Fills a window at the size that it was last given, and waits until that is on the glass.
+pub fn show(client: &mut Client, window: &Window, colour: impl Fn(i32, i32) -> Colour) -> Presented {
+    client.roundtrip();
+    acknowledge(&window.xdg);
+    attach(&window.surface, &client.buffer(window.size(), colour));
+    present(client, &window.surface)
+}
+
+/// The role of each plane that has a layer on it, from front to back.
+pub fn planes(compositor: &Compositor) -> Vec<String> {
+    let dump = compositor.json("dump");
+    dump["layers"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter_map(|layer| Some(layer["plane"].as_str()?.into()))
+        .collect()
 }
