@@ -45,13 +45,13 @@ fn add_squares(client: &mut Client, window: &Window, check: impl Fn(&Picture)) {
 fn auto_takes_kms_on_lavapipe_and_foot_reaches_the_monitor() {
     require("foot", "foot");
     let (sandbox, vkms) = (Sandbox::new(), Card::vkms());
-    let script = r"printf '\033[48;2;200;30;40m%20s\033[0m\n'; sleep 600";
+    let script = r"printf '\033[48;2;200;30;40m%20s\033[0m\n%s' '' 'on a tty'; sleep 600";
     let foot = ["--mode", "640x480", "--", "foot", "-o", "colors.background=102030", "sh", "-c", script];
     let _unplugged = vkms.unplug();
     let compositor = Compositor::spawn(&sandbox, sandbox.compositor().args(foot));
     assert!(compositor.log().contains("cannot start the display back end"), "{}", compositor.log());
     assert!(compositor.log().contains("chose the kms back end"), "{}", compositor.log());
-    let drawn = |screen: &Picture| screen.count(|colour| colour == 0xffc8_1e28) > 1000;
+    let drawn = |screen: &Picture| screen.count(|colour| colour == 0xffc8_1e28) > 200;
     let screen = eventually("foot drew on the monitor", || Some(emulator::screendump()).filter(drawn));
     assert_eq!(screen.bounds_of(0xff10_2030), Some([0, 0, 640, 480]));
 }

@@ -31,8 +31,18 @@ fn guest_path(variable: &str) -> PathBuf {
     env::var_os(variable).expect("this test runs only in the virtual machine: use tests/vm/test").into()
 }
 
+/// Mesa 25.0's lavapipe gives a modifier's features only in the older of two structures. The validation
+/// layer asks for the newer, and so finds every use of a dma-buf image unsupported.
+const MODIFIER_FEATURE_CHECKS: [&str; 4] = [
+    "VUID-VkImageViewCreateInfo-None-02273",
+    "VUID-vkCmdCopyImage-srcImage-01995",
+    "VUID-vkCmdCopyImage-dstImage-01996",
+    "VUID-vkCmdDraw-magFilter-04553",
+];
+
 /// Makes `command` run inside Debian 13, and so on Mesa 25. It still sees the project, /dev and the sandbox.
 pub fn on_mesa_25(command: &mut Command) -> &mut Command {
+    command.env("VK_LAYER_MESSAGE_ID_FILTER", MODIFIER_FEATURE_CHECKS.join(","));
     let c_path = |path: &Path| std::ffi::CString::new(path.as_os_str().as_encoded_bytes()).unwrap();
     let root = c_path(&guest_path("DEBIAN_13"));
     let folder = c_path(command.get_current_dir().unwrap_or(Path::new("/")));
