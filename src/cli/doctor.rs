@@ -76,7 +76,7 @@ fn examine() -> Report {
 }
 
 fn obstacle(choice: BackendChoice, report: &Report) -> Option<&'static str> {
-    let Survey { cards, seat_service, .. } = &report.tty;
+    let cards = &report.tty.cards;
     match choice {
         BackendChoice::Window => (!desktop_answers()).then_some("the desktop does not answer"),
         BackendChoice::Display if report.devices.iter().all(|device| device.displays.is_empty()) => {
@@ -86,11 +86,16 @@ fn obstacle(choice: BackendChoice, report: &Report) -> Option<&'static str> {
         BackendChoice::Kms if cards.iter().all(|card| card.atomic == Some(false)) => {
             Some("no card has atomic mode setting")
         }
-        BackendChoice::Display | BackendChoice::Kms if !cards.is_empty() && seat_service.is_none() => {
+        BackendChoice::Display | BackendChoice::Kms if !cards.is_empty() && !has_seat(&report.tty) => {
             Some("there is no seat")
         }
         _ => None,
     }
+}
+
+/// For root, libseat can be its own seat service.
+fn has_seat(tty: &Survey) -> bool {
+    tty.seat_service.is_some() || geteuid().is_root()
 }
 
 fn desktop_answers() -> bool {
@@ -118,7 +123,7 @@ fn advice(Report { tty, devices, runtime_dir, realtime_permitted, .. }: &Report)
     };
     [
         (!has_cards, "no display hardware is visible; in a container, pass /dev/dri in, or use --headless"),
-        (has_cards && tty.seat_service.is_none(), &seat),
+        (has_cards && !has_seat(tty), &seat),
         (has_cards && !tty.udev_running, "start udev: without it, no input device or hotplug is seen"),
         (
             tty.cards.iter().any(|card| card.open_error.is_some()),

@@ -4,6 +4,7 @@
 //! work in [`Flinger::tick`] and says in [`Flinger::next_wake`] when it has more, so tests can drive it
 //! on a simulated clock.
 
+mod alarm;
 mod child;
 mod clock;
 mod display_device;
@@ -20,6 +21,7 @@ mod reports;
 mod requests;
 mod run;
 mod screenshot;
+mod signals;
 mod sockets;
 mod startup;
 #[cfg(test)]

@@ -4,7 +4,7 @@ use std::{
     fs::File,
     io::{self, Write},
     os::{
-        fd::{BorrowedFd, FromRawFd, OwnedFd, RawFd},
+        fd::{AsFd, BorrowedFd, FromRawFd, OwnedFd, RawFd},
         unix::{
             ffi::OsStrExt,
             net::{UnixListener, UnixStream},
@@ -17,17 +17,13 @@ use anyhow::Context;
 use calloop::{
     EventLoop, Interest, LoopHandle, Mode, PostAction, channel,
     generic::Generic,
-    signals::{self, Signal, Signals},
-};
-use rustix::time::{
-    Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec, timerfd_create, timerfd_settime,
+    signals::{Event as SignalEvent, Signal},
 };
 
-use super::{Clock, Flinger, child::Child, logging, realtime, sockets::Sockets, startup};
-use crate::{
-    config::Settings,
-    timing::{Nanos, SECOND},
+use super::{
+    Clock, Flinger, alarm::Alarm, child::Child, logging, realtime, signals, sockets::Sockets, startup,
 };
+use crate::config::Settings;
 
 struct Process {
     flinger: Flinger,
@@ -45,8 +41,7 @@ pub fn run(settings: &Settings) -> anyhow::Result<u8> {
         .lease_fd
         .map(|fd| adopt(fd).with_context(|| format!("cannot use --lease-fd {fd}")))
         .transpose()?;
-    // Before any thread starts, so that every one inherits the mask.
-    let signals = catch_signals().context("cannot catch signals")?;
+    let signals = signals::catch().context("cannot catch signals")?;
     logging::start();
     let (device, backend) = startup::open(settings, lease)?;
     let (sender, notices) = channel::channel();
@@ -87,7 +82,8 @@ pub fn run(settings: &Settings) -> anyhow::Result<u8> {
 
 impl Process {
     fn main_loop(&mut self, event_loop: &mut EventLoop<Self>) -> anyhow::Result<u8> {
-        let mut alarm = Alarm::new(&event_loop.handle())?;
+        let mut alarm = Alarm::new()?;
+        watch(&event_loop.handle(), alarm.fd(), Mode::Level, |_| {})?;
         loop {
             self.flinger.tick();
             let now = self.flinger.clock.now();
@@ -99,12 +95,12 @@ impl Process {
             }
             self.child.iter_mut().for_each(|child| child.enforce(now));
             let kill_at = self.child.as_ref().and_then(Child::kill_at);
-            alarm.set([self.flinger.next_wake(), kill_at].into_iter().flatten().min(), now)?;
+            alarm.set([self.flinger.next_wake(), kill_at].into_iter().flatten().min())?;
             event_loop.dispatch(None, self)?;
         }
     }
 
-    fn on_signal(&mut self, event: signals::Event) {
+    fn on_signal(&mut self, event: SignalEvent) {
         let from_terminal = event.code() == libc::SI_KERNEL;
         match event.signal() {
             Signal::SIGCHLD => self.status = self.status.or_else(|| self.child.as_mut()?.status()),
@@ -122,13 +118,6 @@ impl Process {
             _ => self.status = self.status.or(Some(0)),
         }
     }
-}
-
-fn catch_signals() -> calloop::Result<Signals> {
-    // SAFETY: restoring a default has no preconditions. Ignored, as a parent may have left it, SIGCHLD
-    // would take the child's status with it.
-    unsafe { libc::signal(libc::SIGCHLD, libc::SIG_DFL) };
-    Signals::new(&[Signal::SIGINT, Signal::SIGTERM, Signal::SIGCHLD])
 }
 
 /// Takes over a descriptor that we were started with, so that the child does not inherit it.
@@ -183,7 +172,7 @@ fn accept(
 ) -> anyhow::Result<()> {
     let own = listener.try_clone()?;
     // On the edge, so that a connection which cannot be accepted does not spin the loop.
-    watch(handle, std::os::fd::AsFd::as_fd(listener), Mode::Edge, move |flinger| {
+    watch(handle, listener.as_fd(), Mode::Edge, move |flinger| {
         loop {
             match own.accept() {
                 Ok((stream, _)) => add(flinger, stream),
@@ -192,34 +181,4 @@ fn accept(
             }
         }
     })
-}
-
-/// The loop's one timer. It takes absolute times, so a delay in setting it delays nothing.
-struct Alarm {
-    fd: OwnedFd,
-    set_for: Option<Nanos>,
-}
-
-impl Alarm {
-    fn new(handle: &LoopHandle<Process>) -> anyhow::Result<Self> {
-        let fd = timerfd_create(TimerfdClockId::Monotonic, TimerfdFlags::CLOEXEC | TimerfdFlags::NONBLOCK)?;
-        // Nothing reads it: setting it again clears it.
-        watch(handle, std::os::fd::AsFd::as_fd(&fd), Mode::Level, |_| {})?;
-        Ok(Self { fd, set_for: None })
-    }
-
-    fn set(&mut self, time: Option<Nanos>, now: Nanos) -> io::Result<()> {
-        if std::mem::replace(&mut self.set_for, time) == time && time.is_none_or(|time| time > now) {
-            return Ok(());
-        }
-        // Zero switches it off.
-        let nanos = time.map_or(0, |time| time.max(1));
-        let it_value = Timespec { tv_sec: nanos / SECOND, tv_nsec: nanos % SECOND };
-        timerfd_settime(
-            &self.fd,
-            TimerfdTimerFlags::ABSTIME,
-            &Itimerspec { it_interval: Timespec::default(), it_value },
-        )?;
-        Ok(())
-    }
 }

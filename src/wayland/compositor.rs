@@ -61,7 +61,10 @@ impl CompositorHandler for State {
 
     fn commit(&mut self, wl: &WlSurface) {
         let layer = layer_of(wl);
+        let synchronized = self.is_synchronized(layer);
         let Some(surface) = self.surfaces.get_mut(&layer) else { return };
+        // A child must not be able to hold its parent to one frame a refresh.
+        surface.next.waits_for_barrier &= !synchronized;
         let Some(commit) = with_states(wl, |states| take_commit(layer, surface, states, &mut self.dmabufs))
         else {
             return;

@@ -72,7 +72,7 @@ impl State {
         std::iter::successors(Some(layer), |&child| Some(self.subsurface(child)?.parent))
     }
 
-    fn is_synchronized(&self, layer: LayerId) -> bool {
+    pub(super) fn is_synchronized(&self, layer: LayerId) -> bool {
         self.lineage(layer)
             .any(|layer| self.subsurface(layer).is_some_and(|subsurface| subsurface.synchronized))
     }

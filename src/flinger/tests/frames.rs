@@ -17,7 +17,7 @@ use crate::{
         client::{Client, Outcome, Window, heard, log, outcome, presented},
         picture::{BLUE, GREEN, RED, WHITE},
     },
-    timing::{MILLISECOND as MS, Nanos, SECOND},
+    timing::{Grid, MILLISECOND as MS, Nanos, SECOND, Vsync},
 };
 
 fn timer(client: &Client, window: &Window) -> WpCommitTimerV1 {
@@ -155,6 +155,21 @@ fn a_flip_that_the_display_puts_off_is_blamed_on_it_and_the_next_frame_on_stuffi
     client.fill(&window, BLUE);
     assert_eq!(rig.next_frames(), [GREEN, BLUE]);
     assert_eq!(blamed(&rig), [vec!["display"], vec!["display", "buffer_stuffing"]]);
+}
+
+#[test]
+fn a_frame_that_misses_a_vblank_which_came_early_is_blamed_on_the_prediction() {
+    let rig = Rig::new();
+    let (mut client, window) = rig.window(RED);
+    for _ in 0..8 {
+        client.fill(&window, GREEN);
+        rig.settle();
+    }
+    let early = Vsync { time: rig.now() - PERIOD * 2 / 5, count: 100 };
+    rig.panels().all[0].grid = Grid::new(early, 50_000);
+    client.fill(&window, BLUE);
+    rig.settle();
+    assert_eq!(blamed(&rig), [["prediction"], ["prediction"]]);
 }
 
 #[test]

@@ -36,7 +36,7 @@ const START: Nanos = 100 * SECOND;
 /// A display whose glass a test can look at.
 pub struct Panel {
     info: DisplayInfo,
-    grid: Grid,
+    pub grid: Grid,
     target: (Target, Arc<HostBuffer>),
     drawn: bool,
     queued: Option<(QueuedFrame, Option<Vsync>)>,

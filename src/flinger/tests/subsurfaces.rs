@@ -1,5 +1,7 @@
 use wayland_client::protocol::wl_subcompositor::{Error, WlSubcompositor};
 
+use wayland_protocols::wp::fifo::v1::client::wp_fifo_manager_v1::WpFifoManagerV1;
+
 use super::rig::Rig;
 use crate::support::{
     client::log,
@@ -108,4 +110,20 @@ fn a_loop_of_subsurfaces_is_refused() {
     let subcompositor: WlSubcompositor = client.bind();
     subcompositor.get_subsurface(&top, &child, &client.handle, log());
     assert_eq!(client.error().code, Error::BadParent as u32);
+}
+
+#[test]
+fn a_synchronized_child_does_not_wait_for_its_fifo_barrier() {
+    let rig = Rig::new();
+    let (mut client, window) = rig.window(RED);
+    let (child, _role) = client.subsurface(&window.surface, 28, 20);
+    let fifo = client.bind::<WpFifoManagerV1>().get_fifo(&child, &client.handle, log());
+    for colour in [GREEN, BLUE] {
+        fifo.wait_barrier();
+        fifo.set_barrier();
+        client.paint(&child, SMALL, colour);
+        child.commit();
+        client.commit(&window.surface);
+    }
+    assert_eq!(rig.next_frames(), [BLUE]);
 }
