@@ -115,10 +115,6 @@ impl Output {
         &self.info
     }
 
-    pub fn source(&self) -> Source {
-        self.source
-    }
-
     /// Whether the swapchain has failed since the last call.
     pub fn take_trouble(&mut self) -> bool {
         std::mem::take(&mut self.troubled)

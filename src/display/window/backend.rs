@@ -4,7 +4,7 @@ use super::host::{Host, News};
 use crate::{
     display::{
         Backend, Dequeued, DisplayId, Event, ModeRequest, QueuedFrame,
-        swapchain::{Crew, Output, Source},
+        swapchain::{Crew, Output},
     },
     geometry::Size,
     render::Serial,
@@ -38,7 +38,7 @@ impl Backend for WindowBackend {
     }
 
     fn is_nested(&self) -> bool {
-        self.output.source() != Source::Software
+        true
     }
 
     fn fd(&self) -> Option<BorrowedFd<'_>> {
