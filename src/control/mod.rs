@@ -10,4 +10,4 @@ pub use client::Client;
 pub use location::{control_path, private_runtime_dir, runtime_dir};
 pub use report::*;
 pub use request::{LayerRef, Power, Request};
-pub use server::{ConnectionId, Incoming, Server};
+pub use server::{ConnectionId, Incoming, Server, encode};

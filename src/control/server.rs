@@ -118,7 +118,7 @@ impl Server {
         self.reply_encoded(id, encode(result));
     }
 
-    /// For a reply so large that [`Self::encode`] was called on another thread.
+    /// For a reply so large that [`encode`] was called on another thread.
     pub fn reply_encoded(&mut self, id: ConnectionId, line: Vec<u8>) {
         if let Some(connection) = self.connections.get_mut(&id) {
             connection.answering = false;
@@ -127,8 +127,8 @@ impl Server {
         }
     }
 
-    pub fn encode(result: Result<impl Serialize, String>) -> Vec<u8> {
-        encode(result)
+    pub fn refuse(&mut self, id: ConnectionId, problem: impl Into<String>) {
+        self.reply(id, Err::<(), _>(problem.into()));
     }
 
     /// Whether the peer has room for more. Events for one that has not are dropped, not queued.
@@ -147,7 +147,7 @@ impl Server {
     }
 }
 
-fn encode(result: Result<impl Serialize, String>) -> Vec<u8> {
+pub fn encode(result: Result<impl Serialize, String>) -> Vec<u8> {
     let reply = result.map_or_else(Reply::Error, Reply::Ok);
     let mut line =
         serde_json::to_vec(&reply).unwrap_or_else(|_| br#"{"error":"the reply is not valid JSON"}"#.into());

@@ -159,7 +159,9 @@ impl Flinger {
                 }
                 self.renderer.retire(serial);
                 self.backend.rendered(serial, time);
-                self.displays.iter_mut().for_each(|display| display.rendered(serial, time));
+                // Handing the frame over, which may mean copying it, is part of what it costs.
+                let now = self.clock.now();
+                self.displays.iter_mut().for_each(|display| display.rendered(serial, now));
                 self.encode_screenshots(serial, &result);
             }
         }

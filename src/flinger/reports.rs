@@ -10,7 +10,7 @@ use crate::{
     },
     geometry::Point,
     scene::{Layer, LayerId, Parent, StackId},
-    timing::{Blame, LayerFrame, Nanos, Record, SECOND, Timeline, percentile},
+    timing::{Blame, ClientKey, LayerFrame, Nanos, Record, SECOND, Timeline, percentile},
 };
 
 const RATE_WINDOW: Nanos = 2 * SECOND;
@@ -148,7 +148,8 @@ impl Flinger {
 
     fn dump_display(&self, display: &DisplayDevice) -> Value {
         let (scheduler, model) = (&display.scheduler, display.scheduler.model());
-        let client = |(key, work, lead): (crate::timing::ClientKey, _, _)| json!({"client": key.0, "work_ns": work, "lead_ns": lead});
+        let client =
+            |(key, work, lead): (ClientKey, _, _)| json!({"client": key.0, "work_ns": work, "lead_ns": lead});
         let mut dump = json!(self.report_display(display));
         dump["model"] = json!({
             "period_ns": model.period(),

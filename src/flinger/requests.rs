@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::{Flinger, screenshot::Screenshot};
 use crate::{
     control::{ConnectionId, Incoming, Request, VsyncReport},
+    scene::Parent,
     timing::{Connection, MILLISECOND, Nanos},
 };
 
@@ -88,9 +89,7 @@ impl Flinger {
                 let (still, timeout) = (still_ms.map(nanos), timeout_ms.map(|timeout| now + nanos(timeout)));
                 self.requests.waits.insert(id, Wait { app_id, still, timeout, counting_from: None });
             }
-            Request::Vsync { count: Some(0), .. } => {
-                self.control.reply(id, Err::<(), _>("count must be at least 1".into()))
-            }
+            Request::Vsync { count: Some(0), .. } => self.control.refuse(id, "count must be at least 1"),
             Request::Vsync { display, rate, count } => match self.find_display(display.as_deref()) {
                 Ok(display) => {
                     let (display, remaining) =
@@ -98,7 +97,7 @@ impl Flinger {
                     let connection = Connection::new(rate.unwrap_or(1), now);
                     self.requests.listeners.insert(id, Listener { display, connection, remaining, lost: 0 });
                 }
-                Err(problem) => self.control.reply(id, Err::<(), _>(problem)),
+                Err(problem) => self.control.refuse(id, problem),
             },
         }
     }
@@ -138,7 +137,7 @@ impl Flinger {
         let mut names = Vec::new();
         for stack in self.scene.stacks() {
             self.scene.walk(stack, &mut |id, layer, _| {
-                if layer.parent == crate::scene::Parent::Stack(stack) && is_window(id) {
+                if layer.parent == Parent::Stack(stack) && is_window(id) {
                     names.push(layer.name.clone());
                 }
             });

@@ -67,7 +67,7 @@ impl Flinger {
             };
             match next {
                 Ok(screenshot) => drop(self.requests.screenshots.insert(id, screenshot)),
-                Err(problem) => self.control.reply(id, Err::<(), _>(problem)),
+                Err(problem) => self.control.refuse(id, problem),
             }
         }
     }
@@ -108,9 +108,9 @@ impl Flinger {
         for (id, screenshot) in self.requests.screenshots.extract_if(.., |_, screenshot| done(screenshot)) {
             match (screenshot, result) {
                 (Screenshot::Rendering { size, pixels, .. }, Ok(())) => {
-                    self.workers.reply(id, move || control::Server::encode(encode(size, pixels.bytes())));
+                    self.workers.reply(id, move || control::encode(encode(size, pixels.bytes())));
                 }
-                _ => self.control.reply(id, Err::<(), _>("the GPU did not finish the screenshot".into())),
+                _ => self.control.refuse(id, "the GPU did not finish the screenshot"),
             }
         }
     }

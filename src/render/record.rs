@@ -103,7 +103,6 @@ impl Recorder<'_> {
                 read_as_bgra(&**memory, source.buffer.format, rect, bytes);
                 regions.push(buffer_region(rect).buffer_offset(offset));
             }
-            memory.release();
             if !regions.is_empty() {
                 let (from, to) = (self.staging.raw, texture.image.raw);
                 // SAFETY: damage is clipped to the buffer, whose size the texture has; offsets are whole pixels.

@@ -11,7 +11,10 @@ use super::{
     textures::{Prepared, Textures},
     timeline::Timeline,
 };
-use crate::{plan::Plan, scene::LayerId};
+use crate::{
+    plan::Plan,
+    scene::{LayerId, Storage},
+};
 
 /// Spare submissions beyond this are freed, with their staging memory.
 const MAX_IDLE: usize = 2;
@@ -72,19 +75,36 @@ impl Renderer {
     }
 
     fn execute(&mut self, plan: &Plan, target: Option<&Target>) -> Result<Serial> {
-        self.record_and_submit(plan, target).inspect_err(|_| {
+        let prepare = |source| self.textures.prepare(&self.device, &self.imports, source);
+        let textures: Result<Vec<Prepared>> = plan.sources.iter().map(prepare).collect();
+        let serial = textures.and_then(|textures| match (target, staged_len(plan, &textures)) {
+            (None, 0) => Ok(self.timeline.last()),
+            _ => self.record_and_submit(plan, textures, target),
+        });
+        if serial.is_ok() {
+            for source in &plan.sources {
+                if let Storage::Memory(memory) = &source.buffer.storage {
+                    memory.release();
+                }
+            }
+        } else {
             // Nothing ran, so what was noted as uploaded or transitioned is not.
             self.textures.clear();
             target.inspect(|target| target.image.layout.set(vk::ImageLayout::UNDEFINED));
-        })
+        }
+        serial
     }
 
     #[profiling::function]
-    fn record_and_submit(&mut self, plan: &Plan, target: Option<&Target>) -> Result<Serial> {
-        let prepare = |source| self.textures.prepare(&self.device, &self.imports, source);
-        let textures: Vec<Prepared> = plan.sources.iter().map(prepare).collect::<Result<_>>()?;
+    fn record_and_submit(
+        &mut self,
+        plan: &Plan,
+        textures: Vec<Prepared>,
+        target: Option<&Target>,
+    ) -> Result<Serial> {
         let mut submission = self.idle.pop().map_or_else(|| Submission::new(&self.device), Ok)?;
         submission.serial = self.timeline.next();
+        // One byte more, since quads are bound after the uploads even where there are none.
         submission.begin(staged_len(plan, &textures) + 1)?;
         #[cfg(feature = "tracy")]
         self.zones.begin(submission.commands, submission.serial);
@@ -96,15 +116,11 @@ impl Renderer {
         self.uploaded_bytes += recorder.staged as u64;
         if let Some(target) = target {
             recorder.compose(plan, target, &self.pipelines);
-        } else if recorder.staged == 0 {
-            self.idle.push(submission);
-            return Ok(self.timeline.last());
         }
 
         #[cfg(feature = "tracy")]
         self.zones.end(submission.commands);
-        submission.textures.extend(textures);
-        submission.target = target.cloned();
+        (submission.textures, submission.target) = (textures, target.cloned());
         submission.submit(Some(self.timeline.semaphore))?;
         self.in_flight.push_back(submission);
         Ok(self.timeline.advance())

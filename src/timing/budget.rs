@@ -74,3 +74,33 @@ impl Caution {
         self.allowance = (self.allowance + Self::STEP).min(Self::MAX_ALLOWANCE);
     }
 }
+
+/// How long before its vblank a display must have a frame. That is a property of the hardware, so unlike
+/// [`Caution`] it is hardly ever put to the test again.
+#[derive(Default)]
+pub struct Handover {
+    learned: Nanos,
+}
+
+impl Handover {
+    pub const LEAST: Nanos = 250 * MICROSECOND;
+    const STEP: Nanos = 400 * MICROSECOND;
+    const FRAMES_PER_MISS: Nanos = 20_000;
+
+    pub fn get(&self) -> Nanos {
+        Self::LEAST + self.learned
+    }
+
+    pub fn made_it(&mut self) {
+        self.learned = (self.learned - Self::STEP / Self::FRAMES_PER_MISS).max(0);
+    }
+
+    /// Whether a frame with this much time to spare had all that we thought it needed, or nearly.
+    pub fn was_given(&self, spare: Nanos) -> bool {
+        spare > (self.get() - Self::STEP).max(0)
+    }
+
+    pub fn was_too_short(&mut self, period: Nanos) {
+        self.learned = (self.learned + Self::STEP).min(period / 3);
+    }
+}

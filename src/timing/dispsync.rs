@@ -73,6 +73,10 @@ impl DispSync {
         self.line.at(count)
     }
 
+    pub fn is_on_grid(&self, time: Nanos) -> bool {
+        self.line.error(time).abs() <= ERROR_LIMIT
+    }
+
     pub fn is_locked(&self) -> bool {
         self.locked
     }

@@ -2,11 +2,9 @@ use rustc_hash::FxHashMap;
 
 use super::{
     DispSync, MICROSECOND, MILLISECOND, Nanos, Vsync,
-    budget::{Caution, Durations},
+    budget::{Caution, Durations, Handover},
 };
 
-/// The least time left over after composing, for handing the frame to the display.
-const HANDOVER: Nanos = 250 * MICROSECOND;
 /// Rare delays take thousands of frames to learn; until then this much is assumed.
 const FIRST_ALLOWANCE: Nanos = 2500 * MICROSECOND;
 const CLIENT_MARGIN: Nanos = 150 * MICROSECOND;
@@ -52,8 +50,8 @@ struct Client {
     planned: Option<Wake>,
     last_promise: Option<Nanos>,
     answered: bool,
-    /// It is animating, has been woken in time for its usual work, and has yet to commit.
-    awaited: bool,
+    /// The vsync that it is about to commit for, if it is animating and has time for its usual work.
+    awaited: Option<Nanos>,
 }
 
 /// Plans the "sf" and "app" wake-ups of one display.
@@ -64,6 +62,7 @@ pub struct Scheduler {
     pub nested: bool,
     cost: Durations,
     lateness: Durations,
+    handover: Handover,
     caution: Caution,
     /// The earliest present time that anyone waits for, and the frame planned to meet it.
     planned: Option<(Nanos, Frame)>,
@@ -81,6 +80,7 @@ impl Scheduler {
             nested: false,
             cost: Durations::over(64),
             lateness: Durations::over(512),
+            handover: Handover::default(),
             caution: Caution { shock: nominal_period / 4, allowance: FIRST_ALLOWANCE },
             planned: None,
             latched: None,
@@ -132,7 +132,7 @@ impl Scheduler {
                 // These are rare and independent, so one margin serves for all.
                 let spread = self.cost.peak() - self.cost.typical();
                 let margin = spread.max(self.lateness.peak()).max(self.caution.allowance);
-                (self.cost.typical() + HANDOVER + margin + self.caution.shock).min(period)
+                (self.cost.typical() + self.handover.get() + margin + self.caution.shock).min(period)
             }
         }
     }
@@ -141,7 +141,7 @@ impl Scheduler {
     fn grace(&self) -> Nanos {
         match self.policy {
             Policy::Adaptive if !self.nested => {
-                (self.compose_lead() - self.cost.peak() - 2 * HANDOVER).max(0)
+                (self.compose_lead() - self.cost.peak() - self.handover.get() - Handover::LEAST).max(0)
             }
             _ => 0,
         }
@@ -164,7 +164,8 @@ impl Scheduler {
         let least = match self.policy {
             Policy::Fixed { .. } => self.compose_lead(),
             // Never so much that a frame which waited for the one before it must skip a vsync.
-            _ => (self.cost.typical() + HANDOVER / 2).min(self.model.period() * 3 / 4),
+            _ => (self.cost.typical() + self.handover.get() - Handover::LEAST / 2)
+                .min(self.model.period() * 3 / 4),
         };
         let vsync = self.model.after_both((now + least).max(not_before.saturating_sub(1)), self.latched);
         let deadline = vsync.time - self.compose_lead();
@@ -192,8 +193,7 @@ impl Scheduler {
     fn next_frame(&self) -> Option<Frame> {
         let (_, frame) = self.planned.filter(|_| !self.in_flight)?;
         let for_it = |promise: Nanos| (promise - frame.vsync.time).abs() < self.model.period() / 2;
-        let awaited =
-            self.clients.values().any(|client| client.awaited && client.last_promise.is_some_and(for_it));
+        let awaited = self.clients.values().any(|client| client.awaited.is_some_and(for_it));
         let last_call = frame.vsync.time - self.compose_lead() + self.grace();
         Some(if awaited && last_call > frame.wake {
             Frame { wake: last_call, hurried: true, ..frame }
@@ -231,8 +231,11 @@ impl Scheduler {
         self.cost.add(ready - began);
         if presented.time < frame.vsync.time + period / 2 {
             self.caution.made_it();
+            self.handover.made_it();
+        } else if self.handover.was_given(frame.vsync.time - ready) && self.model.is_on_grid(presented.time) {
+            self.handover.was_too_short(period);
         } else if !frame.hurried {
-            self.caution.missed_by(ready - frame.vsync.time, period);
+            self.caution.missed_by(ready + self.handover.get() - frame.vsync.time, period);
         }
         self.latched = Some(presented.time);
         self.update_model(now, |model| {
@@ -275,7 +278,7 @@ impl Scheduler {
             planned: None,
             last_promise: None,
             answered: false,
-            awaited: false,
+            awaited: None,
         });
         if client.planned.is_none() {
             let (compose_lead, lead) = (self.compose_lead(), self.client_lead(&client));
@@ -284,7 +287,10 @@ impl Scheduler {
             let earliest = now + compose_lead + if fixed { (lead - period / 4).max(0) } else { 0 };
             let present = self.model.after_both(earliest, self.latched.max(client.last_promise)).time;
             let deadline = present - compose_lead;
-            client.planned = Some(Wake { at: (deadline - lead).max(now), deadline, present });
+            let at = (deadline - lead).max(now);
+            let expected = std::mem::take(&mut client.answered) && at + client.work.typical() <= deadline;
+            (client.planned, client.awaited) =
+                (Some(Wake { at, deadline, present }), expected.then_some(present));
         }
         self.clients.insert(key, client);
     }
@@ -293,8 +299,6 @@ impl Scheduler {
         let due = self.clients.iter_mut().filter_map(|(&key, client)| {
             let wake = client.planned.take_if(|wake| wake.at <= now)?;
             client.last_promise = Some(wake.present);
-            client.awaited =
-                std::mem::take(&mut client.answered) && wake.at + client.work.typical() <= wake.deadline;
             Some((key, Wake { at: now, ..wake }))
         });
         due.collect()
@@ -314,7 +318,7 @@ impl Scheduler {
         let missed = now > wake.deadline && present > wake.present + period / 2;
         client.work.add(work);
         client.answered = true;
-        if let Some((_, frame)) = self.planned.as_mut().filter(|_| std::mem::take(&mut client.awaited))
+        if let Some((_, frame)) = self.planned.as_mut().filter(|_| client.awaited.take().is_some())
             && frame.wake < now
         {
             // The latch has been waiting for this, which is no lateness of the timer's.

@@ -1,4 +1,7 @@
-use std::{os::unix::net::UnixStream, sync::mpsc};
+use std::{
+    os::{fd::AsRawFd, unix::net::UnixStream},
+    sync::mpsc,
+};
 
 use smithay::{
     reexports::wayland_server::backend::{ClientData, ClientId, DisconnectReason},
@@ -28,7 +31,6 @@ impl ClientState {
 
 /// Through libc, because rustix cannot hold the pid of zero that a foreign namespace gives.
 fn peer_pid(stream: &UnixStream) -> Option<i32> {
-    use std::os::fd::AsRawFd;
     let mut peer = libc::ucred { pid: 0, uid: 0, gid: 0 };
     let mut len = size_of::<libc::ucred>() as libc::socklen_t;
     // SAFETY: the kernel writes at most `len` bytes, the size of `peer`.

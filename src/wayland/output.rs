@@ -16,6 +16,8 @@ use crate::{
     scene::{LayerId, StackId, Transaction},
 };
 
+const RETIRED_OUTPUTS_KEPT: usize = 8;
+
 smithay::delegate_output!(State);
 
 impl OutputHandler for State {}
@@ -136,5 +138,3 @@ impl Server {
         }
     }
 }
-
-const RETIRED_OUTPUTS_KEPT: usize = 8;

@@ -210,10 +210,15 @@ impl Client {
         self.until(|| heard(&callback));
     }
 
+    /// False if the compositor has closed the connection.
+    pub fn try_roundtrip(&mut self) -> bool {
+        let callback = self.connection.display().sync(&self.handle, log());
+        pump(&mut self.queue, self.serve.as_deref(), &mut || heard(&callback)).is_ok()
+    }
+
     /// The error that the requests so far must have earned.
     pub fn error(&mut self) -> ProtocolError {
-        let callback = self.connection.display().sync(&self.handle, log());
-        let _ = pump(&mut self.queue, self.serve.as_deref(), &mut || heard(&callback));
+        self.try_roundtrip();
         self.connection.protocol_error().expect("a protocol error")
     }
 

@@ -5,6 +5,7 @@ mod control;
 mod displays;
 mod frames;
 mod input;
+mod random_requests;
 mod rig;
 mod shell;
 mod subsurfaces;

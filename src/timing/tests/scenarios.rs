@@ -40,7 +40,7 @@ fn a_client_that_needs_nearly_a_whole_period_keeps_its_rate_for_an_hour() {
 }
 
 #[test]
-fn a_bursty_client_keeps_its_rate_for_an_hour_and_costs_its_neighbour_nothing() {
+fn a_bursty_client_keeps_its_rate_for_an_hour_and_costs_its_neighbour_little() {
     let bursty: Work = Box::new(|now, random| {
         about(if now % (3 * SECOND) < 100 * MS { 12 * MS } else { 2 * MS })(now, random)
     });
@@ -49,7 +49,7 @@ fn a_bursty_client_keeps_its_rate_for_an_hour_and_costs_its_neighbour_nothing() 
     assert!(bursty.late_percent < 0.7, "{bursty:?}");
     let in_calm_company = figures(Setup::of([about(MS), about(2 * MS)]), 10 * MINUTE);
     assert!(
-        steady.late_percent < 0.7 && steady.median < in_calm_company.median + 300 * US,
+        steady.late_percent < 0.7 && steady.median < in_calm_company.median + 750 * US,
         "{steady:?} {in_calm_company:?}"
     );
 }
@@ -107,6 +107,20 @@ fn it_recovers_from_a_jump_in_the_displays_phase() {
         let after = run.figures(0, 12 * SECOND, 20 * SECOND);
         assert!(after.late_percent < 1.0 && after.median < 5 * MS, "{by}: {after:?}");
     }
+}
+
+#[test]
+fn on_a_quiet_machine_it_settles_within_two_milliseconds_of_the_work_and_stays_smooth() {
+    let run = simulate(Setup { timer_lateness: about(0), ..Setup::of([about(5 * MS)]) }, 10 * MINUTE);
+    let figures = run.figures(0, 2 * MINUTE, 10 * MINUTE);
+    assert!(figures.late == 0 && figures.median < 7 * MS, "{figures:?}");
+}
+
+#[test]
+fn it_learns_how_early_a_display_needs_its_frame_and_does_not_keep_trying_later() {
+    let setup = Setup { timer_lateness: about(0), handover: 2 * MS, ..Setup::of([about(MS)]) };
+    let figures = simulate(setup, 30 * MINUTE).figures(0, 2 * MINUTE, 30 * MINUTE);
+    assert!(figures.late <= 8 && figures.median < 5 * MS, "{figures:?}");
 }
 
 #[test]

@@ -20,6 +20,9 @@ pub struct Setup {
     pub hertz: Nanos,
     pub compose: Work,
     pub clients: Vec<Work>,
+    pub timer_lateness: Work,
+    /// How long before a vblank the display must have the frame.
+    pub handover: Nanos,
     /// At this time the display's phase jumps by this much.
     pub jump: Option<(Nanos, Nanos)>,
 }
@@ -27,7 +30,15 @@ pub struct Setup {
 impl Setup {
     pub fn of(clients: impl IntoIterator<Item = Work>) -> Self {
         let clients = clients.into_iter().collect();
-        Self { policy: Policy::Adaptive, hertz: 60, compose: about(300 * US), clients, jump: None }
+        Self {
+            policy: Policy::Adaptive,
+            hertz: 60,
+            compose: about(300 * US),
+            clients,
+            timer_lateness: Box::new(noisy_timer),
+            handover: 0,
+            jump: None,
+        }
     }
 }
 
@@ -75,7 +86,7 @@ impl Run {
 }
 
 /// Shaped after a real machine: 0.09 ms at the median, 1.4 ms at p99 and 2.6 ms at p99.9.
-fn timer_lateness(random: &mut Random) -> Nanos {
+fn noisy_timer(_: Nanos, random: &mut Random) -> Nanos {
     match random.unit() {
         ..0.97 => random.between(40 * US, 140 * US),
         ..0.99 => random.between(140 * US, 1400 * US),
@@ -116,10 +127,9 @@ pub fn simulate(setup: Setup, duration: Nanos) -> Run {
     world.scheduler.request_frame(0, 0);
     let mut now = 0;
     while now < duration {
-        let timer = world
-            .scheduler
-            .next_wake(now)
-            .map(|time| if time > now { time + timer_lateness(&mut world.random) } else { now });
+        let timer = world.scheduler.next_wake(now).map(|time| {
+            if time > now { time + (world.setup.timer_lateness)(time, &mut world.random) } else { now }
+        });
         let event =
             world.events.first_entry().filter(|entry| timer.is_none_or(|timer| entry.key().0 <= timer));
         match event.map(|entry| entry.remove_entry()) {
@@ -155,7 +165,7 @@ impl World {
             self.scheduler.add_vblank(stamp, now);
         }
         if let Some(InFlight { frame, began, ready, woken }) =
-            self.in_flight.take_if(|frame| frame.ready < now)
+            self.in_flight.take_if(|frame| frame.ready + self.setup.handover < now)
         {
             self.scheduler.frame_presented(frame, began, ready, stamp, now);
             woken.into_iter().for_each(|(client, woke)| self.run.shown[client].push((woke, now)));
