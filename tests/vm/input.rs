@@ -1,8 +1,15 @@
 //! Devices, through libinput, to clients.
 
-use std::fs;
+use std::{
+    fmt::Debug,
+    fs,
+    time::{Duration, Instant},
+};
 
-use wayland_client::protocol::{wl_pointer, wl_seat::WlSeat, wl_touch};
+use wayland_client::{
+    Proxy,
+    protocol::{wl_pointer, wl_seat::WlSeat, wl_touch},
+};
 
 use crate::{
     guest::{
@@ -10,17 +17,20 @@ use crate::{
         uinput::{DOWNWARDS, Device, LEFT_BUTTON, RIGHTWARDS, TOUCH, WHEEL, X, Y},
     },
     support::{
-        client::{Client, log, peek},
+        client::{Client, events, log, peek},
         compositor::{Compositor, Sandbox, eventually, require},
     },
 };
 
-fn expect<I: wayland_client::Proxy<Event: Send + 'static>>(
+#[track_caller]
+fn expect<I: Proxy<Event: Debug + Send + 'static>>(
     client: &mut Client,
     object: &I,
     wanted: impl Fn(&I::Event) -> bool,
 ) {
-    client.until(|| peek(object, |events| events.iter().any(&wanted)));
+    let (start, came) = (Instant::now(), || peek(object, |events| events.iter().any(&wanted)));
+    client.until(|| came() || start.elapsed() > Duration::from_secs(20));
+    assert!(came(), "it is not among {:?}", events(object));
 }
 
 #[test]

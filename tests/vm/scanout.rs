@@ -6,7 +6,8 @@ use wayland_protocols::wp::viewporter::client::wp_viewporter::WpViewporter;
 
 use crate::{
     guest::{
-        Card, SIZE, emulator, on_mesa_25, pattern, picture, planes, present, show, start,
+        Card, MODIFIER_FEATURE_CHECKS, SIZE, emulator, on_mesa_25, pattern, picture, planes, present, show,
+        start,
         udmabuf::{self, ARGB, XRGB},
         uinput::{self, Device},
     },
@@ -160,14 +161,23 @@ fn dma_bufs_look_the_same_on_planes_as_composed() {
 #[test]
 fn mesa_25_scans_out_its_own_images_with_fences_or_without() {
     let card = Card::vkms();
-    for (choice, said) in [("", "Vulkan's own images\n"), ("dmabuf", "Vulkan's own images, with fences")] {
-        let compositor =
-            start_on_mesa_25(&card, |command| command.arg("--no-scanout").env("VKFLINGER_SCANOUT", choice));
+    for (choice, fenced) in [("", false), ("dmabuf", true)] {
+        let sandbox = Sandbox::new();
+        let mut command = card.compositor(&sandbox);
+        on_mesa_25(&mut command).arg("--no-scanout");
+        command.env("VKFLINGER_SCANOUT", choice).env("VKFLINGER_LOG", "vkflinger=trace");
+        if fenced {
+            // Exporting a sync file unsignals its semaphore, but on lavapipe the layer goes on thinking otherwise.
+            let unchecked = MODIFIER_FEATURE_CHECKS.join(",") + ",VUID-vkQueueSubmit-pSignalSemaphores-00067";
+            command.env("VK_LAYER_MESSAGE_ID_FILTER", unchecked);
+        }
+        let compositor = Compositor::spawn(&sandbox, &mut command);
         let mut client = compositor.client();
         let window = client.window("squares");
         add_squares(&mut client, &window, |picture| card.wait_for(picture));
         let log = compositor.log();
-        assert!(log.contains(said) && !log.contains("warning") && !log.contains("no fences"), "{log}");
+        assert!(log.contains("scans out Vulkan's own images") && !log.contains("warning"), "{log}");
+        assert_eq!(log.contains("behind a fence"), fenced, "{log}");
         assert!(card.state().contains("imported=yes"), "{}", card.state());
     }
 }

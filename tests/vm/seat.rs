@@ -40,6 +40,7 @@ fn coming_back_from_another_terminal_repaints_everything_and_no_key_sticks() {
     let window = client.window("patient");
     show(&mut client, &window, pattern);
     let keyboard = client.bind::<WlSeat>().get_keyboard(&client.handle, log());
+    client.roundtrip();
     for expected in [picture(SIZE, pattern), picture(SIZE, |_, _| GREEN)] {
         emulator::send_keys([("ctrl", true), ("alt", true)]);
         client.until(|| peek(&keyboard, held).len() == 2);

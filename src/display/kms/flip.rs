@@ -96,6 +96,8 @@ impl Output {
             flight.planes.push(canvas.finish(&self.crtc, &mut self.pool, &self.history)?);
         }
         let out_fence = self.crtc.commit(&flight.planes, flight.fence.as_ref().map(AsFd::as_fd))?;
+        let waiting = if flight.fence.is_some() { " behind a fence" } else { "" };
+        tracing::trace!("{} flips {} planes{waiting}", self.connector.name, flight.planes.len());
         if let Some(canvas) = self.canvas.as_mut().filter(|_| flight.unfenced) {
             tracing::info!("{} takes no fences; its flips will wait for the GPU", self.connector.name);
             canvas.fenced = false;

@@ -33,7 +33,7 @@ fn guest_path(variable: &str) -> PathBuf {
 
 /// Mesa 25.0's lavapipe gives a modifier's features only in the older of two structures. The validation
 /// layer asks for the newer, and so finds every use of a dma-buf image unsupported.
-const MODIFIER_FEATURE_CHECKS: [&str; 4] = [
+pub const MODIFIER_FEATURE_CHECKS: [&str; 4] = [
     "VUID-VkImageViewCreateInfo-None-02273",
     "VUID-vkCmdCopyImage-srcImage-01995",
     "VUID-vkCmdCopyImage-dstImage-01996",
