@@ -16,7 +16,7 @@ use ash::{ext, google, khr};
 use backend::Direct;
 use card::Card;
 pub(super) use card::node_at;
-pub use survey::{DeviceSurvey, DisplaySurvey, survey};
+pub use survey::{DeviceSurvey, survey};
 
 use super::{Opened, Options};
 use crate::render::{Adapter, Instance, Needs};
