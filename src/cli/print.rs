@@ -51,7 +51,7 @@ fn name(name: &str) -> String {
     if name.is_empty() { "-".into() } else { plain(name) }
 }
 
-pub fn layers(layers: &Vec<LayerReport>) -> io::Result<()> {
+pub fn layers(layers: &[LayerReport]) -> io::Result<()> {
     let row = |layer: &LayerReport| {
         let state = if layer.shown { "shown" } else { "hidden" };
         [
@@ -72,7 +72,7 @@ pub fn layers(layers: &Vec<LayerReport>) -> io::Result<()> {
     )
 }
 
-pub fn displays(displays: &Vec<DisplayReport>) -> io::Result<()> {
+pub fn displays(displays: &[DisplayReport]) -> io::Result<()> {
     let row = |display: &DisplayReport| {
         [
             word(&display.name),

@@ -82,7 +82,8 @@ fn each_display_has_its_own_windows_and_its_own_vsync() {
     rig.settle();
     let (start, feedbacks) = (rig.now(), [slow.fill(&first, BLUE), quick.fill(&second, RED)]);
     rig.settle();
-    [&mut slow, &mut quick].map(|client| client.roundtrip());
+    slow.roundtrip();
+    quick.roundtrip();
     assert_eq!([0, 1].map(|panel| rig.glass_of(panel).centre()), [BLUE, RED]);
     let [slow_frame, quick_frame] = feedbacks.each_ref().map(presented);
     assert_eq!(

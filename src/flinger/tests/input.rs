@@ -30,7 +30,7 @@ fn keys_go_to_the_focused_window_except_those_that_switch_terminals() {
     let (mut client, _window) = rig.window(RED);
     let keyboard = client.bind::<WlSeat>().get_keyboard(&client.handle, log());
     client.roundtrip();
-    CONTROL_ALT_F2.map(|code| send(&rig, InputEvent::Key { code, pressed: true }));
+    CONTROL_ALT_F2.into_iter().for_each(|code| send(&rig, InputEvent::Key { code, pressed: true }));
     client.roundtrip();
     let key = |event| if let wl_keyboard::Event::Key { key, .. } = event { Some(key) } else { None };
     assert_eq!(events(&keyboard).into_iter().filter_map(key).collect::<Vec<_>>(), CONTROL_ALT_F2[..2]);
@@ -49,7 +49,8 @@ fn the_pointer_enters_whatever_takes_input_under_it_even_when_that_moves() {
     client.commit(&window.surface);
     rig.settle();
     child.set_input_region(Some(&client.compositor.create_region(&client.handle, log())));
-    [&child, &window.surface].map(|surface| client.commit(surface));
+    child.commit();
+    client.commit(&window.surface);
     rig.settle();
     client.roundtrip();
     let enter = |event| match event {
@@ -100,7 +101,9 @@ fn a_click_outside_its_program_closes_a_menu() {
     rig.settle();
     for (x, closes) in [(32.0, false), (2.0, true)] {
         point(&rig, x, 24.0);
-        [true, false].map(|pressed| send(&rig, InputEvent::Button { code: LEFT_BUTTON, pressed }));
+        [true, false]
+            .into_iter()
+            .for_each(|pressed| send(&rig, InputEvent::Button { code: LEFT_BUTTON, pressed }));
         client.roundtrip();
         assert_eq!(is_dismissed(&popup), closes);
     }

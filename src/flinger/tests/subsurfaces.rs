@@ -49,7 +49,9 @@ fn a_desynchronized_grandchild_waits_under_a_synchronized_child_until_that_is_le
     role.set_desync();
     client.paint(&grandchild, SMALL, BLUE);
     client.paint(&child, SMALL, GREEN);
-    [&grandchild, &child, &window.surface].map(|surface| client.commit(surface));
+    grandchild.commit();
+    child.commit();
+    client.commit(&window.surface);
     assert_eq!(rig.settled_glass().bounds_of(BLUE), Some([15, 15, 8, 8]));
     client.paint(&grandchild, SMALL, WHITE);
     client.commit(&grandchild);
