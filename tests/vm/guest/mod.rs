@@ -19,7 +19,7 @@ use wayland_client::protocol::wl_surface::WlSurface;
 
 use crate::support::{
     client::{Client, Presented, Window, acknowledge, attach, outcome, presented},
-    compositor::{BINARY, Compositor, Sandbox},
+    compositor::{Compositor, Sandbox},
     picture::{BLACK, Colour, Picture},
 };
 
@@ -49,11 +49,6 @@ pub fn on_mesa_25(command: &mut Command) -> &mut Command {
     let enter = move || Ok(rustix::process::chroot(&*root).and_then(|()| rustix::process::chdir(&*folder))?);
     // SAFETY: `enter` makes two system calls and allocates nothing.
     unsafe { command.pre_exec(enter) }
-}
-
-/// The library of the Vulkan layer that gives lavapipe displays.
-pub fn display_layer() -> PathBuf {
-    Path::new(BINARY).with_file_name("examples/libdisplay_layer.so")
 }
 
 /// Starts the compositor on one card, with these further arguments.
