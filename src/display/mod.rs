@@ -1,5 +1,8 @@
 //! Where frames go: one trait, and the back ends behind it.
 
+#[macro_use]
+mod forward;
+
 pub mod direct;
 mod headless;
 pub mod kms;
@@ -13,7 +16,7 @@ pub mod window;
 use std::{os::fd::BorrowedFd, path::Path, sync::Arc};
 
 pub use headless::Headless;
-pub use mode::{Mode, ModeRequest};
+pub use mode::{Mode, ModeRequest, NoSuchMode};
 
 use crate::{
     geometry::{Region, Size},

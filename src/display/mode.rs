@@ -24,6 +24,11 @@ impl fmt::Display for Mode {
     }
 }
 
+/// No display has the mode that was asked for at start-up.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct NoSuchMode(pub String);
+
 /// `WxH` or `WxH@HZ`, as a user writes it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ModeRequest {

@@ -6,7 +6,7 @@ use anyhow::{Context, ensure};
 
 use crate::{
     config::{BackendChoice, Settings},
-    display::{Headless, Opened, Options, direct, lease, tty, window},
+    display::{Headless, NoSuchMode, Opened, Options, direct, lease, tty, window},
     render,
 };
 
@@ -63,7 +63,7 @@ fn start(choice: BackendChoice, options: &Options, lease: Option<OwnedFd>) -> an
         BackendChoice::Headless => Headless::open(options),
     };
     match opened {
-        Err(error) if concerns_every_back_end(&error) => Err(error),
+        Err(error) if is_final(&error) => Err(error),
         other => other.with_context(|| format!("cannot start the {choice} back end")),
     }
 }
@@ -79,13 +79,15 @@ fn start_first_that_works(options: &Options) -> anyhow::Result<Opened> {
                 tracing::info!("chose the {choice} back end: {reason}{others}");
                 return Ok(opened);
             }
-            Err(error) if untried.peek().is_none() || concerns_every_back_end(&error) => return Err(error),
+            Err(error) if untried.peek().is_none() || is_final(&error) => return Err(error),
             Err(error) => tracing::info!("{error:#}"),
         }
     }
 }
 
-fn concerns_every_back_end(error: &anyhow::Error) -> bool {
+fn is_final(error: &anyhow::Error) -> bool {
     use render::Error::{NoDriver, NoSuchDevice, NoValidationLayer};
-    matches!(error.downcast_ref(), Some(NoDriver | NoSuchDevice(_) | NoValidationLayer))
+    // Going on would leave a kiosk running headless behind a dark screen, for a typing mistake.
+    error.is::<NoSuchMode>()
+        || matches!(error.downcast_ref(), Some(NoDriver | NoSuchDevice(_) | NoValidationLayer))
 }

@@ -77,30 +77,38 @@ impl Caution {
 
 /// How long before its vblank a display must have a frame. That is a property of the hardware, so unlike
 /// [`Caution`] it is hardly ever put to the test again.
-#[derive(Default)]
 pub struct Handover {
     learned: Nanos,
+    /// The least time to spare with which a frame has lately been taken.
+    least_taken: Nanos,
 }
 
 impl Handover {
     pub const LEAST: Nanos = 250 * MICROSECOND;
     const STEP: Nanos = 400 * MICROSECOND;
     const FRAMES_PER_MISS: Nanos = 20_000;
+    const FORGOTTEN_PER_FRAME: Nanos = 2 * MICROSECOND;
+
+    pub fn new(period: Nanos) -> Self {
+        Self { learned: 0, least_taken: period }
+    }
 
     pub fn get(&self) -> Nanos {
         Self::LEAST + self.learned
     }
 
-    pub fn made_it(&mut self) {
+    pub fn taken(&mut self, spare: Nanos) {
         self.learned = (self.learned - Self::STEP / Self::FRAMES_PER_MISS).max(0);
+        self.least_taken = (self.least_taken + Self::FORGOTTEN_PER_FRAME).min(spare);
     }
 
-    /// Whether a frame with this much time to spare had all that we thought it needed, or nearly.
-    pub fn was_given(&self, spare: Nanos) -> bool {
-        spare > (self.get() - Self::STEP).max(0)
-    }
-
-    pub fn was_too_short(&mut self, period: Nanos) {
-        self.learned = (self.learned + Self::STEP).min(period / 3);
+    /// Returns whether that shows the display to need more. It does not if the frame was well short of
+    /// what we knew, or if a later one has been taken: that was bad luck, and no deadline.
+    pub fn refused(&mut self, spare: Nanos, period: Nanos) -> bool {
+        let needs_more = (self.get() - Self::STEP).max(0) < spare && spare < self.least_taken;
+        if needs_more {
+            self.learned = (self.learned + Self::STEP).min(period / 3);
+        }
+        needs_more
     }
 }

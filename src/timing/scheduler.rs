@@ -80,7 +80,7 @@ impl Scheduler {
             nested: false,
             cost: Durations::over(64),
             lateness: Durations::over(512),
-            handover: Handover::default(),
+            handover: Handover::new(nominal_period),
             caution: Caution { shock: nominal_period / 4, allowance: FIRST_ALLOWANCE },
             planned: None,
             latched: None,
@@ -227,15 +227,17 @@ impl Scheduler {
         presented: Vsync,
         now: Nanos,
     ) {
-        let period = self.model.period();
+        let (period, spare) = (self.model.period(), frame.vsync.time - ready);
         self.cost.add(ready - began);
         if presented.time < frame.vsync.time + period / 2 {
             self.caution.made_it();
-            self.handover.made_it();
-        } else if self.handover.was_given(frame.vsync.time - ready) && self.model.is_on_grid(presented.time) {
-            self.handover.was_too_short(period);
-        } else if !frame.hurried {
-            self.caution.missed_by(ready + self.handover.get() - frame.vsync.time, period);
+            self.handover.taken(spare);
+        } else {
+            let too_late_for_display =
+                self.model.is_on_grid(presented.time) && self.handover.refused(spare, period);
+            if !too_late_for_display && !frame.hurried {
+                self.caution.missed_by(self.handover.get() - spare, period);
+            }
         }
         self.latched = Some(presented.time);
         self.update_model(now, |model| {

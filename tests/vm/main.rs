@@ -2,6 +2,7 @@
 
 mod displays;
 mod dmabuf;
+mod doctor;
 mod guest;
 mod input;
 mod lease;

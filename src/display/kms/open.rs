@@ -11,7 +11,7 @@ use super::{
     hotplug::{Hotplug, prepare},
 };
 use crate::{
-    display::{Opened, Options, monotonic_now},
+    display::{NoSuchMode, Opened, Options, monotonic_now},
     render::{Adapter, Instance, Needs},
 };
 
@@ -76,7 +76,7 @@ fn check(options: &Options, connectors: &[Connector]) -> anyhow::Result<()> {
     };
     match connectors.iter().filter(|connector| connector.is_usable()).map(refusal).collect::<Option<Vec<_>>>()
     {
-        Some(refusals) if !refusals.is_empty() => bail!("{}", refusals.join("; ")),
+        Some(refusals) if !refusals.is_empty() => bail!(NoSuchMode(refusals.join("; "))),
         _ => Ok(()),
     }
 }

@@ -6,12 +6,10 @@ use std::{
 use super::{Grant, has_crtc, lessor::REVOKED};
 use crate::{
     display::{
-        Backend, Dequeued, DisplayId, Event, ModeRequest, QueuedFrame,
+        Backend, Event,
         kms::{Node, Watch},
         monotonic_now,
     },
-    plan::PlaneCandidate,
-    render::Serial,
     timing::{Nanos, SECOND},
 };
 
@@ -104,43 +102,5 @@ impl Backend for Leased {
         }
     }
 
-    fn set_vsync(&mut self, display: DisplayId, on: bool, now: Nanos) {
-        self.inner.set_vsync(display, on, now);
-    }
-
-    fn set_mode(&mut self, display: DisplayId, mode: ModeRequest, now: Nanos) -> anyhow::Result<()> {
-        self.inner.set_mode(display, mode, now)
-    }
-
-    fn set_power(&mut self, display: DisplayId, on: bool) -> anyhow::Result<()> {
-        self.inner.set_power(display, on)
-    }
-
-    fn clear_planes(&mut self, display: DisplayId) {
-        self.inner.clear_planes(display);
-    }
-
-    fn try_plane(&mut self, display: DisplayId, candidate: &PlaneCandidate) -> bool {
-        self.inner.try_plane(display, candidate)
-    }
-
-    fn dequeue(&mut self, display: DisplayId) -> anyhow::Result<Option<Dequeued>> {
-        self.inner.dequeue(display)
-    }
-
-    fn queue(&mut self, display: DisplayId, frame: QueuedFrame, now: Nanos) {
-        self.inner.queue(display, frame, now);
-    }
-
-    fn cancel(&mut self, display: DisplayId) {
-        self.inner.cancel(display);
-    }
-
-    fn rendered(&mut self, serial: Serial, time: Nanos) {
-        self.inner.rendered(serial, time);
-    }
-
-    fn buffer_states(&self, display: DisplayId) -> Vec<&'static str> {
-        self.inner.buffer_states(display)
-    }
+    forward_displays_to_inner!();
 }

@@ -10,12 +10,10 @@ use anyhow::Context;
 use super::seat::Seat;
 use crate::{
     display::{
-        Backend, Dequeued, DisplayId, Event, ModeRequest, Opened, QueuedFrame,
-        kms::{Lessor, Node, Watch, udev_is_running},
+        Backend, Event, Opened,
+        kms::{Node, Watch, udev_is_running},
     },
     input::libinput::Devices,
-    plan::PlaneCandidate,
-    render::Serial,
     timing::Nanos,
 };
 
@@ -106,47 +104,5 @@ impl Backend for Seated {
         }
     }
 
-    fn set_vsync(&mut self, display: DisplayId, on: bool, now: Nanos) {
-        self.inner.set_vsync(display, on, now);
-    }
-
-    fn set_mode(&mut self, display: DisplayId, mode: ModeRequest, now: Nanos) -> anyhow::Result<()> {
-        self.inner.set_mode(display, mode, now)
-    }
-
-    fn set_power(&mut self, display: DisplayId, on: bool) -> anyhow::Result<()> {
-        self.inner.set_power(display, on)
-    }
-
-    fn clear_planes(&mut self, display: DisplayId) {
-        self.inner.clear_planes(display);
-    }
-
-    fn try_plane(&mut self, display: DisplayId, candidate: &PlaneCandidate) -> bool {
-        self.inner.try_plane(display, candidate)
-    }
-
-    fn dequeue(&mut self, display: DisplayId) -> anyhow::Result<Option<Dequeued>> {
-        self.inner.dequeue(display)
-    }
-
-    fn queue(&mut self, display: DisplayId, frame: QueuedFrame, now: Nanos) {
-        self.inner.queue(display, frame, now);
-    }
-
-    fn cancel(&mut self, display: DisplayId) {
-        self.inner.cancel(display);
-    }
-
-    fn rendered(&mut self, serial: Serial, time: Nanos) {
-        self.inner.rendered(serial, time);
-    }
-
-    fn lessor(&mut self) -> Option<&mut dyn Lessor> {
-        self.inner.lessor()
-    }
-
-    fn buffer_states(&self, display: DisplayId) -> Vec<&'static str> {
-        self.inner.buffer_states(display)
-    }
+    forward_displays_to_inner!();
 }

@@ -22,7 +22,7 @@ pub struct Setup {
     pub clients: Vec<Work>,
     pub timer_lateness: Work,
     /// How long before a vblank the display must have the frame.
-    pub handover: Nanos,
+    pub handover: Work,
     /// At this time the display's phase jumps by this much.
     pub jump: Option<(Nanos, Nanos)>,
 }
@@ -36,7 +36,7 @@ impl Setup {
             compose: about(300 * US),
             clients,
             timer_lateness: Box::new(noisy_timer),
-            handover: 0,
+            handover: Box::new(|_, _| 0),
             jump: None,
         }
     }
@@ -165,7 +165,7 @@ impl World {
             self.scheduler.add_vblank(stamp, now);
         }
         if let Some(InFlight { frame, began, ready, woken }) =
-            self.in_flight.take_if(|frame| frame.ready + self.setup.handover < now)
+            self.in_flight.take_if(|frame| frame.ready + (self.setup.handover)(now, &mut self.random) < now)
         {
             self.scheduler.frame_presented(frame, began, ready, stamp, now);
             woken.into_iter().for_each(|(client, woke)| self.run.shown[client].push((woke, now)));
