@@ -2,6 +2,7 @@
 
 mod ctl;
 mod doctor;
+mod inject;
 mod output;
 mod print;
 mod vsync_fit;

@@ -1,6 +1,7 @@
 //! The control protocol: lines of JSON on a Unix socket. `docs/control.md` is its reference.
 
 mod client;
+pub mod injection;
 mod location;
 mod report;
 mod request;

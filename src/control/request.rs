@@ -1,5 +1,6 @@
 use serde::{Deserialize, Serialize};
 
+use super::injection::Injection;
 use crate::geometry::Transform;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -9,11 +10,43 @@ pub enum Request {
     Displays {},
     Stats {},
     Dump {},
-    Latency { layer: LayerRef },
-    Screenshot { display: Option<String>, layer: Option<LayerRef> },
-    Wait { app_id: Option<String>, still_ms: Option<u32>, timeout_ms: Option<u32> },
-    Vsync { display: Option<String>, rate: Option<u32>, count: Option<u64> },
-    SetDisplay { display: String, mode: Option<String>, transform: Option<Transform>, power: Option<Power> },
+    Latency {
+        layer: LayerRef,
+    },
+    Screenshot {
+        display: Option<String>,
+        layer: Option<LayerRef>,
+    },
+    Wait {
+        app_id: Option<String>,
+        still_ms: Option<u32>,
+        timeout_ms: Option<u32>,
+    },
+    Vsync {
+        display: Option<String>,
+        rate: Option<u32>,
+        count: Option<u64>,
+    },
+    SetDisplay {
+        display: String,
+        mode: Option<String>,
+        transform: Option<Transform>,
+        power: Option<Power>,
+    },
+    #[serde(untagged, skip_deserializing)]
+    Inject(Injection),
+}
+
+impl Request {
+    pub(super) fn parse(text: &[u8]) -> serde_json::Result<Self> {
+        let value: serde_json::Value = serde_json::from_slice(text)?;
+        match value["command"].as_str() {
+            Some(command) if Injection::COMMANDS.contains(&command) => {
+                serde_json::from_value(value).map(Self::Inject)
+            }
+            _ => serde_json::from_value(value),
+        }
+    }
 }
 
 /// A layer's id or its name. A string of digits is tried as both.

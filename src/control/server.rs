@@ -209,7 +209,7 @@ impl Connection {
         } else if text.is_empty() {
             return None;
         } else {
-            serde_json::from_slice(text).map_err(|error| format!("bad request: {error}"))
+            Request::parse(text).map_err(|error| format!("bad request: {error}"))
         };
         self.answering = parsed.is_ok();
         parsed.map_err(|problem| self.send(encode(Err::<(), _>(problem)))).ok()

@@ -92,14 +92,16 @@ impl DisplayDevice {
         Projection { source: transform.apply_to(self.info.mode.size).rect(), transform }
     }
 
-    pub fn screen(&self) -> wayland::Screen {
-        wayland::Screen {
+    pub fn screen(&self) -> wayland::output::Screen {
+        wayland::output::Screen {
             name: self.info.name.clone(),
             stack: self.settings.stack,
             pixels: self.info.mode.size,
             millihertz: self.info.mode.millihertz,
             millimetres: self.info.millimetres,
             transform: self.settings.transform,
+            scale: 1.0,
+            area: self.projection().source.size(),
         }
     }
 

@@ -7,6 +7,7 @@
 mod alarm;
 mod child;
 mod clock;
+mod configure;
 mod display_device;
 mod displays;
 mod frame;
@@ -14,6 +15,7 @@ mod gpu_clients;
 mod input;
 mod leases;
 mod logging;
+mod outputs;
 mod pacing;
 mod profiler;
 mod realtime;
@@ -26,6 +28,7 @@ mod sockets;
 mod startup;
 #[cfg(test)]
 mod tests;
+mod windows;
 mod workers;
 
 use std::{collections::BTreeMap, sync::Arc};
@@ -65,7 +68,8 @@ struct Flinger {
     active: bool,
     /// Set when the back end has ended for good.
     ended: bool,
-    pointer: Option<input::Pointer>,
+    input: input::Input,
+    outputs: outputs::Outputs,
     wayland: wayland::Server,
     control: control::Server,
     requests: requests::Pending,
@@ -109,7 +113,8 @@ impl Flinger {
             scanout,
             active: true,
             ended: false,
-            pointer: None,
+            input: Default::default(),
+            outputs: Default::default(),
             clock,
         };
         flinger.wayland.offer_dmabufs(gpu_clients::dmabuf_support(&flinger.renderer))?;
@@ -134,6 +139,9 @@ impl Flinger {
         self.pacing.wake_hidden(self.clock.now());
         self.serve_leases();
         self.serve_control();
+        self.serve_windows();
+        self.serve_input();
+        self.serve_outputs();
         self.wayland.flush();
         // Any of the above, the flush too, may have moved a window or cut a client off.
         self.take_commits();
@@ -146,7 +154,14 @@ impl Flinger {
     fn next_wake(&self) -> Option<Nanos> {
         let now = self.clock.now();
         let schedulers = self.paces().into_iter().map(|pace| self.scheduler(pace).next_wake(now));
-        let others = [self.backend.next_wake(), self.pacing.next_hidden_wake(), self.next_control_wake(now)];
+        let others = [
+            self.backend.next_wake(),
+            self.pacing.next_hidden_wake(),
+            self.next_control_wake(now),
+            self.next_window_wake(),
+            self.next_input_wake(),
+            self.next_output_wake(),
+        ];
         schedulers.chain(others).flatten().min()
     }
 
@@ -163,6 +178,7 @@ impl Flinger {
                 let now = self.clock.now();
                 self.displays.iter_mut().for_each(|display| display.rendered(serial, now));
                 self.encode_screenshots(serial, &result);
+                self.outputs_rendered(serial, &result);
             }
         }
     }

@@ -74,6 +74,7 @@ impl Flinger {
     fn begin(&mut self, id: ConnectionId, request: Request) {
         let now = self.clock.now();
         match request {
+            Request::Inject(injection) => self.inject(id, injection),
             Request::Layers {} => self.control.reply(id, Ok(self.report_layers())),
             Request::Displays {} => self.control.reply(id, Ok(self.report_displays())),
             Request::Stats {} => self.control.reply(id, Ok(self.report_stats())),

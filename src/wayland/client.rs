@@ -19,14 +19,26 @@ pub struct ClientInfo {
 
 pub(super) struct ClientState {
     pub info: ClientInfo,
+    /// It came in through a security context.
+    sandboxed: bool,
     pub compositor: CompositorClientState,
     departures: mpsc::Sender<(ClientKey, ClientId)>,
 }
 
 impl ClientState {
     pub fn new(key: ClientKey, stream: &UnixStream, departures: mpsc::Sender<(ClientKey, ClientId)>) -> Self {
-        Self { info: ClientInfo { key, pid: peer_pid(stream) }, compositor: Default::default(), departures }
+        Self {
+            info: ClientInfo { key, pid: peer_pid(stream) },
+            sandboxed: false,
+            compositor: Default::default(),
+            departures,
+        }
     }
+}
+
+/// Whether a client may see the globals that act on other clients.
+pub(super) fn is_privileged(client: &smithay::reexports::wayland_server::Client) -> bool {
+    client.get_data::<ClientState>().is_none_or(|state| !state.sandboxed)
 }
 
 /// Through libc, because rustix cannot hold the pid of zero that a foreign namespace gives.

@@ -7,16 +7,15 @@ mod client;
 mod commit;
 mod commit_timing;
 mod compositor;
-mod cursor;
-mod data_device;
 mod dmabuf;
 pub mod drm_lease;
 mod fence;
 mod fifo;
-mod output;
+mod focus;
+pub mod output;
 mod popup;
 mod presentation;
-mod seat;
+pub mod seat;
 mod shm;
 mod shm_pool;
 mod subcompositor;
@@ -26,7 +25,6 @@ mod xdg_decoration;
 mod xdg_shell;
 
 use std::{
-    collections::VecDeque,
     os::{
         fd::{AsFd, BorrowedFd},
         unix::net::UnixStream,
@@ -38,20 +36,13 @@ use anyhow::Context;
 pub use client::ClientInfo;
 pub use commit::{ClientFrame, Commit, FrameCallback};
 pub use dmabuf::DmabufSupport;
-pub use output::Screen;
 pub use presentation::{Feedback, Presentation};
 use rustc_hash::FxHashMap;
-pub use seat::Hit;
 use smithay::{
     input::{Seat, SeatState},
-    reexports::wayland_server::{
-        Display, DisplayHandle,
-        backend::{ClientId, GlobalId},
-    },
+    reexports::wayland_server::{Display, DisplayHandle, backend::ClientId},
     wayland::{
         compositor::CompositorState,
-        output::OutputManagerState,
-        selection::data_device::DataDeviceState,
         shell::xdg::{XdgShellState, decoration::XdgDecorationState},
         viewporter::ViewporterState,
     },
@@ -73,16 +64,15 @@ struct State {
     handle: DisplayHandle,
     compositor: CompositorState,
     xdg_shell: XdgShellState,
-    data_device: DataDeviceState,
+    input: seat::Protocols,
     seats: SeatState<Self>,
     seat: Seat<Self>,
     shell: Shell,
     outputs: Vec<output::Output>,
-    retired_outputs: VecDeque<GlobalId>,
+    output_protocols: output::Protocols,
     surfaces: FxHashMap<LayerId, surface::Surface>,
     /// The popups that hold the seat, outermost first.
     grabs: Vec<LayerId>,
-    cursor: cursor::Cursor,
     dmabufs: dmabuf::Dmabufs,
     leases: drm_lease::Leases,
     max_buffer_side: i32,
@@ -97,22 +87,20 @@ impl Server {
         let state = State {
             compositor: CompositorState::new_v6::<State>(&handle),
             xdg_shell: xdg_shell::advertise(&handle),
-            data_device: DataDeviceState::new::<State>(&handle),
+            input: seat::Protocols::advertise(&handle),
             seat: seat::advertise(&handle, &mut seats)?,
             seats,
             shell: Shell::default(),
             outputs: Vec::new(),
-            retired_outputs: VecDeque::new(),
+            output_protocols: output::Protocols::advertise(&handle),
             surfaces: FxHashMap::default(),
             grabs: Vec::new(),
-            cursor: Default::default(),
             dmabufs: dmabuf::Dmabufs::new()?,
             leases: Default::default(),
             max_buffer_side,
             outbox: Vec::new(),
             handle: handle.clone(),
         };
-        OutputManagerState::new_with_xdg_output::<State>(&handle);
         XdgDecorationState::new::<State>(&handle);
         ViewporterState::new::<State>(&handle);
         shm::advertise(&handle);

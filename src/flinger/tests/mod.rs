@@ -1,12 +1,14 @@
 //! The whole compositor, with real clients and real Vulkan, on one thread and a simulated clock.
 
 mod buffers;
+mod configuration;
 mod control;
 mod displays;
 mod frames;
-mod input;
+mod outputs;
 mod random_requests;
 mod rig;
-mod shell;
+mod seat;
 mod subsurfaces;
 mod wake_ups;
+mod windows;

@@ -2,7 +2,7 @@ use wayland_client::protocol::{wl_keyboard, wl_pointer, wl_seat::WlSeat, wl_touc
 
 use super::{
     rig::Rig,
-    shell::{is_dismissed, menu},
+    windows::{is_dismissed, menu},
 };
 use crate::{
     display::Event,

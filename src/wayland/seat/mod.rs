@@ -1,5 +1,8 @@
 //! `wl_seat`. It has its keyboard and pointer from the start, with or without devices behind them.
 
+mod cursor;
+mod data_device;
+
 use anyhow::Context;
 use smithay::{
     backend::input::{Axis, AxisSource, ButtonState, KeyState},
@@ -11,7 +14,7 @@ use smithay::{
     },
     reexports::wayland_server::{DisplayHandle, Resource, protocol::wl_surface::WlSurface},
     utils::{Logical, SERIAL_COUNTER},
-    wayland::selection::data_device::set_data_device_focus,
+    wayland::selection::data_device::{DataDeviceState, set_data_device_focus},
 };
 
 use super::{Server, State};
@@ -36,6 +39,17 @@ pub(super) fn advertise(handle: &DisplayHandle, seats: &mut SeatState<State>) ->
         "cannot load the keyboard layout; check XKB_DEFAULT_LAYOUT, and that xkb-data is installed",
     )?;
     Ok(seat)
+}
+
+pub(super) struct Protocols {
+    data_device: DataDeviceState,
+    cursor: cursor::Cursor,
+}
+
+impl Protocols {
+    pub fn advertise(handle: &DisplayHandle) -> Self {
+        Self { data_device: DataDeviceState::new::<State>(handle), cursor: Default::default() }
+    }
 }
 
 impl SeatHandler for State {
@@ -66,18 +80,7 @@ impl State {
         Some((self.surfaces.get(&layer)?.wl.clone(), (f64::from(corner.x), f64::from(corner.y)).into()))
     }
 
-    /// A press outside the program whose menu is open closes that menu.
-    fn pressed_on(&mut self, surface: Option<&WlSurface>) {
-        let holder = self.grabs.first().and_then(|layer| self.surfaces.get(layer));
-        if holder
-            .is_some_and(|holder| surface.is_none_or(|surface| !surface.id().same_client_as(&holder.wl.id())))
-        {
-            self.dismiss_grabs();
-        }
-    }
-
-    pub(super) fn update_focus(&mut self) {
-        let layer = self.grabbing_popup().or_else(|| self.shell.focus());
+    pub(super) fn give_keyboard_to(&mut self, layer: Option<LayerId>) {
         let surface = layer.and_then(|layer| self.surfaces.get(&layer)).map(|surface| surface.wl.clone());
         if let Some(keyboard) =
             self.seat.get_keyboard().filter(|keyboard| keyboard.current_focus() != surface)

@@ -1,13 +1,16 @@
 //! `wl_output` and `xdg_output`.
 
+use std::collections::VecDeque;
+
 use smithay::{
     output::{Mode, PhysicalProperties, Scale, Subpixel},
     reexports::wayland_server::{
+        DisplayHandle,
         backend::GlobalId,
         protocol::{wl_output::WlOutput, wl_surface::WlSurface},
     },
     utils::Transform as WlTransform,
-    wayland::output::OutputHandler,
+    wayland::output::{OutputHandler, OutputManagerState},
 };
 
 use super::{Server, State};
@@ -22,6 +25,17 @@ smithay::delegate_output!(State);
 
 impl OutputHandler for State {}
 
+pub(super) struct Protocols {
+    retired: VecDeque<GlobalId>,
+}
+
+impl Protocols {
+    pub fn advertise(handle: &DisplayHandle) -> Self {
+        OutputManagerState::new_with_xdg_output::<State>(handle);
+        Self { retired: VecDeque::new() }
+    }
+}
+
 /// A display, as clients know it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Screen {
@@ -31,12 +45,10 @@ pub struct Screen {
     pub millihertz: u32,
     pub millimetres: Size,
     pub transform: Transform,
-}
-
-impl Screen {
-    pub(super) fn upright_size(&self) -> Size {
-        self.transform.apply_to(self.pixels)
-    }
+    /// Pixels to one unit of the stack.
+    pub scale: f64,
+    /// The room that windows have on its stack.
+    pub area: Size,
 }
 
 pub(super) struct Output {
@@ -63,7 +75,7 @@ impl Output {
         self.wl.change_current_state(
             Some(mode),
             Some(transform),
-            Some(Scale::Integer(1)),
+            Some(Scale::Fractional(self.screen.scale)),
             Some((self.left, 0).into()),
         );
     }
@@ -96,10 +108,10 @@ impl Server {
     /// Makes the outputs match `screens`, and lays the windows out again.
     pub fn set_screens(&mut self, screens: Vec<Screen>) {
         let state = &mut self.state;
-        state.shell.set_screens(screens.iter().map(|screen| (screen.stack, screen.upright_size())).collect());
+        state.shell.set_screens(screens.iter().map(|screen| (screen.stack, screen.area)).collect());
         let (mut old, mut left) = (std::mem::take(&mut state.outputs), 0);
         for screen in screens {
-            let width = screen.upright_size().width;
+            let width = screen.area.width;
             let known = old.iter().position(|output| output.screen.name == screen.name);
             let output = match known.map(|index| old.remove(index)) {
                 Some(output) if (&output.screen, output.left) == (&screen, left) => output,
@@ -117,11 +129,12 @@ impl Server {
             state.surfaces.values().for_each(|surface| output.forget(&surface.wl));
             // A client may be binding it at this moment, which would be fatal if it were gone already.
             state.handle.disable_global::<State>(output.global.clone());
-            state.retired_outputs.push_back(output.global);
+            state.output_protocols.retired.push_back(output.global);
         }
-        while state.retired_outputs.len() > RETIRED_OUTPUTS_KEPT {
+        while state.output_protocols.retired.len() > RETIRED_OUTPUTS_KEPT {
             state
-                .retired_outputs
+                .output_protocols
+                .retired
                 .pop_front()
                 .into_iter()
                 .for_each(|global| state.handle.remove_global::<State>(global));

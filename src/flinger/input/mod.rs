@@ -2,17 +2,31 @@
 
 use super::{DisplayDevice, Flinger};
 use crate::{
+    control::{ConnectionId, injection::Injection},
     geometry::Point,
     input::{InputEvent, PanelPoint},
     scene::StackId,
-    timing::MILLISECOND,
-    wayland::Hit,
+    timing::{MILLISECOND, Nanos},
+    wayland::seat::Hit,
 };
 
-/// Where clients were last told that the pointer is.
-pub(super) type Pointer = Hit;
+#[derive(Default)]
+pub(super) struct Input {
+    /// Where clients were last told that the pointer is.
+    pointer: Option<Hit>,
+}
 
 impl Flinger {
+    pub(super) fn serve_input(&mut self) {}
+
+    pub(super) fn next_input_wake(&self) -> Option<Nanos> {
+        None
+    }
+
+    pub(super) fn inject(&mut self, _: ConnectionId, injection: Injection) {
+        match injection {}
+    }
+
     pub(super) fn on_input(&mut self, event: InputEvent) {
         let time = self.input_time();
         match event {
@@ -27,7 +41,7 @@ impl Flinger {
             InputEvent::PointerGone => self.point_at(None),
             InputEvent::Button { code, pressed } => {
                 // A click can be the first thing that a mouse says.
-                if self.pointer.is_none() {
+                if self.input.pointer.is_none() {
                     self.point_at(self.pointer_moved_by(0.0, 0.0));
                 }
                 self.wayland.pointer_button(code, pressed, time);
@@ -50,7 +64,7 @@ impl Flinger {
 
     /// Layers may have moved under a pointer that has not.
     pub(super) fn update_pointer_focus(&mut self) {
-        if self.pointer.is_some() {
+        if self.input.pointer.is_some() {
             self.point_at(self.pointer_moved_by(0.0, 0.0));
         }
     }
@@ -60,7 +74,7 @@ impl Flinger {
     }
 
     fn point_at(&mut self, hit: Option<Hit>) {
-        if std::mem::replace(&mut self.pointer, hit) != hit {
+        if std::mem::replace(&mut self.input.pointer, hit) != hit {
             match hit {
                 Some(hit) => self.wayland.pointer_motion(&hit, self.input_time()),
                 None => self.wayland.pointer_gone(self.input_time()),
@@ -73,7 +87,7 @@ impl Flinger {
         let width = |index: usize| extent(&self.displays[index]).0;
         let on = |stack: StackId| self.displays.iter().position(|display| display.settings.stack == stack);
         let middle = extent(self.displays.first()?);
-        let known = self.pointer.and_then(|pointer| Some((on(pointer.stack)?, pointer.at)));
+        let known = self.input.pointer.and_then(|pointer| Some((on(pointer.stack)?, pointer.at)));
         let (mut index, (mut x, y)) = known.unwrap_or((0, (middle.0 / 2.0, middle.1 / 2.0)));
         x += right;
         while x < 0.0 && index > 0 {

@@ -7,10 +7,10 @@ use smithay::{
     wayland::compositor::{SurfaceAttributes, with_states},
 };
 
-use super::{State, surface::layer_of};
 use crate::{
     geometry::{Point, Size},
     scene::{Buffer, CURSOR_Z, LayerId, Memory, Parent, PixelFormat, StackId, Storage, Transaction},
+    wayland::{State, surface::layer_of},
 };
 
 const ARROW: [&[u8; 11]; 17] = [
@@ -77,19 +77,20 @@ pub(super) struct Cursor {
 
 impl State {
     pub(super) fn set_cursor_image(&mut self, image: CursorImageStatus) {
-        self.cursor.image = match image {
+        self.input.cursor.image = match image {
             CursorImageStatus::Hidden => Image::Hidden,
             CursorImageStatus::Named(_) => Image::Arrow,
             CursorImageStatus::Surface(surface) => Image::Surface(layer_of(&surface)),
         };
-        self.move_cursor(self.cursor.at);
+        self.move_cursor(self.input.cursor.at);
     }
 
     pub(super) fn move_cursor(&mut self, to: Option<(StackId, Point)>) {
-        self.cursor.at = to;
+        self.input.cursor.at = to;
         let mut transaction = Transaction::default();
         let layer = to.and_then(|_| self.cursor_layer(&mut transaction));
-        if let Some(old) = std::mem::replace(&mut self.cursor.shown, layer).filter(|&old| Some(old) != layer)
+        if let Some(old) =
+            std::mem::replace(&mut self.input.cursor.shown, layer).filter(|&old| Some(old) != layer)
         {
             transaction.change(old).parent = Some(Parent::None);
         }
@@ -105,10 +106,10 @@ impl State {
     }
 
     fn cursor_layer(&mut self, transaction: &mut Transaction) -> Option<LayerId> {
-        match self.cursor.image {
+        match self.input.cursor.image {
             Image::Hidden => None,
             Image::Surface(layer) => Some(layer),
-            Image::Arrow => Some(*self.cursor.arrow.get_or_insert_with(|| {
+            Image::Arrow => Some(*self.input.cursor.arrow.get_or_insert_with(|| {
                 let layer = LayerId::unique();
                 let change = transaction.change(layer);
                 change.create = true;
@@ -119,8 +120,8 @@ impl State {
     }
 
     /// A cursor surface's offset moves its hotspot the other way.
-    pub(super) fn commit_cursor(&mut self, layer: LayerId, transaction: &mut Transaction) {
-        if self.cursor.shown == Some(layer) {
+    pub(in crate::wayland) fn commit_cursor(&mut self, layer: LayerId, transaction: &mut Transaction) {
+        if self.input.cursor.shown == Some(layer) {
             transaction.change(layer).anchor = Some(self.hotspot(layer));
         }
     }

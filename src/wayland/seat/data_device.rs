@@ -15,7 +15,7 @@ impl SelectionHandler for State {
 
 impl DataDeviceHandler for State {
     fn data_device_state(&self) -> &DataDeviceState {
-        &self.data_device
+        &self.input.data_device
     }
 }
 

@@ -1,0 +1,1 @@
+//! Puts the configuration into effect.

@@ -1,0 +1,1 @@
+//! Capture, output management and output power.

@@ -1,0 +1,1 @@
+//! The module through which wlcs drives the compositor.
