@@ -5,20 +5,18 @@ use std::{
     io::Write,
     os::{fd::AsFd, unix::net::UnixStream},
     path::Path,
-    sync::Mutex,
+    sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use wayland_client::{
     Connection, Dispatch, EventQueue, Proxy, QueueHandle, WEnum,
-    backend::{WaylandError, protocol::ProtocolError},
-    event_created_child,
+    backend::{ObjectData, WaylandError, protocol::ProtocolError},
     protocol::{
         wl_buffer::WlBuffer,
         wl_callback::WlCallback,
         wl_compositor::WlCompositor,
-        wl_data_device::{self, WlDataDevice},
         wl_data_offer::WlDataOffer,
         wl_registry::{self, WlRegistry},
         wl_shm::{Format, WlShm},
@@ -29,14 +27,26 @@ use wayland_client::{
     },
 };
 use wayland_protocols::{
+    ext::{
+        data_control::v1::client::ext_data_control_offer_v1::ExtDataControlOfferV1,
+        foreign_toplevel_list::v1::client::ext_foreign_toplevel_handle_v1::ExtForeignToplevelHandleV1,
+    },
     wp::presentation_time::client::{
         wp_presentation::WpPresentation,
         wp_presentation_feedback::{self, WpPresentationFeedback},
     },
+    wp::primary_selection::zv1::client::zwp_primary_selection_offer_v1::ZwpPrimarySelectionOfferV1,
     xdg::shell::client::{
         xdg_surface::{self, XdgSurface},
         xdg_toplevel::{self, XdgToplevel},
         xdg_wm_base::XdgWmBase,
+    },
+};
+use wayland_protocols_wlr::{
+    data_control::v1::client::zwlr_data_control_offer_v1::ZwlrDataControlOfferV1,
+    foreign_toplevel::v1::client::zwlr_foreign_toplevel_handle_v1::ZwlrForeignToplevelHandleV1,
+    output_management::v1::client::{
+        zwlr_output_head_v1::ZwlrOutputHeadV1, zwlr_output_mode_v1::ZwlrOutputModeV1,
     },
 };
 
@@ -81,8 +91,29 @@ impl<I: Proxy<Event: Send + 'static> + 'static> Dispatch<I, Log<I::Event>> for R
         log.0.lock().unwrap().push(event);
     }
 
-    // The only event that makes an object in the protocols that the tests speak.
-    event_created_child!(Recorder, WlDataDevice, [wl_data_device::EVT_DATA_OFFER_OPCODE => (WlDataOffer, log())]);
+    fn event_created_child(opcode: u16, handle: &QueueHandle<Self>) -> Arc<dyn ObjectData> {
+        let made =
+            I::interface().events[usize::from(opcode)].child_interface.expect("a typed new object").name;
+        macro_rules! one_of {
+            ($($kind:ty),*) => {
+                $(if made == <$kind>::interface().name {
+                    return handle.make_data::<$kind, _>(log::<<$kind as Proxy>::Event>());
+                })*
+            };
+        }
+        one_of!(
+            WlBuffer,
+            WlDataOffer,
+            ZwpPrimarySelectionOfferV1,
+            ZwlrDataControlOfferV1,
+            ExtDataControlOfferV1,
+            ZwlrForeignToplevelHandleV1,
+            ExtForeignToplevelHandleV1,
+            ZwlrOutputHeadV1,
+            ZwlrOutputModeV1
+        );
+        panic!("an event made a {made}, which is not in this list");
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
