@@ -97,6 +97,30 @@ impl Drop for Use {
     }
 }
 
+/// A client's buffer for us to draw in.
+pub(super) struct Canvas {
+    pub size: Size,
+    pub format: PixelFormat,
+    layout: Arc<Layout>,
+}
+
+/// `None` unless the buffer is in shared memory that may be written.
+pub(super) fn canvas(buffer: &WlBuffer) -> Option<Canvas> {
+    let layout = buffer.data::<Option<Arc<Layout>>>()?.clone()?;
+    layout.mapping.is_writable().then(|| Canvas { size: layout.size, format: layout.format, layout })
+}
+
+impl Canvas {
+    /// Writes from that pixel on. Returns false if `row` does not fit, or the pool has been truncated.
+    pub fn write(&self, x: i32, y: i32, row: &[u8]) -> bool {
+        let (Ok(x), Ok(y)) = (usize::try_from(x), usize::try_from(y)) else { return false };
+        let (Layout { mapping, offset, stride, .. }, pixel) = (&*self.layout, self.format.bytes_per_pixel());
+        y < self.size.height as usize
+            && x * pixel + row.len() <= self.size.width as usize * pixel
+            && mapping.write(offset + y * stride + x * pixel, row)
+    }
+}
+
 type Refusal = (Error, String);
 
 fn refuse<T>(resource: &impl Resource, result: Result<T, Refusal>) -> Option<T> {

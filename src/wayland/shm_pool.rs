@@ -1,7 +1,7 @@
 //! A client's shared memory, mapped so that its truncation cannot kill us.
 //!
-//! Reading past the end of a truncated file raises SIGBUS. The handler maps zeros over the pool that the
-//! thread is reading, and the read goes on.
+//! Going past the end of a truncated file raises SIGBUS. The handler maps zeros over the pool that the
+//! thread is using, and the copy goes on.
 
 use std::{
     ffi::{c_int, c_void},
@@ -17,16 +17,17 @@ use std::{
 use rustix::mm::{self, MapFlags, MremapFlags, ProtFlags};
 
 thread_local! {
-    static READING: AtomicPtr<Mapping> = const { AtomicPtr::new(ptr::null_mut()) };
+    static IN_USE: AtomicPtr<Mapping> = const { AtomicPtr::new(ptr::null_mut()) };
 }
 
 pub(super) struct Mapping {
     start: *mut c_void,
     len: usize,
+    writable: bool,
     truncated: AtomicBool,
 }
 
-// SAFETY: the memory is only ever copied from, and is unmapped only on drop.
+// SAFETY: the memory is only ever copied from and to, and is unmapped only on drop.
 unsafe impl Send for Mapping {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for Mapping {}
@@ -36,48 +37,70 @@ impl Mapping {
         static HANDLER: Once = Once::new();
         HANDLER.call_once(install_handler);
         // SAFETY: the kernel picks the address, so no existing memory is affected.
-        let start = unsafe { mm::mmap(ptr::null_mut(), len, ProtFlags::READ, MapFlags::SHARED, fd, 0) }?;
-        Ok(Self { start, len, truncated: AtomicBool::new(false) })
+        let map = |access| unsafe { mm::mmap(ptr::null_mut(), len, access, MapFlags::SHARED, fd, 0) };
+        let (start, writable) = match map(ProtFlags::READ | ProtFlags::WRITE) {
+            Ok(start) => (start, true),
+            Err(_) => (map(ProtFlags::READ)?, false),
+        };
+        Ok(Self { start, len, writable, truncated: AtomicBool::new(false) })
     }
 
     /// A second, longer view of the same file. This one stays valid, and no descriptor need be kept.
     pub fn grown(&self, len: usize) -> io::Result<Self> {
         // SAFETY: an old size of zero duplicates a shared mapping, and leaves the original alone.
         let start = unsafe { mm::mremap(self.start, 0, len, MremapFlags::MAYMOVE) }?;
-        Ok(Self { start, len, truncated: AtomicBool::new(false) })
+        Ok(Self { start, len, writable: self.writable, truncated: AtomicBool::new(false) })
     }
 
     pub fn len(&self) -> usize {
         self.len
     }
 
+    pub fn is_writable(&self) -> bool {
+        self.writable
+    }
+
     /// Returns false if the range is not all there; what is missing reads as zeros.
     pub fn read(&self, offset: usize, into: &mut [u8]) -> bool {
-        if offset.checked_add(into.len()).is_none_or(|end| end > self.len) {
+        let Some(from) = self.range(offset, into.len()) else {
             into.fill(0);
             return false;
-        }
-        READING.with(|reading| {
-            reading.store(ptr::from_ref(self).cast_mut(), Ordering::Relaxed);
+        };
+        // SAFETY: the range is inside the mapping, and the handler keeps it readable. The client may
+        // be writing to it, so no reference is formed, and any bytes are valid pixels.
+        self.guarded(|| unsafe { ptr::copy_nonoverlapping(from, into.as_mut_ptr(), into.len()) })
+    }
+
+    /// Returns false if the range is not all there, or is only for reading.
+    pub fn write(&self, offset: usize, from: &[u8]) -> bool {
+        let Some(into) = self.range(offset, from.len()).filter(|_| self.writable) else { return false };
+        // SAFETY: the range is inside the mapping, the handler keeps it writable, and no reference
+        // to it is ever formed.
+        self.guarded(|| unsafe { ptr::copy_nonoverlapping(from.as_ptr(), into, from.len()) })
+    }
+
+    fn range(&self, offset: usize, len: usize) -> Option<*mut u8> {
+        (offset.checked_add(len)? <= self.len).then(|| self.start.cast::<u8>().wrapping_add(offset))
+    }
+
+    fn guarded(&self, copy: impl FnOnce()) -> bool {
+        IN_USE.with(|in_use| {
+            in_use.store(ptr::from_ref(self).cast_mut(), Ordering::Relaxed);
             compiler_fence(Ordering::SeqCst);
-            // SAFETY: the range is inside the mapping, and the handler keeps it readable. The client may
-            // be writing to it, so no reference is formed, and any bytes are valid pixels.
-            unsafe {
-                ptr::copy_nonoverlapping(self.start.cast::<u8>().add(offset), into.as_mut_ptr(), into.len())
-            };
+            copy();
             compiler_fence(Ordering::SeqCst);
-            reading.store(ptr::null_mut(), Ordering::Relaxed);
+            in_use.store(ptr::null_mut(), Ordering::Relaxed);
         });
         !self.truncated.load(Ordering::Relaxed)
     }
 
     fn replace_with_zeros(&self) -> bool {
         self.truncated.store(true, Ordering::Relaxed);
+        let mut access = ProtFlags::READ;
+        access.set(ProtFlags::WRITE, self.writable);
+        let flags = MapFlags::PRIVATE | MapFlags::FIXED | MapFlags::NORESERVE;
         // SAFETY: only this mapping's own range is replaced.
-        unsafe {
-            mm::mmap_anonymous(self.start, self.len, ProtFlags::READ, MapFlags::PRIVATE | MapFlags::FIXED)
-        }
-        .is_ok()
+        unsafe { mm::mmap_anonymous(self.start, self.len, access, flags) }.is_ok()
     }
 }
 
@@ -99,9 +122,9 @@ fn install_handler() {
 }
 
 extern "C" fn on_bus_error(_: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
-    let reading = READING.with(|reading| reading.load(Ordering::Relaxed));
-    // SAFETY: the kernel passes a valid `info`, and `READING` is set only while its mapping is borrowed.
-    let (address, mapping) = unsafe { ((*info).si_addr().addr(), reading.as_ref()) };
+    let in_use = IN_USE.with(|in_use| in_use.load(Ordering::Relaxed));
+    // SAFETY: the kernel passes a valid `info`, and `IN_USE` is set only while its mapping is borrowed.
+    let (address, mapping) = unsafe { ((*info).si_addr().addr(), in_use.as_ref()) };
     let ours = mapping.filter(|mapping| address.wrapping_sub(mapping.start.addr()) < mapping.len);
     if !ours.is_some_and(Mapping::replace_with_zeros) {
         // SAFETY: both calls are async-signal-safe; the process then dies of the signal as usual.
