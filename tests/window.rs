@@ -5,14 +5,14 @@ mod support;
 
 use std::{
     io::{BufRead, BufReader},
-    process::{Child, Command, Stdio},
+    process::{Command, Stdio},
 };
 
 use layer_rig::{show, try_to_show, wait_until_asleep};
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::Signal;
 use support::{
     client::{Client, Outcome, Window, events, heard, log, peek},
-    compositor::{Compositor, Sandbox, eventually, require, text},
+    compositor::{Compositor, Running, Sandbox, eventually, require, text},
     picture::{BLUE, Colour, GREEN, Picture, RED},
 };
 use wayland_client::{
@@ -30,19 +30,9 @@ const KEY_B: u32 = 48;
 const BTN_LEFT: u32 = 0x110;
 const BTN_RIGHT: u32 = 0x111;
 
-/// A host that a test has started, and ends.
-struct Server(Child);
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        let _ = kill_process(Pid::from_child(&self.0), Signal::TERM);
-        let _ = self.0.wait();
-    }
-}
-
 /// An X server of 640x480, without a window manager.
 struct Xvfb {
-    server: Server,
+    server: Running,
     sandbox: Sandbox,
     display: String,
 }
@@ -55,7 +45,7 @@ impl Xvfb {
         let (sandbox, mut number) = (Sandbox::new(), String::new());
         let mut command = sandbox.command("Xvfb");
         command.args(["-displayfd", "1", "-nolisten", "tcp", "-noreset", "-screen", "0", "640x480x24"]);
-        let mut server = Server(command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap());
+        let mut server = Running::spawn(command.stdout(Stdio::piped()).stderr(Stdio::null()));
         BufReader::new(server.0.stdout.as_mut().unwrap()).read_line(&mut number).unwrap();
         assert!(!number.is_empty(), "Xvfb did not start");
         Self { server, sandbox, display: format!(":{}", number.trim()) }
@@ -376,7 +366,7 @@ fn in_weston_the_window_has_the_size_asked_for_and_weston_times_it() {
     let sandbox = Sandbox::new();
     let mut weston = sandbox.command("weston");
     weston.args(["--backend=headless-backend.so", "--socket=weston", "--no-config", "--idle-time=0"]);
-    let _weston = Server(weston.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap());
+    let _weston = Running::spawn(weston.stdout(Stdio::null()).stderr(Stdio::null()));
     eventually("Weston listened", || {
         std::os::unix::net::UnixStream::connect(sandbox.path().join("weston")).ok()
     });

@@ -57,14 +57,29 @@ impl Sandbox {
 
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new(program);
-        for name in
-            ["WAYLAND_DISPLAY", "WAYLAND_SOCKET", "DISPLAY", "XDG_CONFIG_HOME", "DBUS_SESSION_BUS_ADDRESS"]
-        {
+        let desktop = ["WAYLAND_DISPLAY", "WAYLAND_SOCKET", "DISPLAY", "DBUS_SESSION_BUS_ADDRESS"];
+        let homes = ["XDG_CONFIG_HOME", "XDG_CACHE_HOME", "XDG_DATA_HOME", "XDG_STATE_HOME"];
+        for name in desktop.into_iter().chain(homes).chain(["NOTIFY_SOCKET"]) {
             command.env_remove(name);
         }
+        command.env("XDG_CONFIG_DIRS", self.path().join("etc"));
         command.envs(["HOME", "XDG_RUNTIME_DIR", "TMPDIR"].map(|name| (name, self.path())));
         command.env("LC_ALL", "C.UTF-8").current_dir(self.path()).stdin(Stdio::null());
         command
+    }
+
+    /// Writes a file in one step, and the folders that it needs.
+    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) -> PathBuf {
+        let (path, draft) = (self.path().join(name), self.path().join("draft"));
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(&draft, contents).unwrap();
+        fs::rename(&draft, &path).unwrap();
+        path
+    }
+
+    /// Writes the user's configuration file.
+    pub fn configure(&self, toml: impl AsRef<[u8]>) -> PathBuf {
+        self.write(".config/vkflinger/config.toml", toml)
     }
 
     /// The compositor under validation. Add arguments, and give it to [`Compositor::spawn`].
@@ -77,6 +92,38 @@ impl Sandbox {
     /// Runs the binary to its end.
     pub fn run(&self, arguments: &[&str]) -> Output {
         self.command(BINARY).args(arguments).output().unwrap()
+    }
+}
+
+/// A process that a test has started, and that is ended when this is dropped.
+pub struct Running(pub Child);
+
+impl Running {
+    pub fn spawn(command: &mut Command) -> Self {
+        Self(command.spawn().unwrap_or_else(|error| panic!("{command:?}: {error}")))
+    }
+
+    pub fn signal(&mut self, signal: Signal) {
+        if self.0.try_wait().is_ok_and(|status| status.is_none()) {
+            let _ = kill_process(Pid::from_child(&self.0), signal);
+        }
+    }
+
+    pub fn wait(&mut self) -> ExitStatus {
+        eventually("the process ended", || self.0.try_wait().unwrap())
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.signal(Signal::TERM);
+        let start = Instant::now();
+        while self.0.try_wait().is_ok_and(|status| status.is_none()) {
+            if start.elapsed() > Duration::from_secs(5) {
+                self.signal(Signal::KILL);
+            }
+            thread::sleep(Duration::from_millis(10));
+        }
     }
 }
 
@@ -152,6 +199,11 @@ impl Compositor {
 
     pub fn screenshot_with(&self, options: &[&str]) -> Picture {
         Picture::from_png(&self.ctl_bytes(&[&["screenshot", "-"], options].concat()))
+    }
+
+    /// The first screenshot that satisfies `wanted`.
+    pub fn screenshot_when(&self, what: &str, wanted: impl Fn(&Picture) -> bool) -> Picture {
+        eventually(what, || Some(self.screenshot()).filter(&wanted))
     }
 
     pub fn signal(&self, signal: Signal) {
