@@ -1,4 +1,4 @@
-// One instance is one rectangle of one layer. `render/pipelines.rs` has the matching layout.
+// One instance is one rectangle of one layer. `render/uniforms.rs` has the matching layouts.
 
 struct Quad {
     // Left, top, right and bottom, in clip space.
@@ -19,9 +19,35 @@ struct Point {
     @location(2) @interpolate(flat) limits: vec4<f32>,
 }
 
+// A rounded rectangle.
+struct Shape {
+    // From a pixel of the target to the shape's own x and y, counted from its centre.
+    x: vec4<f32>,
+    y: vec4<f32>,
+    // Half its width, half its height, and its radius.
+    size: vec4<f32>,
+}
+
+struct Effect {
+    red: vec4<f32>,
+    green: vec4<f32>,
+    blue: vec4<f32>,
+    // A fill's or a shadow's colour; a smear's step (xy); video's shares of red and blue in its luma (xy).
+    ink: vec4<f32>,
+    alpha: f32,
+    least_alpha: f32,
+    // A shadow's radius, or a smear's standard deviation.
+    spread: f32,
+    taps: i32,
+    // Those that cut. A shadow's caster and its outline are the last two of the array.
+    shape_count: i32,
+    shapes: array<Shape, 10>,
+}
+
 @group(0) @binding(0) var pixels: texture_2d<f32>;
 @group(0) @binding(1) var filtering: sampler;
 @group(0) @binding(2) var chroma: texture_2d<f32>;
+@group(0) @binding(3) var<uniform> effect: Effect;
 
 @vertex
 fn place(@builtin(vertex_index) index: u32, quad: Quad) -> Point {
@@ -30,33 +56,119 @@ fn place(@builtin(vertex_index) index: u32, quad: Quad) -> Point {
     return Point(position, quad.corner, quad.steps, quad.limits);
 }
 
-fn inside_crop(point: Point) -> vec2<f32> {
-    let coordinate = point.corner + point.position.x * point.steps.xy + point.position.y * point.steps.zw;
-    return clamp(coordinate, point.limits.xy, point.limits.zw);
+fn inside_crop(point: Point, nudge: vec2<f32>) -> vec2<f32> {
+    let at = point.position.xy + nudge;
+    return clamp(point.corner + at.x * point.steps.xy + at.y * point.steps.zw, point.limits.xy, point.limits.zw);
 }
 
-@fragment
-fn shade(point: Point) -> @location(0) vec4<f32> {
-    return textureSampleLevel(pixels, filtering, inside_crop(point), 0.0);
+fn read(point: Point, nudge: vec2<f32>) -> vec4<f32> {
+    return textureSampleLevel(pixels, filtering, inside_crop(point, nudge), 0.0);
 }
 
-// Limited-range video, given the shares of red and blue in its luma.
-fn decode(point: Point, red_share: f32, blue_share: f32) -> vec4<f32> {
-    let at = inside_crop(point);
+// Limited-range NV12.
+fn decode(point: Point) -> vec4<f32> {
+    let at = inside_crop(point, vec2<f32>());
     let luma = (textureSampleLevel(pixels, filtering, at, 0.0).r * 255.0 - 16.0) / 219.0;
     let difference = (textureSampleLevel(chroma, filtering, at, 0.0).rg * 255.0 - 128.0) / 112.0;
-    let red = luma + (1.0 - red_share) * difference.y;
-    let blue = luma + (1.0 - blue_share) * difference.x;
-    let green = (luma - red_share * red - blue_share * blue) / (1.0 - red_share - blue_share);
-    return vec4<f32>(red, green, blue, 1.0);
+    let share = effect.ink.xy;
+    let red = luma + (1.0 - share.x) * difference.y;
+    let blue = luma + (1.0 - share.y) * difference.x;
+    let green = (luma - share.x * red - share.y * blue) / (1.0 - share.x - share.y);
+    return saturate(vec4<f32>(red, green, blue, 1.0));
+}
+
+fn tint(texel: vec4<f32>) -> vec4<f32> {
+    let color = vec4<f32>(texel.rgb, max(texel.a, effect.least_alpha));
+    let mixed = vec3<f32>(dot(effect.red, color), dot(effect.green, color), dot(effect.blue, color));
+    return vec4<f32>(clamp(mixed, vec3<f32>(), color.aaa), color.a) * effect.alpha;
+}
+
+// The position in the shape's own units, counted from its centre.
+fn within(shape: Shape, at: vec2<f32>) -> vec2<f32> {
+    return vec2<f32>(dot(shape.x.xyz, vec3<f32>(at, 1.0)), dot(shape.y.xyz, vec3<f32>(at, 1.0)));
+}
+
+// How much of the pixel the shape covers.
+fn covered_by(shape: Shape, at: vec2<f32>) -> f32 {
+    let local = within(shape, at);
+    let beyond = abs(local) - shape.size.xy;
+    let sides = saturate(0.5 - beyond / vec2<f32>(length(shape.x.xy), length(shape.y.xy)));
+    let corner = beyond + shape.size.z;
+    let outwards = sign(local) * corner / max(length(corner), 1e-6);
+    let per_pixel = max(length(outwards.x * shape.x.xy + outwards.y * shape.y.xy), 1e-6);
+    let arc = saturate(0.5 - (length(corner) - shape.size.z) / per_pixel);
+    return select(sides.x * sides.y, arc, all(corner > vec2<f32>()));
+}
+
+// The least and not the product, so that two shapes with one edge do not thin it twice.
+fn coverage(point: Point) -> f32 {
+    var least = 1.0;
+    for (var index = 0; index < effect.shape_count; index++) {
+        least = min(least, covered_by(effect.shapes[index], point.position.xy));
+    }
+    return least;
 }
 
 @fragment
-fn shade_bt601(point: Point) -> @location(0) vec4<f32> {
-    return decode(point, 0.299, 0.114);
+fn plain(point: Point) -> @location(0) vec4<f32> {
+    return read(point, vec2<f32>());
 }
 
 @fragment
-fn shade_bt709(point: Point) -> @location(0) vec4<f32> {
-    return decode(point, 0.2126, 0.0722);
+fn tinted(point: Point) -> @location(0) vec4<f32> {
+    return tint(read(point, vec2<f32>()));
+}
+
+@fragment
+fn shaped(point: Point) -> @location(0) vec4<f32> {
+    var sum = vec4<f32>();
+    let taps = f32(effect.taps);
+    for (var down = 0.5; down < taps; down += 1.0) {
+        for (var across = 0.5; across < taps; across += 1.0) {
+            sum += read(point, vec2<f32>(across, down) / taps - 0.5);
+        }
+    }
+    return tint(sum / (taps * taps)) * coverage(point);
+}
+
+@fragment
+fn video(point: Point) -> @location(0) vec4<f32> {
+    return tint(decode(point));
+}
+
+@fragment
+fn shaped_video(point: Point) -> @location(0) vec4<f32> {
+    return tint(decode(point)) * coverage(point);
+}
+
+@fragment
+fn fill() -> @location(0) vec4<f32> {
+    return effect.ink;
+}
+
+@fragment
+fn shaped_fill(point: Point) -> @location(0) vec4<f32> {
+    return effect.ink * coverage(point);
+}
+
+@fragment
+fn shadow(point: Point) -> @location(0) vec4<f32> {
+    let outline = effect.shapes[9];
+    // Rounder than the outline where the blur is the larger, as a blurred corner is.
+    let radius = min(length(vec2<f32>(outline.size.z, 0.6 * effect.spread)), min(outline.size.x, outline.size.y));
+    let corner = abs(within(outline, point.position.xy)) - outline.size.xy + radius;
+    let outside = length(max(corner, vec2<f32>())) + min(max(corner.x, corner.y), 0.0) - radius;
+    let spread = max(effect.spread, 0.5 * length(outline.x.xy));
+    let density = 1.0 - smoothstep(-spread, spread, outside);
+    return effect.ink * density * (1.0 - covered_by(effect.shapes[8], point.position.xy)) * coverage(point);
+}
+
+@fragment
+fn smear(point: Point) -> @location(0) vec4<f32> {
+    var sum = vec4<f32>();
+    for (var tap = -effect.taps; tap <= effect.taps; tap++) {
+        let deviations = f32(tap) / effect.spread;
+        sum += exp(-0.5 * deviations * deviations) * vec4<f32>(read(point, f32(tap) * effect.ink.xy).rgb, 1.0);
+    }
+    return sum / sum.a;
 }

@@ -1,14 +1,22 @@
 //! The control protocol: lines of JSON on a Unix socket. `docs/control.md` is its reference.
 
 mod client;
+mod display;
 pub mod injection;
+pub mod json;
 mod location;
+mod presets;
 mod report;
 mod request;
 mod server;
+pub mod spelling;
+mod transaction;
+pub mod values;
 
 pub use client::Client;
+pub use display::{DisplayChange, Power};
 pub use location::{control_path, private_runtime_dir, runtime_dir};
 pub use report::*;
-pub use request::{LayerRef, Power, Request};
+pub use request::{LayerRef, Request};
 pub use server::{ConnectionId, Incoming, Server, encode};
+pub use transaction::{Action, Apply, Change, Properties, Showing};

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::injection::Injection;
+use super::{Power, injection::Injection};
 use crate::geometry::Transform;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -50,18 +50,11 @@ impl Request {
 }
 
 /// A layer's id or its name. A string of digits is tried as both.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged, expecting = "a layer is given by its id or its name")]
 pub enum LayerRef {
     Id(u64),
     Name(String),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
-pub enum Power {
-    On,
-    Off,
 }
 
 /// Every line from the compositor.

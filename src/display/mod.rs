@@ -81,6 +81,8 @@ pub enum Event {
     Changed(DisplayInfo),
     /// Only while vsync is switched on.
     Vblank(DisplayId, Vsync),
+    /// The host has taken the queued frame, so another may follow. Each is still answered, in order.
+    Taken(DisplayId),
     /// The queued frame is on the glass, since a time that has passed.
     Presented(DisplayId, Vsync, Evidence),
     /// The queued frame will never be shown.

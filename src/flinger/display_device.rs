@@ -1,10 +1,12 @@
+use std::collections::VecDeque;
+
 use rustc_hash::FxHashSet;
 
 use super::{pacing::ShownFrame, profiler::DisplayProfile};
 use crate::{
     display::{Backend, DisplayId, DisplayInfo, ModeRequest},
     geometry::Transform,
-    plan::{DamageTracker, Planes, Projection, View},
+    plan::{DamageTracker, Lens, Planes, Projection, Subject, View},
     render::Serial,
     scene::{LayerId, Scene, StackId},
     timing::{DisplayFrame, Frame, Nanos, Policy, Scheduler, Timeline},
@@ -50,7 +52,10 @@ pub(super) struct DisplayDevice {
     /// The surfaces that have been told that they are on this display.
     entered: FxHashSet<LayerId>,
     pub last_change: Nanos,
-    pub in_flight: Option<InFlight>,
+    /// Oldest first. There are several only where a host has taken one and has yet to show it.
+    pub in_flight: VecDeque<InFlight>,
+    /// How many of those it has taken.
+    taken: usize,
     pub failing: bool,
     pub timeline: Timeline<DisplayFrame>,
     pub profile: DisplayProfile,
@@ -72,7 +77,8 @@ impl DisplayDevice {
             shown: FxHashSet::default(),
             entered: FxHashSet::default(),
             last_change: now,
-            in_flight: None,
+            in_flight: VecDeque::new(),
+            taken: 0,
             failing: false,
             timeline: Timeline::default(),
         }
@@ -82,6 +88,10 @@ impl DisplayDevice {
         self.info.id
     }
 
+    pub fn is_virtual(&self) -> bool {
+        false
+    }
+
     /// Whether frames go to it now.
     pub fn is_lit(&self) -> bool {
         self.settings.powered && self.active
@@ -89,7 +99,11 @@ impl DisplayDevice {
 
     pub fn projection(&self) -> Projection {
         let transform = self.settings.transform;
-        Projection { source: transform.apply_to(self.info.mode.size).rect(), transform }
+        Projection { transform, ..Projection::plain(transform.apply_to(self.info.mode.size).rect()) }
+    }
+
+    pub fn lens(&self) -> Lens {
+        Lens { secure: true, ..Lens::new(Subject::Stack(self.settings.stack), self.projection()) }
     }
 
     pub fn screen(&self) -> wayland::output::Screen {
@@ -121,10 +135,10 @@ impl DisplayDevice {
         if self.seen == Some(scene.version()) {
             return None;
         }
-        let view = View::of_stack(scene, self.settings.stack, self.projection());
+        let view = View::new(scene, &self.lens());
         self.shown.clear();
-        for layer in &view.layers {
-            let _ = scene.lineage(layer.id).all(|(id, _)| self.shown.insert(id));
+        for layer in view.items().flat_map(|item| [Some(item.key.layer), item.mirror]).flatten() {
+            let _ = scene.lineage(layer).all(|(id, _)| self.shown.insert(id));
         }
         self.tell_surfaces(scene, wayland);
         Some(view)
@@ -144,9 +158,7 @@ impl DisplayDevice {
             Planes::assign(scene, &view, |candidate| backend.try_plane(self.info.id, candidate))
         });
         if !planes.is_empty() {
-            view = View::of_stack_without(scene, self.settings.stack, self.projection(), |layer| {
-                planes.holds(layer)
-            });
+            view = View::without(scene, &self.lens(), |layer| planes.holds(layer));
         }
         self.planes_changed |= planes != self.planes;
         self.planes = planes;
@@ -167,7 +179,26 @@ impl DisplayDevice {
     pub fn frame_queued(&mut self, frame: InFlight) {
         self.planes_changed = false;
         self.scheduler.frame_queued();
-        self.in_flight = Some(frame);
+        self.in_flight.push_back(frame);
+    }
+
+    pub fn frame_taken(&mut self, now: Nanos) {
+        self.taken = self.in_flight.len();
+        self.scheduler.frame_dropped(now);
+    }
+
+    /// Hands the oldest frame to `tell_scheduler`, which frees the scheduler unless another frame holds it.
+    pub fn end_frame(
+        &mut self,
+        tell_scheduler: impl FnOnce(&mut Scheduler, &mut InFlight),
+    ) -> Option<InFlight> {
+        let mut frame = self.in_flight.pop_front()?;
+        self.taken = self.taken.saturating_sub(1);
+        tell_scheduler(&mut self.scheduler, &mut frame);
+        if self.in_flight.len() > self.taken {
+            self.scheduler.frame_queued();
+        }
+        Some(frame)
     }
 
     /// A surface enters when it is first seen here, and stays while it is merely covered.
@@ -179,14 +210,14 @@ impl DisplayDevice {
             return;
         }
         let here = |layer| scene.stack_of(layer) == Some(self.settings.stack);
-        let mapped = |layer| scene.lineage(layer).all(|(_, layer)| layer.buffer.is_some());
+        let mapped = |layer| scene.lineage(layer).all(|(_, layer)| layer.is_mapped());
         for layer in self.entered.extract_if(|&layer| !(here(layer) && mapped(layer))) {
             wayland.set_on_screen(layer, &self.info.name, false);
         }
     }
 
     pub fn rendered(&mut self, serial: Serial, time: Nanos) {
-        if let Some(frame) = self.in_flight.as_mut().filter(|frame| frame.serial <= Some(serial)) {
+        for frame in self.in_flight.iter_mut().filter(|frame| frame.serial <= Some(serial)) {
             frame.ready.get_or_insert(time);
         }
     }

@@ -26,6 +26,10 @@ impl Flinger {
             Event::Connected(info) => self.connect(info),
             Event::Changed(info) => self.restart(info.id, |display| display.info = info),
             Event::Presented(id, vsync, evidence) => self.presented(id, vsync, evidence),
+            Event::Taken(id) => {
+                let now = self.clock.now();
+                self.display_mut(id).into_iter().for_each(|display| display.frame_taken(now));
+            }
             Event::Dropped(id) => self.dropped(id),
             Event::Disconnected(id) => self.disconnect(id),
             Event::Active(active) => self.set_active(active),
@@ -97,7 +101,9 @@ impl Flinger {
     }
 
     fn disconnect(&mut self, id: DisplayId) {
-        self.dropped(id);
+        while self.display(Some(id)).is_some_and(|display| !display.in_flight.is_empty()) {
+            self.dropped(id);
+        }
         if let Some(gone) = self.displays.extract_if(.., |display| display.id() == id).next() {
             tracing::info!("display {} has gone", gone.info.name);
         }
@@ -135,9 +141,8 @@ impl Flinger {
     fn dropped(&mut self, id: DisplayId) {
         let now = self.clock.now();
         let Some(display) = self.display_mut(id) else { return };
-        let Some(lost) = display.in_flight.take() else { return };
+        let Some(lost) = display.end_frame(|scheduler, _| scheduler.frame_dropped(now)) else { return };
         display.timeline.discarded += 1;
-        display.scheduler.frame_dropped(now);
         display.repaint(now);
         lost.frames.into_iter().for_each(|frame| self.pacing.discarded(frame));
     }

@@ -109,6 +109,7 @@ impl Flinger {
         } else {
             Ok(())
         };
+        self.finish_host_frames();
         self.post_composition(index, result);
     }
 
@@ -184,12 +185,15 @@ impl Flinger {
     #[profiling::function]
     pub(super) fn presented(&mut self, id: DisplayId, vsync: Vsync, evidence: Evidence) {
         let Some(display) = self.displays.iter_mut().find(|display| display.id() == id) else { return };
-        let Some(InFlight { planned, began, submitted, ready, frames, .. }) = display.in_flight.take() else {
+        let now = self.clock.now();
+        let ended = display.end_frame(|scheduler, frame| {
+            // Word of the GPU's finish can trail the flip that waited for it.
+            let ready = frame.ready.unwrap_or(vsync.time).min(vsync.time).max(frame.submitted);
+            scheduler.frame_presented(frame.planned, frame.began, *frame.ready.insert(ready), vsync, now);
+        });
+        let Some(InFlight { planned, began, submitted, ready: Some(ready), frames, .. }) = ended else {
             return;
         };
-        // Word of the GPU's finish can trail the flip that waited for it.
-        let ready = ready.unwrap_or(vsync.time).min(vsync.time).max(submitted);
-        display.scheduler.frame_presented(planned, began, ready, vsync, self.clock.now());
         let period = display.scheduler.model().period();
         let record = DisplayFrame { planned, began, submitted, ready, presented: vsync.time, period };
         tracing::trace!("{id:?}: {record:?}");

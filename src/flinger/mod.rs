@@ -142,6 +142,7 @@ impl Flinger {
         self.serve_windows();
         self.serve_input();
         self.serve_outputs();
+        self.finish_host_frames();
         self.wayland.flush();
         // Any of the above, the flush too, may have moved a window or cut a client off.
         self.take_commits();
@@ -180,6 +181,13 @@ impl Flinger {
                 self.encode_screenshots(serial, &result);
                 self.outputs_rendered(serial, &result);
             }
+        }
+    }
+
+    /// Frames that needed no submission are done as soon as they are composed.
+    fn finish_host_frames(&mut self) {
+        while let Some(serial) = self.renderer.take_finished() {
+            self.on_notice(Notice::Rendered(Completion { serial, result: Ok(()) }, self.clock.now()));
         }
     }
 

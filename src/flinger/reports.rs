@@ -8,8 +8,8 @@ use crate::{
         BlameCounts, DisplayReport, FrameStats, FrameTimes, LatencyReport, LayerRef, LayerReport,
         Percentiles, Power, StatsReport,
     },
-    geometry::Point,
-    scene::{Layer, LayerId, Parent, StackId},
+    geometry::Affine,
+    scene::{Inherited, LayerId, Parent, Part, Placed, StackId},
     timing::{Blame, ClientKey, LayerFrame, Nanos, Record, SECOND, Timeline, percentile},
 };
 
@@ -38,15 +38,18 @@ impl Flinger {
     pub(super) fn report_layers(&self) -> Vec<LayerReport> {
         let mut reports = Vec::new();
         for stack in self.scene.stacks().into_iter().rev() {
-            self.scene.walk(stack, &mut |id, layer, corner| {
-                reports.push(self.report_layer(id, layer, stack, corner))
+            self.scene.walk(stack, &Inherited::root(Affine::IDENTITY), |placed| {
+                if placed.part == Part::Body && placed.mirrors.is_empty() && placed.state.mapped {
+                    reports.push(self.report_layer(&placed, stack));
+                }
             });
         }
         reports.reverse();
         reports
     }
 
-    fn report_layer(&self, id: LayerId, layer: &Layer, stack: StackId, corner: Point) -> LayerReport {
+    fn report_layer(&self, &Placed { id, layer, state, .. }: &Placed, stack: StackId) -> LayerReport {
+        let corner = state.to_target.map(layer.size().rect()).nearest().origin();
         let surface = self.wayland.describe(id);
         LayerReport {
             id: id.0,

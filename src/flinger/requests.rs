@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use super::{Flinger, screenshot::Screenshot};
 use crate::{
     control::{ConnectionId, Incoming, Request, VsyncReport},
-    scene::Parent,
     timing::{Connection, MILLISECOND, Nanos},
 };
 
@@ -134,16 +133,12 @@ impl Flinger {
     }
 
     fn window_names(&self) -> Vec<String> {
-        let is_window = |id| self.wayland.describe(id).is_some_and(|surface| surface.role == "window");
-        let mut names = Vec::new();
-        for stack in self.scene.stacks() {
-            self.scene.walk(stack, &mut |id, layer, _| {
-                if layer.parent == Parent::Stack(stack) && is_window(id) {
-                    names.push(layer.name.clone());
-                }
-            });
-        }
-        names
+        self.report_layers()
+            .into_iter()
+            .rev()
+            .filter(|layer| layer.kind == "window")
+            .map(|layer| layer.name)
+            .collect()
     }
 
     fn send_vsync_events(&mut self) {

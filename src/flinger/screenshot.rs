@@ -8,7 +8,7 @@ use super::Flinger;
 use crate::{
     control::{self, ConnectionId, LayerRef, ScreenshotReport},
     geometry::Size,
-    plan::{Plan, Projection, View},
+    plan::{Lens, Plan, Projection, Subject, View},
     render::{self, BYTES_PER_PIXEL, HostBuffer, Serial, Target},
     timing::{Nanos, SECOND},
 };
@@ -83,17 +83,19 @@ impl Flinger {
                 "the Vulkan driver is blocked in a present, as when another terminal is active".into()
             );
         }
-        let view = if let Some(layer) = layer {
-            View::of_subtree(&self.scene, self.find_layer(layer)?)
+        let lens = if let Some(layer) = layer {
+            let layer = self.find_layer(layer)?;
+            Lens::new(Subject::Subtree(layer), Projection::plain(View::extent_of_subtree(&self.scene, layer)))
         } else {
             // Upright, as someone in front of a rotated display sees it.
-            let display = self.find_display(display)?;
-            View::of_stack(
-                &self.scene,
-                display.settings.stack,
-                Projection::upright(display.projection().source),
-            )
+            let lens = self.find_display(display)?.lens();
+            Lens {
+                secure: false,
+                projection: Projection { transform: Default::default(), ..lens.projection },
+                ..lens
+            }
         };
+        let view = View::new(&self.scene, &lens);
         let (size, failed) = (view.size, |error| format!("cannot take the screenshot: {error}"));
         let (target, pixels) = Target::readable(self.renderer.device(), size).map_err(failed)?;
         let serial = self

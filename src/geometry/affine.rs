@@ -12,6 +12,8 @@ pub struct Affine {
 }
 
 impl Affine {
+    pub const IDENTITY: Self = Self { xx: 1.0, xy: 0.0, tx: 0.0, yx: 0.0, yy: 1.0, ty: 0.0 };
+
     pub fn from_rows([xx, xy, tx]: [f64; 3], [yx, yy, ty]: [f64; 3]) -> Self {
         Self { xx, xy, tx, yx, yy, ty }
     }
@@ -24,6 +26,14 @@ impl Affine {
         Self::from_rows([x, 0.0, 0.0], [0.0, y, 0.0])
     }
 
+    /// Moves and stretches one rectangle onto another.
+    pub fn between(from: impl Into<RectF>, to: impl Into<RectF>) -> Self {
+        let (from, to) = (from.into(), to.into());
+        Self::translate(-from.left, -from.top)
+            .then(Self::scale(to.width() / from.width(), to.height() / from.height()))
+            .then(Self::translate(to.left, to.top))
+    }
+
     /// This transform, followed by `next`.
     pub fn then(self, next: Self) -> Self {
         let (tx, ty) = next.apply(self.tx, self.ty);
@@ -31,6 +41,28 @@ impl Affine {
             [next.xx * self.xx + next.xy * self.yx, next.xx * self.xy + next.xy * self.yy, tx],
             [next.yx * self.xx + next.yy * self.yx, next.yx * self.xy + next.yy * self.yy, ty],
         )
+    }
+
+    /// How much larger it makes an area.
+    pub fn magnification(self) -> f64 {
+        (self.xx * self.yy - self.xy * self.yx).abs()
+    }
+
+    /// How far it takes a step of one across or down, whichever is further.
+    pub fn longest_step(self) -> f64 {
+        (self.xx * self.xx + self.yx * self.yx).max(self.xy * self.xy + self.yy * self.yy).sqrt()
+    }
+
+    /// False too for one so extreme that its inverse would be noise.
+    pub fn is_invertible(self) -> bool {
+        self.magnification() > 1e-12
+            && [self.xx, self.xy, self.tx, self.yx, self.yy, self.ty].iter().all(|value| value.abs() < 1e12)
+    }
+
+    /// Whether upright rectangles stay upright.
+    pub fn keeps_axes(self) -> bool {
+        let (straight, crossed) = (self.xx.abs() + self.yy.abs(), self.xy.abs() + self.yx.abs());
+        straight.min(crossed) <= 1e-9 * straight.max(crossed)
     }
 
     /// The transform must not flatten the plane.

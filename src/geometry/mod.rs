@@ -6,9 +6,11 @@
 mod affine;
 mod rect;
 mod region;
+mod shape;
 mod transform;
 
 pub use affine::Affine;
 pub use rect::{Point, Rect, RectF, Size};
 pub use region::Region;
+pub use shape::Shape;
 pub use transform::Transform;

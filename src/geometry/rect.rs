@@ -70,6 +70,8 @@ pub struct Rect {
 }
 
 impl Rect {
+    pub const EVERYWHERE: Self = Self { left: -LIMIT, top: -LIMIT, right: LIMIT, bottom: LIMIT };
+
     pub fn new(x: i32, y: i32, width: i32, height: i32) -> Self {
         Self::from_edges(x, y, x.saturating_add(width), y.saturating_add(height))
     }
@@ -94,6 +96,10 @@ impl Rect {
 
     pub fn is_empty(self) -> bool {
         self.left >= self.right || self.top >= self.bottom
+    }
+
+    pub fn contains(self, point: Point) -> bool {
+        (self.left..self.right).contains(&point.x) && (self.top..self.bottom).contains(&point.y)
     }
 
     pub fn translate(self, by: Point) -> Self {
@@ -160,6 +166,21 @@ impl RectF {
         self.bottom - self.top
     }
 
+    pub fn grow(self, by: f64) -> Self {
+        Self { left: self.left - by, top: self.top - by, right: self.right + by, bottom: self.bottom + by }
+    }
+
+    /// Where they do not meet, it has no width or no height.
+    pub fn intersect(self, other: Self) -> Self {
+        let (left, top) = (self.left.max(other.left), self.top.max(other.top));
+        Self {
+            left,
+            top,
+            right: self.right.min(other.right).max(left),
+            bottom: self.bottom.min(other.bottom).max(top),
+        }
+    }
+
     /// Every pixel that this touches.
     pub fn outer(self) -> Rect {
         self.rounded(|near| (near + Self::SLACK).floor(), |far| (far - Self::SLACK).ceil())
@@ -172,7 +193,9 @@ impl RectF {
 
     /// Every pixel whose centre this covers.
     pub fn nearest(self) -> Rect {
-        self.rounded(f64::round, f64::round)
+        // Halves go the same way on both sides of zero, so that moving a rectangle never resizes it.
+        let round = |edge: f64| (edge + 0.5 + Self::SLACK).floor();
+        self.rounded(round, round)
     }
 
     fn rounded(self, near: impl Fn(f64) -> f64, far: impl Fn(f64) -> f64) -> Rect {

@@ -1,6 +1,6 @@
 use rustc_hash::FxHashMap;
 
-use super::{View, VisibleLayer};
+use super::{Item, Key, Paint, Stack, View};
 use crate::{
     geometry::{Rect, Region},
     scene::{DamageHistory, PixelFormat, Scene},
@@ -8,6 +8,9 @@ use crate::{
 
 /// Beyond this, more rectangles cost more than the pixels that they save.
 const MAX_RECTS: usize = 256;
+
+/// What has changed in each blurred picture that the last view had too.
+type Blurred = FxHashMap<Key, Region>;
 
 /// Follows one display from frame to frame.
 #[derive(Default)]
@@ -27,10 +30,23 @@ impl DamageTracker {
         &self.pending
     }
 
-    pub fn update(&mut self, scene: &Scene, view: View) {
-        let mut rects: Vec<_> = self.pending.rects().collect();
+    pub fn update(&mut self, scene: &Scene, mut view: View) {
+        let (mut rects, mut blurred): (Vec<_>, _) = (self.pending.rects().collect(), Blurred::default());
+        for new in &mut view.backdrops {
+            let Some(old) = self.view.backdrops.iter().find(|old| (old.key, old.blur) == (new.key, new.blur))
+            else {
+                continue;
+            };
+            let mut behind = Vec::new();
+            differences(scene, (&old.stack, &new.stack), &blurred, &mut behind);
+            if behind.is_empty() {
+                new.identity = old.identity.clone();
+            }
+            behind.iter_mut().for_each(|rect| *rect = rect.grow(new.blur.reach()));
+            blurred.insert(new.key, Region::covering(&behind, MAX_RECTS));
+        }
         if view.size == self.view.size {
-            differences(scene, &self.view, &view, &mut rects);
+            differences(scene, (&self.view.stack, &view.stack), &blurred, &mut rects);
         } else {
             rects.push(view.size.rect());
         }
@@ -40,6 +56,10 @@ impl DamageTracker {
 
     pub fn repaint_everything(&mut self) {
         self.pending = self.view.size.rect().into();
+    }
+
+    pub fn repaint(&mut self, region: &Region) {
+        self.pending = self.pending.union(region).clip(self.view.size.rect());
     }
 
     /// What to repaint in a buffer that was drawn `age` frames ago, or never.
@@ -58,45 +78,47 @@ impl DamageTracker {
     }
 }
 
-fn differences(scene: &Scene, old: &View, new: &View, rects: &mut Vec<Rect>) {
+fn differences(scene: &Scene, (old, new): (&Stack, &Stack), blurred: &Blurred, rects: &mut Vec<Rect>) {
     let mut unmatched: FxHashMap<_, _> =
-        old.layers.iter().enumerate().map(|(depth, layer)| (layer.id, (depth, layer))).collect();
+        old.items.iter().enumerate().map(|(depth, item)| (item.key, (depth, item))).collect();
     let mut frontmost = 0;
-    for layer in &new.layers {
-        let Some((depth, before)) = unmatched.remove(&layer.id) else {
-            rects.extend(layer.visible.rects());
+    for item in &new.items {
+        let Some((depth, before)) = unmatched.remove(&item.key) else {
+            rects.extend(item.visible.rects());
             continue;
         };
         // Of two layers that swapped places, this catches the one that is now in front.
         let raised = depth < frontmost;
         frontmost = frontmost.max(depth);
-        if raised || !same_place(before, layer) {
-            rects.extend(before.visible.rects().chain(layer.visible.rects()));
-        } else if before.version != layer.version {
-            rects.extend(repainted(scene, layer, before.version).rects());
+        if raised || !before.looks_like(item) {
+            rects.extend(before.visible.rects().chain(item.visible.rects()));
+        } else if let Paint::Blur(_) = item.paint {
+            rects.extend(blurred.get(&item.key).unwrap_or(&item.visible).intersect(&item.visible).rects());
+        } else if before.version != item.version {
+            rects.extend(repainted(scene, item, before.version).rects());
         }
     }
     rects.extend(unmatched.values().flat_map(|(_, gone)| gone.visible.rects()));
 }
 
-fn same_place(a: &VisibleLayer, b: &VisibleLayer) -> bool {
-    a.bounds == b.bounds && a.to_buffer == b.to_buffer && a.texels == b.texels && a.opaque == b.opaque
-}
-
-fn repainted(scene: &Scene, layer: &VisibleLayer, since: u64) -> Region {
-    let owner = scene.layer(layer.id);
-    let Some(damage) = owner.and_then(|owner| owner.damage.since(since)) else {
-        return layer.visible.clone();
+fn repainted(scene: &Scene, item: &Item, since: u64) -> Region {
+    let owner = scene.layer(item.key.layer);
+    let (Paint::Buffer { to_buffer, .. }, Some(damage)) =
+        (&item.paint, owner.and_then(|owner| owner.damage.since(since)))
+    else {
+        return item.visible.clone();
     };
     // A filter spreads each changed pixel over its neighbours, and video's colour is coarser still.
     let video = owner
         .and_then(|owner| owner.buffer.as_ref())
         .is_some_and(|buffer| buffer.format == PixelFormat::Nv12);
-    let spread = if video { 3 } else { i32::from(!layer.to_buffer.is_pixel_exact()) };
-    let to_target = layer.to_buffer.inverse();
+    let spread = if video { 3 } else { i32::from(!to_buffer.is_pixel_exact()) };
+    // A slanted layer's outermost pixels show its edge, although their centres lie beyond it.
+    let fringe = if to_buffer.keeps_axes() { 0 } else { 2 };
+    let to_target = to_buffer.inverse();
     damage
         .rects()
-        .map(|rect| to_target.map(rect.grow(spread)).outer())
+        .map(|rect| to_target.map(rect.grow(spread)).outer().grow(fringe))
         .collect::<Region>()
-        .intersect(&layer.visible)
+        .intersect(&item.visible)
 }

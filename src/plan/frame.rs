@@ -1,7 +1,11 @@
-use super::{View, VisibleLayer};
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::{Item, Paint, Shade, Stack, View};
 use crate::{
-    geometry::{Affine, Point, Rect, Region, Size},
-    scene::{Buffer, DamageHistory, LayerId, Scene},
+    geometry::{Affine, Point, Rect, Region},
+    scene::{Buffer, Clip, Color, ColorMatrix, DamageHistory, LayerId, Scene},
 };
 
 /// Tracking the bare background between many small layers would cost more than it saves.
@@ -18,98 +22,222 @@ pub struct Source<'a> {
 pub struct Copy {
     pub source: usize,
     pub region: Region,
-    /// From a pixel of the target to its pixel in the source.
+    /// From a pixel of the region to its pixel in the source.
     pub offset: Point,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Blend {
     Replace,
     /// Premultiplied alpha, over what is there.
     Over,
 }
 
-/// Pixels that go through a shader.
-pub struct Draw {
-    pub source: usize,
-    pub region: Region,
-    pub to_buffer: Affine,
-    pub texels: Rect,
-    pub blend: Blend,
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    Source(usize),
+    Picture(usize),
+    PreviousPass,
 }
 
-/// All that the renderer needs to know. Copies overlap neither each other nor `black`, and come first.
-pub struct Plan<'a> {
-    pub size: Size,
-    /// Every visible layer, drawn this time or not, so that each new buffer is taken in and released.
-    pub sources: Vec<Source<'a>>,
+#[derive(Clone, Copy)]
+pub struct Pixels {
+    pub origin: Origin,
+    pub to_buffer: Affine,
+    /// Those that a filter may read.
+    pub texels: Rect,
+}
+
+#[derive(Clone)]
+pub enum Ink {
+    Pixels(Pixels),
+    Color(Color),
+    Shadow(Rc<Shade>),
+    /// A Gaussian blur in one direction, of so many taps each way.
+    Smear {
+        pixels: Pixels,
+        direction: (f64, f64),
+        deviation: f64,
+        taps: i32,
+    },
+}
+
+/// What is done to pixels once they are read.
+#[derive(Clone, Copy)]
+pub struct Tint {
+    /// Their own alpha counts as one.
+    pub solid: bool,
+    pub taps: u32,
+    pub color_matrix: Option<ColorMatrix>,
+    pub alpha: f64,
+}
+
+/// Pixels that go through a shader.
+pub struct Draw {
+    pub ink: Ink,
+    pub region: Region,
+    pub blend: Blend,
+    pub tint: Option<Tint>,
+    pub clip: Option<Rc<Clip>>,
+}
+
+/// The work for one image. Copies and fills do not overlap, and come first.
+pub struct Pass {
+    /// Where the image lies, in the coordinates of the regions.
+    pub area: Rect,
     pub copies: Vec<Copy>,
-    pub black: Region,
+    pub fills: Vec<(Color, Region)>,
     /// Back to front.
     pub draws: Vec<Draw>,
-    /// Everything that the plan writes to.
+    /// Everything that it writes to.
     pub repaint: Region,
+}
+
+/// An image that other passes read: that of the last of its own. The renderer may have it already.
+pub struct Picture {
+    pub identity: Rc<()>,
+    pub passes: Vec<Pass>,
+}
+
+/// All that the renderer needs to know.
+pub struct Plan<'a> {
+    /// Every visible layer, drawn this time or not, so that each new buffer is taken in and released.
+    pub sources: Vec<Source<'a>>,
+    pub pictures: Vec<Picture>,
+    pub main: Pass,
+}
+
+impl Ink {
+    pub fn pixels(&self) -> Option<&Pixels> {
+        match self {
+            Self::Pixels(pixels) | Self::Smear { pixels, .. } => Some(pixels),
+            Self::Color(_) | Self::Shadow(_) => None,
+        }
+    }
+}
+
+impl Pass {
+    pub(super) fn new(area: Rect, repaint: Region) -> Self {
+        Self { area, copies: Vec::new(), fills: Vec::new(), draws: Vec::new(), repaint }
+    }
+
+    /// `bare` is the part of the black background that nothing has touched so far.
+    fn add(
+        &mut self,
+        item: &Item,
+        ink: Ink,
+        copy_from: Option<(usize, Point)>,
+        (black, bare): (&mut Region, &mut Region),
+    ) {
+        let region = item.visible.intersect(&self.repaint);
+        if region.is_empty() {
+            return;
+        }
+        let mut lowest = region.intersect(&item.opaque);
+        if !bare.is_empty() && bare.rect_count() <= MAX_BACKGROUND_RECTS {
+            // Premultiplied colour over black is that colour, whatever its alpha.
+            let over_black = region.intersect(bare);
+            *bare = bare.subtract(&over_black);
+            *black = black.subtract(&over_black);
+            lowest = lowest.union(&over_black);
+        }
+        let blended = if lowest.is_empty() { region } else { region.subtract(&lowest) };
+        for (region, blend) in [(lowest, Blend::Replace), (blended, Blend::Over)] {
+            let draw = Draw { ink: ink.clone(), region, blend, tint: None, clip: None };
+            let Some(finish) = item.finish.as_ref().filter(|_| !draw.region.is_empty()) else {
+                self.push(draw, copy_from);
+                continue;
+            };
+            let tinted = finish.alpha < 1.0 || finish.color_matrix.is_some() || finish.taps > 1;
+            let (inner, edge) = (draw.region.intersect(&finish.uncut), draw.region.subtract(&finish.uncut));
+            for (part, clip) in [(inner, None), (edge, finish.clip.as_ref())] {
+                for (region, solid) in
+                    [(part.intersect(&finish.solid), true), (part.subtract(&finish.solid), false)]
+                {
+                    let tint = Tint {
+                        solid,
+                        taps: finish.taps,
+                        color_matrix: finish.color_matrix,
+                        alpha: finish.alpha,
+                    };
+                    let tint = (tinted || clip.is_some()).then_some(tint);
+                    self.push(Draw { ink: ink.clone(), region, blend, tint, clip: clip.cloned() }, copy_from);
+                }
+            }
+        }
+    }
+
+    /// Takes the cheapest way that gives the same pixels.
+    fn push(&mut self, draw: Draw, copy_from: Option<(usize, Point)>) {
+        let as_it_is = draw.blend == Blend::Replace && draw.tint.is_none();
+        match (&draw.ink, copy_from) {
+            _ if draw.region.is_empty() => {}
+            (_, Some((source, offset))) if as_it_is => {
+                self.copies.push(Copy { source, region: draw.region, offset })
+            }
+            (&Ink::Color(color), _) if as_it_is => self.fills.push((color, draw.region)),
+            _ => self.draws.push(draw),
+        }
+    }
+}
+
+struct Planner<'a, 'v> {
+    scene: &'a Scene,
+    view: &'v View,
+    sources: Vec<Source<'a>>,
+    source_of: FxHashMap<LayerId, usize>,
 }
 
 impl<'a> Plan<'a> {
     /// `view` must have been made from `scene` as it is now.
     pub fn new(scene: &'a Scene, view: &View, repaint: Region) -> Self {
-        let black = view.uncovered.intersect(&repaint);
-        let mut plan = Self {
-            size: view.size,
-            sources: Vec::new(),
-            copies: Vec::new(),
-            black,
-            draws: Vec::new(),
-            repaint,
-        };
-        let mut bare = plan.black.clone();
-        for visible in &view.layers {
-            if let Some(layer) = scene.layer(visible.id)
-                && let Some(buffer) = &layer.buffer
-            {
-                plan.sources.push(Source { layer: visible.id, buffer, damage: &layer.damage });
-                plan.add_layer(visible, &mut bare);
+        let mut planner = Planner { scene, view, sources: Vec::new(), source_of: FxHashMap::default() };
+        let pictures = view.backdrops.iter().map(|backdrop| {
+            let sharp = planner.pass(&backdrop.stack, backdrop.blur.area, backdrop.blur.area.into());
+            let passes = [sharp].into_iter().chain(backdrop.blur.passes()).collect();
+            Picture { identity: backdrop.identity.clone(), passes }
+        });
+        let (pictures, main) = (pictures.collect(), planner.pass(&view.stack, view.size.rect(), repaint));
+        Self { sources: planner.sources, pictures, main }
+    }
+}
+
+impl Planner<'_, '_> {
+    fn pass(&mut self, stack: &Stack, area: Rect, repaint: Region) -> Pass {
+        let mut black = stack.uncovered.intersect(&repaint);
+        let (mut pass, mut bare) = (Pass::new(area, repaint), black.clone());
+        for item in &stack.items {
+            if let Some((ink, copy_from)) = self.ink(item) {
+                pass.add(item, ink, copy_from, (&mut black, &mut bare));
             }
         }
-        plan
+        pass.fills.extend((!black.is_empty()).then_some((Color::BLACK, black)));
+        pass
     }
 
-    /// `bare` is the part of the black background that no layer has touched so far.
-    fn add_layer(&mut self, layer: &VisibleLayer, bare: &mut Region) {
-        let region = layer.visible.intersect(&self.repaint);
-        if region.is_empty() {
-            return;
-        }
-        let mut lowest = region.intersect(&layer.opaque);
-        if !bare.is_empty() && bare.rect_count() <= MAX_BACKGROUND_RECTS {
-            // Premultiplied colour over black is that colour, whatever its alpha.
-            let over_black = region.intersect(bare);
-            *bare = bare.subtract(&over_black);
-            self.black = self.black.subtract(&over_black);
-            lowest = lowest.union(&over_black);
-        }
-        let blended = region.subtract(&lowest);
-        let source = self.sources.len() - 1;
-        let mut draw = |region: Region, blend| {
-            if !region.is_empty() {
-                self.draws.push(Draw {
-                    source,
-                    region,
-                    to_buffer: layer.to_buffer,
-                    texels: layer.texels,
-                    blend,
-                });
+    /// Also says from where the item can be copied, if it can.
+    fn ink(&mut self, item: &Item) -> Option<(Ink, Option<(usize, Point)>)> {
+        Some(match item.paint {
+            Paint::Color(color) => (Ink::Color(color), None),
+            Paint::Shadow(ref shade) => (Ink::Shadow(shade.clone()), None),
+            Paint::Blur(blur) => {
+                let index = self.view.backdrops.iter().position(|backdrop| backdrop.key == item.key)?;
+                (Ink::Pixels(blur.pixels(Origin::Picture(index))), None)
             }
-        };
-        let within_buffer = |offset: &Point| {
-            let read = layer.bounds.translate(*offset);
-            read.intersect(layer.texels) == read && self.sources[source].buffer.is_copyable()
-        };
-        match layer.to_buffer.as_offset().filter(within_buffer) {
-            Some(offset) if !lowest.is_empty() => self.copies.push(Copy { source, region: lowest, offset }),
-            _ => draw(lowest, Blend::Replace),
-        }
-        draw(blended, Blend::Over);
+            Paint::Buffer { to_buffer, texels } => {
+                let (id, layer) = (item.key.layer, self.scene.layer(item.key.layer)?);
+                let buffer = layer.buffer.as_ref()?;
+                let source = *self.source_of.entry(id).or_insert_with(|| {
+                    self.sources.push(Source { layer: id, buffer, damage: &layer.damage });
+                    self.sources.len() - 1
+                });
+                let within_buffer = |offset: &Point| {
+                    let read = item.bounds.translate(*offset);
+                    read.intersect(texels) == read && buffer.is_copyable()
+                };
+                let copy_from = to_buffer.as_offset().filter(within_buffer).map(|offset| (source, offset));
+                (Ink::Pixels(Pixels { origin: Origin::Source(source), to_buffer, texels }), copy_from)
+            }
+        })
     }
 }

@@ -3,12 +3,19 @@
 //! [`View`] says what can be seen of each layer. [`DamageTracker`] compares views to find what must be
 //! repainted. [`Plan`] sorts those pixels into copies, which are cheap, and draws, which are not.
 
+mod blur;
 mod damage;
 mod frame;
+mod lens;
+mod paint;
 mod planes;
 mod view;
 
+use blur::Blur;
 pub use damage::DamageTracker;
-pub use frame::{Blend, Draw, Plan, Source};
+pub use frame::{Blend, Copy, Draw, Ink, Origin, Pass, Picture, Pixels, Plan, Source};
+pub use lens::{Lens, Projection, Subject};
+use paint::{Item, Key, Paint, Shade};
 pub use planes::{PlaneCandidate, PlaneRole, Planes};
-pub use view::{Projection, View, VisibleLayer};
+use view::Stack;
+pub use view::View;

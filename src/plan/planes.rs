@@ -1,4 +1,4 @@
-use super::{View, VisibleLayer};
+use super::{Item, Paint, View};
 use crate::{
     geometry::{Rect, RectF, Region},
     scene::{Buffer, DamageHistory, LayerId, Scene, Storage},
@@ -45,12 +45,14 @@ impl Planes {
     /// Offers layers to `accept` from front to back. One refused as `Primary` is offered again as `Overlay`.
     pub fn assign(scene: &Scene, view: &View, mut accept: impl FnMut(&PlaneCandidate) -> bool) -> Self {
         let (mut planes, mut composed) = (Self::default(), Region::default());
-        for (depth, visible) in view.layers.iter().enumerate().rev().take(MAX_CANDIDATES) {
+        for (depth, visible) in view.stack.items.iter().enumerate().rev().take(MAX_CANDIDATES) {
             let alone = depth == 0 && composed.is_empty() && visible.bounds == view.size.rect();
             let free = composed.clip(visible.bounds).is_empty();
             let mut offer = |role| planes.offer(scene, visible, role, &mut accept);
             if !(free && ((alone && offer(PlaneRole::Primary)) || offer(PlaneRole::Overlay))) {
-                composed = composed.union(&visible.bounds.into());
+                // A blur reads what is around it too.
+                let read = if let Paint::Blur(blur) = visible.paint { blur.area } else { visible.bounds };
+                composed = composed.union(&read.into());
             }
         }
         planes
@@ -59,16 +61,20 @@ impl Planes {
     fn offer(
         &mut self,
         scene: &Scene,
-        visible: &VisibleLayer,
+        visible: &Item,
         role: PlaneRole,
         accept: &mut impl FnMut(&PlaneCandidate) -> bool,
     ) -> bool {
-        let to_buffer = visible.to_buffer;
-        let upright = to_buffer.xx > 0.0 && to_buffer.yy > 0.0;
-        let Some(owner) = scene.layer(visible.id).filter(|_| upright) else { return false };
+        let (Paint::Buffer { to_buffer, .. }, None, None) = (&visible.paint, &visible.finish, visible.mirror)
+        else {
+            return false;
+        };
+        let upright =
+            to_buffer.keeps_axes() && to_buffer.xx > to_buffer.xy.abs() && to_buffer.yy > to_buffer.yx.abs();
+        let Some(owner) = scene.layer(visible.key.layer).filter(|_| upright) else { return false };
         let Some(buffer) = &owner.buffer else { return false };
         let role = if owner.is_cursor() { PlaneRole::Cursor } else { role };
-        let (layer, source, destination) = (visible.id, to_buffer.map(visible.bounds), visible.bounds);
+        let (layer, source, destination) = (visible.key.layer, to_buffer.map(visible.bounds), visible.bounds);
         let accepted =
             accept(&PlaneCandidate { role, layer, buffer, damage: &owner.damage, source, destination });
         let zero_copy = matches!(buffer.storage, Storage::Dmabuf { .. });

@@ -1,116 +1,147 @@
+use std::rc::Rc;
+
+use super::{Blur, Item, Key, Lens, Paint, Subject};
 use crate::{
-    geometry::{Affine, Point, Rect, Region, Size, Transform},
-    scene::{Layer, LayerId, Scene, StackId},
+    geometry::{Affine, Rect, Region, Size},
+    scene::{Color, Content, Inherited, LayerId, Part, Placed, Scene},
 };
 
-/// How a display, or a screenshot, looks at a layer stack.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Projection {
-    /// The part of the stack that is shown.
-    pub source: Rect,
-    pub transform: Transform,
+/// What shows within one rectangle of a target.
+#[derive(Clone, Debug, Default)]
+pub struct Stack {
+    /// Back to front.
+    pub items: Vec<Item>,
+    /// Where no item is opaque.
+    pub uncovered: Region,
 }
 
-impl Projection {
-    pub fn upright(source: Rect) -> Self {
-        Self { source, transform: Transform::Normal }
-    }
-
-    pub fn target_size(&self) -> Size {
-        self.transform.apply_to(self.source.size())
-    }
-
-    pub fn stack_to_target(&self) -> Affine {
-        Affine::from(-self.source.origin()).then(self.transform.matrix(self.source.size()))
-    }
-}
-
-/// A layer of which something shows. Rectangles and regions are in the target's pixels.
+/// What lies behind a blur.
 #[derive(Clone, Debug)]
-pub struct VisibleLayer {
-    pub id: LayerId,
-    pub bounds: Rect,
-    pub to_buffer: Affine,
-    /// The buffer's pixels that a filter may read: those of the crop.
-    pub texels: Rect,
-    /// What no opaque layer in front hides.
-    pub visible: Region,
-    /// What hides the layers behind, whether or not it is visible itself.
-    pub opaque: Region,
-    /// Of the layer's damage history.
-    pub version: u64,
+pub struct Backdrop {
+    pub key: Key,
+    pub blur: Blur,
+    pub stack: Stack,
+    /// The renderer keeps the blurred picture for as long as this lives.
+    pub identity: Rc<()>,
 }
 
 /// What a target sees of the scene.
 #[derive(Clone, Debug, Default)]
 pub struct View {
     pub size: Size,
-    /// Back to front.
-    pub layers: Vec<VisibleLayer>,
-    /// Where no layer is opaque.
-    pub uncovered: Region,
+    pub stack: Stack,
+    /// Back to front, so each comes after those that it shows.
+    pub backdrops: Vec<Backdrop>,
 }
 
-type Placed<'a> = (LayerId, &'a Layer, Point);
+/// An item as the target shows it, and as a blur does if that differs.
+struct Variants {
+    shown: Item,
+    concealed: Option<Box<Item>>,
+}
 
 impl View {
-    pub fn of_stack(scene: &Scene, stack: StackId, projection: Projection) -> Self {
-        Self::of_stack_without(scene, stack, projection, |_| false)
+    pub fn new(scene: &Scene, lens: &Lens) -> Self {
+        Self::without(scene, lens, |_| false)
     }
 
-    pub fn of_stack_without(
-        scene: &Scene,
-        stack: StackId,
-        projection: Projection,
-        left_out: impl Fn(LayerId) -> bool,
-    ) -> Self {
-        let mut placed = Vec::new();
-        scene.walk(stack, &mut |id, layer, corner| {
-            placed.extend((!left_out(id)).then_some((id, layer, corner)))
-        });
-        Self::new(&placed, projection)
-    }
-
-    /// A layer and its descendants alone, on a target just large enough for them.
-    pub fn of_subtree(scene: &Scene, root: LayerId) -> Self {
-        let mut placed = Vec::new();
-        scene.walk_subtree(root, &mut |id, layer, corner| placed.push((id, layer, corner)));
-        let extents = placed.iter().map(|(_, layer, corner)| Rect::at(*corner, layer.size()));
-        Self::new(&placed, Projection::upright(extents.fold(Rect::default(), Rect::enclose)))
-    }
-
-    fn new(back_to_front: &[Placed], projection: Projection) -> Self {
-        let (size, stack_to_target) = (projection.target_size(), projection.stack_to_target());
-        let mut uncovered = Region::from(size.rect());
-        let mut layers = Vec::new();
-        for &(id, layer, corner) in back_to_front.iter().rev() {
-            let Some(buffer) = &layer.buffer else { continue };
-            let (area, to_target) = (layer.size().rect(), Affine::from(corner).then(stack_to_target));
-            let bounds = to_target.map(area).nearest();
-            let visible = uncovered.clip(bounds);
-            if visible.is_empty() {
-                continue;
-            }
-            let opaque: Region = if buffer.format.has_alpha() {
-                layer.opaque.rects().map(|rect| to_target.map(rect.intersect(area)).inner()).collect()
-            } else {
-                bounds.into()
-            };
-            if !opaque.is_empty() {
-                uncovered = uncovered.subtract(&opaque);
-            }
-            let layer_to_buffer = layer.mapping.layer_to_buffer(buffer.size);
-            layers.push(VisibleLayer {
-                id,
-                bounds,
-                to_buffer: to_target.inverse().then(layer_to_buffer),
-                texels: layer_to_buffer.map(area).outer().intersect(buffer.size.rect()),
-                visible,
-                opaque,
-                version: layer.damage.version(),
-            });
+    /// Mirrors still show the layers that are left out.
+    pub fn without(scene: &Scene, lens: &Lens, left_out: impl Fn(LayerId) -> bool) -> Self {
+        let (size, root, mut all) = (lens.projection.target_size(), lens.root(), Vec::new());
+        if let Some(black) =
+            lens.color_matrix.map(|matrix| matrix.apply(Color::BLACK)).filter(|&black| black != Color::BLACK)
+        {
+            all.push(Variants { shown: Item::background(root.scissor, black), concealed: None });
         }
-        layers.reverse();
-        Self { size, layers, uncovered }
+        let visit = |placed: Placed| {
+            let skipped = placed.part == Part::Body && placed.mirrors.is_empty() && left_out(placed.id);
+            if placed.state.shows() && !skipped && (lens.cursor || !placed.state.cursor) {
+                let concealed = || Item::new(&placed, size.rect(), false).map(Box::new);
+                all.extend(Item::new(&placed, size.rect(), lens.secure).map(|shown| Variants {
+                    shown,
+                    concealed: if placed.state.secure && lens.secure { concealed() } else { None },
+                }));
+            }
+        };
+        match lens.subject {
+            Subject::Stack(stack) => scene.walk(stack, &root, visit),
+            Subject::Subtree(layer) => scene.walk_subtree(layer, &root, visit),
+        }
+        let backdrops = backdrops(&all);
+        let stack = Stack::new(size.rect(), all.into_iter().map(|variants| variants.shown));
+        Self { size, backdrops: those_shown(backdrops, &stack), stack }
+    }
+
+    /// Every item that has a share in the picture, if only through a blur.
+    pub fn items(&self) -> impl Iterator<Item = &Item> {
+        self.backdrops.iter().flat_map(|backdrop| &backdrop.stack.items).chain(&self.stack.items)
+    }
+
+    /// Just large enough for a layer and its descendants, as [`Subject::Subtree`] places them.
+    pub fn extent_of_subtree(scene: &Scene, root: LayerId) -> Rect {
+        let mut extent = Rect::default();
+        scene.walk_subtree(
+            root,
+            &Inherited::root(Affine::IDENTITY),
+            |Placed { layer, part, state, frame, .. }| {
+                let area =
+                    if layer.content == Content::Surface { Some(layer.size().rect().into()) } else { frame };
+                if let Some(area) = area.filter(|_| part == Part::Body && state.shows()) {
+                    extent = extent.enclose(state.to_target.map(area).nearest().intersect(state.scissor));
+                }
+            },
+        );
+        extent
+    }
+}
+
+fn backdrops(all: &[Variants]) -> Vec<Backdrop> {
+    let backdrop = |(depth, variants): (usize, &Variants)| {
+        let Paint::Blur(blur) = variants.shown.paint else { return None };
+        let behind = all[..depth].iter().map(|behind| behind.concealed.as_deref().unwrap_or(&behind.shown));
+        let near = behind.filter(|item| !item.bounds.intersect(blur.area).is_empty());
+        Some(Backdrop {
+            key: variants.shown.key,
+            blur,
+            stack: Stack::new(blur.area, near.cloned()),
+            identity: Rc::new(()),
+        })
+    };
+    all.iter().enumerate().filter_map(backdrop).collect()
+}
+
+fn those_shown(backdrops: Vec<Backdrop>, main: &Stack) -> Vec<Backdrop> {
+    let mut kept: Vec<Backdrop> = Vec::new();
+    for backdrop in backdrops.into_iter().rev() {
+        let shows = |stack: &Stack| {
+            stack.items.iter().any(|item| item.key == backdrop.key && matches!(item.paint, Paint::Blur(_)))
+        };
+        if shows(main) || kept.iter().any(|front| shows(&front.stack)) {
+            kept.push(backdrop);
+        }
+    }
+    kept.reverse();
+    kept
+}
+
+impl Stack {
+    fn new(window: Rect, back_to_front: impl DoubleEndedIterator<Item = Item>) -> Self {
+        let mut uncovered = Region::from(window);
+        let seen = |mut item: Item| {
+            item.visible = uncovered.clip(item.bounds);
+            if let Paint::Shadow(shade) = &item.paint {
+                item.visible = item.visible.subtract(&shade.caster.solid());
+            }
+            if item.visible.is_empty() {
+                return None;
+            }
+            if !item.opaque.is_empty() {
+                uncovered = uncovered.subtract(&item.opaque);
+            }
+            Some(item)
+        };
+        let mut items: Vec<_> = back_to_front.rev().filter_map(seen).collect();
+        items.reverse();
+        Self { items, uncovered }
     }
 }

@@ -6,13 +6,22 @@ use crate::{
     scene::{Memory, PixelFormat},
 };
 
-/// Writes `rect` of a client's buffer to `out` in tightly packed rows. Unused alpha is left undefined.
-pub(super) fn read_as_bgra(memory: &dyn Memory, format: PixelFormat, rect: Rect, out: &mut [u8]) {
+/// Writes `rect` of a client's buffer to `out`, in rows `out_stride` apart. Unused alpha is left undefined.
+pub(super) fn read_as_bgra(
+    memory: &dyn Memory,
+    format: PixelFormat,
+    rect: Rect,
+    out: &mut [u8],
+    out_stride: usize,
+) {
     let (width, depth, stride) = (rect.size().width as usize, format.bytes_per_pixel(), memory.stride());
     let start = rect.top as usize * stride + rect.left as usize * depth;
-    let rows = out.chunks_exact_mut(width * BYTES_PER_PIXEL).zip((start..).step_by(stride));
+    let rows = out
+        .chunks_mut(out_stride)
+        .map(|row| &mut row[..width * BYTES_PER_PIXEL])
+        .zip((start..).step_by(stride));
     let Some(convert) = converter(format) else {
-        if stride == width * depth {
+        if stride == width * depth && stride == out_stride {
             return memory.read(start, out);
         }
         return rows.for_each(|(row, offset)| memory.read(offset, row));

@@ -39,6 +39,8 @@ pub struct Device {
     pub adapter: Adapter,
     pub(super) push_descriptor: push_descriptor::Device,
     pub family: u32,
+    /// Our own images are linear and mapped, so that the host can copy to and from them.
+    pub shares_images: bool,
     pub(super) queue: Queue,
     extensions: Vec<&'static CStr>,
     allocator: ManuallyDrop<Mutex<Allocator>>,
@@ -89,6 +91,7 @@ impl Device {
             push_descriptor: push_descriptor::Device::new(&instance.raw, &raw),
             allocator: ManuallyDrop::new(Mutex::new(allocator)),
             instance: instance.clone(),
+            shares_images: adapter.is_software() && draws_linear_images(instance, &adapter),
             raw,
             adapter,
             family,
@@ -124,6 +127,18 @@ impl Device {
     pub fn wait_idle(&self) -> bool {
         self.queue.drain(&self.raw)
     }
+}
+
+fn draws_linear_images(instance: &Instance, adapter: &Adapter) -> bool {
+    use vk::FormatFeatureFlags as Feature;
+    // SAFETY: the adapter is this instance's.
+    let format = unsafe { instance.raw.get_physical_device_format_properties(adapter.raw, super::FORMAT) };
+    format.linear_tiling_features.contains(
+        Feature::COLOR_ATTACHMENT_BLEND
+            | Feature::SAMPLED_IMAGE_FILTER_LINEAR
+            | Feature::TRANSFER_SRC
+            | Feature::TRANSFER_DST,
+    )
 }
 
 #[derive(Clone, Copy)]

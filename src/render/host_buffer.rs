@@ -4,10 +4,12 @@ use ash::vk;
 use gpu_allocator::MemoryLocation;
 
 use super::{
-    Device,
+    BYTES_PER_PIXEL, Device,
     error::{Called, Result},
+    host::Rows,
     memory::Memory,
 };
+use crate::geometry::Size;
 
 /// A buffer that both the CPU and the GPU reach. gpu-allocator picks only coherent memory for it.
 pub struct HostBuffer {
@@ -19,7 +21,9 @@ pub struct HostBuffer {
 
 impl HostBuffer {
     pub(super) fn for_upload(device: &Arc<Device>, len: usize) -> Result<Self> {
-        let usage = vk::BufferUsageFlags::TRANSFER_SRC | vk::BufferUsageFlags::VERTEX_BUFFER;
+        let usage = vk::BufferUsageFlags::TRANSFER_SRC
+            | vk::BufferUsageFlags::VERTEX_BUFFER
+            | vk::BufferUsageFlags::UNIFORM_BUFFER;
         Self::new(device, len, usage, MemoryLocation::CpuToGpu)
     }
 
@@ -47,6 +51,19 @@ impl HostBuffer {
             .as_ref()
             .and_then(|memory| memory.allocation.mapped_slice())
             .map_or(&[], |all| &all[..self.len])
+    }
+
+    /// # Safety
+    /// No submission and no other thread is using the buffer, and nothing else does while the rows live.
+    pub(super) unsafe fn rows(&self, size: Size) -> Option<Rows<'_>> {
+        let start = self
+            .memory
+            .as_ref()?
+            .allocation
+            .mapped_ptr()
+            .filter(|_| size.area() * BYTES_PER_PIXEL <= self.len)?;
+        // SAFETY: the rows fit the buffer, and the caller vouches for the rest.
+        Some(unsafe { Rows::new(start.cast(), size.width as usize * BYTES_PER_PIXEL, size) })
     }
 
     pub(super) fn bytes_mut(&mut self) -> &mut [u8] {

@@ -1,10 +1,11 @@
-use std::{any::Any, cell::Cell, rc::Rc, sync::Arc};
+use std::{any::Any, cell::Cell, ptr::NonNull, rc::Rc, sync::Arc};
 
 use ash::vk;
 
 use super::{
     Device, FORMAT,
     error::{Called, Error, Result},
+    host::Rows,
     memory::Memory,
 };
 use crate::geometry::Size;
@@ -24,6 +25,8 @@ pub struct Image {
     pub(super) view: vk::ImageView,
     pub(super) layout: Cell<vk::ImageLayout>,
     pub size: Size,
+    /// Its first pixel and the stride of its rows, if the host can reach them.
+    mapped: Option<(NonNull<u8>, usize)>,
     /// Destroys `raw`, and whatever else belongs to it, when it is dropped.
     _owner: Rc<dyn Any>,
 }
@@ -48,18 +51,39 @@ impl Image {
         Self::new(device, size, Self::TARGET_USAGE)
     }
 
+    /// For one pass to draw and another to read.
+    pub(super) fn canvas(device: &Arc<Device>, size: Size) -> Result<Rc<Self>> {
+        Self::new(device, size, Self::TARGET_USAGE | vk::ImageUsageFlags::SAMPLED)
+    }
+
     fn new(device: &Arc<Device>, size: Size, usage: vk::ImageUsageFlags) -> Result<Rc<Self>> {
         let limit = device.adapter.max_image_side();
         if ![size.width, size.height].iter().all(|side| (1..=limit).contains(side)) {
             return Err(Error::ImageSize { size, limit });
         }
-        let info = Self::description(FORMAT, size, usage | vk::ImageUsageFlags::TRANSFER_SRC);
-        // SAFETY: the size is within the device's limits, and every device supports this format so used.
+        let (mut info, linear) = (
+            Self::description(FORMAT, size, usage | vk::ImageUsageFlags::TRANSFER_SRC),
+            device.shares_images,
+        );
+        if linear {
+            info = info.tiling(vk::ImageTiling::LINEAR).initial_layout(vk::ImageLayout::PREINITIALIZED);
+        }
+        // SAFETY: the size is within the device's limits, and the device supports this format so tiled and used.
         let raw = unsafe { device.raw.create_image(&info, None) }.called("vkCreateImage")?;
         let mut owner = Allocated { device: device.clone(), raw, memory: None };
-        owner.memory = Some(Memory::bind_image(device, raw)?);
+        let start = owner.memory.insert(Memory::bind_image(device, raw, linear)?).allocation.mapped_ptr();
+        let mapped = start.filter(|_| linear).map(|start| {
+            let colour = vk::ImageSubresource::default().aspect_mask(vk::ImageAspectFlags::COLOR);
+            // SAFETY: the image is linear, and its one subresource lies inside its memory.
+            unsafe {
+                let layout = device.raw.get_image_subresource_layout(raw, colour);
+                (start.cast::<u8>().add(layout.offset as usize), layout.row_pitch as usize)
+            }
+        });
         // SAFETY: the image is bound, has this size and format, and lives as long as `owner`.
-        unsafe { Self::adopt(device, raw, size, Rc::new(owner)) }
+        let mut image = unsafe { Self::wrap(device, raw, FORMAT, size, Rc::new(owner)) }?;
+        (image.mapped, image.layout) = (mapped, Cell::new(info.initial_layout));
+        Ok(Rc::new(image))
     }
 
     pub(super) fn description<'a>(
@@ -101,6 +125,19 @@ impl Image {
         size: Size,
         owner: Rc<dyn Any>,
     ) -> Result<Rc<Self>> {
+        // SAFETY: the caller vouches for the image.
+        unsafe { Self::wrap(device, raw, format, size, owner) }.map(Rc::new)
+    }
+
+    /// # Safety
+    /// As for [`Self::adopt_as`].
+    unsafe fn wrap(
+        device: &Arc<Device>,
+        raw: vk::Image,
+        format: vk::Format,
+        size: Size,
+        owner: Rc<dyn Any>,
+    ) -> Result<Self> {
         let info = vk::ImageViewCreateInfo::default()
             .image(raw)
             .view_type(vk::ImageViewType::TYPE_2D)
@@ -109,7 +146,21 @@ impl Image {
         // SAFETY: the caller vouches for the image, and the view matches it.
         let view = unsafe { device.raw.create_image_view(&info, None) }.called("vkCreateImageView")?;
         let layout = Cell::new(vk::ImageLayout::UNDEFINED);
-        Ok(Rc::new(Self { device: device.clone(), raw, view, layout, size, _owner: owner }))
+        Ok(Self { device: device.clone(), raw, view, layout, size, mapped: None, _owner: owner })
+    }
+
+    pub(super) fn is_mapped(&self) -> bool {
+        self.mapped.is_some()
+    }
+
+    /// `None` unless it is mapped, and in a layout that the host may use.
+    ///
+    /// # Safety
+    /// No submission is using the image, and nothing else does while the rows live.
+    pub(super) unsafe fn rows(&self) -> Option<Rows<'_>> {
+        let (start, stride) = self.mapped.filter(|_| self.holds_pixels())?;
+        // SAFETY: the driver gave this layout, and the caller vouches for the rest.
+        Some(unsafe { Rows::new(start, stride, self.size) })
     }
 
     pub(super) fn holds_pixels(&self) -> bool {

@@ -21,12 +21,12 @@ pub(super) struct Memory {
 }
 
 impl Memory {
-    /// `image` is fresh from `device`, with optimal tiling.
-    pub fn bind_image(device: &Arc<Device>, image: vk::Image) -> Result<Self> {
+    /// `image` is fresh from `device`. It is mapped if its tiling is `linear`.
+    pub fn bind_image(device: &Arc<Device>, image: vk::Image, linear: bool) -> Result<Self> {
         // SAFETY: the image is this device's.
         let needs = unsafe { device.raw.get_image_memory_requirements(image) };
-        let memory =
-            Self::new(device, needs, MemoryLocation::GpuOnly, AllocationScheme::DedicatedImage(image))?;
+        let location = if linear { MemoryLocation::GpuToCpu } else { MemoryLocation::GpuOnly };
+        let memory = Self::new(device, needs, location, linear, AllocationScheme::DedicatedImage(image))?;
         // SAFETY: the allocation meets the requirements of the image, which is not bound yet.
         unsafe {
             device.raw.bind_image_memory(image, memory.allocation.memory(), memory.allocation.offset())
@@ -39,7 +39,7 @@ impl Memory {
     pub fn bind_buffer(device: &Arc<Device>, buffer: vk::Buffer, location: MemoryLocation) -> Result<Self> {
         // SAFETY: the buffer is this device's.
         let needs = unsafe { device.raw.get_buffer_memory_requirements(buffer) };
-        let memory = Self::new(device, needs, location, AllocationScheme::DedicatedBuffer(buffer))?;
+        let memory = Self::new(device, needs, location, true, AllocationScheme::DedicatedBuffer(buffer))?;
         // SAFETY: the allocation meets the requirements of the buffer, which is not bound yet.
         unsafe {
             device.raw.bind_buffer_memory(buffer, memory.allocation.memory(), memory.allocation.offset())
@@ -52,6 +52,7 @@ impl Memory {
         device: &Arc<Device>,
         requirements: vk::MemoryRequirements,
         location: MemoryLocation,
+        linear: bool,
         dedicated: AllocationScheme,
     ) -> Result<Self> {
         let large = requirements.size >= DEDICATED_FROM;
@@ -59,7 +60,7 @@ impl Memory {
             name: "",
             requirements,
             location,
-            linear: matches!(dedicated, AllocationScheme::DedicatedBuffer(_)),
+            linear,
             allocation_scheme: if large { dedicated } else { AllocationScheme::GpuAllocatorManaged },
         })?;
         Ok(Self { device: device.clone(), allocation })

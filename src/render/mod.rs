@@ -2,20 +2,24 @@
 //!
 //! Every texture and target is 8-bit BGRA, so any layer can be copied to any target. A frame is uploads,
 //! then copies, then one render pass, with one barrier before each. A target's alpha means nothing.
+//! Where the device is the CPU, `host` makes the uploads and copies without a submission.
 
 mod adapter;
 mod convert;
 mod device;
+mod draw;
 mod error;
 pub mod export;
 #[cfg(feature = "tracy")]
 mod gpu_zones;
+mod host;
 mod host_buffer;
 mod image;
 mod import;
 mod instance;
 mod memory;
 mod open;
+mod pictures;
 mod pipelines;
 mod queue;
 mod record;
@@ -26,6 +30,7 @@ mod target;
 pub mod tests;
 mod textures;
 mod timeline;
+mod uniforms;
 
 pub use adapter::Adapter;
 pub use device::Device;

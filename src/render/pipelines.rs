@@ -1,59 +1,68 @@
-use std::{ffi::CStr, io::Cursor, mem::offset_of, sync::Arc};
+use std::{collections::hash_map::Entry, ffi::CStr, io::Cursor, mem::offset_of, sync::Arc};
 
 use ash::vk;
+use rustc_hash::FxHashMap;
 
 use super::{
     Device, FORMAT,
     error::{Called, Result},
+    uniforms::Quad,
 };
-use crate::{
-    geometry::{Affine, Rect, Size},
-    plan::{Blend, Draw},
-    scene::{Buffer, PixelFormat},
-};
+use crate::plan::{Blend, Draw, Ink};
 
 const LAYER_SHADER: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/layer.spv"));
 
-/// The colour or luma image, the sampler, and the chroma image.
-pub(super) const BINDINGS: [(u32, vk::DescriptorType); 3] = [
-    (0, vk::DescriptorType::SAMPLED_IMAGE),
-    (1, vk::DescriptorType::SAMPLER),
-    (2, vk::DescriptorType::SAMPLED_IMAGE),
+/// The colour or luma image, the sampler, the chroma image, and the effect.
+pub(super) const BINDINGS: [vk::DescriptorType; 4] = [
+    vk::DescriptorType::SAMPLED_IMAGE,
+    vk::DescriptorType::SAMPLER,
+    vk::DescriptorType::SAMPLED_IMAGE,
+    vk::DescriptorType::UNIFORM_BUFFER,
 ];
 
 /// A buffer does not say how its video is encoded. Like players, we take this many lines or fewer for SD.
 pub const STANDARD_DEFINITION_LINES: i32 = 576;
 
-/// One instance of `shaders/layer.wgsl`, which explains the fields.
-#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
-#[repr(C)]
-pub(super) struct Quad {
-    edges: [f32; 4],
-    corner: [f32; 2],
-    steps: [f32; 4],
-    limits: [f32; 4],
+/// A fragment shader of `shaders/layer.wgsl`. There are several because lavapipe runs both sides of a branch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Shader {
+    Plain,
+    Tinted,
+    Shaped,
+    Video,
+    ShapedVideo,
+    Fill,
+    ShapedFill,
+    Shadow,
+    Smear,
 }
 
-impl Quad {
-    pub fn new(draw: &Draw, rect: Rect, target: Size, texture: Size) -> Self {
-        let per_pixel = |size: Size, span: f64| {
-            Affine::scale(span / f64::from(size.width), span / f64::from(size.height))
-        };
-        let edges = per_pixel(target, 2.0).then(Affine::translate(-1.0, -1.0)).map(rect);
-        let texel = per_pixel(texture, 1.0);
-        let (to, limits) = (draw.to_buffer.then(texel), texel.map(draw.texels));
-        let (half_x, half_y) = texel.apply(0.5, 0.5);
-        Self {
-            edges: [edges.left, edges.top, edges.right, edges.bottom].map(|value| value as f32),
-            corner: [to.tx as f32, to.ty as f32],
-            steps: [to.xx, to.yx, to.xy, to.yy].map(|value| value as f32),
-            limits: [
-                limits.left + half_x,
-                limits.top + half_y,
-                limits.right - half_x,
-                limits.bottom - half_y,
-            ]
-            .map(|value| value as f32),
+impl Shader {
+    pub fn for_draw(draw: &Draw, video: bool) -> Self {
+        match (&draw.ink, draw.clip.is_some(), draw.tint) {
+            (Ink::Pixels(_), false, _) if video => Self::Video,
+            (Ink::Pixels(_), true, _) if video => Self::ShapedVideo,
+            (Ink::Pixels(_), false, None) => Self::Plain,
+            (Ink::Pixels(_), false, Some(tint)) if tint.taps == 1 => Self::Tinted,
+            (Ink::Pixels(_), ..) => Self::Shaped,
+            (Ink::Color(_), false, _) => Self::Fill,
+            (Ink::Color(_), true, _) => Self::ShapedFill,
+            (Ink::Shadow(_), ..) => Self::Shadow,
+            (Ink::Smear { .. }, ..) => Self::Smear,
+        }
+    }
+
+    fn entry_point(self) -> &'static CStr {
+        match self {
+            Self::Plain => c"plain",
+            Self::Tinted => c"tinted",
+            Self::Shaped => c"shaped",
+            Self::Video => c"video",
+            Self::ShapedVideo => c"shaped_video",
+            Self::Fill => c"fill",
+            Self::ShapedFill => c"shaped_fill",
+            Self::Shadow => c"shadow",
+            Self::Smear => c"smear",
         }
     }
 }
@@ -66,10 +75,7 @@ pub(super) struct Pipelines {
     pub layout: vk::PipelineLayout,
     nearest: vk::Sampler,
     linear: vk::Sampler,
-    replace: vk::Pipeline,
-    over: vk::Pipeline,
-    bt601: vk::Pipeline,
-    bt709: vk::Pipeline,
+    made: FxHashMap<(Shader, Blend), vk::Pipeline>,
 }
 
 impl Pipelines {
@@ -81,10 +87,7 @@ impl Pipelines {
             layout: Default::default(),
             nearest: Default::default(),
             linear: Default::default(),
-            replace: Default::default(),
-            over: Default::default(),
-            bt601: Default::default(),
-            bt709: Default::default(),
+            made: Default::default(),
         };
         let code = ash::util::read_spv(&mut Cursor::new(LAYER_SHADER))?;
         // SAFETY: the build validated this SPIR-V.
@@ -95,38 +98,38 @@ impl Pipelines {
         this.create_layouts()?;
         this.nearest = this.create_sampler(vk::Filter::NEAREST)?;
         this.linear = this.create_sampler(vk::Filter::LINEAR)?;
-        this.replace = this.create_pipeline(c"shade", Blend::Replace)?;
-        this.over = this.create_pipeline(c"shade", Blend::Over)?;
-        this.bt601 = this.create_pipeline(c"shade_bt601", Blend::Replace)?;
-        this.bt709 = this.create_pipeline(c"shade_bt709", Blend::Replace)?;
         Ok(this)
     }
 
-    pub fn pipeline(&self, blend: Blend, buffer: &Buffer) -> vk::Pipeline {
-        match (buffer.format, blend) {
-            (PixelFormat::Nv12, _) if buffer.size.height <= STANDARD_DEFINITION_LINES => self.bt601,
-            (PixelFormat::Nv12, _) => self.bt709,
-            (_, Blend::Replace) => self.replace,
-            (_, Blend::Over) => self.over,
+    pub fn get(&mut self, shader: Shader, blend: Blend) -> Result<vk::Pipeline> {
+        if let Entry::Occupied(made) = self.made.entry((shader, blend)) {
+            return Ok(*made.get());
         }
+        let pipeline = self.create_pipeline(shader.entry_point(), blend)?;
+        self.made.insert((shader, blend), pipeline);
+        Ok(pipeline)
     }
 
     pub fn sampler(&self, draw: &Draw) -> vk::Sampler {
-        if draw.to_buffer.is_pixel_exact() { self.nearest } else { self.linear }
+        if draw.ink.pixels().is_none_or(|pixels| pixels.to_buffer.is_pixel_exact()) {
+            self.nearest
+        } else {
+            self.linear
+        }
     }
 
     fn create_layouts(&mut self) -> Result<()> {
-        let bindings = BINDINGS.map(|(index, kind)| {
+        let bindings = std::array::from_fn::<_, { BINDINGS.len() }, _>(|index| {
             vk::DescriptorSetLayoutBinding::default()
-                .binding(index)
-                .descriptor_type(kind)
+                .binding(index as u32)
+                .descriptor_type(BINDINGS[index])
                 .descriptor_count(1)
                 .stage_flags(vk::ShaderStageFlags::FRAGMENT)
         });
         let info = vk::DescriptorSetLayoutCreateInfo::default()
             .flags(vk::DescriptorSetLayoutCreateFlags::PUSH_DESCRIPTOR_KHR)
             .bindings(&bindings);
-        // SAFETY: push descriptors are enabled, and three is within every device's limit.
+        // SAFETY: push descriptors are enabled, and four is within every device's limit.
         self.set_layout = unsafe { self.device.raw.create_descriptor_set_layout(&info, None) }
             .called("vkCreateDescriptorSetLayout")?;
         let sets = [self.set_layout];
@@ -210,7 +213,7 @@ impl Drop for Pipelines {
         let device = &self.device.raw;
         // SAFETY: the renderer waits for the GPU before it drops its pipelines.
         unsafe {
-            for pipeline in [self.replace, self.over, self.bt601, self.bt709] {
+            for &pipeline in self.made.values() {
                 device.destroy_pipeline(pipeline, None);
             }
             device.destroy_sampler(self.nearest, None);

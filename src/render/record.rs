@@ -1,18 +1,20 @@
-//! The commands of one frame: uploads, copies, one render pass, delivery.
+//! The commands of one frame: uploads, then copies and a render pass for each image, then delivery.
 
 use ash::vk::{self, AccessFlags as Access, ImageLayout as Layout, PipelineStageFlags as Stage};
 use smallvec::SmallVec;
 
 use super::{
-    BYTES_PER_PIXEL, Delivery, Device, HostBuffer, Image, Target,
+    BYTES_PER_PIXEL, Delivery, Device, HostBuffer, Image, Result, Target,
     convert::read_as_bgra,
+    draw,
     image::{COLOUR, extent},
-    pipelines::{BINDINGS, Pipelines, Quad},
+    pictures::Canvases,
+    pipelines::Pipelines,
     textures::Prepared,
 };
 use crate::{
     geometry::{Point, Rect, Region},
-    plan::{Plan, Source},
+    plan::{Draw, Origin, Pass, Plan, Source},
     scene::Storage,
 };
 
@@ -25,8 +27,6 @@ const SUBRESOURCE: vk::ImageSubresourceLayers = vk::ImageSubresourceLayers {
 
 const READING: Layout = Layout::TRANSFER_SRC_OPTIMAL;
 const WRITING: Layout = Layout::TRANSFER_DST_OPTIMAL;
-const SAMPLING: Layout = Layout::SHADER_READ_ONLY_OPTIMAL;
-const DRAWING: Layout = Layout::COLOR_ATTACHMENT_OPTIMAL;
 
 /// The stages on one side of a barrier, and their accesses.
 type Scope = (Stage, Access);
@@ -37,7 +37,7 @@ const fn either(a: Scope, b: Scope) -> Scope {
 
 const TRANSFERS: Scope =
     either((Stage::TRANSFER, Access::TRANSFER_READ), (Stage::TRANSFER, Access::TRANSFER_WRITE));
-const DRAWS: Scope = either(
+pub(super) const DRAWS: Scope = either(
     (Stage::FRAGMENT_SHADER, Access::SHADER_READ),
     either(
         (Stage::COLOR_ATTACHMENT_OUTPUT, Access::COLOR_ATTACHMENT_READ),
@@ -47,10 +47,10 @@ const DRAWS: Scope = either(
 const ANY: Scope = either(TRANSFERS, DRAWS);
 const NOTHING: Scope = (Stage::BOTTOM_OF_PIPE, Access::NONE);
 
-/// The staging bytes that [`Recorder`] will need.
+/// The most staging memory that [`Recorder`] will take.
 pub(super) fn staged_len(plan: &Plan, textures: &[Prepared]) -> usize {
-    let quads: usize = plan.draws.iter().map(|draw| draw.region.rect_count()).sum();
-    textures.iter().map(Prepared::upload_len).sum::<usize>() + quads * size_of::<Quad>()
+    let passes = plan.pictures.iter().flat_map(|picture| &picture.passes).chain([&plan.main]);
+    textures.iter().map(Prepared::upload_len).chain(passes.map(draw::staged_len)).sum()
 }
 
 /// `commands` is recording. The submission keeps alive every image and buffer that is passed in.
@@ -61,12 +61,15 @@ pub(super) struct Recorder<'a> {
     pub staged: usize,
     /// One for each of the plan's sources.
     pub textures: &'a [Prepared],
+    /// One for each of the plan's pictures.
+    pub pictures: &'a [Canvases],
 }
 
-impl Recorder<'_> {
+impl<'a> Recorder<'a> {
     /// Orders what follows, in the scope `next`, after all earlier work, and brings `images` into their layouts.
-    fn enter<'i>(&self, next: Scope, images: impl Iterator<Item = (&'i Image, Layout)>) {
+    pub fn enter<'i>(&self, next: Scope, images: impl Iterator<Item = (&'i Image, Layout)>) {
         let transitions: SmallVec<[_; 4]> = images
+            .map(|(image, layout)| (image, if image.is_mapped() { Layout::GENERAL } else { layout }))
             .filter(|(image, layout)| image.layout.get() != *layout)
             .map(|(image, layout)| transition(image, layout).src_access_mask(ANY.1).dst_access_mask(next.1))
             .collect();
@@ -83,9 +86,9 @@ impl Recorder<'_> {
     }
 
     /// Returns the offset of `len` fresh bytes of staging memory, and the bytes.
-    fn stage(&mut self, len: usize) -> (u64, &mut [u8]) {
-        let start = self.staged;
-        self.staged += len;
+    pub fn stage(&mut self, len: usize, alignment: usize) -> (u64, &mut [u8]) {
+        let start = self.staged.next_multiple_of(alignment);
+        self.staged = start + len;
         (start as u64, &mut self.staging.bytes_mut()[start..start + len])
     }
 
@@ -99,21 +102,34 @@ impl Recorder<'_> {
             let Storage::Memory(memory) = &source.buffer.storage else { continue };
             let mut regions = SmallVec::<[_; 4]>::new();
             for rect in texture.stale.rects() {
-                let (offset, bytes) = self.stage(rect.size().area() * BYTES_PER_PIXEL);
-                read_as_bgra(&**memory, source.buffer.format, rect, bytes);
+                let (offset, bytes) = self.stage(rect.size().area() * BYTES_PER_PIXEL, BYTES_PER_PIXEL);
+                read_as_bgra(
+                    &**memory,
+                    source.buffer.format,
+                    rect,
+                    bytes,
+                    rect.size().width as usize * BYTES_PER_PIXEL,
+                );
                 regions.push(buffer_region(rect).buffer_offset(offset));
             }
             if !regions.is_empty() {
-                let (from, to) = (self.staging.raw, texture.image.raw);
+                let (from, to, layout) = (self.staging.raw, texture.image.raw, texture.image.layout.get());
                 // SAFETY: damage is clipped to the buffer, whose size the texture has; offsets are whole pixels.
                 unsafe {
-                    self.device.raw.cmd_copy_buffer_to_image(self.commands, from, to, WRITING, &regions)
+                    self.device.raw.cmd_copy_buffer_to_image(self.commands, from, to, layout, &regions)
                 };
             }
         }
     }
 
-    pub fn compose(&mut self, plan: &Plan, target: &Target, pipelines: &Pipelines) {
+    /// `copied` says that the main pass's copies and fills have been made already.
+    pub fn compose(
+        &mut self,
+        plan: &Plan,
+        target: &Target,
+        copied: bool,
+        pipelines: &mut Pipelines,
+    ) -> Result<()> {
         let borrowed = self.textures.iter().filter(|texture| texture.borrowed.is_some());
         let mut borrowed: SmallVec<[_; 4]> = borrowed.flat_map(Prepared::images).collect();
         // One buffer may be on several layers.
@@ -122,129 +138,72 @@ impl Recorder<'_> {
         // A target that has never been drawn has never been given away either.
         let exported = matches!(target.delivery, Delivery::Foreign { .. }) && target.image.holds_pixels();
         self.acquire(borrowed.iter().copied().chain(exported.then_some(&*target.image)));
-        self.copy(plan, &target.image);
-        self.draw(plan, &target.image, pipelines);
+        for (picture, canvases) in plan.pictures.iter().zip(self.pictures) {
+            let mut previous = None;
+            for (pass, canvas) in picture.passes.iter().zip(&canvases.passes) {
+                self.pass(pass, canvas, previous.replace(&**canvas), false, pipelines)?;
+            }
+        }
+        self.pass(&plan.main, &target.image, None, copied, pipelines)?;
         self.release(borrowed.into_iter());
-        self.deliver(target, &plan.repaint);
+        self.deliver(target, &plan.main.repaint);
+        Ok(())
+    }
+
+    fn pass(
+        &mut self,
+        pass: &Pass,
+        target: &Image,
+        previous: Option<&'a Image>,
+        copied: bool,
+        pipelines: &mut Pipelines,
+    ) -> Result<()> {
+        let (textures, pictures) = (self.textures, self.pictures);
+        let input = |draw: &Draw| match draw.ink.pixels()?.origin {
+            Origin::Source(index) => Some((&*textures[index].image, textures[index].chroma.as_deref())),
+            Origin::Picture(index) => Some((&*pictures[index].result, None)),
+            Origin::PreviousPass => Some((previous?, None)),
+        };
+        if !copied {
+            self.copy(pass, target);
+        }
+        self.draw(pass, if copied { &[] } else { &pass.fills }, target, pipelines, input)
     }
 
     #[profiling::function]
-    fn copy(&self, plan: &Plan, target: &Image) {
-        if plan.copies.is_empty() {
+    fn copy(&self, pass: &Pass, target: &Image) {
+        if pass.copies.is_empty() {
             return;
         }
-        let sources = plan.copies.iter().map(|copy| (&*self.textures[copy.source].image, READING));
+        let sources = pass.copies.iter().map(|copy| (&*self.textures[copy.source].image, READING));
         self.enter(TRANSFERS, sources.chain([(target, WRITING)]));
-        for copy in &plan.copies {
+        for copy in &pass.copies {
             let region = |rect: Rect| vk::ImageCopy {
                 src_subresource: SUBRESOURCE,
                 src_offset: offset(rect.origin() + copy.offset),
                 dst_subresource: SUBRESOURCE,
-                dst_offset: offset(rect.origin()),
+                dst_offset: offset(rect.origin() - pass.area.origin()),
                 extent: extent(rect.size()),
             };
             let regions: SmallVec<[_; 4]> = copy.region.rects().map(region).collect();
-            let from = self.textures[copy.source].image.raw;
+            let (from, to) = (&self.textures[copy.source].image, target);
             // SAFETY: the plan keeps every copy inside both images, and no two copies overlap.
             unsafe {
-                self.device.raw.cmd_copy_image(self.commands, from, READING, target.raw, WRITING, &regions);
+                self.device.raw.cmd_copy_image(
+                    self.commands,
+                    from.raw,
+                    from.layout.get(),
+                    to.raw,
+                    to.layout.get(),
+                    &regions,
+                );
             }
         }
     }
 
-    #[profiling::function]
-    fn draw(&mut self, plan: &Plan, target: &Image, pipelines: &Pipelines) {
-        if plan.black.is_empty() && plan.draws.is_empty() {
-            return;
-        }
-        let sources = plan
-            .draws
-            .iter()
-            .flat_map(|draw| self.textures[draw.source].images())
-            .map(|image| (image, SAMPLING));
-        self.enter(DRAWS, sources.chain([(target, DRAWING)]));
-        self.begin_pass(target, plan.repaint.rects().fold(Rect::default(), Rect::enclose));
-        self.clear(&plan.black);
-        let (mut first, mut bound) = (0, None);
-        for draw in &plan.draws {
-            let texture = &self.textures[draw.source];
-            for rect in draw.region.rects() {
-                let quad = Quad::new(draw, rect, target.size, texture.image.size);
-                self.stage(size_of::<Quad>()).1.copy_from_slice(bytemuck::bytes_of(&quad));
-            }
-            let pipeline = pipelines.pipeline(draw.blend, plan.sources[draw.source].buffer);
-            if bound.replace(pipeline) != Some(pipeline) {
-                // SAFETY: the pipeline was made for the format of the pass.
-                unsafe {
-                    self.device.raw.cmd_bind_pipeline(
-                        self.commands,
-                        vk::PipelineBindPoint::GRAPHICS,
-                        pipeline,
-                    )
-                };
-            }
-            self.bind_texture(pipelines.layout, texture, pipelines.sampler(draw));
-            let count = draw.region.rect_count() as u32;
-            // SAFETY: pipeline, texture and quads are bound, and these instances were just written.
-            unsafe { self.device.raw.cmd_draw(self.commands, 4, count, 0, first) };
-            first += count;
-        }
-        // SAFETY: ends the pass begun above.
-        unsafe { self.device.raw.cmd_end_rendering(self.commands) };
-    }
-
-    fn begin_pass(&self, target: &Image, area: Rect) {
-        let attachments = [vk::RenderingAttachmentInfo::default()
-            .image_view(target.view)
-            .image_layout(DRAWING)
-            .load_op(vk::AttachmentLoadOp::LOAD)
-            .store_op(vk::AttachmentStoreOp::STORE)];
-        let info = vk::RenderingInfo::default()
-            .render_area(rect_2d(area))
-            .layer_count(1)
-            .color_attachments(&attachments);
-        let viewport = vk::Viewport::default()
-            .width(target.size.width as f32)
-            .height(target.size.height as f32)
-            .max_depth(1.0);
-        let device = &self.device.raw;
-        // SAFETY: the area lies inside the target, and the staging buffer is longer than what is staged.
-        unsafe {
-            device.cmd_begin_rendering(self.commands, &info);
-            device.cmd_set_viewport(self.commands, 0, &[viewport]);
-            device.cmd_set_scissor(self.commands, 0, &[rect_2d(area)]);
-            device.cmd_bind_vertex_buffers(self.commands, 0, &[self.staging.raw], &[self.staged as u64]);
-        }
-    }
-
-    fn clear(&self, region: &Region) {
-        if region.is_empty() {
-            return;
-        }
-        let rects: Vec<_> =
-            region.rects().map(|rect| vk::ClearRect::default().rect(rect_2d(rect)).layer_count(1)).collect();
-        let colour = vk::ClearValue { color: vk::ClearColorValue { float32: [0.0, 0.0, 0.0, 1.0] } };
-        let black =
-            vk::ClearAttachment::default().aspect_mask(vk::ImageAspectFlags::COLOR).clear_value(colour);
-        // SAFETY: inside the pass, whose area encloses all that the plan repaints.
-        unsafe { self.device.raw.cmd_clear_attachments(self.commands, &[black], &rects) };
-    }
-
-    fn bind_texture(&self, layout: vk::PipelineLayout, texture: &Prepared, sampler: vk::Sampler) {
-        let describe = |image: &Image| {
-            [vk::DescriptorImageInfo { sampler, image_view: image.view, image_layout: SAMPLING }]
-        };
-        let (first, chroma) = (describe(&texture.image), texture.chroma.as_deref().map(describe));
-        let write = |(&(index, kind), image)| {
-            vk::WriteDescriptorSet::default().dst_binding(index).descriptor_type(kind).image_info(image)
-        };
-        let images = [&first[..], &first].into_iter().chain(chroma.as_ref().map(|chroma| &chroma[..]));
-        let writes: SmallVec<[_; 3]> = BINDINGS.iter().zip(images).map(write).collect();
-        let graphics = vk::PipelineBindPoint::GRAPHICS;
-        // SAFETY: the writes match the layout's one push descriptor set.
-        unsafe {
-            self.device.push_descriptor.cmd_push_descriptor_set(self.commands, graphics, layout, 0, &writes)
-        };
+    /// Lets the host read and write whatever this frame has.
+    pub fn hand_to_host(&self) {
+        self.barrier(ANY, (Stage::HOST, Access::HOST_READ | Access::HOST_WRITE), &[]);
     }
 
     /// Takes back from their other users the images that are shared outside this device.
@@ -296,7 +255,13 @@ impl Recorder<'_> {
         self.enter(TRANSFERS, [(image, READING)].into_iter());
         // SAFETY: the buffer is as large as the image, and the regions lie inside it.
         unsafe {
-            self.device.raw.cmd_copy_image_to_buffer(self.commands, image.raw, READING, pixels.raw, &regions)
+            self.device.raw.cmd_copy_image_to_buffer(
+                self.commands,
+                image.raw,
+                image.layout.get(),
+                pixels.raw,
+                &regions,
+            )
         };
         self.barrier(TRANSFERS, (Stage::HOST, Access::HOST_READ), &[]);
     }

@@ -5,6 +5,7 @@ use ash::vk;
 use super::{
     Delivery, Device, HostBuffer, Serial, Target,
     error::{Called, Result},
+    pictures::Canvases,
     queue::Batch,
     textures::Prepared,
 };
@@ -22,6 +23,7 @@ pub(super) struct Submission {
     underused: u32,
     pub serial: Serial,
     pub textures: Vec<Prepared>,
+    pub pictures: Vec<Canvases>,
     pub target: Option<Target>,
 }
 
@@ -41,6 +43,7 @@ impl Submission {
             underused: 0,
             serial: Serial::default(),
             textures: Vec::new(),
+            pictures: Vec::new(),
             target: None,
         };
         let info = vk::CommandBufferAllocateInfo::default().command_pool(pool).command_buffer_count(1);
@@ -83,6 +86,7 @@ impl Submission {
 
     pub fn let_go(&mut self) {
         self.textures.clear();
+        self.pictures.clear();
         self.target = None;
     }
 }

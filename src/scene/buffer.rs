@@ -112,7 +112,39 @@ pub struct Buffer {
     pub storage: Storage,
 }
 
+/// Memory of our own, in tightly packed rows.
+struct Pixels {
+    bytes: Vec<u8>,
+    stride: usize,
+}
+
+impl Memory for Pixels {
+    fn stride(&self) -> usize {
+        self.stride
+    }
+
+    fn read(&self, offset: usize, into: &mut [u8]) {
+        into.copy_from_slice(&self.bytes[offset..][..into.len()]);
+    }
+
+    fn release(&self) {}
+}
+
 impl Buffer {
+    /// `bytes` holds every row, tightly packed.
+    pub fn of_pixels(size: Size, format: PixelFormat, bytes: Vec<u8>) -> Self {
+        let stride = size.width as usize * format.bytes_per_pixel();
+        debug_assert_eq!(bytes.len(), stride * size.height as usize);
+        Self { size, format, storage: Storage::Memory(Rc::new(Pixels { bytes, stride })) }
+    }
+
+    /// One pixel, premultiplied.
+    pub fn solid(rgba: [f32; 4]) -> Self {
+        let [red, green, blue, alpha] = rgba.map(|channel| (channel * 255.0).round() as u8);
+        let format = if alpha == u8::MAX { PixelFormat::Xrgb8888 } else { PixelFormat::Argb8888 };
+        Self::of_pixels(Size::new(1, 1), format, vec![blue, green, red, alpha])
+    }
+
     /// Whether its texture has the format of a target. Shared memory is converted as it is uploaded.
     pub fn is_copyable(&self) -> bool {
         matches!(self.storage, Storage::Memory(_))

@@ -1,7 +1,10 @@
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::{
+    rc::Rc,
+    sync::atomic::{AtomicU64, Ordering},
+};
 
-use super::{Buffer, DamageHistory, LayerChange, Mapping};
-use crate::geometry::{Point, Region, Size};
+use super::{Buffer, Color, DamageHistory, LayerChange, Mapping, Style};
+use crate::geometry::{Affine, Point, Rect, RectF, Region, Size};
 
 /// Never reused, and larger for newer layers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -30,15 +33,34 @@ pub enum Parent {
     Layer(LayerId),
 }
 
-/// A layer with no buffer is hidden, and so are its children.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Content {
+    /// A client's buffer. Without one, the layer is hidden, and so are its children.
+    #[default]
+    Surface,
+    /// A buffer that is stretched to the layer's size.
+    Image,
+    Color(Color),
+    Container,
+    MirrorOfLayer(LayerId),
+    /// That part of a stack, over black.
+    MirrorOfStack(StackId, Rect),
+}
+
+/// The fields are as the layer's owner or the shell set them; the methods heed its style too.
 #[derive(Default)]
 pub struct Layer {
     pub name: String,
+    pub content: Content,
     pub parent: Parent,
     /// Where `anchor` lies in the parent.
     pub position: Point,
     /// For a window, its corner inside whatever shadow it draws around itself.
     pub anchor: Point,
+    /// For a window, its size inside that shadow.
+    pub geometry: Option<Size>,
+    /// A popup, which its parent's rounded corners do not cut.
+    pub overhangs: bool,
     /// Higher is nearer the viewer; below zero is behind the parent.
     pub z: i32,
     /// Decides between siblings of equal `z`.
@@ -51,20 +73,65 @@ pub struct Layer {
     pub input: Option<Region>,
     /// In the buffer's pixels.
     pub damage: DamageHistory,
+    /// How much its owner has faded its buffer.
+    transparency: f64,
+    styles: Option<Box<Styles>>,
+}
+
+#[derive(Default)]
+struct Styles {
+    set: Style,
+    rule: Rc<Style>,
+    both: Style,
 }
 
 impl Layer {
+    pub fn style(&self) -> &Style {
+        self.styles.as_ref().map_or(&Style::NONE, |styles| &styles.both)
+    }
+
+    /// No style brings back a layer that its owner has taken off the screen.
+    pub fn parent(&self) -> Parent {
+        self.style().parent.filter(|_| self.parent != Parent::None).unwrap_or(self.parent)
+    }
+
+    pub fn z(&self) -> i32 {
+        self.style().z.unwrap_or(self.z)
+    }
+
+    pub fn opacity(&self) -> f64 {
+        1.0 - self.transparency
+    }
+
+    pub fn is_mapped(&self) -> bool {
+        self.buffer.is_some() || !matches!(self.content, Content::Surface | Content::Image)
+    }
+
+    /// The area that its buffer covers.
     pub fn size(&self) -> Size {
-        self.buffer.as_ref().map_or_else(Size::default, |buffer| self.mapping.layer_size(buffer.size))
+        let stretched = self.style().size.filter(|_| self.content == Content::Image);
+        let size = |buffer: &Buffer| stretched.unwrap_or_else(|| self.mapping.layer_size(buffer.size));
+        self.buffer.as_ref().map(size).unwrap_or_default()
+    }
+
+    /// Meaningful only where its size is not zero.
+    pub fn to_buffer(&self, buffer: &Buffer) -> Affine {
+        Mapping { stretch: Some(self.size()), ..self.mapping }.layer_to_buffer(buffer.size)
     }
 
     pub fn is_cursor(&self) -> bool {
         self.z == CURSOR_Z && matches!(self.parent, Parent::Stack(_))
     }
 
-    /// The top left corner in the parent.
-    pub fn offset(&self) -> Point {
-        self.position - self.anchor
+    /// In its own coordinates.
+    pub(super) fn crop(&self) -> Option<RectF> {
+        self.style().crop.map(|crop| Affine::from(self.anchor).map(crop))
+    }
+
+    pub fn to_parent(&self) -> Affine {
+        let Some(styles) = &self.styles else { return (self.position - self.anchor).into() };
+        let position = styles.both.position.map_or(self.position.into(), |(x, y)| Affine::translate(x, y));
+        Affine::from(-self.anchor).then(styles.both.matrix.unwrap_or(Affine::IDENTITY)).then(position)
     }
 
     pub(super) fn apply(&mut self, change: LayerChange) {
@@ -74,6 +141,10 @@ impl Layer {
             }
         }
         set(&mut self.name, change.name);
+        set(&mut self.content, change.content);
+        set(&mut self.geometry, change.geometry.map(Some));
+        set(&mut self.overhangs, change.overhangs);
+        set(&mut self.transparency, change.opacity.map(|opacity| 1.0 - opacity));
         set(&mut self.parent, change.parent);
         set(&mut self.position, change.position);
         set(&mut self.anchor, change.anchor);
@@ -82,6 +153,12 @@ impl Layer {
         set(&mut self.mapping, change.mapping);
         set(&mut self.opaque, change.opaque);
         set(&mut self.input, change.input);
+        if change.rule.is_some() || change.restyle.is_some() {
+            let styles = self.styles.get_or_insert_default();
+            set(&mut styles.rule, change.rule);
+            change.restyle.inspect(|restyle| styles.set.apply(restyle));
+            styles.both = styles.set.or(&styles.rule);
+        }
         if let Some(buffer) = change.buffer {
             match (&self.buffer, &buffer) {
                 (Some(old), Some(new)) if (old.size, old.format) == (new.size, new.format) => {

@@ -5,16 +5,25 @@
 
 mod buffer;
 mod buffer_queue;
+mod color;
 mod damage;
+mod gate;
+mod hit;
 mod layer;
 mod queue;
+mod style;
 mod transaction;
 mod tree;
+mod walk;
 
 pub use buffer::{Buffer, Dmabuf, DmabufPlane, Mapping, Memory, PixelFormat, Storage};
 pub use buffer_queue::{BufferQueue, SlotId};
+pub use color::{Color, ColorMatrix};
 pub use damage::DamageHistory;
-pub use layer::{CURSOR_Z, Layer, LayerId, Parent, StackId};
+pub use gate::Gate;
+pub use layer::{CURSOR_Z, Content, Layer, LayerId, Parent, StackId};
 pub use queue::TransactionQueue;
+pub use style::{Restyle, Shadow, Style};
 pub use transaction::{Condition, Fence, LayerChange, Transaction};
 pub use tree::{MAX_DEPTH, Scene};
+pub use walk::{Clip, Inherited, Part, Placed};

@@ -2,8 +2,8 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::{Buffer, LayerId, Mapping, Parent};
-use crate::geometry::{Point, Region};
+use super::{Buffer, Content, LayerId, Mapping, Parent, Restyle, Style};
+use crate::geometry::{Point, Region, Size};
 
 /// What a transaction does to one layer. `None` leaves a property as it is.
 #[derive(Default)]
@@ -11,9 +11,14 @@ pub struct LayerChange {
     pub create: bool,
     pub remove: bool,
     pub name: Option<String>,
+    pub content: Option<Content>,
     pub parent: Option<Parent>,
     pub position: Option<Point>,
     pub anchor: Option<Point>,
+    pub geometry: Option<Size>,
+    pub overhangs: Option<bool>,
+    /// Of its own buffer alone, as its owner asks.
+    pub opacity: Option<f64>,
     pub z: Option<i32>,
     pub rank: Option<u64>,
     pub buffer: Option<Option<Buffer>>,
@@ -22,6 +27,10 @@ pub struct LayerChange {
     pub mapping: Option<Mapping>,
     pub opaque: Option<Region>,
     pub input: Option<Option<Region>>,
+    /// Replaces the style that rules give it.
+    pub rule: Option<Rc<Style>>,
+    /// Changes the style that scripts give it, which outranks that.
+    pub restyle: Option<Box<Restyle>>,
     /// The owner's number for this frame. Changes that have one are applied in order.
     pub frame: Option<u64>,
     /// Holds back [`Condition::Barrier`] until this change has had a refresh to itself.
@@ -31,7 +40,10 @@ pub struct LayerChange {
 /// Calls `$each!(property)` for every property that a later change simply replaces.
 macro_rules! each_property {
     ($each:ident) => {
-        $each!(name, parent, position, anchor, z, rank, buffer, mapping, opaque, input, frame)
+        $each!(
+            name, parent, position, anchor, geometry, overhangs, opacity, z, rank, buffer, mapping, opaque,
+            input, rule, frame
+        )
     };
 }
 
@@ -49,6 +61,11 @@ impl LayerChange {
             ($($property:ident),*) => { $(if later.$property.is_some() { self.$property = later.$property; })* };
         }
         each_property!(replace);
+        self.content = later.content.or(self.content);
+        match (&mut self.restyle, later.restyle) {
+            (Some(earlier), Some(later)) => earlier.merge(&later),
+            (earlier, later) => *earlier = later.or(earlier.take()),
+        }
         self.create |= later.create;
         self.remove |= later.remove;
         self.sets_barrier |= later.sets_barrier;
@@ -84,6 +101,8 @@ pub enum Condition {
 pub struct Transaction {
     pub(super) changes: FxHashMap<LayerId, LayerChange>,
     pub(super) conditions: Vec<(LayerId, Condition)>,
+    /// Numbers by which those who sent it can tell when it is applied.
+    pub tickets: Vec<u64>,
 }
 
 impl Transaction {
@@ -107,6 +126,7 @@ impl Transaction {
     /// Becomes the equal of applying this and then `later`. A buffer that is skipped is dropped.
     pub fn merge(&mut self, later: Self) {
         self.conditions.extend(later.conditions);
+        self.tickets.extend(later.tickets);
         if self.changes.is_empty() {
             self.changes = later.changes;
             return;
@@ -121,8 +141,11 @@ impl Transaction {
         for (layer, overtaking) in later.changes() {
             if overtaking.remove {
                 self.changes.remove(&layer);
-                self.conditions.retain(|(owner, _)| *owner != layer);
+                // A script's time holds for the rest of its transaction too.
+                let scripted = !self.tickets.is_empty();
+                self.conditions.retain(|(owner, _)| *owner != layer || scripted);
             } else if let Some(change) = self.changes.get_mut(&layer)
+                && self.tickets.is_empty()
                 && (change.frame.is_none() || overtaking.frame.is_none())
             {
                 change.yield_to(overtaking);

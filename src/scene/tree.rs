@@ -1,4 +1,4 @@
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, ops::Index};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -13,6 +13,8 @@ pub struct Scene {
     layers: FxHashMap<LayerId, Layer>,
     /// Back to front.
     children: FxHashMap<Parent, Vec<LayerId>>,
+    /// Pairs of a layer and one that is stacked relative to it.
+    relatives: BTreeSet<(LayerId, LayerId)>,
     version: u64,
 }
 
@@ -25,33 +27,41 @@ impl Scene {
         self.version += 1;
         let mut reordered = FxHashSet::default();
         for (id, change) in transaction.changes {
-            if change.remove {
-                reordered.extend(self.layers.remove(&id).map(|layer| layer.parent));
-                continue;
-            }
             if change.create {
                 self.layers.entry(id).or_default();
             }
             let Some(layer) = self.layers.get_mut(&id) else { continue };
-            let before = (layer.parent, layer.z, layer.rank);
-            layer.apply(change);
-            if before != (layer.parent, layer.z, layer.rank) {
-                reordered.extend([before.0, layer.parent]);
+            let before = (layer.parent(), layer.z(), layer.rank);
+            layer.style().relative_to.inspect(|&other| _ = self.relatives.remove(&(other, id)));
+            if change.remove {
+                self.layers.remove(&id);
+                reordered.insert(before.0);
+                continue;
             }
-            if before.0 != layer.parent && layer.parent != Parent::None {
-                self.children.entry(layer.parent).or_default().push(id);
+            layer.apply(change);
+            self.relatives.extend(layer.style().relative_to.map(|other| (other, id)));
+            let parent = layer.parent();
+            if before != (parent, layer.z(), layer.rank) {
+                reordered.extend([before.0, parent]);
+            }
+            if before.0 != parent && parent != Parent::None {
+                self.children.entry(parent).or_default().push(id);
             }
         }
         reordered.into_iter().for_each(|parent| self.sort_children(parent));
     }
 
     fn sort_children(&mut self, parent: Parent) {
-        let Some(children) = self.children.get_mut(&parent) else { return };
-        children.retain(|id| self.layers.get(id).is_some_and(|layer| layer.parent == parent));
-        children.sort_by_cached_key(|id| (self.layers[id].z, self.layers[id].rank, *id));
-        if children.is_empty() {
-            self.children.remove(&parent);
+        let Some(mut children) = self.children.remove(&parent) else { return };
+        children.retain(|id| self.layers.get(id).is_some_and(|layer| layer.parent() == parent));
+        children.sort_by_cached_key(|&id| self.order(id));
+        if !children.is_empty() {
+            self.children.insert(parent, children);
         }
+    }
+
+    pub(super) fn order(&self, id: LayerId) -> impl Ord + use<> {
+        (self[id].z(), self[id].rank, id)
     }
 
     /// Goes up with every transaction applied.
@@ -77,7 +87,7 @@ impl Scene {
     /// The layer itself, then its parent, and so on.
     pub fn lineage(&self, id: LayerId) -> impl Iterator<Item = (LayerId, &Layer)> {
         let with_layer = |id| self.layer(id).map(|layer| (id, layer));
-        let up = move |(_, layer): &(LayerId, &Layer)| match layer.parent {
+        let up = move |(_, layer): &(LayerId, &Layer)| match layer.parent() {
             Parent::Layer(parent) => with_layer(parent),
             _ => None,
         };
@@ -85,64 +95,38 @@ impl Scene {
     }
 
     pub fn stack_of(&self, id: LayerId) -> Option<StackId> {
-        match self.lineage(id).last()?.1.parent {
+        match self.lineage(id).last()?.1.parent() {
             Parent::Stack(stack) => Some(stack),
             _ => None,
         }
     }
 
-    /// Visits the layers of a stack that are not hidden, back to front, each with its top left corner.
-    pub fn walk<'a>(&'a self, stack: StackId, visit: &mut impl FnMut(LayerId, &'a Layer, Point)) {
-        for &root in self.children_of(Parent::Stack(stack)) {
-            self.walk_from(root, Point::default(), 1, visit);
-        }
-    }
-
-    /// As [`Self::walk`], for one layer and its descendants, with its anchor at the origin.
-    pub fn walk_subtree<'a>(&'a self, root: LayerId, visit: &mut impl FnMut(LayerId, &'a Layer, Point)) {
-        if let Some(layer) = self.layer(root) {
-            self.walk_from(root, -layer.position, 1, visit);
-        }
-    }
-
-    fn walk_from<'a>(
-        &'a self,
-        id: LayerId,
-        parent_corner: Point,
-        depth: usize,
-        visit: &mut impl FnMut(LayerId, &'a Layer, Point),
-    ) {
-        let layer = &self.layers[&id];
-        if layer.buffer.is_none() || depth > MAX_DEPTH {
-            return;
-        }
-        let corner = parent_corner + layer.offset();
-        let children = self.children_of(Parent::Layer(id));
-        let (behind, in_front) =
-            children.split_at(children.partition_point(|child| self.layers[child].z < 0));
-        behind.iter().for_each(|&child| self.walk_from(child, corner, depth + 1, visit));
-        visit(id, layer, corner);
-        in_front.iter().for_each(|&child| self.walk_from(child, corner, depth + 1, visit));
-    }
-
-    fn children_of(&self, parent: Parent) -> &[LayerId] {
+    /// Back to front.
+    pub fn children_of(&self, parent: Parent) -> &[LayerId] {
         self.children.get(&parent).map_or(&[], Vec::as_slice)
     }
 
-    /// The frontmost layer that takes input at `point`, and its top left corner.
+    pub(super) fn has_relatives(&self) -> bool {
+        !self.relatives.is_empty()
+    }
+
+    pub(super) fn relatives_of(&self, id: LayerId) -> impl Iterator<Item = LayerId> {
+        self.relatives.range((id, LayerId(0))..=(id, LayerId(u64::MAX))).map(|&(_, relative)| relative)
+    }
+
+    /// The layer that [`Self::hit`] finds, and its top left corner.
     pub fn layer_at(&self, stack: StackId, point: Point) -> Option<(LayerId, Point)> {
-        let mut found = None;
-        self.walk(stack, &mut |id, layer, corner| {
-            let inside = point - corner;
-            let size = layer.size();
-            if (0..size.width).contains(&inside.x)
-                && (0..size.height).contains(&inside.y)
-                && layer.input.as_ref().is_none_or(|input| input.contains(inside))
-                && !self.lineage(id).any(|(_, up)| up.is_cursor())
-            {
-                found = Some((id, corner));
-            }
-        });
-        found
+        let id = self.hit(stack, (point.x.into(), point.y.into()))?;
+        let (x, y) = self.stack_to_layer(id)?.inverse().apply(0.0, 0.0);
+        Some((id, Point::new(x as i32, y as i32)))
+    }
+}
+
+impl Index<LayerId> for Scene {
+    type Output = Layer;
+
+    /// For an id that the scene itself has just given.
+    fn index(&self, id: LayerId) -> &Layer {
+        &self.layers[&id]
     }
 }

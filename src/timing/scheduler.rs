@@ -239,7 +239,8 @@ impl Scheduler {
                 self.caution.missed_by(self.handover.get() - spare, period);
             }
         }
-        self.latched = Some(presented.time);
+        self.latched =
+            self.latched.filter(|&latched| latched > frame.vsync.time + period / 2).max(Some(presented.time));
         self.update_model(now, |model| {
             model.add_present(presented.time);
             model.renumber(presented);

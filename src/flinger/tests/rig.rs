@@ -241,7 +241,7 @@ impl Rig {
     }
 
     fn build(policy: Policy, backend: impl FnOnce(&Rc<RefCell<Panels>>) -> Box<dyn Backend>) -> Self {
-        let ((device, validation), (sender, notices)) = (validated_device(), mpsc::channel());
+        let ((device, validation), (sender, notices)) = (validated_device(false), mpsc::channel());
         let panels = Panels {
             device: device.clone(),
             all: Vec::new(),

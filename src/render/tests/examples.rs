@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     geometry::{Rect, Region, Size},
-    plan::{Blend, DamageTracker, Plan, PlaneRole, Planes, Projection, View},
+    plan::{Blend, DamageTracker, Lens, Plan, PlaneRole, Planes, Projection, Subject, View},
     render::{HostBuffer, submission::Submission},
     scene::{
         PixelFormat::{Argb8888, Rgb565, Xrgb8888},
@@ -21,18 +21,19 @@ use crate::{
 const SCREEN: Rect = Rect { left: 0, top: 0, right: 100, bottom: 100 };
 
 fn view(scene: &Scene) -> View {
-    View::of_stack(scene, STACK, Projection::upright(SCREEN))
+    View::new(scene, &Lens::new(Subject::Stack(STACK), Projection::plain(SCREEN)))
 }
 
 /// The pixels copied, cleared, shaded without blending, and blended.
 fn work(sprites: &[Sprite]) -> [usize; 4] {
     let scene = scene_of(sprites);
     let plan = Plan::new(&scene, &view(&scene), SCREEN.into());
-    let drawn =
-        |blend| plan.draws.iter().filter(|draw| draw.blend == blend).map(|draw| draw.region.area()).sum();
+    let drawn = |blend| {
+        plan.main.draws.iter().filter(|draw| draw.blend == blend).map(|draw| draw.region.area()).sum()
+    };
     [
-        plan.copies.iter().map(|copy| copy.region.area()).sum(),
-        plan.black.area(),
+        plan.main.copies.iter().map(|copy| copy.region.area()).sum(),
+        plan.main.fills.iter().map(|(_, region)| region.area()).sum(),
         drawn(Blend::Replace),
         drawn(Blend::Over),
     ]
@@ -66,7 +67,7 @@ fn a_stretched_layer_is_shaded_once_and_what_it_hides_not_at_all() {
 
 #[test]
 fn only_damaged_pixels_are_uploaded_and_repainted() {
-    let (mut bench, mut damage) = (Bench::new(), DamageTracker::default());
+    let (mut bench, mut damage) = (Bench::new(false), DamageTracker::default());
     let sprite = Sprite::plain(Xrgb8888, (20, 0), (80, 100));
     let mut scene = scene_of(std::slice::from_ref(&sprite));
     damage.update(&scene, view(&scene));
@@ -101,7 +102,7 @@ fn a_layer_under_a_composed_one_gets_no_plane() {
 /// Without this, silence from the layer would prove nothing.
 #[test]
 fn the_validation_layer_notices_a_missing_barrier() {
-    let bench = Bench::new();
+    let bench = Bench::new(false);
     let device = bench.renderer.device();
     let (buffer, mut submission) =
         (HostBuffer::for_read_back(device, 64).unwrap(), Submission::new(device).unwrap());

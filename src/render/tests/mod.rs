@@ -30,9 +30,13 @@ impl Drop for Validation {
     }
 }
 
-pub fn validated_device() -> (Arc<Device>, Validation) {
+/// `shares_images` picks the way of a CPU device, or else that of a GPU.
+pub fn validated_device(shares_images: bool) -> (Arc<Device>, Validation) {
     let _ = tracing_subscriber::fmt().with_max_level(tracing::Level::WARN).with_test_writer().try_init();
-    let device = super::open(None, true, &Needs::default()).unwrap_or_else(|error| panic!("{error}"));
+    let mut device = super::open(shares_images.then_some("lavapipe"), true, &Needs::default())
+        .unwrap_or_else(|error| panic!("{error}"));
+    assert!(device.shares_images || !shares_images, "lavapipe cannot draw to linear images");
+    Arc::get_mut(&mut device).unwrap().shares_images = shares_images;
     let validation = Validation(device.instance.complaints());
     (device, validation)
 }
@@ -44,8 +48,14 @@ struct Bench {
 }
 
 impl Bench {
-    fn new() -> Self {
-        let ((device, validation), (sender, completions)) = (validated_device(), mpsc::channel());
+    /// One in the manner of a GPU, and one in that of a CPU device.
+    fn both() -> [Self; 2] {
+        [false, true].map(Self::new)
+    }
+
+    fn new(shares_images: bool) -> Self {
+        let ((device, validation), (sender, completions)) =
+            (validated_device(shares_images), mpsc::channel());
         Self {
             renderer: Renderer::new(&device, move |done| drop(sender.send(done))).unwrap(),
             completions,
@@ -59,9 +69,9 @@ impl Bench {
 
     fn run(&mut self, plan: &Plan, (target, pixels): &(Target, Arc<HostBuffer>)) -> Picture {
         let serial = self.renderer.compose(plan, target).unwrap();
-        while self.completions.recv().unwrap().serial < serial {}
+        while self.renderer.take_finished().is_none() && self.completions.recv().unwrap().serial < serial {}
         self.renderer.retire(serial);
-        Picture::from_bgra(plan.size.width, plan.size.height, pixels.bytes())
+        Picture::from_bgra(target.image.size.width, target.image.size.height, pixels.bytes())
     }
 
     /// Everything uploaded and drawn afresh.

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     geometry::{Rect, RectF, Size, Transform},
-    plan::{DamageTracker, Plan, Projection, View},
+    plan::{DamageTracker, Lens, Plan, Projection, Subject, View},
     scene::{Mapping, PixelFormat, Transaction},
 };
 
@@ -84,13 +84,17 @@ fn sprites() -> impl Strategy<Value = Vec<Sprite>> {
         .prop_map(|all| all.into_iter().enumerate().map(|(index, one)| rooted(index, one)).collect())
 }
 
+fn lens(transform: Transform) -> Lens {
+    Lens::new(Subject::Stack(STACK), Projection { transform, ..Projection::plain(SCREEN.rect()) })
+}
+
 #[test]
 fn random_scenes_match_the_reference() {
-    let bench = RefCell::new(Bench::new());
+    let bench = RefCell::new(Bench::both());
     check(300, (sprites(), transform()), |(sprites, transform)| {
         let scene = scene_of(&sprites);
-        let view = View::of_stack(&scene, STACK, Projection { source: SCREEN.rect(), transform });
-        let picture = bench.borrow_mut().repaint(&scene, &view);
+        let view = View::new(&scene, &lens(transform));
+        let picture = bench.borrow_mut()[0].repaint(&scene, &view);
         prop_assert_eq!(picture.difference(&compose(&sprites, SCREEN, transform), 2), None);
         Ok(())
     });
@@ -164,7 +168,7 @@ fn edited(sprite: &mut Sprite, index: usize, edit: Edit) -> Transaction {
 
 #[test]
 fn after_any_changes_the_damage_tracked_frame_equals_a_full_repaint() {
-    let benches = RefCell::new([Bench::new(), Bench::new()]);
+    let benches = RefCell::new([Bench::new(true), Bench::new(true)]);
     check(80, (sprites(), transform(), vec(step(), 40)), |(mut sprites, transform, steps)| {
         let [tracked, fresh] = &mut *benches.borrow_mut();
         (0..LAYERS).for_each(|index| tracked.renderer.forget(id(index)));
@@ -178,10 +182,7 @@ fn after_any_changes_the_damage_tracked_frame_equals_a_full_repaint() {
             }
             scene.apply(std::mem::take(&mut pending));
             let Step::Frame(slot) = step else { continue };
-            damage.update(
-                &scene,
-                View::of_stack(&scene, STACK, Projection { source: SCREEN.rect(), transform }),
-            );
+            damage.update(&scene, View::new(&scene, &lens(transform)));
             frames += 1;
             let (target, drawn) =
                 buffers[slot].get_or_insert_with(|| (tracked.readable(damage.view()), None));

@@ -1,0 +1,69 @@
+//! A blur is a picture of its own: what lies behind is composed, halved until the blur is small, and
+//! then blurred across and down.
+
+use super::{Blend, Draw, Ink, Origin, Pass, Pixels};
+use crate::geometry::{Affine, Rect, Size};
+
+/// The picture is halved until the standard deviation is no more than this many of its pixels.
+const WIDEST: f64 = 4.0;
+const MAX_HALVINGS: u32 = 10;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Blur {
+    /// All of the target that has a share in it.
+    pub area: Rect,
+    halvings: u32,
+    /// In the pixels of the halved picture.
+    deviation: f64,
+}
+
+impl Blur {
+    pub(super) fn new(bounds: Rect, radius: f64, target: Rect) -> Self {
+        let halvings = ((radius / 2.0 / WIDEST).log2().ceil().max(0.0) as u32).min(MAX_HALVINGS);
+        let deviation = (radius / 2.0 / f64::from(1 << halvings)).clamp(0.1, WIDEST);
+        let blur = Self { area: bounds, halvings, deviation };
+        // On a grid of the target's, so that the picture does not shimmer as its layer moves.
+        Self { area: bounds.grow(blur.reach()).snap(1 << halvings).intersect(target), ..blur }
+    }
+
+    /// How far a pixel's colour spreads.
+    pub(super) fn reach(&self) -> i32 {
+        (taps_each_way(self.deviation) + 2) << self.halvings
+    }
+
+    fn size_after(&self, halvings: u32) -> Size {
+        let halved = |side: i32| (side as u32).div_ceil(1 << halvings) as i32;
+        Size::new(halved(self.area.size().width), halved(self.area.size().height))
+    }
+
+    /// How the target reads the blurred picture.
+    pub(super) fn pixels(&self, origin: Origin) -> Pixels {
+        let shrink = 1.0 / f64::from(1 << self.halvings);
+        let to_buffer = Affine::from(-self.area.origin()).then(Affine::scale(shrink, shrink));
+        Pixels { origin, to_buffer, texels: self.size_after(self.halvings).rect() }
+    }
+
+    /// The passes that follow the one which composes `area`.
+    pub(super) fn passes(&self) -> impl Iterator<Item = Pass> {
+        let previous = |scale: f64, size: Size| Pixels {
+            origin: Origin::PreviousPass,
+            to_buffer: Affine::scale(scale, scale),
+            texels: size.rect(),
+        };
+        let halving = (1..=self.halvings)
+            .map(move |step| (step, Ink::Pixels(previous(2.0, self.size_after(step - 1)))));
+        let blurring = [(1.0, 0.0), (0.0, 1.0)].map(|direction| {
+            let (pixels, deviation) = (previous(1.0, self.size_after(self.halvings)), self.deviation);
+            (self.halvings, Ink::Smear { pixels, direction, deviation, taps: taps_each_way(deviation) })
+        });
+        halving.chain(blurring).map(|(halvings, ink)| {
+            let area = self.size_after(halvings).rect();
+            let draw = Draw { ink, region: area.into(), blend: Blend::Replace, tint: None, clip: None };
+            Pass { draws: vec![draw], ..Pass::new(area, area.into()) }
+        })
+    }
+}
+
+fn taps_each_way(deviation: f64) -> i32 {
+    (3.0 * deviation).ceil() as i32
+}

@@ -1,0 +1,224 @@
+//! What each part of a layer puts on a target. Rectangles and regions are in the target's pixels.
+
+use std::{
+    hash::{BuildHasher, Hash},
+    rc::Rc,
+};
+
+use rustc_hash::FxBuildHasher;
+
+use super::blur::Blur;
+use crate::{
+    geometry::{Affine, Rect, RectF, Region, Shape},
+    scene::{Clip, Color, ColorMatrix, Content, Inherited, LayerId, Part, Placed},
+};
+
+/// Each tap is bilinear, so this many a side cover a layer that is shrunk to a sixteenth.
+const MAX_TAPS: f64 = 8.0;
+
+/// Tells one item from every other, from frame to frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Key {
+    pub layer: LayerId,
+    pub part: Part,
+    /// Of the mirrors that it is seen through; zero for none.
+    pub route: u64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Paint {
+    /// The layer's buffer. `texels` are the pixels of it that a filter may read.
+    Buffer {
+        to_buffer: Affine,
+        texels: Rect,
+    },
+    Color(Color),
+    Shadow(Rc<Shade>),
+    /// What lies behind, blurred.
+    Blur(Blur),
+}
+
+/// The shadow of `caster`, which does not show through it.
+#[derive(Debug, PartialEq)]
+pub struct Shade {
+    pub color: Color,
+    pub caster: Shape,
+    pub cast: Shape,
+    /// In the units of the shapes.
+    pub radius: f64,
+}
+
+/// What is done to paint that does not go on as it is.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Finish {
+    pub alpha: f64,
+    pub color_matrix: Option<ColorMatrix>,
+    pub clip: Option<Rc<Clip>>,
+    /// A shrunken buffer is sampled this many times a side.
+    pub taps: u32,
+    /// Where `clip` cuts nothing away.
+    pub uncut: Region,
+    /// Where the paint's own alpha counts as one.
+    pub solid: Region,
+}
+
+/// One thing to paint.
+#[derive(Clone, Debug)]
+pub struct Item {
+    pub key: Key,
+    /// The outermost mirror that it is seen through.
+    pub mirror: Option<LayerId>,
+    pub bounds: Rect,
+    pub paint: Paint,
+    pub finish: Option<Rc<Finish>>,
+    /// What hides the items behind, whether or not it is visible itself.
+    pub opaque: Region,
+    /// What no opaque item in front hides.
+    pub visible: Region,
+    /// Of the layer's damage history.
+    pub version: u64,
+}
+
+impl Item {
+    /// `None` if it paints nothing within `window`. Unless `reveal` is set, a secure layer is black.
+    pub(super) fn new(placed: &Placed, window: Rect, reveal: bool) -> Option<Self> {
+        let &Placed { layer, state, frame, .. } = placed;
+        let concealed = state.secure && !reveal;
+        let mut brush = Brush { placed, state: state.clone(), window };
+        match (placed.part, layer.content) {
+            (Part::Shadow, _) => brush.shadow(frame?),
+            (Part::Blur, _) if concealed => brush.fill(frame, Color::BLACK, None),
+            (Part::Blur, _) => brush.blur(frame),
+            (_, Content::Container | Content::MirrorOfLayer(_)) => None,
+            (_, Content::Surface | Content::Image) if concealed => {
+                brush.fill(Some(layer.size().rect().into()), Color::BLACK, None)
+            }
+            (_, Content::Surface | Content::Image) => brush.buffer(),
+            _ if concealed => brush.fill(frame, Color::BLACK, None),
+            (_, Content::Color(color)) => brush.fill(frame, color, state.color_matrix),
+            (_, Content::MirrorOfStack(..)) => brush.fill(frame, Color::BLACK, state.color_matrix),
+        }
+    }
+
+    /// A colour that belongs to no layer.
+    pub(super) fn background(bounds: Rect, color: Color) -> Self {
+        Self {
+            key: Key { layer: LayerId(0), part: Part::Body, route: 0 },
+            mirror: None,
+            bounds,
+            paint: Paint::Color(color),
+            finish: None,
+            opaque: bounds.into(),
+            visible: Region::default(),
+            version: 0,
+        }
+    }
+
+    /// Whether, given the same buffer, both put the same on every pixel.
+    pub(super) fn looks_like(&self, other: &Self) -> bool {
+        (self.bounds, &self.paint, &self.finish, &self.opaque)
+            == (other.bounds, &other.paint, &other.finish, &other.opaque)
+    }
+}
+
+struct Brush<'a, 'b> {
+    placed: &'a Placed<'a, 'b>,
+    state: Inherited,
+    window: Rect,
+}
+
+impl Brush<'_, '_> {
+    fn bounds(&self) -> Option<Rect> {
+        Some(self.state.scissor).filter(|bounds| !bounds.intersect(self.window).is_empty())
+    }
+
+    fn item(
+        &self,
+        paint: Paint,
+        solid: Region,
+        alpha: f64,
+        color_matrix: Option<ColorMatrix>,
+        taps: u32,
+    ) -> Item {
+        let (&Placed { id, part, mirrors, .. }, bounds) = (self.placed, self.state.scissor);
+        let (clip, mut opaque, mut finish) = (self.state.clip.clone(), solid, None);
+        if clip.is_some() || alpha < 1.0 || color_matrix.is_some() || taps > 1 {
+            let uncut = Clip::shapes(&clip)
+                .fold(bounds.into(), |uncut: Region, shape| uncut.intersect(&shape.solid()));
+            let hides = if alpha < 1.0 { Region::default() } else { opaque.intersect(&uncut) };
+            let solid = std::mem::replace(&mut opaque, hides);
+            finish = Some(Rc::new(Finish { alpha, color_matrix, clip, taps, uncut, solid }));
+        }
+        let key = Key { layer: id, part, route: if mirrors.is_empty() { 0 } else { route(mirrors) } };
+        let (mirror, visible) = (mirrors.first().copied(), Region::default());
+        Item { key, mirror, bounds, paint, finish, opaque, visible, version: 0 }
+    }
+
+    fn fill(&mut self, area: Option<RectF>, color: Color, matrix: Option<ColorMatrix>) -> Option<Item> {
+        area.inspect(|&area| self.state.cut(area, 0.0));
+        let color = matrix.map_or(color, |matrix| matrix.apply(color)).faded(self.state.alpha);
+        let bounds = self.bounds().filter(|_| color != Color::default())?;
+        let solid = if color.is_opaque() { bounds.into() } else { Region::default() };
+        Some(self.item(Paint::Color(color), solid, 1.0, None, 1))
+    }
+
+    fn buffer(&mut self) -> Option<Item> {
+        let (layer, mut to_target) = (self.placed.layer, self.state.to_target);
+        let (buffer, area) = (layer.buffer.as_ref()?, layer.size().rect());
+        self.state.cut(area.into(), 0.0);
+        let (bounds, upright) = (self.bounds()?, to_target.keeps_axes());
+        let mapped = to_target.map(area);
+        if upright && mapped != mapped.nearest().into() {
+            to_target = to_target.then(Affine::between(mapped, mapped.nearest()));
+        }
+        let solid = if !buffer.format.has_alpha() {
+            bounds.into()
+        } else if upright && !layer.opaque.is_empty() {
+            let inside = |rect: Rect| to_target.map(rect.intersect(area)).inner().intersect(bounds);
+            layer.opaque.rects().map(inside).collect()
+        } else {
+            Region::default()
+        };
+        let layer_to_buffer = layer.to_buffer(buffer);
+        let (to_layer, texels) =
+            (to_target.inverse(), layer_to_buffer.map(area).outer().intersect(buffer.size.rect()));
+        let to_buffer = to_layer.then(layer_to_buffer);
+        // A client that shrinks its own buffer has been promised a bilinear filter, and no dearer one.
+        let shrunk = if layer.content == Content::Image { to_buffer } else { to_layer };
+        let taps = (shrunk.longest_step() / 2.0 - 0.05).ceil().clamp(1.0, MAX_TAPS) as u32;
+        let alpha = self.state.alpha * layer.opacity();
+        let item =
+            self.item(Paint::Buffer { to_buffer, texels }, solid, alpha, self.state.color_matrix, taps);
+        (alpha > 0.0).then_some(Item { version: layer.damage.version(), ..item })
+    }
+
+    fn shadow(&mut self, frame: RectF) -> Option<Item> {
+        let (style, to_target) = (self.placed.layer.style(), self.state.to_target);
+        let (shadow, rounding) = (style.shadow?, style.corner_radius.unwrap_or(0.0));
+        let moved = Affine::translate(shadow.offset.0, shadow.offset.1).map(frame);
+        let (caster, cast) = (Shape::new(frame, rounding, to_target), Shape::new(moved, rounding, to_target));
+        let reach = to_target.map(cast.rect.grow(shadow.radius)).outer().grow(1);
+        self.state.scissor = self.state.scissor.intersect(reach);
+        self.bounds().filter(|_| !cast.bounds.is_empty())?;
+        let color = self.state.color_matrix.map_or(shadow.color, |matrix| matrix.apply(shadow.color));
+        let shade = Shade { color: color.faded(self.state.alpha), caster, cast, radius: shadow.radius };
+        Some(self.item(Paint::Shadow(Rc::new(shade)), Region::default(), 1.0, None, 1))
+    }
+
+    fn blur(&mut self, frame: Option<RectF>) -> Option<Item> {
+        frame.inspect(|&frame| self.state.cut(frame, 0.0));
+        let radius = self.placed.layer.style().blur? * self.state.to_target.magnification().sqrt();
+        let bounds = self.bounds()?;
+        Some(self.item(
+            Paint::Blur(Blur::new(bounds, radius, self.window)),
+            bounds.into(),
+            self.state.alpha,
+            None,
+            1,
+        ))
+    }
+}
+
+fn route(mirrors: impl Hash) -> u64 {
+    FxBuildHasher.hash_one(mirrors) | 1
+}

@@ -1,0 +1,163 @@
+//! The render pass: fills, then draws.
+
+use ash::vk;
+use smallvec::SmallVec;
+
+use super::{
+    Image, Result,
+    image::extent,
+    pipelines::{BINDINGS, Pipelines, Shader},
+    record::{DRAWS, Recorder},
+    uniforms::{Effect, Quad},
+};
+use crate::{
+    geometry::{Rect, Region},
+    plan::{Draw, Pass},
+    scene::Color,
+};
+
+const SAMPLING: vk::ImageLayout = vk::ImageLayout::SHADER_READ_ONLY_OPTIMAL;
+const DRAWING: vk::ImageLayout = vk::ImageLayout::COLOR_ATTACHMENT_OPTIMAL;
+
+/// The image that a draw reads, and the second plane if it is NV12.
+pub(super) type Input<'a> = (&'a Image, Option<&'a Image>);
+
+/// The most staging memory that [`Recorder::draw`] will take.
+pub(super) fn staged_len(pass: &Pass) -> usize {
+    let quads: usize = pass.draws.iter().map(|draw| draw.region.rect_count()).sum();
+    quads * size_of::<Quad>() + pass.draws.len() * Effect::STRIDE + 2 * Effect::ALIGNMENT
+}
+
+impl Recorder<'_> {
+    #[profiling::function]
+    pub fn draw<'i>(
+        &mut self,
+        pass: &Pass,
+        fills: &[(Color, Region)],
+        target: &'i Image,
+        pipelines: &mut Pipelines,
+        input: impl Fn(&Draw) -> Option<Input<'i>>,
+    ) -> Result<()> {
+        if fills.is_empty() && pass.draws.is_empty() {
+            return Ok(());
+        }
+        let read = pass
+            .draws
+            .iter()
+            .filter_map(&input)
+            .flat_map(|(image, chroma)| [image].into_iter().chain(chroma));
+        self.enter(DRAWS, read.map(|image| (image, SAMPLING)).chain([(target, DRAWING)]));
+        let quads = self.stage_quads(pass, &input);
+        self.begin_pass(target, pass, quads);
+        fills.iter().for_each(|(color, region)| self.clear(*color, region, pass.area));
+        let (mut first, mut bound) = (0, None);
+        for draw in &pass.draws {
+            let input = input(draw);
+            let video = input.and_then(|(luma, chroma)| chroma.map(|_| luma.size));
+            let shader = Shader::for_draw(draw, video.is_some());
+            if bound.replace((shader, draw.blend)) != Some((shader, draw.blend)) {
+                let (pipeline, graphics) =
+                    (pipelines.get(shader, draw.blend)?, vk::PipelineBindPoint::GRAPHICS);
+                // SAFETY: the pipeline was made for the format of the pass.
+                unsafe { self.device.raw.cmd_bind_pipeline(self.commands, graphics, pipeline) };
+            }
+            let effect = (shader != Shader::Plain).then(|| {
+                let (offset, bytes) = self.stage(size_of::<Effect>(), Effect::ALIGNMENT);
+                bytes.copy_from_slice(bytemuck::bytes_of(&Effect::new(draw, video, pass.area.origin())));
+                offset
+            });
+            self.bind(pipelines.layout, input, pipelines.sampler(draw), effect);
+            let count = draw.region.rect_count() as u32;
+            // SAFETY: the pipeline and all that it reads are bound, and these instances have been written.
+            unsafe { self.device.raw.cmd_draw(self.commands, 4, count, 0, first) };
+            first += count;
+        }
+        // SAFETY: ends the pass begun above.
+        unsafe { self.device.raw.cmd_end_rendering(self.commands) };
+        Ok(())
+    }
+
+    /// Returns the offset of the first.
+    fn stage_quads<'i>(&mut self, pass: &Pass, input: impl Fn(&Draw) -> Option<Input<'i>>) -> u64 {
+        let count: usize = pass.draws.iter().map(|draw| draw.region.rect_count()).sum();
+        let (offset, bytes) = self.stage(count * size_of::<Quad>(), size_of::<f32>());
+        let quads = pass.draws.iter().flat_map(|draw| {
+            let read = draw.ink.pixels().zip(input(draw));
+            let quad = read.map(|(pixels, (image, _))| Quad::reading(pixels, image.size, pass.area));
+            draw.region.rects().map(move |rect| quad.unwrap_or_default().at(rect, pass.area))
+        });
+        for (slot, quad) in bytes.chunks_exact_mut(size_of::<Quad>()).zip(quads) {
+            slot.copy_from_slice(bytemuck::bytes_of(&quad));
+        }
+        offset
+    }
+
+    fn begin_pass(&self, target: &Image, pass: &Pass, quads: u64) {
+        let area = rect_2d(pass.repaint.rects().fold(Rect::default(), Rect::enclose), pass.area);
+        let attachments = [vk::RenderingAttachmentInfo::default()
+            .image_view(target.view)
+            .image_layout(target.layout.get())
+            .load_op(vk::AttachmentLoadOp::LOAD)
+            .store_op(vk::AttachmentStoreOp::STORE)];
+        let info =
+            vk::RenderingInfo::default().render_area(area).layer_count(1).color_attachments(&attachments);
+        let viewport = vk::Viewport::default()
+            .width(target.size.width as f32)
+            .height(target.size.height as f32)
+            .max_depth(1.0);
+        let device = &self.device.raw;
+        // SAFETY: the area lies inside the target, and the staging buffer is longer than what is staged.
+        unsafe {
+            device.cmd_begin_rendering(self.commands, &info);
+            device.cmd_set_viewport(self.commands, 0, &[viewport]);
+            device.cmd_set_scissor(self.commands, 0, &[area]);
+            device.cmd_bind_vertex_buffers(self.commands, 0, &[self.staging.raw], &[quads]);
+        }
+    }
+
+    fn clear(&self, color: Color, region: &Region, area: Rect) {
+        let rects: SmallVec<[_; 4]> = region
+            .rects()
+            .map(|rect| vk::ClearRect::default().rect(rect_2d(rect, area)).layer_count(1))
+            .collect();
+        let value = vk::ClearValue { color: vk::ClearColorValue { float32: color.0 } };
+        let fill = vk::ClearAttachment::default().aspect_mask(vk::ImageAspectFlags::COLOR).clear_value(value);
+        // SAFETY: inside the pass, whose area encloses all that it repaints; no fill is empty.
+        unsafe { self.device.raw.cmd_clear_attachments(self.commands, &[fill], &rects) };
+    }
+
+    fn bind(
+        &self,
+        layout: vk::PipelineLayout,
+        input: Option<Input>,
+        sampler: vk::Sampler,
+        effect: Option<u64>,
+    ) {
+        let describe = |image: &Image| {
+            [vk::DescriptorImageInfo { sampler, image_view: image.view, image_layout: image.layout.get() }]
+        };
+        let (first, chroma) =
+            (input.map(|(image, _)| describe(image)), input.and_then(|(_, chroma)| chroma).map(describe));
+        let range = size_of::<Effect>() as u64;
+        let effect =
+            effect.map(|offset| [vk::DescriptorBufferInfo { buffer: self.staging.raw, offset, range }]);
+        let write = |index: usize| {
+            vk::WriteDescriptorSet::default().dst_binding(index as u32).descriptor_type(BINDINGS[index])
+        };
+        let images = [&first, &first, &chroma].into_iter().enumerate();
+        let images = images.filter_map(|(index, image)| Some(write(index).image_info(image.as_ref()?)));
+        let writes: SmallVec<[_; 4]> =
+            images.chain(effect.as_ref().map(|effect| write(3).buffer_info(effect))).collect();
+        let graphics = vk::PipelineBindPoint::GRAPHICS;
+        // SAFETY: the writes match the layout's one push descriptor set, and every draw has at least one.
+        unsafe {
+            self.device.push_descriptor.cmd_push_descriptor_set(self.commands, graphics, layout, 0, &writes)
+        };
+    }
+}
+
+/// Counted from the corner of `area`.
+fn rect_2d(rect: Rect, area: Rect) -> vk::Rect2D {
+    let (corner, vk::Extent3D { width, height, .. }) = (rect.origin() - area.origin(), extent(rect.size()));
+    vk::Rect2D { offset: vk::Offset2D { x: corner.x, y: corner.y }, extent: vk::Extent2D { width, height } }
+}

@@ -1,0 +1,103 @@
+//! What `shaders/layer.wgsl` is told of each draw. It explains the fields.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::STANDARD_DEFINITION_LINES;
+use crate::{
+    geometry::{Affine, Point, Rect, Shape, Size},
+    plan::{Draw, Ink, Pixels},
+    scene::{Clip, ColorMatrix},
+};
+
+/// Soft edges further out than these cut only as far as their bounding boxes.
+const MAX_CLIPS: usize = 8;
+
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Quad {
+    pub edges: [f32; 4],
+    pub corner: [f32; 2],
+    pub steps: [f32; 4],
+    pub limits: [f32; 4],
+}
+
+impl Quad {
+    /// Without its edges. `area` is where the target lies.
+    pub fn reading(pixels: &Pixels, texture: Size, area: Rect) -> Self {
+        let texel = Affine::scale(1.0 / f64::from(texture.width), 1.0 / f64::from(texture.height));
+        let to = Affine::from(area.origin()).then(pixels.to_buffer).then(texel);
+        let limits = texel.map(crate::geometry::RectF::from(pixels.texels).grow(-0.5));
+        Self {
+            edges: [0.0; 4],
+            corner: [to.tx as f32, to.ty as f32],
+            steps: [to.xx, to.yx, to.xy, to.yy].map(|value| value as f32),
+            limits: [limits.left, limits.top, limits.right, limits.bottom].map(|value| value as f32),
+        }
+    }
+
+    pub fn at(self, rect: Rect, area: Rect) -> Self {
+        let edges = Affine::between(area, Rect::from_edges(-1, -1, 1, 1)).map(rect);
+        Self { edges: [edges.left, edges.top, edges.right, edges.bottom].map(|value| value as f32), ..self }
+    }
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Effect {
+    color_matrix: [[f32; 4]; 3],
+    ink: [f32; 4],
+    alpha: f32,
+    least_alpha: f32,
+    spread: f32,
+    taps: i32,
+    shape_count: i32,
+    _padding: [i32; 3],
+    shapes: [[[f32; 4]; 3]; MAX_CLIPS + 2],
+}
+
+impl Effect {
+    /// No device wants uniforms further apart.
+    pub const ALIGNMENT: usize = 256;
+    pub const STRIDE: usize = size_of::<Self>().next_multiple_of(Self::ALIGNMENT);
+
+    /// `video` is the size of the source, if that is NV12. `origin` is where the target lies.
+    pub fn new(draw: &Draw, video: Option<Size>, origin: Point) -> Self {
+        let mut effect = Self {
+            color_matrix: draw.tint.and_then(|tint| tint.color_matrix).unwrap_or(ColorMatrix::IDENTITY).0,
+            alpha: draw.tint.map_or(1.0, |tint| tint.alpha as f32),
+            least_alpha: draw.tint.is_some_and(|tint| tint.solid).into(),
+            taps: draw.tint.map_or(1, |tint| tint.taps as i32),
+            ..Self::zeroed()
+        };
+        for (slot, shape) in effect.shapes.iter_mut().zip(Clip::shapes(&draw.clip)).take(MAX_CLIPS) {
+            *slot = describe(shape, origin);
+            effect.shape_count += 1;
+        }
+        match (&draw.ink, video) {
+            (Ink::Pixels(_), None) => {}
+            (Ink::Pixels(_), Some(size)) if size.height <= STANDARD_DEFINITION_LINES => {
+                effect.ink = [0.299, 0.114, 0.0, 0.0]
+            }
+            (Ink::Pixels(_), Some(_)) => effect.ink = [0.2126, 0.0722, 0.0, 0.0],
+            (Ink::Color(color), _) => effect.ink = color.0,
+            (Ink::Shadow(shade), _) => {
+                (effect.ink, effect.spread) = (shade.color.0, shade.radius as f32);
+                effect.shapes[MAX_CLIPS] = describe(&shade.caster, origin);
+                effect.shapes[MAX_CLIPS + 1] = describe(&shade.cast, origin);
+            }
+            (&Ink::Smear { direction: (x, y), deviation, taps, .. }, _) => {
+                (effect.ink, effect.spread, effect.taps) =
+                    ([x as f32, y as f32, 0.0, 0.0], deviation as f32, taps)
+            }
+        }
+        effect
+    }
+}
+
+fn describe(shape: &Shape, origin: Point) -> [[f32; 4]; 3] {
+    let (half_width, half_height) = (shape.rect.width() / 2.0, shape.rect.height() / 2.0);
+    let centred = Affine::translate(-shape.rect.left - half_width, -shape.rect.top - half_height);
+    let to = Affine::from(origin).then(shape.to_local).then(centred);
+    [[to.xx, to.xy, to.tx, 0.0], [to.yx, to.yy, to.ty, 0.0], [half_width, half_height, shape.radius, 0.0]]
+        .map(|row| row.map(|value| value as f32))
+}

@@ -1,0 +1,304 @@
+//! The tree as a list from back to front, with all that each layer inherits worked out.
+
+use std::rc::Rc;
+
+use smallvec::SmallVec;
+
+use super::{ColorMatrix, Content, Layer, LayerId, MAX_DEPTH, Parent, Scene, StackId};
+use crate::geometry::{Affine, Rect, RectF, Shape};
+
+/// Mirrors of mirrors multiply, so they are followed only this deep, and only for this many layers.
+const MAX_MIRROR_DEPTH: usize = 4;
+const MAX_MIRRORED: usize = 1 << 14;
+
+/// A soft edge that cuts a layer, and those further out.
+#[derive(Debug, PartialEq)]
+pub struct Clip {
+    pub shape: Shape,
+    outer: Option<Rc<Clip>>,
+}
+
+/// What passes from a layer to its children.
+#[derive(Clone)]
+pub struct Inherited {
+    /// From the layer's own coordinates.
+    pub to_target: Affine,
+    /// Nothing shows outside this, or outside any shape of `clip`.
+    pub scissor: Rect,
+    pub clip: Option<Rc<Clip>>,
+    pub alpha: f64,
+    pub color_matrix: Option<ColorMatrix>,
+    pub secure: bool,
+    /// It, and each of its ancestors, has something to show.
+    pub mapped: bool,
+    pub visible: bool,
+    pub input: bool,
+    pub cursor: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Part {
+    Shadow,
+    Blur,
+    Body,
+}
+
+/// One part of a layer, at one of the places where it appears.
+pub struct Placed<'a, 'b> {
+    pub id: LayerId,
+    pub layer: &'a Layer,
+    pub part: Part,
+    /// The mirrors that it is seen through, outermost first.
+    pub mirrors: &'b [LayerId],
+    pub state: &'b Inherited,
+    /// What its rounding, shadow and blur follow, in its own coordinates. `None` has no end.
+    pub frame: Option<RectF>,
+}
+
+impl Clip {
+    pub fn shapes(clip: &Option<Rc<Self>>) -> impl Iterator<Item = &Shape> {
+        std::iter::successors(clip.as_deref(), |clip| clip.outer.as_deref()).map(|clip| &clip.shape)
+    }
+}
+
+impl Inherited {
+    pub fn root(to_target: Affine) -> Self {
+        Self {
+            to_target,
+            scissor: Rect::EVERYWHERE,
+            clip: None,
+            alpha: 1.0,
+            color_matrix: None,
+            secure: false,
+            mapped: true,
+            visible: true,
+            input: true,
+            cursor: false,
+        }
+    }
+
+    pub fn shows(&self) -> bool {
+        self.mapped && self.visible && self.alpha > 0.0 && !self.scissor.is_empty()
+    }
+
+    /// Cuts to a rectangle in the layer's own coordinates.
+    pub fn cut(&mut self, rect: RectF, radius: f64) {
+        let shape = Shape::new(rect, radius, self.to_target);
+        self.scissor = self.scissor.intersect(shape.bounds);
+        if !shape.is_sharp() {
+            self.clip = Some(Rc::new(Clip { shape, outer: self.clip.take() }));
+        }
+    }
+
+    fn transformed(&self, by: Affine) -> Self {
+        let to_target = by.then(self.to_target);
+        // A layer that is scaled to nothing keeps a transform that can be inverted.
+        if to_target.is_invertible() {
+            Self { to_target, ..self.clone() }
+        } else {
+            Self { visible: false, ..self.clone() }
+        }
+    }
+
+    /// What the layer has before it is cut to its own crop and corners.
+    fn enter(&self, layer: &Layer, is_root: bool) -> Self {
+        let style = layer.style();
+        let mut state = self.transformed(if is_root { (-layer.anchor).into() } else { layer.to_parent() });
+        state.alpha *= style.alpha.unwrap_or(1.0);
+        if let Some(own) = style.color_matrix {
+            state.color_matrix = Some(self.color_matrix.map_or(own, |outer| own.then(outer)));
+        }
+        state.secure |= style.secure == Some(true);
+        state.mapped &= layer.is_mapped();
+        state.visible &= is_root || style.visible != Some(false);
+        state.input &= style.input != Some(false);
+        state.cursor |= layer.is_cursor();
+        state
+    }
+
+    /// `whole` is false for a child that overhangs its parent's frame.
+    fn cut_to(&mut self, layer: &Layer, frame: Option<RectF>, whole: bool) {
+        let radius = layer.style().corner_radius.unwrap_or(0.0);
+        match (frame, layer.crop()) {
+            (Some(frame), _) if whole && (radius > 0.0 || matches!(layer.content, Content::Container)) => {
+                self.cut(frame, radius)
+            }
+            (_, Some(crop)) => self.cut(crop, 0.0),
+            _ => {}
+        }
+    }
+}
+
+/// Where a walk begins, and what it inherits there.
+#[derive(Clone, Copy)]
+struct Root<'b> {
+    at: Parent,
+    state: &'b Inherited,
+}
+
+struct Walk<'a, V> {
+    scene: &'a Scene,
+    visit: V,
+    mirrors: SmallVec<[LayerId; MAX_MIRROR_DEPTH]>,
+    mirrored: usize,
+}
+
+impl Scene {
+    /// Visits every layer of a stack, hidden ones too.
+    pub fn walk<'a>(&'a self, stack: StackId, root: &Inherited, visit: impl FnMut(Placed<'a, '_>)) {
+        Walk { scene: self, visit, mirrors: SmallVec::new(), mirrored: 0 }.stack(stack, root, 0);
+    }
+
+    /// Visits a layer and its descendants, with its anchor at the origin and without its matrix.
+    pub fn walk_subtree<'a>(&'a self, id: LayerId, root: &Inherited, visit: impl FnMut(Placed<'a, '_>)) {
+        Walk { scene: self, visit, mirrors: SmallVec::new(), mirrored: 0 }.subtree(id, root, 0);
+    }
+
+    /// How large a mirror is unless it is given a size.
+    fn mirrored_area(&self, layer: &Layer, depth: usize) -> Option<RectF> {
+        match layer.content {
+            Content::MirrorOfStack(_, area) => Some(area.into()),
+            Content::MirrorOfLayer(id) if depth < MAX_MIRROR_DEPTH => {
+                let source = self.layer(id)?;
+                Some(Affine::from(-source.anchor).map(self.frame_at_depth(source, depth + 1)?))
+            }
+            _ => None,
+        }
+    }
+
+    /// See [`Placed::frame`].
+    pub fn frame(&self, layer: &Layer) -> Option<RectF> {
+        self.frame_at_depth(layer, 0)
+    }
+
+    fn frame_at_depth(&self, layer: &Layer, depth: usize) -> Option<RectF> {
+        let whole = match layer.content {
+            Content::Surface => Some(
+                layer
+                    .geometry
+                    .map_or_else(|| layer.size().rect(), |size| Rect::at(layer.anchor, size))
+                    .into(),
+            ),
+            Content::Image => Some(layer.size().rect().into()),
+            _ => layer.style().size.map(|size| size.rect().into()).or_else(|| {
+                self.mirrored_area(layer, depth).map(|area| RectF::new(0.0, 0.0, area.width(), area.height()))
+            }),
+        };
+        whole.into_iter().chain(layer.crop()).reduce(RectF::intersect)
+    }
+}
+
+impl<'a, V: FnMut(Placed<'a, '_>)> Walk<'a, V> {
+    fn stack(&mut self, stack: StackId, state: &Inherited, depth: usize) {
+        let root = Root { at: Parent::Stack(stack), state };
+        for &id in self.scene.children_of(root.at) {
+            if !self.is_stacked_elsewhere(id, root) {
+                self.layer(id, state, root, depth + 1);
+            }
+        }
+    }
+
+    fn subtree(&mut self, id: LayerId, state: &Inherited, depth: usize) {
+        // Looking at a part of a secure layer by itself must not lay it bare.
+        let secure = state.secure || self.scene.lineage(id).any(|(_, up)| up.style().secure == Some(true));
+        let state = &Inherited { secure, ..state.clone() };
+        self.layer(id, state, Root { at: Parent::Layer(id), state }, depth + 1);
+    }
+
+    fn is_within(&self, id: LayerId, root: Root) -> bool {
+        self.scene.lineage(id).any(|(up, layer)| Parent::Layer(up) == root.at || layer.parent() == root.at)
+    }
+
+    fn is_stacked_elsewhere(&self, id: LayerId, root: Root) -> bool {
+        self.scene.has_relatives()
+            && self.scene[id].style().relative_to.is_some_and(|other| self.is_within(other, root))
+    }
+
+    /// What a layer gets from its parent, for one that the walk does not reach through that parent.
+    fn inheritance(&self, id: LayerId, root: Root) -> Inherited {
+        let mut lineage: Vec<_> = self.scene.lineage(id).collect();
+        lineage.truncate(
+            lineage.iter().position(|(up, _)| Parent::Layer(*up) == root.at).map_or(MAX_DEPTH, |at| at + 1),
+        );
+        lineage.windows(2).rev().fold(root.state.clone(), |outer, pair| {
+            let [(_, child), (up, layer)] = [pair[0], pair[1]];
+            let mut state = outer.enter(layer, Parent::Layer(up) == root.at);
+            state.cut_to(layer, self.scene.frame(layer), !child.overhangs);
+            state
+        })
+    }
+
+    fn layer(&mut self, id: LayerId, outer: &Inherited, root: Root, depth: usize) {
+        self.mirrored += usize::from(!self.mirrors.is_empty());
+        let spent = self.mirrored > MAX_MIRRORED && !self.mirrors.is_empty();
+        let Some(layer) = self.scene.layer(id).filter(|_| depth <= MAX_DEPTH && !spent) else { return };
+        let (uncut, frame) = (outer.enter(layer, Parent::Layer(id) == root.at), self.scene.frame(layer));
+        let mut state = uncut.clone();
+        state.cut_to(layer, frame, true);
+        let show = |walk: &mut Self, part, state: &Inherited| {
+            (walk.visit)(Placed { id, layer, part, mirrors: &walk.mirrors, state, frame })
+        };
+        if layer.style().shadow.is_some() {
+            show(self, Part::Shadow, &uncut);
+        }
+        if layer.style().blur.is_some_and(|radius| radius > 0.0) {
+            show(self, Part::Blur, &state);
+        }
+        let children = self.stacked_on(id, root);
+        let (behind, in_front) =
+            children.split_at(children.partition_point(|&child| self.scene[child].z() < 0));
+        let descend = |walk: &mut Self, children: &[LayerId]| {
+            for &child in children {
+                if walk.scene[child].parent() != Parent::Layer(id) || walk.scene[child].overhangs {
+                    walk.layer(child, &walk.inheritance(child, root), root, depth + 1);
+                } else {
+                    walk.layer(child, &state, root, depth + 1);
+                }
+            }
+        };
+        descend(self, behind);
+        show(self, Part::Body, &state);
+        if matches!(layer.content, Content::MirrorOfLayer(_) | Content::MirrorOfStack(..)) && state.shows() {
+            self.mirror(id, layer, &state, depth);
+        }
+        descend(self, in_front);
+    }
+
+    /// A layer's children, less those stacked elsewhere and with those stacked relative to it.
+    fn stacked_on(&self, id: LayerId, root: Root) -> std::borrow::Cow<'a, [LayerId]> {
+        let children = self.scene.children_of(Parent::Layer(id));
+        if !self.scene.has_relatives() {
+            return children.into();
+        }
+        let staying = children.iter().copied().filter(|&child| !self.is_stacked_elsewhere(child, root));
+        let joining = self
+            .scene
+            .relatives_of(id)
+            .filter(|&other| Parent::Layer(other) != root.at && self.is_within(other, root));
+        let mut all: Vec<_> = staying.chain(joining).collect();
+        all.sort_by_key(|&child| self.scene.order(child));
+        all.into()
+    }
+
+    fn mirror(&mut self, id: LayerId, layer: &Layer, state: &Inherited, depth: usize) {
+        if self.mirrors.len() == MAX_MIRROR_DEPTH || self.mirrors.contains(&id) {
+            return;
+        }
+        let area = self.scene.mirrored_area(layer, 0);
+        let fit = area.map_or(Affine::IDENTITY, |area| {
+            let own = layer.style().size.map(|size| size.rect().into());
+            Affine::between(area, own.unwrap_or(RectF::new(0.0, 0.0, area.width(), area.height())))
+        });
+        let mut inside = state.transformed(fit);
+        self.mirrors.push(id);
+        match layer.content {
+            Content::MirrorOfLayer(source) => self.subtree(source, &inside, depth),
+            Content::MirrorOfStack(stack, area) => {
+                inside.cut(area.into(), 0.0);
+                self.stack(stack, &inside, depth);
+            }
+            _ => {}
+        }
+        self.mirrors.pop();
+    }
+}
