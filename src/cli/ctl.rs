@@ -114,7 +114,7 @@ pub fn run(Arguments { socket, json, command }: Arguments) -> anyhow::Result<()>
     let patience = if let Command::Wait { timeout, .. } = command { timeout } else { Duration::ZERO };
     let mut ctl = Ctl { client: Client::connect(socket.as_deref(), patience)?, json };
     match command {
-        Command::Inject(command) => ctl.client.call(&Request::Inject(command.into_request()?)),
+        Command::Inject(command) => ctl.client.call(&command.into_request()?),
         Command::Layers => ctl.show(&Request::Layers {}, |layers: &Vec<_>| print::layers(layers)),
         Command::Displays => ctl.show(&Request::Displays {}, |displays: &Vec<_>| print::displays(displays)),
         Command::Stats => ctl.show(&Request::Stats {}, print::stats),

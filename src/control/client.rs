@@ -10,7 +10,6 @@ use anyhow::{Context, anyhow, bail};
 use serde::de::DeserializeOwned;
 
 use super::{
-    Request,
     location::{self, NotFound},
     request::Reply,
 };
@@ -38,12 +37,12 @@ impl Client {
         Ok(self.stream.get_ref().set_read_timeout(Some(timeout))?)
     }
 
-    pub fn call<T: DeserializeOwned>(&mut self, request: &Request) -> anyhow::Result<T> {
+    pub fn call<T: DeserializeOwned>(&mut self, request: &impl serde::Serialize) -> anyhow::Result<T> {
         self.send(request)?;
         self.receive()?.context("the compositor ended before it answered")
     }
 
-    pub fn send(&mut self, request: &Request) -> anyhow::Result<()> {
+    pub fn send(&mut self, request: &impl serde::Serialize) -> anyhow::Result<()> {
         let line = serde_json::to_string(request)? + "\n";
         self.stream
             .get_mut()

@@ -33,7 +33,7 @@ pub enum Request {
         transform: Option<Transform>,
         power: Option<Power>,
     },
-    #[serde(untagged, skip_deserializing)]
+    #[serde(skip)]
     Inject(Injection),
 }
 

@@ -146,7 +146,10 @@ pub fn color<'de, D: Deserializer<'de>>(from: D) -> Result<Color, D::Error> {
             digits.chunks(2).map(|pair| pair[0] * 16 + pair[1]).collect()
         }
         _ => {
-            return Err(Error::invalid_value(de::Unexpected::Str(&text), &"a colour as #rrggbb or #rrggbbaa"));
+            return Err(Error::invalid_value(
+                de::Unexpected::Str(&text),
+                &"a colour as #rrggbb or #rrggbbaa",
+            ));
         }
     };
     Ok(Color::from_straight(std::array::from_fn(|index| channels.get(index).copied().unwrap_or(u8::MAX))))
