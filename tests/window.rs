@@ -11,7 +11,7 @@ use std::{
 use layer_rig::{show, try_to_show, wait_until_asleep};
 use rustix::process::Signal;
 use support::{
-    client::{Client, Outcome, Window, events, heard, log, peek},
+    client::{Client, Outcome, Window, attach, events, heard, log, outcome, peek},
     compositor::{Compositor, Running, Sandbox, eventually, require, text},
     picture::{BLUE, Colour, GREEN, Picture, RED},
 };
@@ -300,6 +300,34 @@ fn on_wayland_frames_are_timed_by_the_host() {
     }
     wait_for_rectangle(|| host.screenshot(), GREEN, (320, 240));
     wait_until_asleep(&compositor);
+}
+
+#[test]
+fn on_wayland_every_refresh_has_a_frame_although_the_host_takes_a_whole_period_to_show_one() {
+    let sandbox = Sandbox::new();
+    // As most desktops do, it composes at one vblank for the next, and then calls back.
+    let slow = ["--headless", "--mode", "640x480@10", "--timing", "fixed:10,1"];
+    let host = Compositor::spawn(&sandbox, sandbox.compositor().args(slow));
+    let compositor = inside(&host);
+    let Guest { mut client, window, .. } = Guest::new(&compositor, (640, 480));
+    let (buffers, mut feedbacks) =
+        ([GREEN, BLUE].map(|colour| client.buffer((640, 480), |_, _| colour)), Vec::new());
+    let times = eventually("six refreshes in a row each showed a frame", || {
+        let callback = client.frame(&window.surface);
+        attach(&window.surface, &buffers[feedbacks.len() % 2]);
+        feedbacks.push(client.commit(&window.surface));
+        client.until(|| heard(&callback));
+        let time = |feedback| {
+            if let Outcome::Presented(shown) = outcome(feedback)? { Some(shown.time) } else { None }
+        };
+        let times: Vec<_> = feedbacks.iter().filter_map(time).collect();
+        times.last_chunk::<6>().copied().filter(|last| last[5] - last[0] == 500_000_000)
+    });
+    let hosts = host.ctl(&["latency", "vkflinger"]);
+    assert!(
+        times.iter().all(|time| hosts.contains(&format!("\t{time}\t"))),
+        "{times:?} are not among {hosts}"
+    );
 }
 
 #[test]

@@ -74,7 +74,7 @@ impl Witness for DisplayTiming {
         Source::DisplayTiming
     }
 
-    fn before_present(&mut self) {
+    fn before_present(&mut self, _: u64) {
         self.began = monotonic_now();
     }
 

@@ -14,6 +14,7 @@
 mod chain;
 mod counter;
 mod crew;
+mod flight;
 mod output;
 mod presenter;
 mod surface;

@@ -11,7 +11,8 @@ use super::{
     Crew, Sighting, Site, Source, Witness,
     chain::{Acquired, Images},
     counter::Counter,
-    presenter::{Command, PERSISTENT, Presenter, Report},
+    flight::{Fate, Flights},
+    presenter::{Command, Frame, PERSISTENT, Presenter, Report},
 };
 use crate::{
     display::{
@@ -31,11 +32,6 @@ struct Buffer {
     frame: Option<u64>,
 }
 
-enum Flight {
-    Awaited { due: Nanos, until: Nanos },
-    Shown { time: Nanos, evidence: Evidence, period: Option<Nanos> },
-}
-
 pub struct Output {
     device: Arc<Device>,
     info: DisplayInfo,
@@ -52,7 +48,7 @@ pub struct Output {
     /// Whether a `dequeue` has found no buffer.
     starved: bool,
     frames: u64,
-    flight: Option<Flight>,
+    flights: Flights,
     /// Whether the swapchain has shown a frame.
     showing: bool,
     troubled: bool,
@@ -86,7 +82,7 @@ impl Output {
             ready: None,
             starved: false,
             frames: 0,
-            flight: None,
+            flights: Flights::default(),
             showing: false,
             troubled: false,
             counter: Counter::default(),
@@ -122,7 +118,7 @@ impl Output {
 
     /// Whether the display's own vblanks would tell the model something: frames bring their own times.
     pub fn can_use_vblanks(&self) -> bool {
-        self.showing && self.flight.is_none() && self.source != Source::Software
+        self.showing && self.flights.is_empty() && self.source != Source::Software
     }
 
     pub fn add_vblank(&mut self, time: Nanos) {
@@ -135,7 +131,7 @@ impl Output {
 
     /// Starts again on a new surface.
     pub fn move_to(&mut self, site: Box<dyn Site>, mode: Mode, now: Nanos) {
-        self.drop_flight();
+        self.events.extend((0..self.flights.abandon()).map(|_| Event::Dropped(self.info.id)));
         self.rebuild(Some(site), mode.size);
         self.change(mode, now);
     }
@@ -179,16 +175,8 @@ impl Output {
         self.events.push(Event::Changed(self.info.clone()));
     }
 
-    fn drop_flight(&mut self) {
-        self.events.extend(self.flight.take().map(|_| Event::Dropped(self.info.id)));
-    }
-
     pub fn next_wake(&self) -> Option<Nanos> {
-        let flight = self.flight.as_ref().map(|flight| match *flight {
-            Flight::Awaited { until, .. } => until,
-            Flight::Shown { time, .. } => time,
-        });
-        [flight, self.soft_vblank.next_report(), (!self.events.is_empty()).then_some(0)]
+        [self.flights.next_wake(), self.soft_vblank.next_report(), (!self.events.is_empty()).then_some(0)]
             .into_iter()
             .flatten()
             .min()
@@ -198,22 +186,24 @@ impl Output {
         while let Ok(report) = self.reports.try_recv() {
             self.on_report(report, now);
         }
-        match &mut self.flight {
-            &mut Some(Flight::Shown { time, evidence, period }) if time <= now => {
-                self.flight = None;
-                let vsync = self.counter.frame(time, self.info.mode.period());
-                self.events.push(Event::Presented(self.info.id, vsync, evidence));
-                period.into_iter().for_each(|period| self.follow_period(period, now));
-            }
-            Some(Flight::Awaited { until, .. }) if *until <= now => {
-                // A slow GPU is no reason to give it the same work again.
-                if self.held.is_some() && !self.device.queue_is_stuck() {
-                    *until = now + PATIENCE;
-                } else {
-                    self.drop_flight();
-                }
-            }
-            _ => {}
+        // A slow GPU is no reason to give it the same work again.
+        if let Some(flight) = self.flights.get(self.frames).filter(|flight| flight.until <= now)
+            && self.held.is_some()
+            && !self.device.queue_is_stuck()
+        {
+            flight.until = now + PATIENCE;
+        }
+        while let Some(fate) = self.flights.land(now) {
+            let Fate::Shown { time, evidence, period } = fate else {
+                self.events.push(Event::Dropped(self.info.id));
+                continue;
+            };
+            let vsync = self.counter.frame(time, self.info.mode.period());
+            self.events.push(Event::Presented(self.info.id, vsync, evidence));
+            period.into_iter().for_each(|period| self.follow_period(period, now));
+        }
+        if self.ready.is_some() && self.flights.announce_taken() {
+            self.events.push(Event::Taken(self.info.id));
         }
         if let Some(vblank) = self.soft_vblank.take_report(now) {
             self.add_vblank(vblank.time);
@@ -241,8 +231,9 @@ impl Output {
                 }
             }
             Report::Built { .. } => {}
-            Report::Done { sighting, next } => {
-                self.land(sighting, now);
+            Report::Done { number, sighting, next } => {
+                let fate = self.fate(number, sighting, now);
+                self.flights.get(number).into_iter().for_each(|flight| flight.release(fate));
                 if next.is_none() || !current {
                     return self.let_go();
                 }
@@ -276,17 +267,23 @@ impl Output {
         Ok(())
     }
 
-    fn land(&mut self, sighting: Sighting, now: Nanos) {
-        let Some(Flight::Awaited { due, .. }) = self.flight else { return };
-        let (time, evidence, period) = match sighting {
-            Sighting::Discarded => return self.drop_flight(),
-            Sighting::Shown { time, evidence, period } => (time, evidence, period),
+    fn fate(&mut self, number: u64, sighting: Sighting, now: Nanos) -> Option<Fate> {
+        let unproven = |time| Fate::Shown { time, evidence: Evidence::default(), period: None };
+        Some(match sighting {
+            Sighting::Taken => return None,
+            Sighting::Discarded => Fate::Lost,
+            Sighting::Shown { time, evidence, period } => Fate::Shown { time, evidence, period },
             _ if self.source == Source::Software => {
-                (self.soft_vblank.showing(due, now).time, Evidence::default(), None)
+                unproven(self.soft_vblank.showing(self.flights.get(number)?.due, now).time)
             }
-            Sighting::Untimed | Sighting::Failed => (now, Evidence::default(), None),
-        };
-        self.flight = Some(Flight::Shown { time, evidence, period });
+            Sighting::Untimed | Sighting::Failed => unproven(now),
+        })
+    }
+
+    /// A host's own word of a frame, which may come before or after [`Sighting::Taken`].
+    pub fn sighted(&mut self, number: u64, sighting: Sighting, now: Nanos) {
+        let fate = self.fate(number, sighting, now);
+        self.flights.get(number).into_iter().for_each(|flight| flight.fate = flight.fate.or(fate));
     }
 
     pub fn dequeue(&mut self) -> Option<Dequeued> {
@@ -300,9 +297,9 @@ impl Output {
         let Some((image, serial)) = self.ready.take().zip(frame.serial) else { return };
         self.frames += 1;
         self.buffers[image.index].frame = Some(self.frames);
-        let present = Command::Present { image, damage: frame.damage.rects().collect(), due: frame.vsync };
-        self.held = Some((serial, vec![present]));
-        self.flight = Some(Flight::Awaited { due: frame.vsync, until: frame.vsync.max(now) + PATIENCE });
+        let (number, damage, due) = (self.frames, frame.damage.rects().collect(), frame.vsync);
+        self.held = Some((serial, vec![Command::Present(Frame { number, image, damage, due })]));
+        self.flights.launch(number, due, due.max(now) + PATIENCE);
     }
 
     /// The image stays acquired, for the next frame.
@@ -313,13 +310,13 @@ impl Output {
     pub fn rendered(&mut self, serial: Serial, time: Nanos) {
         let Some((_, commands)) = self.held.take_if(|(awaited, _)| *awaited <= serial) else { return };
         commands.into_iter().for_each(|command| self.command(command));
-        if let Some(Flight::Awaited { due, until }) = &mut self.flight {
-            *until = time.max(*due) + PATIENCE + self.info.mode.period();
+        if let Some(flight) = self.flights.get(self.frames) {
+            flight.until = time.max(flight.due) + PATIENCE + self.info.mode.period();
         }
     }
 
     pub fn buffer_states(&self) -> Vec<&'static str> {
-        let on_its_way = self.flight.is_some() || self.ready.is_none();
+        let on_its_way = !self.flights.is_empty() || self.ready.is_none();
         let age = |buffer: &Buffer| buffer.frame.map(|frame| self.frames - frame);
         let state = |(index, buffer)| match (age(buffer), on_its_way) {
             _ if self.ready.is_some_and(|ready| ready.index == index) => "dequeued",

@@ -26,9 +26,16 @@ const SLOWEST_RETRY: Duration = Duration::from_secs(1);
 /// This many failures in a row are no passing trouble.
 pub(super) const PERSISTENT: u32 = 4;
 
+pub(super) struct Frame {
+    pub number: u64,
+    pub image: Acquired,
+    pub damage: Vec<Rect>,
+    pub due: Nanos,
+}
+
 pub(super) enum Command {
     /// Answered by [`Report::Done`].
-    Present { image: Acquired, damage: Vec<Rect>, due: Nanos },
+    Present(Frame),
     /// Answered by [`Report::Rebuilding`]. Without a site, the surface is kept.
     Rebuild { site: Option<Box<dyn Site>>, size: Size },
     /// Other work that blocks, in its turn among the frames.
@@ -43,6 +50,7 @@ pub(super) enum Report {
     },
     /// Without a next image, the swapchain is finished and its images must be let go.
     Done {
+        number: u64,
         sighting: Sighting,
         next: Option<Acquired>,
     },
@@ -107,7 +115,7 @@ impl Presenter {
                 None => commands.recv().map_err(Into::into),
             };
             match command {
-                Ok(Command::Present { image, damage, due }) => self.present(image, &damage, due),
+                Ok(Command::Present(frame)) => self.present(&frame),
                 Ok(Command::Rebuild { site, size }) => self.start_again(site, size),
                 Ok(Command::Run(work)) => work(),
                 Err(RecvTimeoutError::Timeout) => self.build().unwrap_or_else(|error| self.fail(error)),
@@ -152,37 +160,32 @@ impl Presenter {
     }
 
     #[profiling::function]
-    fn present(&mut self, image: Acquired, damage: &[Rect], due: Nanos) {
-        let mut sighting = Sighting::Discarded;
-        let (next, suboptimal) = match self.show(image, damage, due, &mut sighting) {
+    fn present(&mut self, frame: &Frame) {
+        let (number, mut sighting) = (frame.number, Sighting::Discarded);
+        let (next, suboptimal) = match self.show(frame, &mut sighting) {
             Ok(outcome) => outcome,
             Err(error) => {
-                self.reports.send(Report::Done { sighting, next: None });
+                self.reports.send(Report::Done { number, sighting, next: None });
                 return self.fail(error);
             }
         };
         self.failures = 0;
         self.was_optimal |= !suboptimal;
         let finished = self.dismiss_failing_witness(sighting) || (suboptimal && self.was_optimal);
-        self.reports.send(Report::Done { sighting, next: (!finished).then_some(next) });
+        self.reports.send(Report::Done { number, sighting, next: (!finished).then_some(next) });
         self.retired = None;
         self.build_at = finished.then(Instant::now);
     }
 
     /// Returns the next image, and whether the swapchain is suboptimal.
-    fn show(
-        &mut self,
-        image: Acquired,
-        damage: &[Rect],
-        due: Nanos,
-        sighting: &mut Sighting,
-    ) -> anyhow::Result<(Acquired, bool)> {
+    fn show(&mut self, frame: &Frame, sighting: &mut Sighting) -> anyhow::Result<(Acquired, bool)> {
         self.site.check()?;
         let chain = self.chain.as_mut().ok_or_else(|| anyhow::anyhow!("there is no swapchain"))?;
         let mut witness = self.witnesses.front_mut();
-        witness.iter_mut().for_each(|witness| witness.before_present());
-        let suboptimal = chain.present(image, damage)?;
-        *sighting = witness.as_mut().map_or(Ok(Sighting::Untimed), |witness| witness.watch(chain, due))?;
+        witness.iter_mut().for_each(|witness| witness.before_present(frame.number));
+        let suboptimal = chain.present(frame.image, &frame.damage)?;
+        *sighting =
+            witness.as_mut().map_or(Ok(Sighting::Untimed), |witness| witness.watch(chain, frame.due))?;
         let (next, suboptimal_now) = chain.acquire()?;
         *sighting = witness.map_or(*sighting, |witness| witness.after_acquire(*sighting));
         Ok((next, suboptimal || suboptimal_now))

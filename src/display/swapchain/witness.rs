@@ -39,6 +39,8 @@ pub enum Sighting {
         period: Option<Nanos>,
     },
     Discarded,
+    /// A host is ready for the next frame. Word of this one goes to [`Output::sighted`](super::Output::sighted).
+    Taken,
     /// The frame is on its way, and nobody can say when it arrives.
     Untimed,
     /// As `Untimed`, from a witness that should have known. One that keeps failing is replaced.
@@ -57,7 +59,7 @@ impl Sighting {
 pub trait Witness: Send {
     fn source(&self) -> Source;
 
-    fn before_present(&mut self) {}
+    fn before_present(&mut self, _frame: u64) {}
 
     /// Blocks until there is word of the last present, which was meant for the vblank at `due`.
     fn watch(&mut self, chain: &Chain, due: Nanos) -> Result<Sighting>;

@@ -1,6 +1,9 @@
-use std::{io::PipeWriter, os::fd::BorrowedFd};
+use std::os::fd::BorrowedFd;
 
-use super::host::{Host, News};
+use super::{
+    host::{Host, News},
+    presentation::HostReports,
+};
 use crate::{
     display::{
         Backend, Dequeued, DisplayId, Event, ModeRequest, QueuedFrame,
@@ -15,16 +18,15 @@ pub struct WindowBackend {
     output: Output,
     /// The size that the swapchain has, or has been asked to take.
     size: Size,
-    /// Dropping it ends the presenter's wait for the host.
-    _interrupter: Option<PipeWriter>,
+    reports: Option<HostReports>,
     // After what tells its threads to end, and before the host, whose connection they use.
     crew: Crew,
     host: Host,
 }
 
 impl WindowBackend {
-    pub fn new(output: Output, interrupter: Option<PipeWriter>, host: Host, crew: Crew) -> Self {
-        Self { size: output.info().mode.size, output, _interrupter: interrupter, crew, host }
+    pub fn new(output: Output, reports: Option<HostReports>, host: Host, crew: Crew) -> Self {
+        Self { size: output.info().mode.size, output, reports, crew, host }
     }
 
     pub fn wait_until_built(&mut self) -> anyhow::Result<()> {
@@ -54,6 +56,9 @@ impl Backend for WindowBackend {
     }
 
     fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
+        for (frame, sighting) in self.reports.iter().flat_map(|reports| reports.sightings.try_iter()) {
+            self.output.sighted(frame, sighting, now);
+        }
         self.output.poll(now, events);
         for news in self.host.news.try_iter() {
             match news {

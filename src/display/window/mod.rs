@@ -79,7 +79,7 @@ pub fn open(options: &Options) -> anyhow::Result<Opened> {
     let crew = Crew::new()?;
     let (host, first) = Host::start(&crew, options.mode.map_or(DEFAULT_SIZE, |mode| mode.size))?;
     let site = WindowSite(first.window.clone());
-    let presentation = HostPresentation::new(&first.window)?;
+    let presentation = HostPresentation::new(&first.window, &crew)?;
     let judge = |instance: &Instance, adapter: &Adapter| {
         site.suits(instance, adapter).map(|()| false).map_err(|error| format!("{error:#}"))
     };
@@ -95,8 +95,8 @@ pub fn open(options: &Options) -> anyhow::Result<Opened> {
         device_extensions: &device_extensions,
         judge: Some(&judge),
     })?;
-    let (witness, interrupter) = match presentation {
-        Some((witness, interrupter)) => (Some(Box::new(witness) as Box<dyn Witness>), Some(interrupter)),
+    let (witness, reports) = match presentation {
+        Some((witness, reports)) => (Some(Box::new(witness) as Box<dyn Witness>), Some(reports)),
         None => (PresentWait::new(&device).map(|wait| Box::new(wait) as Box<dyn Witness>), None),
     };
     let millihertz = options.mode.and_then(|mode| mode.millihertz).or(first.millihertz);
@@ -109,7 +109,7 @@ pub fn open(options: &Options) -> anyhow::Result<Opened> {
         vsync_source: "",
     };
     let output = Output::new(&crew, &device, info, Box::new(site), witness.into_iter().collect())?;
-    let mut backend = WindowBackend::new(output, interrupter, host, crew);
+    let mut backend = WindowBackend::new(output, reports, host, crew);
     backend.wait_until_built()?;
     Ok((device, Box::new(backend)))
 }

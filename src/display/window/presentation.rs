@@ -1,11 +1,13 @@
 //! What a Wayland host says of our frames.
 //!
 //! The driver's present commits the window's surface, so a frame callback and a presentation feedback
-//! that are asked for just before it belong to that frame.
+//! that are asked for just before it belong to that frame. Most hosts call back when they compose it, and
+//! report its presentation a period later. To wait for both would halve the rate, so the presenter waits
+//! for the callback, and a thread of its own hears the reports.
 
 use std::{
     io::{self, PipeReader, PipeWriter},
-    sync::Arc,
+    sync::{Arc, mpsc},
 };
 
 use ash::vk;
@@ -26,7 +28,7 @@ use winit::window::Window;
 use crate::{
     display::{
         Evidence, monotonic_now,
-        swapchain::{Chain, Sighting, Source, Witness},
+        swapchain::{Chain, Crew, Post, Sighting, Source, Witness},
     },
     render::{Called, Result},
     timing::{MILLISECOND, Nanos, SECOND},
@@ -36,27 +38,41 @@ use crate::{
 const MAX_AHEAD: Nanos = 100 * MILLISECOND;
 
 pub struct HostPresentation {
-    queue: EventQueue<Heard>,
     surface: WlSurface,
-    presentation: Option<WpPresentation>,
-    heard: Heard,
+    presentation: Option<(WpPresentation, QueueHandle<Reports>)>,
+    callbacks: Callbacks,
+    inbox: Inbox<Callbacks>,
+}
+
+/// The main loop's end. Dropping it ends any wait for the host.
+pub struct HostReports {
+    /// By the frame's number.
+    pub sightings: mpsc::Receiver<(u64, Sighting)>,
+    _interrupter: PipeWriter,
+}
+
+#[derive(Default)]
+struct Callbacks {
+    /// The frame that is being presented, until the host calls back for it.
+    awaited: Option<u64>,
+}
+
+struct Reports {
+    clock: Option<libc::clockid_t>,
+    post: Post<(u64, Sighting)>,
+}
+
+/// One thread's share of the host's events.
+struct Inbox<S> {
+    queue: EventQueue<S>,
     interrupted: PipeReader,
     // Last, because it owns the connection.
     _window: Arc<Window>,
 }
 
-#[derive(Default)]
-struct Heard {
-    clock: Option<libc::clockid_t>,
-    /// Counts presents, so that late word of one that failed is not taken for word of the next.
-    frame: u64,
-    called_back: bool,
-    sighting: Option<Sighting>,
-}
-
 impl HostPresentation {
-    /// `None` on X11. Dropping the pipe ends any wait for the host.
-    pub fn new(window: &Arc<Window>) -> anyhow::Result<Option<(Self, PipeWriter)>> {
+    /// `None` on X11.
+    pub fn new(window: &Arc<Window>, crew: &Crew) -> anyhow::Result<Option<(Self, HostReports)>> {
         let (RawDisplayHandle::Wayland(display), RawWindowHandle::Wayland(surface)) =
             (window.display_handle()?.as_raw(), window.window_handle()?.as_raw())
         else {
@@ -72,19 +88,32 @@ impl HostPresentation {
         let connection = Connection::from_backend(backend);
         let surface = WlSurface::from_id(&connection, surface)?;
         let (globals, queue) = registry_queue_init(&connection)?;
-        let presentation = globals.bind(&queue.handle(), 1..=1, ()).ok();
-        let (interrupted, interrupter) = io::pipe()?;
-        let (heard, _window) = (Heard::default(), window.clone());
-        Ok(Some((Self { queue, surface, presentation, heard, interrupted, _window }, interrupter)))
+        let ((interrupted, _interrupter), (post, sightings)) = (io::pipe()?, crew.channel());
+        let mut reports = Inbox {
+            queue: connection.new_event_queue(),
+            interrupted: interrupted.try_clone()?,
+            _window: window.clone(),
+        };
+        let handle = reports.queue.handle();
+        let presentation = globals.bind(&handle, 1..=1, ()).ok().map(|presentation| (presentation, handle));
+        if presentation.is_some() {
+            // Whatever ends it ends the presenter's next wait too, which says so.
+            crew.spawn("host-reports", move || {
+                drop(reports.until(&mut Reports { clock: None, post }, |_| false))
+            })?;
+        }
+        let inbox = Inbox { queue, interrupted, _window: window.clone() };
+        let witness = Self { surface, presentation, callbacks: Callbacks::default(), inbox };
+        Ok(Some((witness, HostReports { sightings, _interrupter })))
     }
+}
 
-    /// The driver's next present would block until the frame callback, with the queue in hand, and a
-    /// hidden window may never get one. So that is waited for here too.
-    fn wait(&mut self) -> anyhow::Result<Sighting> {
+impl<S> Inbox<S> {
+    fn until(&mut self, state: &mut S, done: impl Fn(&S) -> bool) -> anyhow::Result<()> {
         loop {
-            self.queue.dispatch_pending(&mut self.heard)?;
-            if let Heard { called_back: true, sighting: Some(sighting), .. } = self.heard {
-                return Ok(sighting);
+            self.queue.dispatch_pending(state)?;
+            if done(state) {
+                return Ok(());
             }
             let Some(reading) = self.queue.prepare_read() else { continue };
             let connection = reading.connection_fd();
@@ -105,20 +134,24 @@ impl Witness for HostPresentation {
         if self.presentation.is_some() { Source::HostPresentation } else { Source::Software }
     }
 
-    fn before_present(&mut self) {
-        let (handle, frame) = (self.queue.handle(), self.heard.frame + 1);
-        self.surface.frame(&handle, frame);
-        let feedback = self.presentation.as_ref().map(|host| host.feedback(&self.surface, &handle, frame));
-        let sighting = feedback.is_none().then_some(Sighting::Untimed);
-        self.heard = Heard { frame, called_back: false, sighting, ..self.heard };
+    fn before_present(&mut self, frame: u64) {
+        self.callbacks.awaited = Some(frame);
+        self.surface.frame(&self.inbox.queue.handle(), frame);
+        if let Some((presentation, handle)) = &self.presentation {
+            presentation.feedback(&self.surface, handle, frame);
+        }
     }
 
+    /// The driver's next present would block until the frame callback, with the queue in hand, and a
+    /// hidden window may never get one. So that is waited for here.
     fn watch(&mut self, _: &Chain, _: Nanos) -> Result<Sighting> {
-        self.wait().or(Err(vk::Result::ERROR_SURFACE_LOST_KHR)).called("waiting for the host")
+        let waited = self.inbox.until(&mut self.callbacks, |callbacks| callbacks.awaited.is_none());
+        waited.or(Err(vk::Result::ERROR_SURFACE_LOST_KHR)).called("waiting for the host")?;
+        Ok(if self.presentation.is_some() { Sighting::Taken } else { Sighting::Untimed })
     }
 }
 
-impl Heard {
+impl Reports {
     /// A time on the host's clock, on ours.
     fn our_time(&self, time: Nanos) -> Option<Nanos> {
         let (clock, now) = (self.clock?, monotonic_now());
@@ -131,9 +164,9 @@ impl Heard {
     }
 }
 
-impl Dispatch<WpPresentationFeedback, u64> for Heard {
+impl Dispatch<WpPresentationFeedback, u64> for Reports {
     fn event(
-        heard: &mut Self,
+        reports: &mut Self,
         _: &WpPresentationFeedback,
         event: wp_presentation_feedback::Event,
         frame: &u64,
@@ -141,8 +174,7 @@ impl Dispatch<WpPresentationFeedback, u64> for Heard {
         _: &QueueHandle<Self>,
     ) {
         use wp_presentation_feedback::Event::{Discarded, Presented};
-        heard.sighting = match event {
-            _ if *frame != heard.frame => return,
+        let sighting = match event {
             Presented { tv_sec_hi, tv_sec_lo, tv_nsec, refresh, flags, .. } => {
                 let seconds = Nanos::from(tv_sec_hi) << 32 | Nanos::from(tv_sec_lo);
                 let time = seconds.saturating_mul(SECOND).saturating_add(tv_nsec.into());
@@ -156,30 +188,31 @@ impl Dispatch<WpPresentationFeedback, u64> for Heard {
                     hardware_completion: flags.contains(Kind::HwCompletion),
                 };
                 let shown = |time| Sighting::Shown { time, evidence, period: Some(refresh.into()) };
-                Some(heard.our_time(time).map_or(Sighting::Untimed, shown))
+                reports.our_time(time).map_or(Sighting::Untimed, shown)
             }
-            Discarded => Some(Sighting::Discarded),
+            Discarded => Sighting::Discarded,
             _ => return,
         };
+        reports.post.send((*frame, sighting));
     }
 }
 
-impl Dispatch<WlCallback, u64> for Heard {
+impl Dispatch<WlCallback, u64> for Callbacks {
     fn event(
-        heard: &mut Self,
+        callbacks: &mut Self,
         _: &WlCallback,
         _: <WlCallback as Proxy>::Event,
         frame: &u64,
         _: &Connection,
         _: &QueueHandle<Self>,
     ) {
-        heard.called_back |= *frame == heard.frame;
+        callbacks.awaited.take_if(|awaited| awaited == frame);
     }
 }
 
-impl Dispatch<WpPresentation, ()> for Heard {
+impl Dispatch<WpPresentation, ()> for Reports {
     fn event(
-        heard: &mut Self,
+        reports: &mut Self,
         _: &WpPresentation,
         event: wp_presentation::Event,
         _: &(),
@@ -187,12 +220,12 @@ impl Dispatch<WpPresentation, ()> for Heard {
         _: &QueueHandle<Self>,
     ) {
         if let wp_presentation::Event::ClockId { clk_id } = event {
-            heard.clock = Some(clk_id as libc::clockid_t);
+            reports.clock = Some(clk_id as libc::clockid_t);
         }
     }
 }
 
-impl Dispatch<WlRegistry, GlobalListContents> for Heard {
+impl Dispatch<WlRegistry, GlobalListContents> for Callbacks {
     fn event(
         _: &mut Self,
         _: &WlRegistry,
