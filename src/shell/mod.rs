@@ -1,54 +1,171 @@
-//! Where windows go, and who has focus.
+//! Where windows and panels go, and who has focus.
 //!
-//! The shell is a kiosk: a window fills its display, a dialog is centred over its parent, and the newest
-//! has focus. A window that will not take the size it is given is centred.
+//! The shell is told what programs, rules and the user want. [`Shell::arrange`] then tells the scene where
+//! things are, and [`Shell::requests`] says what to ask of each program. A window is always placed by the
+//! size that it has, not the one that it was asked for, so it moves together with its new buffer.
 
-use std::collections::BTreeMap;
+mod drag;
+mod focus;
+mod layout;
+mod panels;
+mod rules;
+
+use std::{collections::BTreeMap, rc::Rc};
+
+pub use layout::{Placement, Request};
+pub use panels::{ABOVE_PANELS, Keyboard, Level, PanelSpec};
+pub use rules::{Names, Rule};
 
 use crate::{
     geometry::{Point, Rect, Size},
-    scene::{LayerId, Parent, StackId, Transaction},
+    scene::{LayerId, Parent, StackId, Style},
 };
+
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize, serde::Serialize, clap::ValueEnum,
+)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    /// Each window fills its display
+    #[default]
+    Kiosk,
+    /// Windows keep their own size, and can be moved, resized and maximized
+    Floating,
+}
+
+/// Something for each side of a rectangle.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Sides<T> {
+    pub left: T,
+    pub top: T,
+    pub right: T,
+    pub bottom: T,
+}
+
+/// The sizes that a program can take. Zero is no limit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Limits {
+    pub least: Size,
+    pub most: Size,
+}
+
+impl Limits {
+    pub fn clamp(self, size: Size) -> Size {
+        let along = |length: i32, least: i32, most| {
+            if most > 0 { length.min(most) } else { length }.max(least).max(1)
+        };
+        Size::new(
+            along(size.width, self.least.width, self.most.width),
+            along(size.height, self.least.height, self.most.height),
+        )
+    }
+}
+
+/// What a program, or a task bar on its behalf, can ask for a window.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Wish {
+    Maximized(bool),
+    Fullscreen(bool),
+    Minimized(bool),
+    Stack(StackId),
+    Corner(Point),
+    /// It has picked a size itself, and needs none from the shell.
+    OwnSize,
+    Focus,
+}
+
+/// What decides a window's size.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Fill {
+    #[default]
+    Own,
+    Maximized,
+    Fullscreen,
+}
+
+/// The part of a window's style, from transactions or else rules, that the shell must know.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+struct Pins {
+    size: Option<Size>,
+    position: Option<Point>,
+    stack: Option<StackId>,
+    hidden: bool,
+}
+
+#[derive(Default)]
+struct Wants {
+    stack: Option<StackId>,
+    maximized: bool,
+    fullscreen: bool,
+    minimized: bool,
+    /// Its place and size when floating; it is asked for that size only until it has answered.
+    corner: Option<Point>,
+    size: Option<Size>,
+}
 
 struct Window {
     layer: LayerId,
     parent: Option<LayerId>,
-    /// The stack that its program asked for.
-    wanted_stack: Option<StackId>,
-    fullscreen: bool,
+    names: Names,
+    style: Style,
+    rule: Rc<Style>,
+    wants: Wants,
+    limits: Limits,
     /// Known while it is mapped.
     size: Option<Size>,
-    /// What the scene was last told.
-    placed: Option<Placement>,
+    /// What its buffer was drawn for.
+    drawn: Fill,
+    /// The edges being dragged, and where it was: the other edges stay there.
+    resizing: Option<(Sides<bool>, Rect)>,
+    /// When it last took focus, on the count of [`Shell::activations`].
+    activated: u64,
+    placed: Option<layout::Placed>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Placement {
-    pub stack: StackId,
-    pub rect: Rect,
-    rank: u64,
-}
-
-/// What a window's program is asked to be.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Request {
-    /// `None` leaves the size to the program.
-    pub size: Option<Size>,
-    pub bounds: Size,
-    pub fullscreen: bool,
-    pub focused: bool,
+impl Window {
+    fn pins(&self) -> Pins {
+        let (style, rule) = (&self.style, &self.rule);
+        Pins {
+            size: style.size.or(rule.size),
+            position: style
+                .position
+                .or(rule.position)
+                .map(|(x, y)| Point::new(x.round() as i32, y.round() as i32)),
+            stack: match style.parent.or(rule.parent) {
+                Some(Parent::Stack(stack)) => Some(stack),
+                _ => None,
+            },
+            hidden: style.visible.or(rule.visible) == Some(false),
+        }
+    }
 }
 
 #[derive(Default)]
 pub struct Shell {
+    kind: Kind,
+    rules: Vec<Rule>,
     /// Back to front, apart from dialogs, which [`Self::stacking`] lifts above their parents.
     windows: Vec<Window>,
+    panels: Vec<panels::Panel>,
     screens: BTreeMap<StackId, Size>,
+    rooms: BTreeMap<StackId, panels::Room>,
+    activations: u64,
+    drag: Option<drag::Drag>,
 }
 
 impl Shell {
-    /// While there has never been a display, windows are laid out for this one.
-    const FALLBACK_SCREEN: (StackId, Size) = (StackId(0), Size { width: 1920, height: 1080 });
+    pub fn kind(&self) -> Kind {
+        self.kind
+    }
+
+    pub fn set_kind(&mut self, kind: Kind) {
+        if std::mem::replace(&mut self.kind, kind) != kind {
+            self.drag = None;
+            for window in &mut self.windows {
+                (window.wants.corner, window.wants.size, window.resizing) = (None, None, None);
+            }
+        }
+    }
 
     /// With no screen at all, the windows stay as they are for when one returns.
     pub fn set_screens(&mut self, screens: BTreeMap<StackId, Size>) {
@@ -61,9 +178,15 @@ impl Shell {
         self.windows.push(Window {
             layer,
             parent: None,
-            wanted_stack: None,
-            fullscreen: false,
+            names: Names::default(),
+            style: Style::default(),
+            rule: Rc::default(),
+            wants: Wants::default(),
+            limits: Limits::default(),
             size: None,
+            drawn: Fill::Own,
+            resizing: None,
+            activated: 0,
             placed: None,
         });
     }
@@ -72,122 +195,121 @@ impl Shell {
     pub fn remove(&mut self, layer: LayerId) {
         let Some(index) = self.index(layer) else { return };
         let heir = self.windows.remove(index).parent;
-        self.windows
-            .iter_mut()
-            .filter(|window| window.parent == Some(layer))
-            .for_each(|dialog| dialog.parent = heir);
+        self.adopt(layer, heir);
+    }
+
+    /// For a window that is known before its layer is.
+    pub fn change_layer(&mut self, old: LayerId, new: LayerId) {
+        if let Some(window) = self.window_mut(old) {
+            (window.layer, window.size, window.placed) = (new, None, None);
+            self.adopt(old, Some(new));
+        }
+    }
+
+    fn adopt(&mut self, from: LayerId, to: Option<LayerId>) {
+        let dialogs = self.windows.iter_mut().filter(|window| window.parent == Some(from));
+        dialogs.for_each(|dialog| dialog.parent = to);
+    }
+
+    pub fn is_window(&self, layer: LayerId) -> bool {
+        self.index(layer).is_some()
+    }
+
+    pub fn parent(&self, layer: LayerId) -> Option<LayerId> {
+        self.window(layer)?.parent
     }
 
     /// A parent that would close a loop is ignored.
     pub fn set_parent(&mut self, layer: LayerId, parent: Option<LayerId>) {
-        let sound = |&parent: &LayerId| {
-            self.index(parent).is_some() && self.lineage(parent).all(|up| up.layer != layer)
-        };
+        let sound =
+            |&parent: &LayerId| self.is_window(parent) && self.lineage(parent).all(|up| up.layer != layer);
         let parent = parent.filter(sound);
-        if let Some(index) = self.index(layer) {
-            self.windows[index].parent = parent;
+        if let Some(window) = self.window_mut(layer) {
+            window.parent = parent;
         }
     }
 
-    pub fn set_fullscreen(&mut self, layer: LayerId, fullscreen: bool, stack: Option<StackId>) {
-        if let Some(index) = self.index(layer) {
-            let window = &mut self.windows[index];
-            window.fullscreen = fullscreen;
-            window.wanted_stack = stack.or(window.wanted_stack);
+    pub fn set_limits(&mut self, layer: LayerId, limits: Limits) {
+        if let Some(window) = self.window_mut(layer) {
+            window.limits = limits;
         }
     }
 
-    /// `None` unmaps the window; a window that becomes mapped comes to the front.
-    /// Returns whether anything changed.
-    pub fn set_size(&mut self, layer: LayerId, size: Option<Size>) -> bool {
+    /// What transactions have set on a window. Returns whether that matters to the shell.
+    pub fn set_style(&mut self, layer: LayerId, style: &Style) -> bool {
+        let Some(window) = self.window_mut(layer) else { return false };
+        let before = window.pins();
+        window.style = style.clone();
+        let changed = window.pins() != before;
+        if before.hidden && !window.pins().hidden {
+            self.activate(layer);
+        }
+        changed
+    }
+
+    pub fn grant(&mut self, layer: LayerId, wish: Wish) {
+        let floating = self.kind == Kind::Floating;
+        let Some(window) = self.window_mut(layer) else { return };
+        let wants = &mut window.wants;
+        if floating
+            && window.drawn == Fill::Own
+            && matches!(wish, Wish::Maximized(true) | Wish::Fullscreen(true))
+        {
+            wants.size = wants.size.or(window.size);
+        }
+        match wish {
+            Wish::Maximized(on) => wants.maximized = on,
+            Wish::Fullscreen(on) => wants.fullscreen = on,
+            Wish::Minimized(true) => wants.minimized = true,
+            Wish::Stack(stack) => wants.stack = Some(stack),
+            Wish::Corner(corner) => wants.corner = Some(corner),
+            Wish::OwnSize => wants.size = None,
+            Wish::Focus | Wish::Minimized(false) => {
+                wants.minimized = false;
+                self.raise(layer);
+                self.activate_family(layer);
+            }
+        }
+    }
+
+    /// Takes note of a commit: `None` unmaps the window, and `answered` says that it was drawn for the
+    /// latest request. A window that becomes mapped comes to the front. Returns whether anything changed.
+    pub fn set_size(&mut self, layer: LayerId, size: Option<Size>, answered: bool) -> bool {
         let Some(index) = self.index(layer) else { return false };
-        let before = std::mem::replace(&mut self.windows[index].size, size);
-        if before.is_none() && size.is_some() {
+        let (fill, dragged) = (self.fill(&self.windows[index]), self.dragged() == Some(layer));
+        let window = &mut self.windows[index];
+        let before = (window.size, window.drawn, window.wants.size);
+        let appears = window.size.is_none() && size.is_some();
+        window.size = size;
+        window.keep_far_edges();
+        if answered || appears {
+            window.drawn = fill;
+        }
+        if answered && !dragged && fill == Fill::Own {
+            (window.wants.size, window.resizing) = (None, None);
+        }
+        let changed = before != (window.size, window.drawn, window.wants.size);
+        if appears {
             self.windows[index..].rotate_left(1);
+            self.activate_family(layer);
         }
-        before != size
-    }
-
-    pub fn focus(&self) -> Option<LayerId> {
-        self.stacking().last().map(|&index| self.windows[index].layer)
-    }
-
-    pub fn placement(&self, layer: LayerId) -> Option<Placement> {
-        self.windows[self.index(layer)?].placed
-    }
-
-    /// The stack that a window is on or will appear on, and its size.
-    pub fn screen_of(&self, layer: LayerId) -> (StackId, Size) {
-        let wanted = self.lineage(layer).find_map(|window| self.screens.get_key_value(&window.wanted_stack?));
-        wanted
-            .or(self.screens.first_key_value())
-            .map_or(Self::FALLBACK_SCREEN, |(&stack, &size)| (stack, size))
-    }
-
-    pub fn requests(&self) -> Vec<(LayerId, Request)> {
-        let focus = self.focus();
-        let request = |window: &Window| {
-            let (_, bounds) = self.screen_of(window.layer);
-            Request {
-                size: (window.fullscreen || window.parent.is_none()).then_some(bounds),
-                bounds,
-                fullscreen: window.fullscreen,
-                // One that is about to appear will have focus, and may as well draw itself so.
-                focused: window.size.is_none() || focus == Some(window.layer),
-            }
-        };
-        self.windows.iter().map(|window| (window.layer, request(window))).collect()
-    }
-
-    /// Adds to `transaction` whatever has moved since the last call.
-    pub fn arrange(&mut self, transaction: &mut Transaction) {
-        for window in self.windows.iter_mut().filter(|window| window.size.is_none()) {
-            window.placed = None;
-        }
-        for (rank, index) in self.stacking().into_iter().enumerate() {
-            let window = &self.windows[index];
-            let ((stack, screen), size) = (self.screen_of(window.layer), window.size.unwrap_or_default());
-            let parent =
-                window.parent.filter(|_| !window.fullscreen).and_then(|parent| self.placement(parent));
-            let corner = centred(size, parent.map_or(screen.rect(), |parent| parent.rect), screen);
-            let placement = Placement { stack, rect: Rect::at(corner, size), rank: rank as u64 };
-            if window.placed != Some(placement) {
-                let change = transaction.change(window.layer);
-                change.parent = Some(Parent::Stack(stack));
-                change.position = Some(corner);
-                change.rank = Some(placement.rank);
-                self.windows[index].placed = Some(placement);
-            }
-        }
-    }
-
-    /// The mapped windows from back to front, with no dialog behind its parent.
-    fn stacking(&self) -> Vec<usize> {
-        let mut mapped: Vec<_> =
-            (0..self.windows.len()).filter(|&index| self.windows[index].size.is_some()).collect();
-        mapped.sort_by_cached_key(|&index| {
-            let layer = self.windows[index].layer;
-            (self.lineage(layer).filter_map(|up| self.index(up.layer)).max(), self.lineage(layer).count())
-        });
-        mapped
+        changed
     }
 
     fn index(&self, layer: LayerId) -> Option<usize> {
         self.windows.iter().position(|window| window.layer == layer)
     }
 
-    fn lineage(&self, layer: LayerId) -> impl Iterator<Item = &Window> {
-        let window = |layer| self.index(layer).map(|index| &self.windows[index]);
-        std::iter::successors(window(layer), move |child| window(child.parent?))
+    fn window(&self, layer: LayerId) -> Option<&Window> {
+        self.windows.iter().find(|window| window.layer == layer)
     }
-}
 
-/// Centred over `over`, then pushed onto the screen; if it is too large, its top left corner shows.
-fn centred(size: Size, over: Rect, screen: Size) -> Point {
-    let along =
-        |start: i32, end: i32, length: i32, room: i32| ((start + end - length) / 2).min(room - length).max(0);
-    Point::new(
-        along(over.left, over.right, size.width, screen.width),
-        along(over.top, over.bottom, size.height, screen.height),
-    )
+    fn window_mut(&mut self, layer: LayerId) -> Option<&mut Window> {
+        self.windows.iter_mut().find(|window| window.layer == layer)
+    }
+
+    /// The window itself, then its parent, and so on.
+    fn lineage(&self, layer: LayerId) -> impl Iterator<Item = &Window> {
+        std::iter::successors(self.window(layer), move |child| self.window(child.parent?))
+    }
 }

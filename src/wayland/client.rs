@@ -26,10 +26,15 @@ pub(super) struct ClientState {
 }
 
 impl ClientState {
-    pub fn new(key: ClientKey, stream: &UnixStream, departures: mpsc::Sender<(ClientKey, ClientId)>) -> Self {
+    pub fn new(
+        key: ClientKey,
+        stream: &UnixStream,
+        sandboxed: bool,
+        departures: mpsc::Sender<(ClientKey, ClientId)>,
+    ) -> Self {
         Self {
             info: ClientInfo { key, pid: peer_pid(stream) },
-            sandboxed: false,
+            sandboxed,
             compositor: Default::default(),
             departures,
         }

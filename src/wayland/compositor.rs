@@ -1,4 +1,4 @@
-//! `wl_compositor` and `wp_viewporter`: each commit becomes a transaction.
+//! `wl_compositor`, `wp_viewporter` and `wp_alpha_modifier_v1`: each commit becomes a transaction.
 
 use smithay::{
     reexports::wayland_server::{
@@ -11,6 +11,7 @@ use smithay::{
         },
     },
     wayland::{
+        alpha_modifier::AlphaModifierSurfaceCachedState,
         compositor::{
             BufferAssignment, CompositorClientState, CompositorHandler, CompositorState, Damage,
             RectangleKind, RegionAttributes, RegionUserData, SurfaceAttributes, SurfaceData, SurfaceUserData,
@@ -24,7 +25,7 @@ use super::{
     ClientFrame, Commit, FrameCallback, State,
     client::ClientState,
     dmabuf::Dmabufs,
-    shm,
+    shm, single_pixel_buffer,
     surface::{Role, Surface, layer_of, to_rect},
 };
 use crate::{
@@ -38,6 +39,7 @@ delegate_dispatch!(State: [WlSurface: SurfaceUserData] => CompositorState);
 delegate_dispatch!(State: [WlRegion: RegionUserData] => CompositorState);
 delegate_dispatch!(State: [WlCallback: ()] => CompositorState);
 smithay::delegate_viewporter!(State);
+smithay::delegate_alpha_modifier!(State);
 
 impl CompositorHandler for State {
     fn compositor_state(&mut self) -> &mut CompositorState {
@@ -57,10 +59,13 @@ impl CompositorHandler for State {
         let mut transaction = Transaction::default();
         transaction.change(layer).create = true;
         self.submit(transaction);
+        self.update_scale(layer);
+        self.pair_x11_surface(wl);
     }
 
     fn commit(&mut self, wl: &WlSurface) {
         let layer = layer_of(wl);
+        self.update_scale(layer);
         let synchronized = self.is_synchronized(layer);
         let Some(surface) = self.surfaces.get_mut(&layer) else { return };
         // A child must not be able to hold its parent to one frame a refresh.
@@ -70,17 +75,14 @@ impl CompositorHandler for State {
             return;
         };
         let Some(mut commit) = self.settle_subsurfaces(layer, commit) else { return };
-        let accepted = match self.surfaces.get(&layer).map(|surface| &surface.role) {
-            Some(Role::Toplevel(_)) => self.commit_toplevel(layer, &mut commit.transaction),
+        match self.surfaces.get(&layer).map(|surface| &surface.role) {
+            Some(Role::Toplevel(_)) => self.commit_toplevel(layer, &mut commit),
             Some(Role::Popup(_)) => self.commit_popup(layer, &mut commit.transaction),
-            _ => {
-                self.commit_cursor(layer, &mut commit.transaction);
-                true
-            }
-        };
-        if accepted {
-            self.submit(commit);
+            Some(Role::Panel(_)) => self.commit_panel(layer, &mut commit.transaction),
+            Some(&Role::X11(id)) => self.commit_x11(id, &mut commit),
+            _ => self.commit_cursor(layer, &mut commit.transaction),
         }
+        self.submit(commit);
     }
 
     fn destroyed(&mut self, wl: &WlSurface) {
@@ -89,6 +91,8 @@ impl CompositorHandler for State {
             Some(Role::Subsurface(_)) => self.remove_subsurface(layer),
             Some(Role::Toplevel(_)) => self.remove_toplevel(layer),
             Some(Role::Popup(_)) => self.remove_popup(layer),
+            Some(Role::Panel(_)) => self.remove_panel(layer),
+            Some(&Role::X11(id)) => self.unpair_x11(id),
             _ => {}
         }
         self.surfaces.remove(&layer);
@@ -127,13 +131,15 @@ fn take_commit(
     change.mapping = Some(mapping);
     change.opaque = Some(attributes.opaque_region.as_ref().map(to_region).unwrap_or_default());
     change.input = Some(attributes.input_region.as_ref().map(to_region));
+    let opacity = states.cached_state.get::<AlphaModifierSurfaceCachedState>().current().multiplier_f64();
+    change.opacity = Some(opacity.unwrap_or(1.0));
     let mut fence = None;
     if let Some(assignment) = attributes.buffer.take() {
         let buffer;
         (buffer, fence) = match assignment {
             BufferAssignment::NewBuffer(wl) => match dmabufs.acquire(&wl, states) {
                 Some((buffer, fence)) => (Some(buffer), fence),
-                None => (shm::acquire(&wl), None),
+                None => (shm::acquire(&wl).or_else(|| single_pixel_buffer::acquire(&wl)), None),
             },
             BufferAssignment::Removed => (None, None),
         };

@@ -1,21 +1,56 @@
 //! Which surface has the keyboard.
 
-use smithay::reexports::wayland_server::{Resource, protocol::wl_surface::WlSurface};
+use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
 
-use super::State;
+use super::{State, surface::layer_of};
+use crate::{scene::LayerId, timing::ClientKey};
+
+#[derive(Default)]
+pub(super) struct Focus {
+    /// The window or panel that the shell last chose.
+    chosen: Option<LayerId>,
+    /// Whom the user last clicked or touched.
+    pressed: Option<ClientKey>,
+}
 
 impl State {
-    /// A press outside the program whose menu is open closes that menu.
+    pub(super) fn client_of(&self, layer: LayerId) -> Option<ClientKey> {
+        self.surfaces.get(&layer).map(|surface| surface.client.key)
+    }
+
+    /// Whether the user is dealing with this client, so that it may take the keyboard or pass it on.
+    pub(super) fn is_in_use(&self, client: ClientKey) -> bool {
+        let pressed = self.focus.pressed.filter(|_| self.shell.demanding_panel().is_none());
+        pressed == Some(client) || self.shell.focus().and_then(|layer| self.client_of(layer)) == Some(client)
+    }
+
+    /// A press gives focus, and closes the menus of other programs. It comes here before any client has it.
     pub(super) fn pressed_on(&mut self, surface: Option<&WlSurface>) {
-        let holder = self.grabs.first().and_then(|layer| self.surfaces.get(layer));
-        if holder
-            .is_some_and(|holder| surface.is_none_or(|surface| !surface.id().same_client_as(&holder.wl.id())))
-        {
+        let layer = surface.map(layer_of);
+        let client = layer.and_then(|layer| self.client_of(layer));
+        if self.grabs.first().is_some_and(|&holder| self.client_of(holder) != client) {
             self.dismiss_grabs();
         }
+        if let Some((surface, root)) = surface.zip(layer.map(|layer| self.root_of(layer))) {
+            if self.shell.pressed(root) {
+                self.rearrange_now();
+            }
+            self.drag_with_modifier(root, surface);
+        }
+        self.focus.pressed = client;
     }
 
     pub(super) fn update_focus(&mut self) {
-        self.give_keyboard_to(self.grabbing_popup().or_else(|| self.shell.focus()));
+        let chosen = self.shell.focus();
+        if std::mem::replace(&mut self.focus.chosen, chosen) != chosen {
+            self.focus.pressed = None;
+            if self.grabs.first().is_some_and(|&holder| Some(self.root_of(holder)) != chosen) {
+                self.dismiss_grabs();
+            }
+        }
+        let unmanaged = self.x11_keyboard_taker().filter(|_| self.shell.demanding_panel().is_none());
+        let layer = self.grabbing_popup().or(unmanaged).or(chosen);
+        self.focus_x11(layer);
+        self.give_keyboard_to(layer);
     }
 }

@@ -14,12 +14,13 @@ use super::{
     surface::{Role, layer_of, to_rect},
 };
 use crate::{
-    geometry::{Point, Rect},
+    geometry::Point,
     scene::{LayerId, MAX_DEPTH, Parent, Transaction},
+    shell::ABOVE_PANELS,
 };
 
 /// In front of every subsurface of the parent.
-const POPUP_Z: i32 = i32::MAX;
+pub(super) const POPUP_Z: i32 = i32::MAX;
 
 pub(super) struct Popup {
     xdg: PopupSurface,
@@ -52,26 +53,21 @@ impl State {
     }
 
     /// The parent, its parent, and so on up to the window. Bounded, since a client can make a loop.
-    fn popup_ancestors(&self, layer: LayerId) -> impl Iterator<Item = LayerId> {
+    pub(super) fn popup_ancestors(&self, layer: LayerId) -> impl Iterator<Item = LayerId> {
         std::iter::successors(Some(layer), |&child| self.popup(child)?.parent).skip(1).take(MAX_DEPTH)
     }
 
     pub(super) fn add_popup(&mut self, xdg: PopupSurface) {
         let (layer, parent) = (layer_of(xdg.wl_surface()), xdg.get_parent_surface().as_ref().map(layer_of));
-        if let Some(surface) =
-            self.surfaces.get_mut(&layer).filter(|surface| matches!(surface.role, Role::None))
-        {
-            // Ids grow, so a fresh one ranks this popup above all earlier ones.
-            let rank = LayerId::unique().0;
-            surface.role = Role::Popup(Popup {
-                xdg,
-                parent,
-                offset: Point::default(),
-                rank,
-                mapped: false,
-                dismissed: false,
-            });
-        }
+        // Ids grow, so a fresh one ranks this popup above all earlier ones.
+        let rank = LayerId::unique().0;
+        let popup = Popup { xdg, parent, offset: Point::default(), rank, mapped: false, dismissed: false };
+        self.give_role(layer, Role::Popup(popup));
+    }
+
+    /// For a popup that was made without one.
+    pub(super) fn set_popup_parent(&mut self, layer: LayerId, parent: LayerId) {
+        self.popup_mut(layer).into_iter().for_each(|popup| popup.parent = popup.parent.or(Some(parent)));
     }
 
     pub(super) fn remove_popup(&mut self, layer: LayerId) {
@@ -84,32 +80,32 @@ impl State {
         }
     }
 
-    /// Returns false if the client has broken the protocol.
-    pub(super) fn commit_popup(&mut self, layer: LayerId, transaction: &mut Transaction) -> bool {
+    pub(super) fn commit_popup(&mut self, layer: LayerId, transaction: &mut Transaction) {
         let mapped = self.commit_geometry(layer, transaction).is_some();
-        let Some(popup) = self.popup_mut(layer) else { return false };
+        let Some(popup) = self.popup(layer) else { return };
         let xdg = popup.xdg.clone();
-        if mapped && !xdg.ensure_configured() {
-            return false;
+        if !xdg.is_initial_configure_sent() {
+            self.constrain_popup(&xdg);
+            // Only a second configure can be refused.
+            let _ = xdg.send_configure();
         }
+        let Some(popup) = self.popup_mut(layer) else { return };
         let was_mapped = std::mem::replace(&mut popup.mapped, mapped);
         popup.offset = with_states(xdg.wl_surface(), |states| {
             let data = states.data_map.get::<XdgPopupSurfaceData>().and_then(|data| data.lock().ok());
-            data.map_or_else(Point::default, |data| to_rect(data.current.geometry).origin())
+            data.map_or_else(Point::default, |data| {
+                let state = if data.configured { &data.current } else { data.current_server_state() };
+                to_rect(state.geometry).origin()
+            })
         });
         self.place_popup(layer, transaction);
         if was_mapped && !mapped {
             xdg.reset_initial_configure_sent();
             self.dismiss_popups_of(layer);
-        } else if !xdg.is_initial_configure_sent() {
-            self.constrain_popup(&xdg);
-            // Only a second configure can be refused.
-            let _ = xdg.send_configure();
         }
         if was_mapped != mapped {
             self.update_focus();
         }
-        true
     }
 
     fn place_popup(&self, layer: LayerId, transaction: &mut Transaction) {
@@ -119,9 +115,16 @@ impl State {
             return;
         };
         let change = transaction.change(layer);
-        change.parent = Some(Parent::Layer(parent));
-        change.position = Some(surface.anchor + popup.offset);
-        change.z = Some(POPUP_Z);
+        (change.parent, change.position, change.z) = match self.shell.placement(parent) {
+            // As its child, the menu of a bar behind the windows could not be seen.
+            Some(panel) if self.shell.is_behind_windows(parent) => (
+                Some(Parent::Stack(panel.stack)),
+                Some(panel.rect.origin() + popup.offset),
+                Some(ABOVE_PANELS),
+            ),
+            _ => (Some(Parent::Layer(parent)), Some(surface.anchor + popup.offset), Some(POPUP_Z)),
+        };
+        change.overhangs = Some(true);
         change.rank = Some(popup.rank);
     }
 
@@ -141,7 +144,7 @@ impl State {
             .popup_ancestors(layer)
             .filter_map(|up| self.popup(up))
             .fold(corner, |sum, up| sum + up.offset);
-        let room = Rect::at(-corner, self.shell.screen_of(window).1);
+        let room = self.shell.bounds_of(window).translate(-corner);
         let room =
             Rectangle::new((room.left, room.top).into(), (room.size().width, room.size().height).into());
         xdg.with_pending_state(|state| state.geometry = state.positioner.get_unconstrained_geometry(room));
@@ -164,9 +167,8 @@ impl State {
             return xdg.xdg_popup().post_error(xdg_popup::Error::InvalidGrab, "the popup is mapped already");
         }
         let parent = popup.parent;
-        // A program that does not have the keyboard must not get it by opening a menu.
-        let client = |layer: LayerId| self.surfaces.get(&layer).map(|surface| surface.client.key);
-        let allowed = self.shell.focus().and_then(client) == client(layer);
+        // A program that the user is not dealing with must not get the keyboard by opening a menu.
+        let allowed = self.client_of(layer).is_some_and(|client| self.is_in_use(client));
         if !allowed || parent.and_then(|parent| self.popup(parent)).is_some_and(|parent| parent.dismissed) {
             return self.dismiss(layer);
         }

@@ -2,7 +2,7 @@
 
 use smithay::{
     reexports::wayland_server::{
-        Client, DataInit, Dispatch, DisplayHandle, GlobalDispatch, New, Resource,
+        Client, DataInit, Dispatch, DisplayHandle, Resource,
         backend::ClientId,
         protocol::{
             wl_subcompositor::{self, WlSubcompositor},
@@ -14,6 +14,7 @@ use smithay::{
 
 use super::{
     Commit, State,
+    global::plain_global,
     surface::{Role, layer_of},
 };
 use crate::{
@@ -68,7 +69,7 @@ impl State {
     }
 
     /// The surface, its parent if it is a subsurface, and so on.
-    fn lineage(&self, layer: LayerId) -> impl Iterator<Item = LayerId> {
+    pub(super) fn lineage(&self, layer: LayerId) -> impl Iterator<Item = LayerId> {
         std::iter::successors(Some(layer), |&child| Some(self.subsurface(child)?.parent))
     }
 
@@ -199,18 +200,7 @@ impl State {
     }
 }
 
-impl GlobalDispatch<WlSubcompositor, ()> for State {
-    fn bind(
-        _: &mut Self,
-        _: &DisplayHandle,
-        _: &Client,
-        new: New<WlSubcompositor>,
-        _: &(),
-        init: &mut DataInit<Self>,
-    ) {
-        init.init(new, ());
-    }
-}
+plain_global!(WlSubcompositor);
 
 impl Dispatch<WlSubcompositor, ()> for State {
     fn request(

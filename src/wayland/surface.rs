@@ -1,18 +1,21 @@
 use smithay::{
     reexports::wayland_server::protocol::wl_surface::WlSurface,
     utils::{Logical, Rectangle},
-    wayland::compositor::with_states,
+    wayland::compositor::{BufferAssignment, SurfaceAttributes, with_states},
 };
 
 use super::{
     ClientInfo, Commit, Feedback, Server, State,
+    layer_shell::Panel,
     popup::Popup,
     subcompositor::{Children, Subsurface},
     toplevel::Toplevel,
+    window::Gates,
 };
 use crate::{
     geometry::{Point, Rect, Size},
-    scene::{LayerId, Mapping, Parent, Transaction},
+    scene::{LayerId, Mapping, Parent, Style, Transaction},
+    shell::Names,
     timing::Nanos,
 };
 
@@ -27,6 +30,12 @@ pub(super) struct Surface {
     pub children: Children,
     /// The corner of the xdg window geometry.
     pub anchor: Point,
+    pub geometry: Option<Size>,
+    /// The scale that it has been told to draw at.
+    pub scale: Option<f64>,
+    /// What transactions have set on its layer.
+    pub style: Option<Box<Style>>,
+    pub gates: Gates,
     pub next: NextCommit,
     pub has_fifo: bool,
     pub has_timer: bool,
@@ -37,6 +46,9 @@ pub(super) enum Role {
     Subsurface(Box<Subsurface>),
     Toplevel(Toplevel),
     Popup(Popup),
+    Panel(Box<Panel>),
+    /// What Xwayland shows of this X11 window.
+    X11(u32),
 }
 
 /// What the timing protocols have asked of the next commit.
@@ -59,6 +71,10 @@ impl Surface {
             commits: 0,
             children: Children::new(layer),
             anchor: Point::default(),
+            geometry: None,
+            scale: None,
+            style: None,
+            gates: Gates::default(),
             next: NextCommit::default(),
             has_fifo: false,
             has_timer: false,
@@ -79,6 +95,28 @@ pub(super) fn to_rect(rect: Rectangle<i32, Logical>) -> Rect {
 }
 
 impl State {
+    /// Returns false if the surface has one.
+    pub(super) fn give_role(&mut self, layer: LayerId, role: Role) -> bool {
+        let free = self.surfaces.get_mut(&layer).filter(|surface| matches!(surface.role, Role::None));
+        free.map(|surface| surface.role = role).is_some()
+    }
+
+    /// Attached or committed.
+    pub(super) fn has_buffer(&self, wl: &WlSurface) -> bool {
+        let committed = self.surfaces.get(&layer_of(wl)).is_some_and(|surface| surface.buffer_size.is_some());
+        with_states(wl, |states| match states.cached_state.get::<SurfaceAttributes>().pending().buffer {
+            Some(BufferAssignment::NewBuffer(_)) => true,
+            Some(BufferAssignment::Removed) => false,
+            None => committed,
+        })
+    }
+
+    /// The window or panel that a surface is part of, or opens from; else the surface itself.
+    pub(super) fn root_of(&self, layer: LayerId) -> LayerId {
+        let main = self.lineage(layer).last().unwrap_or(layer);
+        self.popup_ancestors(main).last().unwrap_or(main)
+    }
+
     /// Takes a surface off the screen at once, as the loss of its role demands.
     pub(super) fn drop_role(&mut self, layer: LayerId) -> Transaction {
         if let Some(surface) = self.surfaces.get_mut(&layer) {
@@ -109,11 +147,15 @@ pub struct SurfaceInfo {
 impl Server {
     pub fn describe(&self, layer: LayerId) -> Option<SurfaceInfo> {
         let surface = self.state.surfaces.get(&layer)?;
-        let (role, (app_id, title)) = match &surface.role {
-            Role::None => ("surface", (None, None)),
-            Role::Subsurface(_) => ("subsurface", (None, None)),
-            Role::Toplevel(toplevel) => ("window", toplevel.app_id_and_title()),
-            Role::Popup(_) => ("popup", (None, None)),
+        let names = self.state.shell.names(layer).cloned();
+        let (role, Names { app_id, title }) = match (&surface.role, names) {
+            (_, Some(names)) => ("window", names),
+            (Role::Panel(panel), _) => {
+                ("panel", Names { app_id: Some(panel.namespace.clone()), title: None })
+            }
+            (Role::Subsurface(_), _) => ("subsurface", Names::default()),
+            (Role::Popup(_) | Role::X11(_), _) => ("popup", Names::default()),
+            _ => ("surface", Names::default()),
         };
         let focused = self.state.seat.get_keyboard().and_then(|keyboard| keyboard.current_focus());
         Some(SurfaceInfo {

@@ -1,46 +1,91 @@
 //! `xdg_toplevel`: windows, placed by the shell.
 
 use smithay::{
-    reexports::wayland_protocols::xdg::shell::server::xdg_toplevel::State as WindowState,
+    reexports::wayland_protocols::xdg::{
+        decoration::zv1::server::zxdg_toplevel_decoration_v1::Mode,
+        shell::server::xdg_toplevel::{State as WindowState, WmCapabilities},
+    },
+    utils::{Logical, Serial},
     wayland::{
         compositor::with_states,
-        shell::xdg::{ToplevelSurface, XdgToplevelSurfaceData},
+        shell::xdg::{
+            SurfaceCachedState, ToplevelState, ToplevelSurface, XdgToplevelSurfaceData,
+            XdgToplevelSurfaceRoleAttributes,
+        },
     },
 };
 
 use super::{
-    State,
+    Commit, State,
     surface::{Role, layer_of},
 };
 use crate::{
     geometry::Size,
-    scene::{LayerId, Transaction},
-    shell::Request,
+    scene::LayerId,
+    shell::{Kind, Limits, Names, Request, Wish},
 };
 
+#[derive(Clone)]
 pub(super) struct Toplevel {
     xdg: ToplevelSurface,
 }
 
+fn to_size(size: smithay::utils::Size<i32, Logical>) -> Size {
+    Size::new(size.w, size.h)
+}
+
 impl Toplevel {
-    pub fn app_id_and_title(&self) -> (Option<String>, Option<String>) {
+    pub fn close(&self) {
+        self.xdg.send_close();
+    }
+
+    fn read<T: Default>(&self, read: impl FnOnce(&XdgToplevelSurfaceRoleAttributes) -> T) -> T {
         with_states(self.xdg.wl_surface(), |states| {
             let data = states.data_map.get::<XdgToplevelSurfaceData>().and_then(|data| data.lock().ok());
-            data.map_or((None, None), |data| (data.app_id.clone(), data.title.clone()))
+            data.map(|data| read(&data)).unwrap_or_default()
         })
     }
 
-    fn propose(&self, request: Request) {
-        let logical = |size: Size| (size.width, size.height).into();
+    fn limits(&self) -> Limits {
+        with_states(self.xdg.wl_surface(), |states| {
+            let state = *states.cached_state.get::<SurfaceCachedState>().current();
+            Limits { least: to_size(state.min_size), most: to_size(state.max_size) }
+        })
+    }
+
+    /// Whether its latest commit was drawn for the size that it was last asked for.
+    fn has_answered(&self) -> bool {
+        let shape = |state: &ToplevelState| {
+            (
+                state.size,
+                [WindowState::Maximized, WindowState::Fullscreen].map(|flag| state.states.contains(flag)),
+            )
+        };
+        self.read(|data| shape(&data.current) == shape(data.current_server_state()))
+    }
+
+    fn propose(&self, request: Request, kind: Kind, task_bar: bool) {
+        use WindowState::*;
+        let (logical, floating) = (|size: Size| (size.width, size.height).into(), kind == Kind::Floating);
         self.xdg.with_pending_state(|state| {
             state.size = request.size.map(logical);
             state.bounds = Some(logical(request.bounds));
-            // Maximized, not fullscreen, unless it asks: browsers hide their toolbars when fullscreen.
-            for (flag, on) in [
-                (WindowState::Maximized, request.size.is_some() && !request.fullscreen),
-                (WindowState::Fullscreen, request.fullscreen),
-                (WindowState::Activated, request.focused),
-            ] {
+            // No decoration is ever drawn here. A kiosk wants none, and a floating window needs its own.
+            state.decoration_mode = Some(if floating { Mode::ClientSide } else { Mode::ServerSide });
+            let maximize = floating.then_some(WmCapabilities::Maximize);
+            let minimize = task_bar.then_some(WmCapabilities::Minimize);
+            state
+                .capabilities
+                .replace([WmCapabilities::Fullscreen].into_iter().chain(maximize).chain(minimize));
+            let tiled = [TiledLeft, TiledTop, TiledRight, TiledBottom].map(|edge| (edge, request.tiled));
+            let Request { maximized, fullscreen, resizing, focused, .. } = request;
+            let flags = [
+                (Maximized, maximized),
+                (Fullscreen, fullscreen),
+                (Resizing, resizing),
+                (Activated, focused),
+            ];
+            for (flag, on) in flags.into_iter().chain(tiled) {
                 _ = if on { state.states.set(flag) } else { state.states.unset(flag) };
             }
         });
@@ -57,84 +102,74 @@ impl State {
 
     pub(super) fn add_toplevel(&mut self, xdg: ToplevelSurface) {
         let layer = layer_of(xdg.wl_surface());
-        if let Some(surface) =
-            self.surfaces.get_mut(&layer).filter(|surface| matches!(surface.role, Role::None))
-        {
-            surface.role = Role::Toplevel(Toplevel { xdg });
+        if self.give_role(layer, Role::Toplevel(Toplevel { xdg })) {
             self.shell.add(layer);
+            self.recall_style(layer);
         }
     }
 
     pub(super) fn remove_toplevel(&mut self, layer: LayerId) {
         if self.toplevel(layer).is_some() {
-            self.dismiss_popups_of(layer);
             self.shell.remove(layer);
-            let mut transaction = self.drop_role(layer);
-            transaction.change(layer).name = Some(String::new());
-            self.rearrange(&mut transaction);
-            self.submit(transaction);
+            self.retire(layer);
         }
     }
 
     pub(super) fn rename_toplevel(&mut self, layer: LayerId) {
-        let mut transaction = Transaction::default();
-        transaction.change(layer).name =
-            self.toplevel(layer).and_then(|toplevel| toplevel.app_id_and_title().0);
-        self.submit(transaction);
+        if let Some(toplevel) = self.toplevel(layer) {
+            let names =
+                toplevel.read(|data| Names { app_id: data.app_id.clone(), title: data.title.clone() });
+            self.name_window(layer, names);
+        }
     }
 
-    /// Returns false if the client has broken the protocol.
-    pub(super) fn commit_toplevel(&mut self, layer: LayerId, transaction: &mut Transaction) -> bool {
-        let Some(xdg) = self.toplevel(layer).map(|toplevel| toplevel.xdg.clone()) else { return false };
-        let was_mapped = self.shell.placement(layer).is_some();
-        let size = self.commit_geometry(layer, transaction);
-        if size.is_some() && !xdg.ensure_configured() {
-            return false;
+    /// A buffer that comes before the first configure event is shown all the same, as by Mir and Weston.
+    pub(super) fn commit_toplevel(&mut self, layer: LayerId, commit: &mut Commit) {
+        let Some(toplevel) = self.toplevel(layer).cloned() else { return };
+        let (xdg, was_mapped) = (&toplevel.xdg, self.shell.placement(layer).is_some());
+        if !xdg.is_initial_configure_sent() {
+            // Rules fit even a window that never names itself.
+            self.rename_toplevel(layer);
         }
-        match (was_mapped, size) {
-            (false, Some(_)) => self.dismiss_grabs(),
-            (true, None) => self.dismiss_popups_of(layer),
-            _ => {}
-        }
-        if self.shell.set_size(layer, size) || !xdg.is_initial_configure_sent() {
-            if was_mapped && size.is_none() {
-                // To come back, it starts again with a commit that has no buffer.
-                xdg.reset_initial_configure_sent();
+        let size = self.commit_geometry(layer, &mut commit.transaction);
+        if let Some(gates) = self.surfaces.get_mut(&layer).map(|surface| &mut surface.gates) {
+            match (size, toplevel.read(|data| data.current_serial)) {
+                (None, _) => gates.abandon(layer),
+                (Some(_), Some(acknowledged)) => gates.answer(layer, acknowledged, commit),
+                (Some(_), None) => {}
             }
-            self.rearrange(transaction);
+        }
+        if was_mapped && size.is_none() {
+            self.dismiss_popups_of(layer);
+            // To come back, it starts again with a commit that has no buffer.
+            xdg.reset_initial_configure_sent();
+        }
+        self.shell.set_limits(layer, toplevel.limits());
+        if self.shell.set_size(layer, size, toplevel.has_answered()) || !xdg.is_initial_configure_sent() {
+            self.rearrange(&mut commit.transaction);
         }
         if !was_mapped && !xdg.is_initial_configure_sent() {
             xdg.send_configure();
         }
-        true
     }
 
-    /// Asks the shell what has changed, and tells the scene and the clients.
-    pub(super) fn rearrange(&mut self, transaction: &mut Transaction) {
-        self.shell.arrange(transaction);
-        for (layer, request) in self.shell.requests() {
-            if let Some(toplevel) = self.toplevel(layer) {
-                toplevel.propose(request);
-                if toplevel.xdg.is_initial_configure_sent() {
-                    toplevel.xdg.send_pending_configure();
-                }
-            }
-        }
-        self.reconstrain_popups();
-        self.update_focus();
-    }
-
-    pub(super) fn rearrange_now(&mut self) {
-        let mut transaction = Transaction::default();
-        self.rearrange(&mut transaction);
-        self.submit(transaction);
+    /// Returns the event's serial if it asks a mapped window for a new size.
+    pub(super) fn configure_toplevel(&self, layer: LayerId, request: Request) -> Option<Serial> {
+        let toplevel = self.toplevel(layer)?;
+        let before = toplevel.read(|data| data.current_server_state().size.map(to_size));
+        let had = self.shell.placement(layer).map(|placement| placement.rect.size());
+        let has_it = had == request.size && toplevel.has_answered();
+        toplevel.propose(request, self.shell.kind(), self.has_task_bar());
+        let serial =
+            toplevel.xdg.is_initial_configure_sent().then(|| toplevel.xdg.send_pending_configure())??;
+        (request.size.is_some() && had.is_some() && request.size != before && !has_it).then_some(serial)
     }
 
     /// The protocol promises a configure event even where the answer is no.
-    pub(super) fn answer_state_request(&mut self, xdg: &ToplevelSurface) {
+    pub(super) fn answer_wish(&mut self, xdg: &ToplevelSurface, wish: Wish) {
         let state = |xdg: &ToplevelSurface| xdg.with_pending_state(|state| state.clone());
         let before = state(xdg);
-        self.rearrange_now();
+        self.grant(layer_of(xdg.wl_surface()), wish);
         if xdg.is_initial_configure_sent() && state(xdg) == before {
             xdg.send_configure();
         }

@@ -1,4 +1,4 @@
-//! `xdg_decoration`. Windows are told that the server decorates them, and a kiosk draws no decoration.
+//! `xdg_decoration`. Whatever a window would prefer, the mode goes with the shell.
 
 use smithay::{
     reexports::wayland_protocols::xdg::decoration::zv1::server::zxdg_toplevel_decoration_v1::Mode,
@@ -11,7 +11,6 @@ smithay::delegate_xdg_decoration!(State);
 
 impl XdgDecorationHandler for State {
     fn new_decoration(&mut self, toplevel: ToplevelSurface) {
-        toplevel.with_pending_state(|state| state.decoration_mode = Some(Mode::ServerSide));
         if toplevel.is_initial_configure_sent() {
             toplevel.send_configure();
         }

@@ -2,18 +2,25 @@
 
 use smithay::{
     reexports::{
-        wayland_protocols::xdg::shell::server::xdg_toplevel::WmCapabilities,
+        wayland_protocols::xdg::shell::server::{
+            xdg_popup::XdgPopup,
+            xdg_positioner::XdgPositioner,
+            xdg_surface::XdgSurface,
+            xdg_toplevel::{ResizeEdge, XdgToplevel},
+            xdg_wm_base::{self, XdgWmBase},
+        },
         wayland_server::{
-            DisplayHandle,
+            Client, DataInit, Dispatch, DisplayHandle, Resource, delegate_dispatch, delegate_global_dispatch,
             protocol::{wl_output::WlOutput, wl_seat::WlSeat},
         },
     },
     utils::Serial,
     wayland::{
-        compositor::with_states,
+        compositor::{get_role, with_states},
         shell::xdg::{
-            PopupSurface, PositionerState, SurfaceCachedState, ToplevelSurface, XdgShellHandler,
-            XdgShellState,
+            PopupSurface, PositionerState, SurfaceCachedState, ToplevelSurface, XDG_POPUP_ROLE,
+            XDG_TOPLEVEL_ROLE, XdgPositionerUserData, XdgShellHandler, XdgShellState,
+            XdgShellSurfaceUserData, XdgSurfaceUserData, XdgWmBaseUserData,
         },
     },
 };
@@ -25,12 +32,37 @@ use super::{
 use crate::{
     geometry::Size,
     scene::{LayerId, Transaction},
+    shell::{Sides, Wish},
 };
 
-smithay::delegate_xdg_shell!(State);
+delegate_global_dispatch!(State: [XdgWmBase: ()] => XdgShellState);
+delegate_dispatch!(State: [XdgPositioner: XdgPositionerUserData] => XdgShellState);
+delegate_dispatch!(State: [XdgSurface: XdgSurfaceUserData] => XdgShellState);
+delegate_dispatch!(State: [XdgToplevel: XdgShellSurfaceUserData] => XdgShellState);
+delegate_dispatch!(State: [XdgPopup: XdgShellSurfaceUserData] => XdgShellState);
 
-pub(super) fn advertise(handle: &DisplayHandle) -> XdgShellState {
-    XdgShellState::new_with_capabilities::<State>(handle, [WmCapabilities::Fullscreen])
+/// Smithay's, with the checks that it leaves out.
+impl Dispatch<XdgWmBase, XdgWmBaseUserData> for State {
+    fn request(
+        state: &mut Self,
+        client: &Client,
+        base: &XdgWmBase,
+        request: xdg_wm_base::Request,
+        data: &XdgWmBaseUserData,
+        handle: &DisplayHandle,
+        init: &mut DataInit<Self>,
+    ) {
+        if let xdg_wm_base::Request::GetXdgSurface { surface, .. } = &request {
+            if !matches!(get_role(surface), None | Some(XDG_TOPLEVEL_ROLE | XDG_POPUP_ROLE)) {
+                base.post_error(xdg_wm_base::Error::Role, "the surface already has a role");
+            } else if state.has_buffer(surface) {
+                base.post_error(xdg_wm_base::Error::InvalidSurfaceState, "the surface already has a buffer");
+            }
+        }
+        <XdgShellState as Dispatch<XdgWmBase, _, Self>>::request(
+            state, client, base, request, data, handle, init,
+        );
+    }
 }
 
 impl State {
@@ -45,9 +77,13 @@ impl State {
             .map(|rect| to_rect(rect).intersect(extent))
             .filter(|rect| !rect.is_empty())
             .unwrap_or(extent);
+        let size_before = surface.geometry.replace(geometry.size());
         if std::mem::replace(&mut surface.anchor, geometry.origin()) != geometry.origin() {
             transaction.change(layer).anchor = Some(geometry.origin());
             self.place_popups_of(layer, transaction);
+        }
+        if size_before != Some(geometry.size()) {
+            transaction.change(layer).geometry = Some(geometry.size());
         }
         Some(geometry.size())
     }
@@ -75,23 +111,44 @@ impl XdgShellHandler for State {
         self.rearrange_now();
     }
 
+    fn title_changed(&mut self, toplevel: ToplevelSurface) {
+        self.rename_toplevel(layer_of(toplevel.wl_surface()));
+    }
+
     fn fullscreen_request(&mut self, toplevel: ToplevelSurface, output: Option<WlOutput>) {
-        let stack = output.and_then(|output| self.stack_of_output(&output));
-        self.shell.set_fullscreen(layer_of(toplevel.wl_surface()), true, stack);
-        self.answer_state_request(&toplevel);
+        self.prefer_output(layer_of(toplevel.wl_surface()), output.as_ref());
+        self.answer_wish(&toplevel, Wish::Fullscreen(true));
     }
 
     fn unfullscreen_request(&mut self, toplevel: ToplevelSurface) {
-        self.shell.set_fullscreen(layer_of(toplevel.wl_surface()), false, None);
-        self.answer_state_request(&toplevel);
+        self.answer_wish(&toplevel, Wish::Fullscreen(false));
     }
 
     fn maximize_request(&mut self, toplevel: ToplevelSurface) {
-        self.answer_state_request(&toplevel);
+        self.answer_wish(&toplevel, Wish::Maximized(true));
     }
 
     fn unmaximize_request(&mut self, toplevel: ToplevelSurface) {
-        self.answer_state_request(&toplevel);
+        self.answer_wish(&toplevel, Wish::Maximized(false));
+    }
+
+    fn minimize_request(&mut self, toplevel: ToplevelSurface) {
+        // Only a task bar could bring it back.
+        if self.has_task_bar() {
+            self.grant(layer_of(toplevel.wl_surface()), Wish::Minimized(true));
+        }
+    }
+
+    fn move_request(&mut self, toplevel: ToplevelSurface, _: WlSeat, serial: Serial) {
+        self.drag_on_request(layer_of(toplevel.wl_surface()), None, Some(serial));
+    }
+
+    fn resize_request(&mut self, toplevel: ToplevelSurface, _: WlSeat, serial: Serial, edges: ResizeEdge) {
+        use ResizeEdge::{Bottom, Left, Right, Top};
+        let [left, top, right, bottom] =
+            [Left, Top, Right, Bottom].map(|edge| edges as u32 & edge as u32 != 0);
+        let edges = Sides { left, top, right, bottom };
+        self.drag_on_request(layer_of(toplevel.wl_surface()), Some(edges), Some(serial));
     }
 
     fn new_popup(&mut self, popup: PopupSurface, _: PositionerState) {

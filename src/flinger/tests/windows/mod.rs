@@ -126,14 +126,18 @@ fn a_dialog_stays_in_front_of_a_parent_that_is_mapped_after_it() {
 }
 
 #[test]
-fn a_buffer_before_the_first_configure_is_an_error() {
+fn a_buffer_before_the_first_configure_is_shown_but_one_before_the_role_is_an_error() {
     let rig = Rig::new();
     let mut client = rig.client();
-    let surface = client.surface();
-    client.wm.get_xdg_surface(&surface, &client.handle, log()).get_toplevel(&client.handle, log());
-    client.paint(&surface, SIZE, RED);
-    surface.commit();
-    assert_eq!(client.error().object_interface, "xdg_surface");
+    let (hasty, early) = (client.surface(), client.surface());
+    let xdg = client.wm.get_xdg_surface(&hasty, &client.handle, log());
+    xdg.get_toplevel(&client.handle, log());
+    client.paint(&hasty, SIZE, RED);
+    client.commit(&hasty);
+    assert!(heard(&xdg) && rig.settled_glass().centre() == RED);
+    client.paint(&early, SIZE, RED);
+    client.wm.get_xdg_surface(&early, &client.handle, log());
+    assert_eq!(client.error().object_interface, "xdg_wm_base");
 }
 
 #[test]

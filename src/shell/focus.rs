@@ -1,0 +1,67 @@
+//! Who has the keyboard, and who is in front.
+
+use super::{Kind, Shell, Window};
+use crate::scene::LayerId;
+
+impl Shell {
+    /// A panel that demands the keyboard, or else whatever was activated last and can still be seen.
+    pub fn focus(&self) -> Option<LayerId> {
+        let windows = self.windows.iter().filter(|window| window.size.is_some() && self.can_be_seen(window));
+        let windows = windows.map(|window| (window.activated, window.layer));
+        let panels = self.panels.iter().filter_map(|panel| panel.claim());
+        self.demanding_panel().or_else(|| windows.chain(panels).max().map(|(_, layer)| layer))
+    }
+
+    /// The user has pressed on a window or a panel. A kiosk does not raise it, since nothing could
+    /// bring back a smaller window that it then covered. Returns whether anything changed.
+    pub fn pressed(&mut self, layer: LayerId) -> bool {
+        let before = (self.focus(), self.stacking());
+        if self.kind == Kind::Floating {
+            self.raise(layer);
+        }
+        self.activate(layer);
+        before != (self.focus(), self.stacking())
+    }
+
+    pub(super) fn can_be_seen(&self, window: &Window) -> bool {
+        !window.pins().hidden && !self.is_minimized(window.layer)
+    }
+
+    pub fn is_minimized(&self, layer: LayerId) -> bool {
+        self.lineage(layer).any(|up| up.wants.minimized)
+    }
+
+    pub(super) fn activate(&mut self, layer: LayerId) {
+        self.activations += 1;
+        let now = self.activations;
+        self.window_mut(layer).into_iter().for_each(|window| window.activated = now);
+        self.panel_mut(layer).into_iter().for_each(|panel| panel.activated = now);
+    }
+
+    /// The window, and then each of its dialogs, so that the frontmost has focus.
+    pub(super) fn activate_family(&mut self, layer: LayerId) {
+        for member in self.stacking() {
+            if self.lineage(member).any(|up| up.layer == layer) {
+                self.activate(member);
+            }
+        }
+    }
+
+    /// A dialog brings its parents with it.
+    pub(super) fn raise(&mut self, layer: LayerId) {
+        let lineage: Vec<_> = self.lineage(layer).map(|up| up.layer).collect();
+        for layer in lineage.into_iter().rev() {
+            self.index(layer).into_iter().for_each(|index| self.windows[index..].rotate_left(1));
+        }
+    }
+
+    /// The mapped windows from back to front, with no dialog behind its parent.
+    pub fn stacking(&self) -> Vec<LayerId> {
+        let mapped = self.windows.iter().filter(|window| window.size.is_some());
+        let mut mapped: Vec<_> = mapped.map(|window| window.layer).collect();
+        mapped.sort_by_cached_key(|&layer| {
+            (self.lineage(layer).filter_map(|up| self.index(up.layer)).max(), self.lineage(layer).count())
+        });
+        mapped
+    }
+}

@@ -1,0 +1,237 @@
+//! A selection's data on its way between a pipe and an X11 property. Only a chunk is ever held here,
+//! and neither side can make the other wait for anything but its own data.
+
+use std::{
+    fs::File,
+    io::{self, ErrorKind, PipeReader, Read, Write},
+    os::fd::OwnedFd,
+};
+
+use rustix::{
+    event::{PollFd, PollFlags, Timespec, poll},
+    io::ioctl_fionbio,
+};
+use smithay::reexports::x11rb::{
+    CURRENT_TIME, NONE,
+    protocol::{
+        Event,
+        xproto::{
+            Atom, AtomEnum, ConnectionExt as _, EventMask, PropMode, Property, SELECTION_NOTIFY_EVENT,
+            SelectionNotifyEvent, SelectionRequestEvent,
+        },
+    },
+    wrapper::ConnectionExt as _,
+};
+
+use super::connection::{Connection, Result};
+
+/// More than this goes to X11 in increments.
+const CHUNK: usize = 128 * 1024;
+
+pub fn answer(connection: &Connection, request: &SelectionRequestEvent, granted: bool) -> Result {
+    let &SelectionRequestEvent { time, requestor, selection, target, property, .. } = request;
+    let property = if granted { property } else { NONE };
+    let response_type = SELECTION_NOTIFY_EVENT;
+    let event =
+        SelectionNotifyEvent { response_type, sequence: 0, time, requestor, selection, target, property };
+    connection.x.send_event(false, requestor, EventMask::NO_EVENT, event)?;
+    Ok(())
+}
+
+/// From an X11 owner to a Wayland program.
+struct Fetch {
+    selection: Atom,
+    window: u32,
+    pipe: File,
+    /// Read from the property, which is deleted to ask for more once this has been written.
+    data: Vec<u8>,
+    incremental: bool,
+    complete: bool,
+}
+
+/// From a Wayland owner to an X11 program.
+struct Delivery {
+    request: SelectionRequestEvent,
+    /// `None` once all has been read.
+    pipe: Option<PipeReader>,
+    data: Vec<u8>,
+    incremental: bool,
+    /// The requestor has yet to take what is in the property.
+    unread: bool,
+}
+
+#[derive(Default)]
+pub struct Transfers {
+    fetches: Vec<Fetch>,
+    deliveries: Vec<Delivery>,
+}
+
+impl Transfers {
+    pub fn fetch(&mut self, connection: &Connection, selection: Atom, kind: Atom, pipe: OwnedFd) -> Result {
+        if ioctl_fionbio(&pipe, true).is_ok() {
+            let window = connection.create_window()?;
+            connection.x.convert_selection(
+                window,
+                selection,
+                kind,
+                connection.atoms._VKFLINGER_SELECTION,
+                CURRENT_TIME,
+            )?;
+            self.fetches.push(Fetch {
+                selection,
+                window,
+                pipe: pipe.into(),
+                data: Vec::new(),
+                incremental: false,
+                complete: false,
+            });
+        }
+        Ok(())
+    }
+
+    /// Returns the pipe for the owner to fill.
+    pub fn deliver(&mut self, request: SelectionRequestEvent) -> io::Result<OwnedFd> {
+        let (reader, writer) = io::pipe()?;
+        ioctl_fionbio(&reader, true)?;
+        self.deliveries.retain(|earlier| !earlier.goes_to(request.requestor, request.property));
+        self.deliveries.push(Delivery {
+            request,
+            pipe: Some(reader),
+            data: Vec::new(),
+            incremental: false,
+            unread: false,
+        });
+        Ok(writer.into())
+    }
+
+    /// What to wait for before [`Self::advance`].
+    pub fn pipes(&self) -> impl Iterator<Item = PollFd<'_>> {
+        let fetches = self.fetches.iter().map(|fetch| {
+            PollFd::new(&fetch.pipe, if fetch.data.is_empty() { PollFlags::empty() } else { PollFlags::OUT })
+        });
+        let hungry = self.deliveries.iter().filter(|delivery| delivery.data.len() < CHUNK);
+        fetches.chain(hungry.filter_map(|delivery| Some(PollFd::new(delivery.pipe.as_ref()?, PollFlags::IN))))
+    }
+
+    pub fn advance(&mut self, connection: &Connection) -> Result {
+        for mut fetch in std::mem::take(&mut self.fetches) {
+            if fetch.advance(connection)? {
+                self.fetches.push(fetch);
+            } else {
+                connection.x.destroy_window(fetch.window)?;
+            }
+        }
+        for mut delivery in std::mem::take(&mut self.deliveries) {
+            if delivery.advance(connection)? {
+                self.deliveries.push(delivery);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn handle(&mut self, connection: &Connection, event: &Event) -> Result {
+        let mut fetches = self.fetches.iter_mut();
+        match event {
+            Event::SelectionNotify(reply) => match fetches.find(|fetch| fetch.window == reply.requestor) {
+                Some(fetch) if reply.property == NONE => fetch.complete = true,
+                Some(fetch) => fetch.read(connection)?,
+                None => {}
+            },
+            Event::PropertyNotify(change) if change.state == Property::NEW_VALUE => {
+                if let Some(fetch) = fetches.find(|fetch| fetch.window == change.window && fetch.incremental)
+                {
+                    fetch.read(connection)?;
+                }
+            }
+            Event::PropertyNotify(change) => {
+                let taken = self
+                    .deliveries
+                    .iter_mut()
+                    .filter(|delivery| delivery.goes_to(change.window, change.atom));
+                taken.for_each(|delivery| delivery.unread = false);
+            }
+            Event::DestroyNotify(end) => {
+                self.deliveries.retain(|delivery| delivery.request.requestor != end.window)
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Ends what waits for an owner that has gone.
+    pub fn abandon_fetches(&mut self, selection: Atom) {
+        self.fetches
+            .iter_mut()
+            .filter(|fetch| fetch.selection == selection)
+            .for_each(|fetch| fetch.complete = true);
+    }
+}
+
+impl Fetch {
+    fn read(&mut self, Connection { x, atoms, .. }: &Connection) -> Result {
+        let name = atoms._VKFLINGER_SELECTION;
+        let property = x.get_property(false, self.window, name, AtomEnum::ANY, 0, u32::MAX / 4)?.reply()?;
+        if property.type_ == atoms.INCR {
+            self.incremental = true;
+            x.delete_property(self.window, name)?;
+        } else {
+            self.complete = !self.incremental || property.value.is_empty();
+            self.data.extend(property.value);
+        }
+        Ok(())
+    }
+
+    /// Returns whether it goes on.
+    fn advance(&mut self, Connection { x, atoms, .. }: &Connection) -> Result<bool> {
+        if self.data.is_empty() {
+            let closed =
+                poll(&mut [PollFd::new(&self.pipe, PollFlags::empty())], Some(&Timespec::default())) == Ok(1);
+            return Ok(!self.complete && !closed);
+        }
+        match self.pipe.write(&self.data) {
+            Ok(count) => drop(self.data.drain(..count)),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+            Err(_) => return Ok(false),
+        }
+        if self.data.is_empty() {
+            x.delete_property(self.window, atoms._VKFLINGER_SELECTION)?;
+        }
+        Ok(!(self.complete && self.data.is_empty()))
+    }
+}
+
+impl Delivery {
+    fn goes_to(&self, window: u32, property: Atom) -> bool {
+        (self.request.requestor, self.request.property) == (window, property)
+    }
+
+    /// Returns whether it goes on.
+    fn advance(&mut self, connection: &Connection) -> Result<bool> {
+        let room = CHUNK - self.data.len();
+        match self.pipe.as_ref().map(|pipe| pipe.take(room as u64).read_to_end(&mut self.data)) {
+            Some(Err(error)) if error.kind() == ErrorKind::WouldBlock => return Ok(true),
+            Some(Ok(count)) if count == room => {}
+            _ => self.pipe = None,
+        }
+        if self.unread {
+            return Ok(true);
+        }
+        let (Connection { x, atoms, .. }, SelectionRequestEvent { requestor, property, target, .. }) =
+            (connection, self.request);
+        self.unread = true;
+        if !self.incremental && self.pipe.is_some() {
+            self.incremental = true;
+            connection.watch(requestor)?;
+            connection.set_numbers(requestor, property, atoms.INCR, &[CHUNK as u32])?;
+            return answer(connection, &self.request, true).map(|()| true);
+        }
+        let data = std::mem::take(&mut self.data);
+        let kind = if target == atoms.TEXT { atoms.UTF8_STRING } else { target };
+        x.change_property8(PropMode::REPLACE, requestor, property, kind, &data)?;
+        if !self.incremental {
+            answer(connection, &self.request, true)?;
+        }
+        // Increments end with an empty one.
+        Ok(self.incremental && !data.is_empty())
+    }
+}
