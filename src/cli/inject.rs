@@ -1,12 +1,228 @@
 //! The `ctl` commands that make up input.
 
-use crate::control::injection::Injection;
+use std::path::PathBuf;
+
+use anyhow::ensure;
+
+use crate::{
+    config::read_text,
+    control::{
+        LayerRef,
+        injection::{Action, Button, Injection},
+    },
+};
+
+/// Even if every character needs escaping, this fits in a request.
+const MAX_TEXT_BYTES: usize = 500_000;
 
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Type text, in any script, into the window that has the keyboard
+    Type {
+        /// Several words are joined by spaces; put -- before one that begins with a hyphen
+        #[arg(required_unless_present = "file")]
+        text: Vec<String>,
+        /// Type what this file holds; - is standard input
+        #[arg(long, conflicts_with = "text")]
+        file: Option<PathBuf>,
+        /// Wait this long after each character
+        #[arg(long, value_name = "MS")]
+        delay: Option<u32>,
+    },
+    /// Press keys and chords, such as Return or ctrl+c, one after another
+    Key {
+        #[arg(required = true, value_name = "KEY")]
+        keys: Vec<String>,
+        #[command(flatten)]
+        half: Half,
+        /// Do it all N times
+        #[arg(long, value_name = "N", conflicts_with = "Half")]
+        repeat: Option<u16>,
+        /// Wait this long after each
+        #[arg(long, value_name = "MS")]
+        delay: Option<u32>,
+    },
+    /// Click at a position, in the middle of a layer, or where the pointer is
+    #[command(allow_negative_numbers = true)]
+    Click {
+        #[command(flatten)]
+        spot: Spot,
+        /// xdotool's numbers work too
+        #[arg(long)]
+        button: Option<Button>,
+        #[command(flatten)]
+        half: Half,
+        /// Click twice
+        #[arg(long, conflicts_with_all = ["Half", "repeat"])]
+        double: bool,
+        /// Click N times
+        #[arg(long, value_name = "N", conflicts_with = "Half")]
+        repeat: Option<u16>,
+    },
+    /// Move the pointer
+    #[command(allow_negative_numbers = true)]
+    Move {
+        #[command(flatten)]
+        spot: Spot,
+        /// Move it by X and Y, as a mouse does
+        #[arg(long, requires = "x", conflicts_with_all = ["layer", "display"])]
+        relative: bool,
+    },
+    /// Press a button at one position, move to another and let go
+    #[command(allow_negative_numbers = true)]
+    Drag {
+        #[arg(required = true, num_args = 4, value_names = ["X", "Y", "TO_X", "TO_Y"], value_parser = parse_finite)]
+        path: Vec<f64>,
+        #[command(flatten)]
+        frame: Frame,
+        #[arg(long)]
+        button: Option<Button>,
+        /// How long the motion takes [default: 300]
+        #[arg(long, value_name = "MS")]
+        duration: Option<u16>,
+    },
+    /// Turn the wheel
+    #[command(allow_negative_numbers = true)]
+    Scroll {
+        direction: Direction,
+        #[arg(default_value_t = 1, value_parser = clap::value_parser!(i16).range(1..))]
+        notches: i16,
+        /// Move the pointer there first
+        #[arg(long, num_args = 2, value_names = ["X", "Y"], value_parser = parse_finite, action = clap::ArgAction::Set)]
+        at: Vec<f64>,
+        #[command(flatten)]
+        frame: Frame,
+    },
+    /// Tap, hold or swipe with a finger
+    #[command(allow_negative_numbers = true)]
+    Touch {
+        #[command(flatten)]
+        spot: Spot,
+        /// Slide there before lifting
+        #[arg(long, num_args = 2, value_names = ["X", "Y"], value_parser = parse_finite, action = clap::ArgAction::Set)]
+        to: Vec<f64>,
+        /// How long the finger stays down [default: 0, or 300 with --to]
+        #[arg(long, value_name = "MS")]
+        duration: Option<u16>,
+        #[command(flatten)]
+        half: Half,
+        /// Which finger; one that --press has left down slides to the position
+        #[arg(long, value_name = "N")]
+        finger: Option<u8>,
+    },
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Direction {
+    Up,
+    Down,
+    Left,
+    Right,
+}
+
+#[derive(clap::Args)]
+#[group(multiple = false)]
+pub struct Half {
+    /// Only press, and keep holding
+    #[arg(long)]
+    press: bool,
+    /// Only let go
+    #[arg(long)]
+    release: bool,
+}
+
+/// What positions count from.
+#[derive(clap::Args)]
+pub struct Frame {
+    /// Positions are those in a screenshot of this layer, given by id or name
+    #[arg(long)]
+    layer: Option<String>,
+    /// Positions are those in a screenshot of this display [default: the first]
+    #[arg(long, value_name = "NAME", conflicts_with = "layer")]
+    display: Option<String>,
+}
+
+#[derive(clap::Args)]
+pub struct Spot {
+    /// Pixels from the left
+    #[arg(requires = "y", value_parser = parse_finite)]
+    x: Option<f64>,
+    /// Pixels from the top
+    #[arg(value_parser = parse_finite)]
+    y: Option<f64>,
+    #[command(flatten)]
+    frame: Frame,
+}
+
+fn parse_finite(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|number: &f64| number.is_finite()).ok_or("expected a number of pixels")
+}
+
+impl Half {
+    fn action(&self) -> Option<Action> {
+        self.press.then_some(Action::Press).or(self.release.then_some(Action::Release))
+    }
+}
+
+impl Frame {
+    fn split(self) -> (Option<LayerRef>, Option<String>) {
+        (self.layer.map(LayerRef::Name), self.display)
+    }
+}
+
+impl Spot {
+    fn split(self) -> (Option<[f64; 2]>, (Option<LayerRef>, Option<String>)) {
+        (self.x.zip(self.y).map(Into::into), self.frame.split())
+    }
+}
 
 impl Command {
     pub fn into_request(self) -> anyhow::Result<Injection> {
-        match self {}
+        Ok(match self {
+            Self::Type { text, file, delay } => {
+                let text = file.map_or_else(|| Ok(text.join(" ")), |file| read_text(&file))?;
+                ensure!(text.len() <= MAX_TEXT_BYTES, "at most {MAX_TEXT_BYTES} bytes can be typed at once");
+                Injection::Type { text, delay_ms: delay }
+            }
+            Self::Key { keys, half, repeat, delay } => {
+                Injection::Key { keys, action: half.action(), count: repeat, delay_ms: delay }
+            }
+            Self::Click { spot, button, half, double, repeat } => {
+                let ((position, (layer, display)), count) = (spot.split(), repeat.or(double.then_some(2)));
+                Injection::Click { position, layer, display, button, action: half.action(), count }
+            }
+            Self::Move { spot, relative } => {
+                let (numbers, (layer, display)) = spot.split();
+                let (position, by) = if relative { (None, numbers) } else { (numbers, None) };
+                Injection::Move { position, by, layer, display }
+            }
+            Self::Drag { path, frame, button, duration } => {
+                let ((layer, display), position, to) =
+                    (frame.split(), [path[0], path[1]], [path[2], path[3]]);
+                Injection::Drag { position, to, layer, display, button, duration_ms: duration }
+            }
+            Self::Scroll { direction, notches, at, frame } => {
+                let (layer, display) = frame.split();
+                let by = match direction {
+                    Direction::Up => [0, -notches],
+                    Direction::Down => [0, notches],
+                    Direction::Left => [-notches, 0],
+                    Direction::Right => [notches, 0],
+                };
+                Injection::Scroll { by, position: at.try_into().ok(), layer, display }
+            }
+            Self::Touch { spot, to, duration, half, finger } => {
+                let ((position, (layer, display)), to) = (spot.split(), to.try_into().ok());
+                Injection::Touch {
+                    position,
+                    to,
+                    layer,
+                    display,
+                    finger,
+                    action: half.action(),
+                    duration_ms: duration,
+                }
+            }
+        })
     }
 }

@@ -1,12 +1,89 @@
-//! Requests that make up input.
+//! Requests that make up input. `docs/input.md` is their reference.
 
 use serde::{Deserialize, Serialize};
 
+use super::LayerRef;
+
+/// A position is in the pixels of a screenshot of `layer` or `display`, or else of the first display.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "kebab-case", deny_unknown_fields)]
-pub enum Injection {}
+pub enum Injection {
+    Type {
+        text: String,
+        delay_ms: Option<u32>,
+    },
+    Key {
+        keys: Vec<String>,
+        action: Option<Action>,
+        count: Option<u16>,
+        delay_ms: Option<u32>,
+    },
+    Move {
+        position: Option<[f64; 2]>,
+        by: Option<[f64; 2]>,
+        layer: Option<LayerRef>,
+        display: Option<String>,
+    },
+    Click {
+        position: Option<[f64; 2]>,
+        layer: Option<LayerRef>,
+        display: Option<String>,
+        button: Option<Button>,
+        action: Option<Action>,
+        count: Option<u16>,
+    },
+    Drag {
+        position: [f64; 2],
+        to: [f64; 2],
+        layer: Option<LayerRef>,
+        display: Option<String>,
+        button: Option<Button>,
+        duration_ms: Option<u16>,
+    },
+    Scroll {
+        /// Notches rightwards and downwards.
+        by: [i16; 2],
+        position: Option<[f64; 2]>,
+        layer: Option<LayerRef>,
+        display: Option<String>,
+    },
+    Touch {
+        position: Option<[f64; 2]>,
+        to: Option<[f64; 2]>,
+        layer: Option<LayerRef>,
+        display: Option<String>,
+        finger: Option<u8>,
+        action: Option<Action>,
+        duration_ms: Option<u16>,
+    },
+}
 
 impl Injection {
     /// The values of `command` that are read as one of these.
-    pub const COMMANDS: &[&str] = &[];
+    pub const COMMANDS: &[&str] = &["type", "key", "move", "click", "drag", "scroll", "touch"];
+}
+
+/// One half of a stroke.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Action {
+    Press,
+    Release,
+}
+
+/// The numbers are X11's.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Button {
+    #[default]
+    #[value(alias = "1")]
+    Left,
+    #[value(alias = "2")]
+    Middle,
+    #[value(alias = "3")]
+    Right,
+    #[value(alias = "8")]
+    Back,
+    #[value(alias = "9")]
+    Forward,
 }

@@ -10,14 +10,18 @@ use rustc_hash::FxHashMap;
 use smithay::reexports::input::{
     DeviceCapability, Event, Libinput, LibinputInterface,
     event::{
-        DeviceEvent, EventTrait, KeyboardEvent, PointerEvent, TouchEvent,
+        DeviceEvent, EventTrait, GestureEvent, KeyboardEvent, PointerEvent, TouchEvent,
+        gesture::{
+            GestureEndEvent, GestureEventCoordinates, GestureEventTrait, GestureHoldEvent, GesturePinchEvent,
+            GesturePinchEventTrait, GestureSwipeEvent,
+        },
         keyboard::{KeyState, KeyboardEventTrait},
         pointer::{Axis, ButtonState, PointerScrollEvent},
         touch::{TouchEventPosition, TouchEventSlot},
     },
 };
 
-use super::{InputEvent, PanelPoint, Scroll, ScrollSource};
+use super::{Gesture, GestureKind, InputEvent, PanelPoint, Scroll, ScrollSource};
 
 /// libinput's unit for one click of a wheel.
 const NOTCH: f64 = 120.0;
@@ -82,6 +86,7 @@ impl Devices {
                 }
                 Event::Pointer(event) => pointer(&event),
                 Event::Touch(event) => touch(&event),
+                Event::Gesture(event) => gesture(&event).map(InputEvent::Gesture),
                 _ => None,
             };
             translated.into_iter().for_each(&mut report);
@@ -95,7 +100,7 @@ impl Devices {
             self.pointers += points;
             // Only touchpads can.
             let _ = device.config_tap_set_enabled(true);
-            device.has_capability(DeviceCapability::Touch).then_some(InputEvent::TouchDeviceAdded)
+            None
         } else {
             self.pointers = self.pointers.saturating_sub(points);
             (points > 0 && self.pointers == 0).then_some(InputEvent::PointerGone)
@@ -116,7 +121,11 @@ fn changes_seat(pressed: bool, held_on: u32) -> bool {
 
 fn pointer(event: &PointerEvent) -> Option<InputEvent> {
     Some(match event {
-        PointerEvent::Motion(motion) => InputEvent::PointerBy { right: motion.dx(), down: motion.dy() },
+        PointerEvent::Motion(motion) => InputEvent::PointerBy {
+            right: motion.dx(),
+            down: motion.dy(),
+            raw: (motion.dx_unaccelerated(), motion.dy_unaccelerated()),
+        },
         PointerEvent::MotionAbsolute(motion) => InputEvent::PointerTo(PanelPoint {
             x: motion.absolute_x_transformed(1),
             y: motion.absolute_y_transformed(1),
@@ -127,19 +136,45 @@ fn pointer(event: &PointerEvent) -> Option<InputEvent> {
                 .then(|| InputEvent::Button { code: button.button(), pressed })?
         }
         PointerEvent::ScrollWheel(wheel) => {
-            scroll(ScrollSource::Wheel, wheel, |axis| wheel.scroll_value_v120(axis) / NOTCH)
+            let notches =
+                |axis| if wheel.has_axis(axis) { wheel.scroll_value_v120(axis) / NOTCH } else { 0.0 };
+            InputEvent::Scroll(Scroll::wheel(notches(Axis::Horizontal), notches(Axis::Vertical)))
         }
-        PointerEvent::ScrollFinger(pad) => scroll(ScrollSource::Finger, pad, |axis| pad.scroll_value(axis)),
-        PointerEvent::ScrollContinuous(other) => {
-            scroll(ScrollSource::Continuous, other, |axis| other.scroll_value(axis))
-        }
+        PointerEvent::ScrollFinger(pad) => scroll(ScrollSource::Finger, pad),
+        PointerEvent::ScrollContinuous(other) => scroll(ScrollSource::Continuous, other),
         _ => return None,
     })
 }
 
-fn scroll(source: ScrollSource, event: &impl PointerScrollEvent, amount: impl Fn(Axis) -> f64) -> InputEvent {
-    let along = |axis| event.has_axis(axis).then(|| amount(axis));
-    InputEvent::Scroll(Scroll { source, right: along(Axis::Horizontal), down: along(Axis::Vertical) })
+fn scroll(source: ScrollSource, event: &impl PointerScrollEvent) -> InputEvent {
+    let along = |axis| event.has_axis(axis).then(|| event.scroll_value(axis));
+    InputEvent::Scroll(Scroll {
+        source,
+        right: along(Axis::Horizontal),
+        down: along(Axis::Vertical),
+        notches: (0.0, 0.0),
+    })
+}
+
+fn gesture(event: &GestureEvent) -> Option<Gesture> {
+    use GestureEvent::{Hold, Pinch, Swipe};
+    let begin = |kind| Gesture::Begin { kind, fingers: event.finger_count() as u32 };
+    let end = |kind, cancelled| Gesture::End { kind, cancelled };
+    Some(match event {
+        Swipe(GestureSwipeEvent::Begin(_)) => begin(GestureKind::Swipe),
+        Swipe(GestureSwipeEvent::Update(swipe)) => Gesture::Swiped { by: (swipe.dx(), swipe.dy()) },
+        Swipe(GestureSwipeEvent::End(swipe)) => end(GestureKind::Swipe, swipe.cancelled()),
+        Pinch(GesturePinchEvent::Begin(_)) => begin(GestureKind::Pinch),
+        Pinch(GesturePinchEvent::Update(pinch)) => Gesture::Pinched {
+            by: (pinch.dx(), pinch.dy()),
+            scale: pinch.scale(),
+            degrees: pinch.angle_delta(),
+        },
+        Pinch(GesturePinchEvent::End(pinch)) => end(GestureKind::Pinch, pinch.cancelled()),
+        Hold(GestureHoldEvent::Begin(_)) => begin(GestureKind::Hold),
+        Hold(GestureHoldEvent::End(hold)) => end(GestureKind::Hold, hold.cancelled()),
+        _ => return None,
+    })
 }
 
 fn touch(event: &TouchEvent) -> Option<InputEvent> {

@@ -8,14 +8,11 @@ use winit::{
 
 use crate::{
     geometry::Size,
-    input::{InputEvent, PanelPoint, Scroll, ScrollSource},
+    input::{
+        BTN_EXTRA, BTN_LEFT, BTN_MIDDLE, BTN_RIGHT, BTN_SIDE, InputEvent, PanelPoint, Scroll, ScrollSource,
+    },
 };
 
-const BTN_LEFT: u32 = 0x110;
-const BTN_RIGHT: u32 = 0x111;
-const BTN_MIDDLE: u32 = 0x112;
-const BTN_SIDE: u32 = 0x113;
-const BTN_EXTRA: u32 = 0x114;
 /// The number that X11 gives to `BTN_SIDE`. The rest follow in order.
 const X11_SIDE: u32 = 8;
 
@@ -25,7 +22,6 @@ pub struct Input {
     buttons: Vec<u32>,
     /// Whether the pointer is over the window.
     inside: bool,
-    has_touch: bool,
 }
 
 /// Returns whether it is news.
@@ -81,13 +77,7 @@ impl Input {
                 }
             }
             WindowEvent::MouseWheel { delta, phase, .. } => scroll(delta, phase).into_iter().for_each(emit),
-            WindowEvent::Touch(touch) => {
-                // winit does not say that there is a touch screen until it is touched.
-                if !std::mem::replace(&mut self.has_touch, true) {
-                    emit(InputEvent::TouchDeviceAdded);
-                }
-                emit(finger(touch, size));
-            }
+            WindowEvent::Touch(touch) => emit(finger(touch, size)),
             _ => {}
         }
     }
@@ -113,13 +103,17 @@ fn button_code(button: MouseButton, wayland: bool) -> u32 {
 
 /// winit gives the way that the content moves, which is the opposite of ours.
 fn scroll(delta: MouseScrollDelta, phase: TouchPhase) -> Option<InputEvent> {
-    let (source, right, down) = match delta {
-        MouseScrollDelta::LineDelta(x, y) => (ScrollSource::Wheel, f64::from(-x), f64::from(-y)),
-        MouseScrollDelta::PixelDelta(by) => (ScrollSource::Finger, -by.x, -by.y),
+    let along = |by: f64| if phase == TouchPhase::Ended { Some(0.0) } else { (by != 0.0).then_some(-by) };
+    let scroll = match delta {
+        MouseScrollDelta::LineDelta(x, y) => Scroll::wheel(f64::from(-x), f64::from(-y)),
+        MouseScrollDelta::PixelDelta(by) => Scroll {
+            source: ScrollSource::Finger,
+            right: along(by.x),
+            down: along(by.y),
+            notches: (0.0, 0.0),
+        },
     };
-    let lifted = source == ScrollSource::Finger && phase == TouchPhase::Ended;
-    let [right, down] = [right, down].map(|by| if lifted { Some(0.0) } else { (by != 0.0).then_some(by) });
-    right.or(down).map(|_| InputEvent::Scroll(Scroll { source, right, down }))
+    scroll.right.or(scroll.down).map(|_| InputEvent::Scroll(scroll))
 }
 
 fn finger(touch: Touch, size: Size) -> InputEvent {
@@ -147,13 +141,13 @@ mod tests {
     }
 
     #[test]
-    fn the_first_touch_announces_the_touch_screen() {
+    fn a_touch_is_placed_by_the_size_of_the_window() {
         let (device_id, location) = (DeviceId::dummy(), PhysicalPosition::new(50.0, 50.0));
         let touch = |phase| WindowEvent::Touch(Touch { device_id, phase, location, force: None, id: 7 });
         let down = InputEvent::TouchDown { finger: 7, at: PanelPoint { x: 0.25, y: 0.5 } };
         assert_eq!(
             translate(true, [TouchPhase::Started, TouchPhase::Ended].map(touch)),
-            [InputEvent::TouchDeviceAdded, down, InputEvent::TouchUp { finger: 7 }]
+            [down, InputEvent::TouchUp { finger: 7 }]
         );
     }
 
@@ -175,7 +169,8 @@ mod tests {
     #[test]
     fn lifting_the_fingers_stops_both_axes() {
         let still = MouseScrollDelta::PixelDelta(PhysicalPosition::new(0.0, 0.0));
-        let stop = Scroll { source: ScrollSource::Finger, right: Some(0.0), down: Some(0.0) };
+        let stop =
+            Scroll { source: ScrollSource::Finger, right: Some(0.0), down: Some(0.0), notches: (0.0, 0.0) };
         assert_eq!(scroll(still, TouchPhase::Ended), Some(InputEvent::Scroll(stop)));
         assert_eq!(scroll(still, TouchPhase::Moved), None);
     }

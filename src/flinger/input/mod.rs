@@ -1,71 +1,102 @@
 //! Input goes to whatever the scene shows at that place.
 
-use super::{DisplayDevice, Flinger};
+mod injection;
+mod places;
+mod script;
+
+use super::Flinger;
 use crate::{
-    control::{ConnectionId, injection::Injection},
-    geometry::Point,
-    input::{InputEvent, PanelPoint},
-    scene::StackId,
-    timing::{MILLISECOND, Nanos},
-    wayland::seat::Hit,
+    input::InputEvent,
+    timing::{MICROSECOND, MILLISECOND, Nanos},
+    wayland::seat::{Place, Source, VirtualEvent},
 };
 
 #[derive(Default)]
 pub(super) struct Input {
-    /// Where clients were last told that the pointer is.
-    pointer: Option<Hit>,
+    injections: injection::Injections,
+    /// Whether there has been any since idleness was last looked at.
+    active: bool,
+    /// Where a device that gives positions last wanted the pointer.
+    last_wanted: Option<Place>,
 }
 
 impl Flinger {
-    pub(super) fn serve_input(&mut self) {}
-
-    pub(super) fn next_input_wake(&self) -> Option<Nanos> {
-        None
+    pub(super) fn serve_input(&mut self) {
+        for (source, event) in self.wayland.take_virtual_events() {
+            match event {
+                VirtualEvent::Plain(event) => self.handle_input(&source, event),
+                VirtualEvent::ToPanel(name, at) => {
+                    self.point_to(&source, self.place_on_panel(Some(&name), at))
+                }
+                VirtualEvent::ToLayout(x, y) => self.point_to(&source, self.place_in_layout(x, y)),
+            }
+        }
+        self.serve_injections();
+        if let Some(number) = self.wayland.take_terminal_switch() {
+            self.backend.switch_terminal(number);
+        }
+        self.wayland.lift_orphaned_fingers(self.input_time());
+        // A lock that ends may move the pointer, and a display may change under it.
+        let place = self.wayland.serve_constraints(&self.scene).or(self.wayland.pointer_place());
+        let place = place.and_then(|place| self.keep_on_a_display(place));
+        if place != self.wayland.pointer_place() || self.wayland.pointer_needs_refresh() {
+            self.put_pointer(place, None);
+        }
+        let active = std::mem::take(&mut self.input.active) | self.wayland.take_key_activity();
+        let is_shown = |layer| self.displays.iter().any(|display| display.shown.contains(&layer));
+        self.wayland.serve_idle(self.clock.now(), active, is_shown);
     }
 
-    pub(super) fn inject(&mut self, _: ConnectionId, injection: Injection) {
-        match injection {}
+    pub(super) fn next_input_wake(&self) -> Option<Nanos> {
+        let unserved = (self.input.active || self.wayland.has_virtual_events()).then(|| self.clock.now());
+        [unserved, self.next_injection_wake(), self.wayland.next_idle_wake()].into_iter().flatten().min()
     }
 
     pub(super) fn on_input(&mut self, event: InputEvent) {
-        let time = self.input_time();
-        match event {
-            InputEvent::Key { code, pressed } => {
-                self.wayland
-                    .key(code, pressed, time)
-                    .into_iter()
-                    .for_each(|number| self.backend.switch_terminal(number));
-            }
-            InputEvent::PointerBy { right, down } => self.point_at(self.pointer_moved_by(right, down)),
-            InputEvent::PointerTo(at) => self.point_at(self.hit_on_panel(at)),
-            InputEvent::PointerGone => self.point_at(None),
-            InputEvent::Button { code, pressed } => {
-                // A click can be the first thing that a mouse says.
-                if self.input.pointer.is_none() {
-                    self.point_at(self.pointer_moved_by(0.0, 0.0));
-                }
-                self.wayland.pointer_button(code, pressed, time);
-            }
-            InputEvent::Scroll(scroll) => self.wayland.pointer_scroll(scroll, time),
-            InputEvent::TouchDeviceAdded => self.wayland.offer_touch(),
-            InputEvent::TouchDown { finger, at } => {
-                self.point_at(None);
-                self.hit_on_panel(at).into_iter().for_each(|hit| self.wayland.touch_down(finger, &hit, time));
-            }
-            InputEvent::TouchMotion { finger, at } => {
-                self.hit_on_panel(at)
-                    .into_iter()
-                    .for_each(|hit| self.wayland.touch_motion(finger, &hit, time));
-            }
-            InputEvent::TouchUp { finger } => self.wayland.touch_up(finger, time),
-            InputEvent::TouchCancel => self.wayland.touch_cancel(),
-        }
+        self.handle_input(&Source::Hardware, event);
     }
 
     /// Layers may have moved under a pointer that has not.
     pub(super) fn update_pointer_focus(&mut self) {
-        if self.input.pointer.is_some() {
-            self.point_at(self.pointer_moved_by(0.0, 0.0));
+        if let place @ Some(_) = self.wayland.pointer_place() {
+            self.put_pointer(place, None);
+        }
+    }
+
+    fn handle_input(&mut self, source: &Source, event: InputEvent) {
+        let time = self.input_time();
+        self.input.active |= event != InputEvent::PointerGone;
+        match event {
+            InputEvent::Key { code, pressed } => self.wayland.key(source, code, pressed, time),
+            InputEvent::PointerBy { right, down, raw } => self.point_by(source, (right, down), Some(raw)),
+            InputEvent::PointerTo(at) => self.point_to(source, self.place_on_panel(None, at)),
+            InputEvent::PointerGone => self.remove_mouse(source),
+            InputEvent::Button { code, pressed } => {
+                self.ensure_pointer(source);
+                self.wayland.pointer_button(source, code, pressed, time);
+                self.update_pointer_focus();
+            }
+            InputEvent::Scroll(scroll) => {
+                self.ensure_pointer(source);
+                self.wayland.pointer_scroll(scroll, time);
+            }
+            InputEvent::Gesture(gesture) => {
+                self.ensure_pointer(source);
+                self.wayland.gesture(gesture, time);
+            }
+            InputEvent::TouchDown { finger, at } => {
+                self.wayland.remove_mice(|_| true);
+                if let Some(place) = self.place_on_panel(None, at) {
+                    self.wayland.touch_down(&self.scene, source, finger, place, time);
+                }
+            }
+            InputEvent::TouchMotion { finger, at } => {
+                if let Some(place) = self.place_on_panel(None, at) {
+                    self.wayland.touch_motion(&self.scene, source, finger, place, time);
+                }
+            }
+            InputEvent::TouchUp { finger } => self.wayland.touch_up(source, finger, time),
+            InputEvent::TouchCancel => self.wayland.touch_cancel(time),
         }
     }
 
@@ -73,51 +104,55 @@ impl Flinger {
         (self.clock.now() / MILLISECOND) as u32
     }
 
-    fn point_at(&mut self, hit: Option<Hit>) {
-        if std::mem::replace(&mut self.input.pointer, hit) != hit {
-            match hit {
-                Some(hit) => self.wayland.pointer_motion(&hit, self.input_time()),
-                None => self.wayland.pointer_gone(self.input_time()),
+    /// A click can be the first thing that a mouse says.
+    fn ensure_pointer(&mut self, source: &Source) {
+        if self.wayland.pointer_place().is_none() {
+            self.point_by(source, (0.0, 0.0), None);
+        }
+    }
+
+    fn point_by(&mut self, source: &Source, by: (f64, f64), raw: Option<(f64, f64)>) {
+        let Some(from) = self.wayland.pointer_place().or_else(|| self.starting_place()) else { return };
+        let to =
+            self.wayland.constrain(&self.scene, Place { at: (from.at.0 + by.0, from.at.1 + by.1), ..from });
+        self.note_mouse(source);
+        self.put_pointer(self.roam(from, to.at), raw.map(|raw| [by, raw]));
+    }
+
+    fn point_to(&mut self, source: &Source, place: Option<Place>) {
+        let Some(place) = place else { return };
+        // A program that has locked the pointer hears only of relative motion, so make some up.
+        let before = self.input.last_wanted.replace(place).filter(|_| self.wayland.is_pointer_locked());
+        let by = before.map(|before| [(place.at.0 - before.at.0, place.at.1 - before.at.1); 2]);
+        self.note_mouse(source);
+        self.put_pointer(Some(self.wayland.constrain(&self.scene, place)), by);
+    }
+
+    /// The control socket is no mouse: what it does leaves no cursor in screenshots.
+    fn note_mouse(&mut self, source: &Source) {
+        self.input.active = true;
+        if *source != Source::Control {
+            self.wayland.add_mouse(source);
+        }
+    }
+
+    /// A virtual pointer leaves the pointer where it is, since scripts make a new one for each step.
+    fn remove_mouse(&mut self, source: &Source) {
+        for code in self.wayland.buttons_held_by(source) {
+            self.handle_input(source, InputEvent::Button { code, pressed: false });
+        }
+        self.wayland.remove_mice(|mouse| mouse == source);
+        if *source == Source::Hardware {
+            self.put_pointer(None, None);
+        }
+    }
+
+    fn put_pointer(&mut self, place: Option<Place>, by: Option<[(f64, f64); 2]>) {
+        match place {
+            Some(place) => {
+                self.wayland.point_at(&self.scene, place, by, (self.clock.now() / MICROSECOND) as u64)
             }
+            None => self.wayland.pointer_gone(self.input_time()),
         }
     }
-
-    /// Displays lie side by side, and a pointer that has never moved starts in the middle of the first.
-    fn pointer_moved_by(&self, right: f64, down: f64) -> Option<Hit> {
-        let width = |index: usize| extent(&self.displays[index]).0;
-        let on = |stack: StackId| self.displays.iter().position(|display| display.settings.stack == stack);
-        let middle = extent(self.displays.first()?);
-        let known = self.input.pointer.and_then(|pointer| Some((on(pointer.stack)?, pointer.at)));
-        let (mut index, (mut x, y)) = known.unwrap_or((0, (middle.0 / 2.0, middle.1 / 2.0)));
-        x += right;
-        while x < 0.0 && index > 0 {
-            index -= 1;
-            x += width(index);
-        }
-        while x >= width(index) && index + 1 < self.displays.len() {
-            x -= width(index);
-            index += 1;
-        }
-        Some(self.hit(&self.displays[index], x, y + down))
-    }
-
-    fn hit_on_panel(&self, at: PanelPoint) -> Option<Hit> {
-        let display = self.displays.first()?;
-        let (panel, to_stack) = (display.info.mode.size, display.projection().stack_to_target().inverse());
-        let (x, y) = to_stack.apply(at.x * f64::from(panel.width), at.y * f64::from(panel.height));
-        Some(self.hit(display, x, y))
-    }
-
-    fn hit(&self, display: &DisplayDevice, x: f64, y: f64) -> Hit {
-        // The smallest step of a coordinate in the protocol.
-        const STEP: f64 = 1.0 / 256.0;
-        let ((width, height), stack) = (extent(display), display.settings.stack);
-        let at = (x.clamp(0.0, width - STEP), y.clamp(0.0, height - STEP));
-        Hit { stack, at, layer: self.scene.layer_at(stack, Point::new(at.0 as i32, at.1 as i32)) }
-    }
-}
-
-fn extent(display: &DisplayDevice) -> (f64, f64) {
-    let size = display.projection().source.size();
-    (size.width.max(1).into(), size.height.max(1).into())
 }

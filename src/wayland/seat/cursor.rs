@@ -1,146 +1,156 @@
-//! The pointer's cursor: a layer like any other, either a client's surface or a built-in arrow.
+//! The pointer's cursor, and `wp_cursor_shape_v1`: a layer like any other, a client's or the theme's.
 
 use std::rc::Rc;
 
+use rustc_hash::FxHashSet;
 use smithay::{
     input::pointer::{CursorImageStatus, CursorImageSurfaceData},
-    wayland::compositor::{SurfaceAttributes, with_states},
+    reexports::wayland_server::{DisplayHandle, protocol::wl_surface::WlSurface},
+    wayland::{
+        compositor::{SurfaceAttributes, with_states},
+        cursor_shape::CursorShapeManagerState,
+        tablet_manager::TabletSeatHandler,
+    },
 };
 
+use super::{Server, Source, State, layer_of};
 use crate::{
-    geometry::{Point, Size},
-    scene::{Buffer, CURSOR_Z, LayerId, Memory, Parent, PixelFormat, StackId, Storage, Transaction},
-    wayland::{State, surface::layer_of},
+    geometry::Point,
+    input::cursor_theme::{Sprite, Theme},
+    scene::{Buffer, CURSOR_Z, LayerId, Mapping, Parent, PixelFormat, StackId, Transaction},
 };
 
-const ARROW: [&[u8; 11]; 17] = [
-    b"#          ",
-    b"##         ",
-    b"#.#        ",
-    b"#..#       ",
-    b"#...#      ",
-    b"#....#     ",
-    b"#.....#    ",
-    b"#......#   ",
-    b"#.......#  ",
-    b"#........# ",
-    b"#.....#####",
-    b"#..#..#    ",
-    b"#.# #..#   ",
-    b"##  #..#   ",
-    b"#    #..#  ",
-    b"     #..#  ",
-    b"      ##   ",
-];
+smithay::delegate_cursor_shape!(State);
 
-struct Arrow(Vec<u8>);
+impl TabletSeatHandler for State {}
 
-impl Memory for Arrow {
-    fn stride(&self) -> usize {
-        ARROW[0].len() * 4
-    }
-
-    fn read(&self, offset: usize, into: &mut [u8]) {
-        into.copy_from_slice(&self.0[offset..][..into.len()]);
-    }
-
-    fn release(&self) {}
-}
-
-fn arrow() -> Buffer {
-    let pixel = |mark: &u8| match mark {
-        b'#' => [0, 0, 0, 255],
-        b'.' => [255; 4],
-        _ => [0; 4],
-    };
-    let pixels = Arrow(ARROW.iter().flat_map(|row| row.iter()).flat_map(pixel).collect());
-    let size = Size::new(ARROW[0].len() as i32, ARROW.len() as i32);
-    Buffer { size, format: PixelFormat::Argb8888, storage: Storage::Memory(Rc::new(pixels)) }
-}
-
-#[derive(Default)]
-enum Image {
-    #[default]
-    Arrow,
-    Hidden,
-    Surface(LayerId),
+pub(super) fn advertise(handle: &DisplayHandle) {
+    CursorShapeManagerState::new::<State>(handle);
 }
 
 #[derive(Default)]
 pub(super) struct Cursor {
-    image: Image,
-    /// `None` until a pointing device has moved, so that a display without a mouse shows no cursor.
-    at: Option<(StackId, Point)>,
-    arrow: Option<LayerId>,
-    shown: Option<LayerId>,
+    /// `None` is the arrow.
+    image: Option<CursorImageStatus>,
+    theme: Theme,
+    hidden: bool,
+    /// Those that have moved the pointer and are still there. Without one there is no cursor.
+    mice: FxHashSet<Source>,
+    /// The layer for the theme's cursors, and which of them it holds.
+    themed: Option<(LayerId, Rc<Sprite>)>,
+    shown: Option<Shown>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+struct Shown {
+    layer: LayerId,
+    stack: StackId,
+    position: Point,
+    hotspot: Point,
+}
+
+/// How far the commits since the last call have moved a surface's picture.
+pub(super) fn take_offset(surface: &WlSurface) -> Point {
+    let offset = with_states(surface, |states| {
+        states.cached_state.get::<SurfaceAttributes>().current().buffer_delta.take()
+    });
+    offset.map_or_else(Point::default, |offset| Point::new(offset.x, offset.y))
+}
+
+/// Moves a cursor surface's hotspot back by `offset`, and returns it.
+fn hotspot(surface: &WlSurface, offset: Point) -> Point {
+    with_states(surface, |states| {
+        let mut cursor = states.data_map.get::<CursorImageSurfaceData>()?.lock().ok()?;
+        let hotspot = Point::new(cursor.hotspot.x, cursor.hotspot.y) - offset;
+        cursor.hotspot = (hotspot.x, hotspot.y).into();
+        Some(hotspot)
+    })
+    .unwrap_or_default()
+}
+
+impl Cursor {
+    fn layer_and_hotspot(&mut self, scale: f64, transaction: &mut Transaction) -> Option<(LayerId, Point)> {
+        let sprite = match self.image.get_or_insert_with(CursorImageStatus::default_named) {
+            CursorImageStatus::Hidden => return None,
+            CursorImageStatus::Surface(surface) => {
+                return Some((layer_of(surface), hotspot(surface, Point::default())));
+            }
+            CursorImageStatus::Named(icon) => self.theme.sprite(*icon, scale),
+        };
+        let layer = self.themed.as_ref().map_or_else(LayerId::unique, |(layer, _)| *layer);
+        if self.themed.replace((layer, sprite.clone())).is_none_or(|(_, old)| !Rc::ptr_eq(&old, &sprite)) {
+            let change = transaction.change(layer);
+            change.create = true;
+            change.buffer =
+                Some(Some(Buffer::of_pixels(sprite.pixels, PixelFormat::Argb8888, sprite.bgra.clone())));
+            change.damage = sprite.pixels.rect().into();
+            change.mapping = Some(Mapping { stretch: Some(sprite.size), ..Mapping::default() });
+        }
+        Some((layer, sprite.hotspot))
+    }
 }
 
 impl State {
+    /// Smithay calls this with the pointer locked.
     pub(super) fn set_cursor_image(&mut self, image: CursorImageStatus) {
-        self.input.cursor.image = match image {
-            CursorImageStatus::Hidden => Image::Hidden,
-            CursorImageStatus::Named(_) => Image::Arrow,
-            CursorImageStatus::Surface(surface) => Image::Surface(layer_of(&surface)),
-        };
-        self.move_cursor(self.input.cursor.at);
+        self.input.cursor.image = Some(image);
+        self.update_cursor();
     }
 
-    pub(super) fn move_cursor(&mut self, to: Option<(StackId, Point)>) {
-        self.input.cursor.at = to;
-        let mut transaction = Transaction::default();
-        let layer = to.and_then(|_| self.cursor_layer(&mut transaction));
-        if let Some(old) =
-            std::mem::replace(&mut self.input.cursor.shown, layer).filter(|&old| Some(old) != layer)
-        {
-            transaction.change(old).parent = Some(Parent::None);
+    pub(super) fn update_cursor(&mut self) {
+        let (cursor, mut transaction) = (&mut self.input.cursor, Transaction::default());
+        let place = self.input.pointer.place.filter(|_| !cursor.hidden && !cursor.mice.is_empty());
+        let shown = place.and_then(|place| {
+            let (layer, hotspot) = cursor.layer_and_hotspot(place.scale, &mut transaction)?;
+            Some(Shown { layer, stack: place.stack, position: place.pixel(), hotspot })
+        });
+        let before = std::mem::replace(&mut cursor.shown, shown);
+        if let Some(old) = before.filter(|old| shown.is_none_or(|new| new.layer != old.layer)) {
+            transaction.change(old.layer).parent = Some(Parent::None);
         }
-        if let Some((layer, (stack, position))) = layer.zip(to) {
+        if let Some(Shown { layer, stack, position, hotspot }) = shown.filter(|_| shown != before) {
             let change = transaction.change(layer);
             change.name = Some("cursor".into());
             change.parent = Some(Parent::Stack(stack));
-            change.position = Some(position);
-            change.anchor = Some(self.hotspot(layer));
-            change.z = Some(CURSOR_Z);
+            (change.position, change.anchor) = (Some(position), Some(hotspot));
+            (change.z, change.rank) = (Some(CURSOR_Z), Some(u64::MAX));
         }
         self.submit(transaction);
     }
 
-    fn cursor_layer(&mut self, transaction: &mut Transaction) -> Option<LayerId> {
-        match self.input.cursor.image {
-            Image::Hidden => None,
-            Image::Surface(layer) => Some(layer),
-            Image::Arrow => Some(*self.input.cursor.arrow.get_or_insert_with(|| {
-                let layer = LayerId::unique();
-                let change = transaction.change(layer);
-                change.create = true;
-                change.buffer = Some(Some(arrow()));
-                layer
-            })),
-        }
-    }
-
     /// A cursor surface's offset moves its hotspot the other way.
-    pub(in crate::wayland) fn commit_cursor(&mut self, layer: LayerId, transaction: &mut Transaction) {
-        if self.input.cursor.shown == Some(layer) {
-            transaction.change(layer).anchor = Some(self.hotspot(layer));
+    pub(super) fn commit_hotspot(&mut self, layer: LayerId, transaction: &mut Transaction) {
+        let cursor = &mut self.input.cursor;
+        if let Some(CursorImageStatus::Surface(surface)) = &cursor.image
+            && layer_of(surface) == layer
+        {
+            let hotspot = hotspot(surface, take_offset(surface));
+            transaction.change(layer).anchor = Some(hotspot);
+            cursor.shown.iter_mut().for_each(|shown| shown.hotspot = hotspot);
         }
     }
+}
 
-    fn hotspot(&self, layer: LayerId) -> Point {
-        let Some(surface) = self.surfaces.get(&layer) else { return Point::default() };
-        with_states(&surface.wl, |states| {
-            let mut cursor = states.data_map.get::<CursorImageSurfaceData>()?.lock().ok()?;
-            let offset = states
-                .cached_state
-                .get::<SurfaceAttributes>()
-                .current()
-                .buffer_delta
-                .take()
-                .unwrap_or_default();
-            let hotspot = Point::new(cursor.hotspot.x, cursor.hotspot.y) - Point::new(offset.x, offset.y);
-            cursor.hotspot = (hotspot.x, hotspot.y).into();
-            Some(hotspot)
-        })
-        .unwrap_or_default()
+impl Server {
+    /// The pointer works all the same.
+    pub fn hide_cursor(&mut self, hidden: bool) {
+        self.state.input.cursor.hidden = hidden;
+        self.state.update_cursor();
+    }
+
+    /// `None` stands for `XCURSOR_THEME` or `XCURSOR_SIZE`. Until this is called there is only the arrow.
+    pub fn set_cursor_theme(&mut self, name: Option<&str>, size: Option<u32>) {
+        self.state.input.cursor.theme = Theme::new(name, size);
+        self.state.update_cursor();
+    }
+
+    /// Call it before the mouse's motion, which draws the cursor.
+    pub fn add_mouse(&mut self, source: &Source) {
+        self.state.input.cursor.mice.insert(source.clone());
+    }
+
+    pub fn remove_mice(&mut self, mut which: impl FnMut(&Source) -> bool) {
+        self.state.input.cursor.mice.retain(|source| !which(source));
+        self.state.update_cursor();
     }
 }

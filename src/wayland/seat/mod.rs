@@ -1,54 +1,114 @@
-//! `wl_seat`. It has its keyboard and pointer from the start, with or without devices behind them.
+//! `wl_seat`, and the protocols that hang on it. Times are in milliseconds.
+//!
+//! The seat has its keyboard, pointer and touch screen from the start, with or without devices behind
+//! them: a client that had yet to hear of a device would miss the first thing that it says.
 
+mod constraints;
 mod cursor;
-mod data_device;
+mod drag;
+mod gestures;
+mod idle_inhibit;
+mod idle_notify;
+mod input_method;
+mod keyboard;
+mod keymap;
+mod pointer;
+mod selection;
+mod served;
+mod text_input;
+mod touch;
+mod virtual_keyboard;
+mod virtual_pointer;
 
 use anyhow::Context;
+pub use keyboard::Readiness;
+pub use keymap::Keyboard;
 use smithay::{
-    backend::input::{Axis, AxisSource, ButtonState, KeyState},
-    input::{
-        Seat, SeatHandler, SeatState,
-        keyboard::{FilterResult, XkbConfig, keysyms},
-        pointer::{AxisFrame, ButtonEvent, CursorImageStatus, MotionEvent},
-        touch,
+    input::{Seat, SeatHandler, SeatState, keyboard::XkbConfig, pointer::CursorImageStatus},
+    reexports::wayland_server::{
+        Client, DataInit, Dispatch, DisplayHandle, Resource,
+        backend::{ClientId, ObjectId},
+        delegate_dispatch, delegate_global_dispatch,
+        protocol::{
+            wl_keyboard::WlKeyboard,
+            wl_pointer::WlPointer,
+            wl_seat::{self, WlSeat},
+            wl_surface::WlSurface,
+            wl_touch::WlTouch,
+        },
     },
-    reexports::wayland_server::{DisplayHandle, Resource, protocol::wl_surface::WlSurface},
-    utils::{Logical, SERIAL_COUNTER},
-    wayland::selection::data_device::{DataDeviceState, set_data_device_focus},
+    utils::Logical,
+    wayland::seat::{KeyboardUserData, PointerUserData, SeatGlobalData, SeatUserData, TouchUserData},
 };
+pub use virtual_pointer::VirtualEvent;
 
-use super::{Server, State};
+use super::{Server, State, surface::layer_of};
 use crate::{
     geometry::Point,
-    input::{Scroll, ScrollSource},
-    scene::{LayerId, StackId},
+    scene::{LayerId, Scene, StackId, Transaction},
 };
 
-/// xkb numbers keys this much higher than the kernel does.
-const XKB_OFFSET: u32 = 8;
-const PIXELS_PER_NOTCH: f64 = 15.0;
-const REPEAT_DELAY_MS: i32 = 500;
-const REPEATS_PER_SECOND: i32 = 25;
-
-smithay::delegate_seat!(State);
+delegate_global_dispatch!(State: [WlSeat: SeatGlobalData<State>] => SeatState<State>);
+delegate_dispatch!(State: [WlKeyboard: KeyboardUserData<State>] => SeatState<State>);
+delegate_dispatch!(State: [WlPointer: PointerUserData<State>] => SeatState<State>);
+delegate_dispatch!(State: [WlTouch: TouchUserData<State>] => SeatState<State>);
 
 pub(super) fn advertise(handle: &DisplayHandle, seats: &mut SeatState<State>) -> anyhow::Result<Seat<State>> {
-    let mut seat = seats.new_wl_seat(handle, "seat0");
+    let (mut seat, (rate, delay)) = (seats.new_wl_seat(handle, "seat0"), Keyboard::default().repeat());
     seat.add_pointer();
-    seat.add_keyboard(XkbConfig::default(), REPEAT_DELAY_MS, REPEATS_PER_SECOND).context(
+    seat.add_touch();
+    seat.add_keyboard(XkbConfig::default(), delay, rate).context(
         "cannot load the keyboard layout; check XKB_DEFAULT_LAYOUT, and that xkb-data is installed",
     )?;
     Ok(seat)
 }
 
 pub(super) struct Protocols {
-    data_device: DataDeviceState,
+    keyboards: keyboard::Keyboards,
+    pointer: pointer::Pointer,
+    fingers: Vec<touch::Finger>,
+    /// Where the pointer or a finger was last.
+    contact: Option<Place>,
     cursor: cursor::Cursor,
+    drag_icon: Option<drag::Icon>,
+    selections: selection::Selections,
+    virtual_pointers: virtual_pointer::VirtualPointers,
+    text_inputs: text_input::TextInputs,
+    method: Option<input_method::InputMethod>,
+    inhibitors: idle_inhibit::Inhibitors,
+    idle_watches: Vec<idle_notify::Watch>,
 }
 
 impl Protocols {
     pub fn advertise(handle: &DisplayHandle) -> Self {
-        Self { data_device: DataDeviceState::new::<State>(handle), cursor: Default::default() }
+        for advertise in [
+            constraints::advertise,
+            cursor::advertise,
+            gestures::advertise,
+            idle_inhibit::advertise,
+            idle_notify::advertise,
+            input_method::advertise,
+            pointer::advertise,
+            text_input::advertise,
+            virtual_keyboard::advertise,
+            virtual_pointer::advertise,
+        ] {
+            advertise(handle);
+        }
+        Self {
+            keyboards: keyboard::Keyboards::new(),
+            pointer: Default::default(),
+            fingers: Vec::new(),
+            contact: None,
+            cursor: Default::default(),
+            drag_icon: None,
+            selections: selection::Selections::advertise(handle),
+            virtual_pointers: Default::default(),
+            text_inputs: Default::default(),
+            method: None,
+            inhibitors: Default::default(),
+            idle_watches: Vec::new(),
+        }
     }
 }
 
@@ -66,147 +126,85 @@ impl SeatHandler for State {
     }
 }
 
-/// A place in a layer stack, and the layer that takes input there with its top left corner.
+impl Dispatch<WlSeat, SeatUserData<Self>> for State {
+    fn request(
+        state: &mut Self,
+        client: &Client,
+        seat: &WlSeat,
+        request: wl_seat::Request,
+        data: &SeatUserData<Self>,
+        handle: &DisplayHandle,
+        init: &mut DataInit<Self>,
+    ) {
+        let greet: fn(&mut Self, &Client) = match request {
+            wl_seat::Request::GetKeyboard { .. } => Self::greet_keyboard,
+            wl_seat::Request::GetPointer { .. } => Self::greet_pointer,
+            _ => |_, _| {},
+        };
+        <SeatState<Self> as Dispatch<_, _, _>>::request(state, client, seat, request, data, handle, init);
+        greet(state, client);
+    }
+
+    fn destroyed(state: &mut Self, client: ClientId, seat: &WlSeat, data: &SeatUserData<Self>) {
+        <SeatState<Self> as Dispatch<_, _, _>>::destroyed(state, client, seat, data);
+    }
+}
+
+/// Where input comes from. Each source holds keys, buttons and fingers of its own.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Source {
+    Hardware,
+    Control,
+    /// A virtual keyboard or pointer.
+    Client(ObjectId),
+}
+
+/// A place in a layer stack, seen on a display with `scale` pixels to the unit.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Hit {
+pub struct Place {
     pub stack: StackId,
     pub at: (f64, f64),
-    pub layer: Option<(LayerId, Point)>,
+    pub scale: f64,
+}
+
+type Location = smithay::utils::Point<f64, Logical>;
+
+impl Place {
+    fn pixel(self) -> Point {
+        Point::new(self.at.0.floor() as i32, self.at.1.floor() as i32)
+    }
+
+    /// In a surface's coordinates, if that is shown on this stack.
+    fn within(self, scene: &Scene, surface: &WlSurface) -> Option<Location> {
+        let layer = layer_of(surface);
+        let to_layer = scene.stack_to_layer(layer).filter(|_| scene.stack_of(layer) == Some(self.stack))?;
+        Some(to_layer.apply(self.at.0, self.at.1).into())
+    }
 }
 
 impl State {
-    fn focus_for(&self, hit: &Hit) -> Option<(WlSurface, smithay::utils::Point<f64, Logical>)> {
-        let (layer, corner) = hit.layer?;
-        Some((self.surfaces.get(&layer)?.wl.clone(), (f64::from(corner.x), f64::from(corner.y)).into()))
+    /// The surface that takes input at a place, and that place in its coordinates.
+    fn surface_at(&self, scene: &Scene, place: Place) -> Option<(WlSurface, Location)> {
+        let surface = &self.surfaces.get(&scene.hit(place.stack, place.at)?)?.wl;
+        Some((surface.clone(), place.within(scene, surface)?))
     }
 
-    pub(super) fn give_keyboard_to(&mut self, layer: Option<LayerId>) {
-        let surface = layer.and_then(|layer| self.surfaces.get(&layer)).map(|surface| surface.wl.clone());
-        if let Some(keyboard) =
-            self.seat.get_keyboard().filter(|keyboard| keyboard.current_focus() != surface)
-        {
-            // The protocol wants the selection to arrive before the keyboard does.
-            set_data_device_focus(&self.handle, &self.seat, surface.as_ref().and_then(Resource::client));
-            keyboard.set_focus(self, surface, SERIAL_COUNTER.next_serial());
-        }
+    /// The stack that a grab's locations are in.
+    pub(super) fn pointer_stack(&self) -> Option<StackId> {
+        self.input.contact.map(|place| place.stack)
+    }
+
+    /// For a surface that may be the cursor, a drag's icon or an input method's popup.
+    pub(super) fn commit_cursor(&mut self, layer: LayerId, transaction: &mut Transaction) {
+        self.commit_hotspot(layer, transaction);
+        self.commit_drag_icon(layer, transaction);
+        self.commit_input_popup(layer, transaction);
     }
 }
 
-/// Times are in milliseconds.
 impl Server {
-    /// Returns the virtual terminal that the key asks for, in which case no client hears of it.
-    pub fn key(&mut self, code: u32, pressed: bool, time: u32) -> Option<i32> {
-        let keyboard = self.state.seat.get_keyboard()?;
-        let (code, state) =
-            ((code + XKB_OFFSET).into(), if pressed { KeyState::Pressed } else { KeyState::Released });
-        keyboard.input(
-            &mut self.state,
-            code,
-            state,
-            SERIAL_COUNTER.next_serial(),
-            time,
-            |_, _, key| match key.modified_sym().raw() {
-                symbol @ keysyms::KEY_XF86Switch_VT_1..=keysyms::KEY_XF86Switch_VT_12 if pressed => {
-                    FilterResult::Intercept((symbol - keysyms::KEY_XF86Switch_VT_1 + 1) as i32)
-                }
-                _ => FilterResult::Forward,
-            },
-        )
-    }
-
-    pub fn pointer_motion(&mut self, hit: &Hit, time: u32) {
-        let (state, serial) = (&mut self.state, SERIAL_COUNTER.next_serial());
-        let Some(pointer) = state.seat.get_pointer() else { return };
-        pointer.motion(state, state.focus_for(hit), &MotionEvent { location: hit.at.into(), serial, time });
-        pointer.frame(state);
-        state.move_cursor(Some((hit.stack, Point::new(hit.at.0 as i32, hit.at.1 as i32))));
-    }
-
-    /// Takes the cursor off the screen, and the pointer off every surface.
-    pub fn pointer_gone(&mut self, time: u32) {
-        let (state, serial) = (&mut self.state, SERIAL_COUNTER.next_serial());
-        let Some(pointer) = state.seat.get_pointer() else { return };
-        pointer.motion(state, None, &MotionEvent { location: pointer.current_location(), serial, time });
-        pointer.frame(state);
-        state.move_cursor(None);
-    }
-
-    pub fn pointer_button(&mut self, button: u32, pressed: bool, time: u32) {
-        let Some(pointer) = self.state.seat.get_pointer() else { return };
-        if pressed {
-            self.state.pressed_on(pointer.current_focus().as_ref());
-        }
-        let state = if pressed { ButtonState::Pressed } else { ButtonState::Released };
-        pointer.button(
-            &mut self.state,
-            &ButtonEvent { serial: SERIAL_COUNTER.next_serial(), time, button, state },
-        );
-        pointer.frame(&mut self.state);
-    }
-
-    pub fn pointer_scroll(&mut self, scroll: Scroll, time: u32) {
-        let Some(pointer) = self.state.seat.get_pointer() else { return };
-        let mut frame = AxisFrame::new(time).source(match scroll.source {
-            ScrollSource::Wheel => AxisSource::Wheel,
-            ScrollSource::Finger => AxisSource::Finger,
-            ScrollSource::Continuous => AxisSource::Continuous,
-        });
-        for (axis, amount) in [(Axis::Horizontal, scroll.right), (Axis::Vertical, scroll.down)] {
-            frame = match (amount, scroll.source) {
-                (None, _) | (Some(0.0), ScrollSource::Wheel) => frame,
-                (Some(0.0), _) => frame.stop(axis),
-                (Some(notches), ScrollSource::Wheel) => {
-                    frame.value(axis, notches * PIXELS_PER_NOTCH).v120(axis, (notches * 120.0).round() as i32)
-                }
-                (Some(pixels), _) => frame.value(axis, pixels),
-            };
-        }
-        pointer.axis(&mut self.state, frame);
-        pointer.frame(&mut self.state);
-    }
-
-    /// Once given, touch stays: clients cope badly with a seat that loses and regains it.
-    pub fn offer_touch(&mut self) {
-        if self.state.seat.get_touch().is_none() {
-            self.state.seat.add_touch();
-        }
-    }
-
-    pub fn touch_down(&mut self, finger: u32, hit: &Hit, time: u32) {
-        let (state, serial) = (&mut self.state, SERIAL_COUNTER.next_serial());
-        let (Some(touch), focus) = (state.seat.get_touch(), state.focus_for(hit)) else { return };
-        state.pressed_on(focus.as_ref().map(|(surface, _)| surface));
-        touch.down(
-            state,
-            focus,
-            &touch::DownEvent { slot: Some(finger).into(), location: hit.at.into(), serial, time },
-        );
-        touch.frame(state);
-    }
-
-    pub fn touch_motion(&mut self, finger: u32, hit: &Hit, time: u32) {
-        let state = &mut self.state;
-        let Some(touch) = state.seat.get_touch() else { return };
-        touch.motion(
-            state,
-            state.focus_for(hit),
-            &touch::MotionEvent { slot: Some(finger).into(), location: hit.at.into(), time },
-        );
-        touch.frame(state);
-    }
-
-    pub fn touch_up(&mut self, finger: u32, time: u32) {
-        let Some(touch) = self.state.seat.get_touch() else { return };
-        touch.up(
-            &mut self.state,
-            &touch::UpEvent { slot: Some(finger).into(), serial: SERIAL_COUNTER.next_serial(), time },
-        );
-        touch.frame(&mut self.state);
-    }
-
-    pub fn touch_cancel(&mut self) {
-        if let Some(touch) = self.state.seat.get_touch() {
-            touch.cancel(&mut self.state);
-        }
+    /// The number by which its client knows a surface.
+    pub fn protocol_id(&self, layer: LayerId) -> Option<u32> {
+        Some(self.state.surfaces.get(&layer)?.wl.id().protocol_id())
     }
 }

@@ -1,123 +1,147 @@
-use wayland_client::protocol::{wl_keyboard, wl_pointer, wl_seat::WlSeat, wl_touch};
+mod idle;
+mod injection;
+mod keyboard;
+mod pointer;
+mod selection;
+mod text_input;
+mod touch;
 
-use super::{
-    rig::Rig,
-    windows::{is_dismissed, menu},
+use std::{fs::File, os::unix::fs::FileExt};
+
+use serde_json::{Value, json};
+use smithay::input::keyboard::xkb;
+use wayland_client::protocol::{
+    wl_keyboard::{self, WlKeyboard},
+    wl_pointer::{self, WlPointer},
+    wl_seat::WlSeat,
+    wl_touch::{self, WlTouch},
 };
+
+use super::rig::Rig;
 use crate::{
     display::Event,
-    input::{InputEvent, PanelPoint},
+    input::{BTN_LEFT, InputEvent, PanelPoint, quiet_xkb_context},
     support::{
-        client::{events, log},
-        picture::{BLUE, GREEN, RED, WHITE},
+        client::{Client, Window, events, log},
+        picture::Colour,
     },
 };
-
-const LEFT_BUTTON: u32 = 0x110;
 
 fn send(rig: &Rig, event: InputEvent) {
     rig.send(Event::Input(event));
 }
 
+fn on_panel(x: f64, y: f64) -> PanelPoint {
+    PanelPoint { x: x / 64.0, y: y / 48.0 }
+}
+
 fn point(rig: &Rig, x: f64, y: f64) {
-    send(rig, InputEvent::PointerTo(PanelPoint { x: x / 64.0, y: y / 48.0 }));
+    send(rig, InputEvent::PointerTo(on_panel(x, y)));
 }
 
-#[test]
-fn keys_go_to_the_focused_window_except_those_that_switch_terminals() {
-    const CONTROL_ALT_F2: [u32; 3] = [29, 56, 60];
-    let rig = Rig::new();
-    let (mut client, _window) = rig.window(RED);
-    let keyboard = client.bind::<WlSeat>().get_keyboard(&client.handle, log());
-    client.roundtrip();
-    CONTROL_ALT_F2.into_iter().for_each(|code| send(&rig, InputEvent::Key { code, pressed: true }));
-    client.roundtrip();
-    let key = |event| if let wl_keyboard::Event::Key { key, .. } = event { Some(key) } else { None };
-    assert_eq!(events(&keyboard).into_iter().filter_map(key).collect::<Vec<_>>(), CONTROL_ALT_F2[..2]);
-    assert_eq!(rig.panels().terminal, Some(2));
+fn button(rig: &Rig, pressed: bool) {
+    send(rig, InputEvent::Button { code: BTN_LEFT, pressed });
 }
 
-#[test]
-fn the_pointer_enters_whatever_takes_input_under_it_even_when_that_moves() {
-    let rig = Rig::new();
-    let (mut client, window) = rig.window(RED);
-    let pointer = client.bind::<WlSeat>().get_pointer(&client.handle, log());
-    let (child, _role) = client.subsurface(&window.surface, 10, 20);
-    client.paint(&child, (20, 20), BLUE);
-    client.commit(&child);
-    point(&rig, 16.0, 24.0);
-    client.commit(&window.surface);
+fn apply(rig: &Rig, change: Value) {
+    rig.ctl(json!({"command": "apply", "changes": [change]}));
     rig.settle();
-    child.set_input_region(Some(&client.compositor.create_region(&client.handle, log())));
-    child.commit();
-    client.commit(&window.surface);
-    rig.settle();
-    client.roundtrip();
-    let enter = |event| match event {
-        wl_pointer::Event::Enter { surface, surface_x, surface_y, .. } => {
-            Some((surface, surface_x, surface_y))
-        }
-        _ => None,
-    };
-    let on_window = (window.surface.clone(), 16.0, 24.0);
-    assert_eq!(
-        events(&pointer).into_iter().filter_map(enter).collect::<Vec<_>>(),
-        [on_window.clone(), (child, 6.0, 4.0), on_window]
-    );
 }
 
-#[test]
-fn there_is_no_cursor_until_a_pointer_moves_and_then_the_client_may_set_its_own() {
-    let rig = Rig::new();
-    let (mut client, _window) = rig.window(RED);
-    let pointer = client.bind::<WlSeat>().get_pointer(&client.handle, log());
-    client.roundtrip();
-    assert_eq!(rig.settled_glass().distinct_colours(), 1);
-    point(&rig, 16.0, 24.0);
-    assert_eq!(rig.settled_glass().bounds(|colour| colour != RED), Some([16, 24, 11, 17]));
-    client.roundtrip();
-    let Some(&wl_pointer::Event::Enter { serial, .. }) = events(&pointer).first() else {
-        panic!("it never entered")
-    };
-    let cursor = client.surface();
-    pointer.set_cursor(serial, Some(&cursor), 1, 2);
-    client.paint(&cursor, (4, 4), GREEN);
-    client.commit(&cursor);
-    send(&rig, InputEvent::PointerBy { right: 10.0, down: -1000.0 });
-    let glass = rig.settled_glass();
-    assert_eq!((glass.bounds_of(GREEN), glass.bounds_of(WHITE)), (Some([25, 0, 4, 2]), None));
-    send(&rig, InputEvent::PointerGone);
-    assert_eq!(rig.settled_glass().distinct_colours(), 1);
+/// A client with a window on the glass, and all three devices.
+struct App {
+    client: Client,
+    window: Window,
+    seat: WlSeat,
+    pointer: WlPointer,
+    touch: WlTouch,
+    keyboard: WlKeyboard,
+    xkb: Option<xkb::State>,
 }
 
-#[test]
-fn a_click_outside_its_program_closes_a_menu() {
-    let rig = Rig::new();
-    let mut client = rig.client();
-    let window = client.window("small");
-    client.paint(&window.surface, (20, 20), RED);
-    client.commit(&window.surface);
-    let (_, popup) = menu(&mut client, &window, (0, 0), true);
-    rig.settle();
-    for (x, closes) in [(32.0, false), (2.0, true)] {
-        point(&rig, x, 24.0);
-        [true, false]
-            .into_iter()
-            .for_each(|pressed| send(&rig, InputEvent::Button { code: LEFT_BUTTON, pressed }));
+impl App {
+    fn new(rig: &Rig, colour: Colour) -> Self {
+        let (mut client, window) = rig.window(colour);
+        let (seat, handle) = (client.bind::<WlSeat>(), &client.handle);
+        let (pointer, touch) = (seat.get_pointer(handle, log()), seat.get_touch(handle, log()));
+        let keyboard = seat.get_keyboard(handle, log());
         client.roundtrip();
-        assert_eq!(is_dismissed(&popup), closes);
+        Self { client, window, seat, pointer, touch, keyboard, xkb: None }
     }
-}
 
-#[test]
-fn touch_turns_with_the_picture() {
-    let rig = Rig::new();
-    send(&rig, InputEvent::TouchDeviceAdded);
-    rig.set_display("transform", "90");
-    let (mut client, _window) = rig.window(RED);
-    let touch = client.bind::<WlSeat>().get_touch(&client.handle, log());
-    client.roundtrip();
-    send(&rig, InputEvent::TouchDown { finger: 0, at: PanelPoint { x: 0.25, y: 0.75 } });
-    client.roundtrip();
-    assert!(matches!(events(&touch)[0], wl_touch::Event::Down { x: 12.0, y: 16.0, .. }));
+    fn pointer_events(&mut self) -> Vec<wl_pointer::Event> {
+        self.client.roundtrip();
+        events(&self.pointer)
+    }
+
+    /// Where the pointer is, if it has moved since the last call.
+    fn pointed_at(&mut self) -> Option<(f64, f64)> {
+        use wl_pointer::Event::{Enter, Motion};
+        self.pointer_events().into_iter().rev().find_map(|event| match event {
+            Enter { surface_x, surface_y, .. } | Motion { surface_x, surface_y, .. } => {
+                Some((surface_x, surface_y))
+            }
+            _ => None,
+        })
+    }
+
+    /// The serial of the last entry or button.
+    fn pointer_serial(&mut self) -> u32 {
+        use wl_pointer::Event::{Button, Enter};
+        let serial = |event| {
+            if let Enter { serial, .. } | Button { serial, .. } = event { Some(serial) } else { None }
+        };
+        self.pointer_events().into_iter().rev().find_map(serial).expect("the pointer has entered")
+    }
+
+    /// Whether each button event was a press.
+    fn clicks(&mut self) -> Vec<bool> {
+        let pressed = |event| match event {
+            wl_pointer::Event::Button { state, .. } => Some(u32::from(state) == 1),
+            _ => None,
+        };
+        self.pointer_events().into_iter().filter_map(pressed).collect()
+    }
+
+    fn touches(&mut self) -> Vec<String> {
+        self.client.roundtrip();
+        let describe = |event| match event {
+            wl_touch::Event::Down { id, x, y, .. } => Some(format!("{id} down {x},{y}")),
+            wl_touch::Event::Motion { id, x, y, .. } => Some(format!("{id} to {x},{y}")),
+            wl_touch::Event::Up { id, .. } => Some(format!("{id} up")),
+            wl_touch::Event::Cancel => Some("cancel".into()),
+            _ => None,
+        };
+        events(&self.touch).into_iter().filter_map(describe).collect()
+    }
+
+    /// What the keys since the last call have typed, read as a toolkit would.
+    fn typed(&mut self) -> String {
+        self.client.roundtrip();
+        let mut text = String::new();
+        for event in events(&self.keyboard) {
+            match (event, &mut self.xkb) {
+                (wl_keyboard::Event::Keymap { fd, size, .. }, _) => {
+                    let mut bytes = vec![0; size as usize - 1];
+                    File::from(fd).read_exact_at(&mut bytes, 0).unwrap();
+                    let (source, format) = (String::from_utf8(bytes).unwrap(), xkb::KEYMAP_FORMAT_TEXT_V1);
+                    let keymap = xkb::Keymap::new_from_string(&quiet_xkb_context(), source, format, 0);
+                    self.xkb = Some(xkb::State::new(&keymap.unwrap()));
+                }
+                (
+                    wl_keyboard::Event::Modifiers {
+                        mods_depressed, mods_latched, mods_locked, group, ..
+                    },
+                    Some(xkb),
+                ) => {
+                    xkb.update_mask(mods_depressed, mods_latched, mods_locked, 0, 0, group);
+                }
+                (wl_keyboard::Event::Key { key, state, .. }, Some(xkb)) if u32::from(state) == 1 => {
+                    text += &xkb.key_get_utf8((key + 8).into());
+                }
+                _ => {}
+            }
+        }
+        text
+    }
 }

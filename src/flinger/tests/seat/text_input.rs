@@ -1,0 +1,98 @@
+use wayland_protocols::wp::text_input::zv3::client::{
+    zwp_text_input_manager_v3::ZwpTextInputManagerV3,
+    zwp_text_input_v3::{Event as FieldEvent, ZwpTextInputV3},
+};
+use wayland_protocols_misc::zwp_input_method_v2::client::{
+    zwp_input_method_keyboard_grab_v2::Event as GrabEvent,
+    zwp_input_method_manager_v2::ZwpInputMethodManagerV2,
+    zwp_input_method_v2::{Event as MethodEvent, ZwpInputMethodV2},
+};
+
+use super::{keyboard::*, *};
+use crate::support::picture::{GREEN, RED};
+
+fn input_method(rig: &Rig) -> (Client, ZwpInputMethodV2) {
+    let mut client = rig.client();
+    let method =
+        client.bind::<ZwpInputMethodManagerV2>().get_input_method(&client.bind(), &client.handle, log());
+    client.roundtrip();
+    (client, method)
+}
+
+fn text_field(app: &mut App) -> ZwpTextInputV3 {
+    let field =
+        app.client.bind::<ZwpTextInputManagerV3>().get_text_input(&app.seat, &app.client.handle, log());
+    app.client.roundtrip();
+    field
+}
+
+#[test]
+fn the_first_input_method_writes_in_a_field_that_was_there_before_it() {
+    let rig = Rig::new();
+    let mut app = App::new(&rig, RED);
+    let field = text_field(&mut app);
+    let ((mut ime, method), (rival, second)) = (input_method(&rig), input_method(&rig));
+    assert!(matches!(events(&second)[..], [MethodEvent::Unavailable]));
+    drop((rival, second));
+    field.enable();
+    field.set_surrounding_text("ab".into(), 2, 2);
+    field.commit();
+    app.client.roundtrip();
+    method.commit_string("字".into());
+    method.commit(1);
+    ime.roundtrip();
+    let heard = events(&method);
+    assert!(matches!(
+        heard[..],
+        [MethodEvent::Activate, MethodEvent::SurroundingText { cursor: 2, .. }, .., MethodEvent::Done]
+    ));
+    drop((ime, method));
+    rig.serve();
+    app.client.roundtrip();
+    use FieldEvent::{CommitString, Done, Enter, Leave};
+    assert!(matches!(
+        &events(&field)[..],
+        [Enter { .. }, CommitString { text: Some(text) }, Done { serial: 1 }, Leave { .. }] if text == "字"
+    ));
+}
+
+#[test]
+fn a_popup_keeps_beside_the_text_cursor_and_within_the_window_while_its_field_is_enabled() {
+    let rig = Rig::new();
+    let (mut app, (mut ime, method)) = (App::new(&rig, RED), input_method(&rig));
+    let (field, candidates) = (text_field(&mut app), ime.surface());
+    method.get_input_popup_surface(&candidates, &ime.handle, log());
+    ime.paint(&candidates, (20, 10), GREEN);
+    ime.commit(&candidates);
+    assert_eq!(rig.settled_glass().bounds_of(GREEN), None);
+    field.enable();
+    for ((x, y), expected) in [((5, 5), [5, 13, 20, 10]), ((60, 38), [44, 28, 20, 10])] {
+        field.set_cursor_rectangle(x, y, 1, 8);
+        field.commit();
+        app.client.roundtrip();
+        assert_eq!(rig.settled_glass().bounds_of(GREEN), Some(expected));
+    }
+    field.disable();
+    field.commit();
+    app.client.roundtrip();
+    assert_eq!(rig.settled_glass().bounds_of(GREEN), None);
+}
+
+#[test]
+fn a_grab_takes_every_key_but_those_that_the_input_method_passes_on() {
+    let rig = Rig::new();
+    let (mut app, (mut ime, method)) = (App::new(&rig, RED), input_method(&rig));
+    let (grab, own) = (method.grab_keyboard(&ime.handle, log()), german_keyboard(&ime));
+    ime.roundtrip();
+    tap(&rig, Y);
+    tap_virtual(&mut ime, &own, Y);
+    use GrabEvent::{Key, Keymap, Modifiers, RepeatInfo};
+    assert!(matches!(
+        events(&grab)[..],
+        [RepeatInfo { .. }, Keymap { .. }, Modifiers { .. }, Key { key: Y, .. }, Key { .. }]
+    ));
+    grab.release();
+    ime.roundtrip();
+    tap(&rig, Y);
+    assert_eq!(app.typed(), "zy");
+}

@@ -1,0 +1,65 @@
+//! Drag and drop. Smithay runs the drag; its icon is a layer just behind the cursor.
+
+use smithay::{
+    input::Seat,
+    reexports::wayland_server::protocol::{wl_data_source::WlDataSource, wl_surface::WlSurface},
+    wayland::selection::data_device::{ClientDndGrabHandler, ServerDndGrabHandler},
+};
+
+use super::{Place, State, cursor::take_offset, layer_of};
+use crate::{
+    geometry::Point,
+    scene::{CURSOR_Z, LayerId, Parent, Transaction},
+};
+
+pub(super) struct Icon {
+    surface: WlSurface,
+    /// The point of it that is under the pointer or the finger.
+    grip: Point,
+    shown_at: Option<Place>,
+}
+
+impl ServerDndGrabHandler for State {}
+
+/// Smithay calls these with the pointer and the selections locked.
+impl ClientDndGrabHandler for State {
+    fn started(&mut self, _: Option<WlDataSource>, icon: Option<WlSurface>, _: Seat<Self>) {
+        self.remove_drag_icon();
+        self.input.pointer.regrabbed = self.input.pointer.place.is_some();
+        self.input.drag_icon =
+            icon.map(|surface| Icon { grip: -take_offset(&surface), surface, shown_at: None });
+        self.update_drag_icon();
+    }
+
+    fn dropped(&mut self, _: Option<WlSurface>, _: bool, _: Seat<Self>) {
+        self.remove_drag_icon();
+    }
+}
+
+impl State {
+    pub(super) fn update_drag_icon(&mut self) {
+        let (Some(icon), Some(place)) = (&mut self.input.drag_icon, self.input.contact) else { return };
+        if icon.shown_at.replace(place) != Some(place) {
+            let mut transaction = Transaction::default();
+            let change = transaction.change(layer_of(&icon.surface));
+            change.name = Some("drag-icon".into());
+            (change.parent, change.z) = (Some(Parent::Stack(place.stack)), Some(CURSOR_Z));
+            (change.position, change.anchor) = (Some(place.pixel()), Some(icon.grip));
+            self.submit(transaction);
+        }
+    }
+
+    pub(super) fn commit_drag_icon(&mut self, layer: LayerId, transaction: &mut Transaction) {
+        if let Some(icon) = self.input.drag_icon.as_mut().filter(|icon| layer_of(&icon.surface) == layer) {
+            icon.grip = icon.grip - take_offset(&icon.surface);
+            transaction.change(layer).anchor = Some(icon.grip);
+        }
+    }
+
+    fn remove_drag_icon(&mut self) {
+        if let Some(icon) = self.input.drag_icon.take() {
+            let transaction = self.drop_role(layer_of(&icon.surface));
+            self.submit(transaction);
+        }
+    }
+}

@@ -1,0 +1,206 @@
+//! `zwp_input_method_v2`: the one program that composes text for the others, with its popups and its grab.
+
+use smithay::{
+    reexports::{
+        wayland_protocols::wp::text_input::zv3::server::zwp_text_input_v3::ChangeCause,
+        wayland_protocols_misc::zwp_input_method_v2::server::{
+            zwp_input_method_keyboard_grab_v2::ZwpInputMethodKeyboardGrabV2,
+            zwp_input_method_manager_v2::{self, ZwpInputMethodManagerV2},
+            zwp_input_method_v2::{Request, ZwpInputMethodV2},
+            zwp_input_popup_surface_v2::ZwpInputPopupSurfaceV2,
+        },
+        wayland_server::{DataInit, DisplayHandle, Resource},
+    },
+    wayland::{compositor::give_role, input_method::INPUT_POPUP_SURFACE_ROLE},
+};
+
+use super::{
+    State,
+    keyboard::Ear,
+    layer_of,
+    served::{Audience, Plain, Served},
+};
+use crate::{
+    geometry::{Point, Rect, Size},
+    scene::{LayerId, Parent, Transaction},
+};
+
+/// `zwp_input_method_v2.error.role`.
+const ROLE_ERROR: u32 = 0;
+
+pub(super) fn advertise(handle: &DisplayHandle) {
+    handle.create_global::<State, ZwpInputMethodManagerV2, _>(1, Audience::Privileged);
+}
+
+pub(super) struct InputMethod {
+    object: ZwpInputMethodV2,
+    edit: Edit,
+    popups: Vec<Popup>,
+    grab: Option<ZwpInputMethodKeyboardGrabV2>,
+}
+
+/// What the next commit does to the text.
+#[derive(Default)]
+struct Edit {
+    text: Option<String>,
+    preedit: Option<(String, i32, i32)>,
+    deletion: Option<(u32, u32)>,
+}
+
+struct Popup {
+    object: ZwpInputPopupSurfaceV2,
+    layer: LayerId,
+    /// Where it was last told that the text cursor is.
+    cursor: Option<Rect>,
+}
+
+impl Served for ZwpInputMethodManagerV2 {
+    fn serve(&self, state: &mut State, request: Self::Request, init: &mut DataInit<State>) {
+        if let zwp_input_method_manager_v2::Request::GetInputMethod { input_method, .. } = request {
+            let object = init.init(input_method, Plain);
+            if state.input.method.is_some() {
+                return object.unavailable();
+            }
+            state.input.method =
+                Some(InputMethod { object, edit: Edit::default(), popups: Vec::new(), grab: None });
+            state.refocus_text_inputs();
+        }
+    }
+}
+
+impl Served for ZwpInputMethodV2 {
+    fn serve(&self, state: &mut State, request: Request, init: &mut DataInit<State>) {
+        let method = state.input.method.as_mut().filter(|method| method.object == *self);
+        match (request, method) {
+            (Request::CommitString { text }, Some(method)) => method.edit.text = Some(text),
+            (Request::SetPreeditString { text, cursor_begin, cursor_end }, Some(method)) => {
+                method.edit.preedit = Some((text, cursor_begin, cursor_end));
+            }
+            (Request::DeleteSurroundingText { before_length, after_length }, Some(method)) => {
+                method.edit.deletion = Some((before_length, after_length));
+            }
+            (Request::Commit { .. }, Some(method)) => {
+                let Edit { text, preedit, deletion } = std::mem::take(&mut method.edit);
+                let Some(input) = state.input.text_inputs.active() else { return };
+                let field = &input.object;
+                preedit
+                    .into_iter()
+                    .for_each(|(text, begin, end)| field.preedit_string(Some(text), begin, end));
+                text.into_iter().for_each(|text| field.commit_string(Some(text)));
+                deletion.into_iter().for_each(|(before, after)| field.delete_surrounding_text(before, after));
+                field.done(input.commits);
+            }
+            (Request::GetInputPopupSurface { id, surface }, method) => {
+                let popup = Popup { object: init.init(id, Plain), layer: layer_of(&surface), cursor: None };
+                if give_role(&surface, INPUT_POPUP_SURFACE_ROLE).is_err() {
+                    return self.post_error(ROLE_ERROR, "the surface has another role");
+                }
+                if let Some(method) = method {
+                    method.popups.push(popup);
+                    state.place_input_popups();
+                }
+            }
+            (Request::GrabKeyboard { keyboard }, method) => {
+                let grab = init.init(keyboard, Plain);
+                let Some(method) = method else { return };
+                let (rate, delay) = state.input.keyboards.settings.repeat();
+                grab.repeat_info(rate, delay);
+                method.grab = Some(grab.clone());
+                state.input.keyboards.add_listener(Ear::Method(grab));
+                state.brief_keyboard_grab();
+            }
+            _ => {}
+        }
+    }
+
+    fn forget(&self, state: &mut State) {
+        if let Some(method) = state.input.method.take_if(|method| method.object == *self) {
+            method.popups.iter().for_each(|popup| state.hide_input_popup(popup.layer));
+            state.refocus_text_inputs();
+        }
+    }
+}
+
+impl Served for ZwpInputMethodKeyboardGrabV2 {}
+
+impl Served for ZwpInputPopupSurfaceV2 {
+    fn forget(&self, state: &mut State) {
+        let Some(method) = &mut state.input.method else { return };
+        let gone = method.popups.extract_if(.., |popup| popup.object == *self).next();
+        gone.into_iter().for_each(|popup| state.hide_input_popup(popup.layer));
+    }
+}
+
+/// Below the text cursor, or above it if only there does it fit in the window.
+fn popup_corner(cursor: Rect, popup: Size, window: Size) -> Point {
+    let fits_below = cursor.bottom <= window.height - popup.height;
+    let top = if fits_below || cursor.top < popup.height { cursor.bottom } else { cursor.top - popup.height };
+    Point::new(cursor.left.min(window.width - popup.width).max(0), top)
+}
+
+impl State {
+    pub(super) fn keyboard_grab(&self) -> Option<ZwpInputMethodKeyboardGrabV2> {
+        self.input.method.as_ref()?.grab.clone().filter(Resource::is_alive)
+    }
+
+    /// Describes the active text field, which may be `fresh`, or says that there is none.
+    pub(super) fn update_input_method(&mut self, fresh: bool) {
+        let Some(InputMethod { object: method, edit, .. }) = &mut self.input.method else { return };
+        if let Some(field) = self.input.text_inputs.active().map(|input| input.field.clone()) {
+            if fresh {
+                *edit = Edit::default();
+                method.activate();
+            }
+            if let Some((text, cursor, anchor)) = field.surroundings {
+                method.surrounding_text(text, cursor, anchor);
+            }
+            method.text_change_cause(field.cause.unwrap_or(ChangeCause::InputMethod));
+            field.content.into_iter().for_each(|(hint, purpose)| method.content_type(hint, purpose));
+        } else {
+            method.deactivate();
+        }
+        method.done();
+        self.place_input_popups();
+    }
+
+    fn place_input_popups(&mut self) {
+        let popups = self.input.method.iter().flat_map(|method| &method.popups);
+        let mut transaction = Transaction::default();
+        for layer in popups.map(|popup| popup.layer).collect::<Vec<_>>() {
+            self.commit_input_popup(layer, &mut transaction);
+        }
+        self.submit(transaction);
+    }
+
+    /// A popup is a child of the surface that holds the active text field.
+    pub(super) fn commit_input_popup(&mut self, layer: LayerId, transaction: &mut Transaction) {
+        let mut popups = self.input.method.iter_mut().flat_map(|method| &mut method.popups);
+        let Some(popup) = popups.find(|popup| popup.layer == layer) else { return };
+        let (change, active) = (transaction.change(layer), self.input.text_inputs.active());
+        let Some((cursor, window)) =
+            active.and_then(|input| Some((input.field.cursor, layer_of(input.focus.as_ref()?))))
+        else {
+            change.parent = Some(Parent::None);
+            return;
+        };
+        let size = |layer| self.surfaces.get(&layer).and_then(|surface| surface.size()).unwrap_or_default();
+        let corner = popup_corner(cursor, size(layer), size(window));
+        change.name = Some("input-method-popup".into());
+        (change.parent, change.position) = (Some(Parent::Layer(window)), Some(corner));
+        (change.z, change.rank, change.overhangs) = (Some(i32::MAX), Some(u64::MAX), Some(true));
+        let cursor = cursor.translate(-corner);
+        if popup.cursor.replace(cursor) != Some(cursor) {
+            popup.object.text_input_rectangle(
+                cursor.left,
+                cursor.top,
+                cursor.size().width,
+                cursor.size().height,
+            );
+        }
+    }
+
+    fn hide_input_popup(&mut self, layer: LayerId) {
+        let transaction = self.drop_role(layer);
+        self.submit(transaction);
+    }
+}

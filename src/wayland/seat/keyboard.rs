@@ -1,0 +1,383 @@
+//! `wl_keyboard`: many keyboards, each with its own keymap and modifiers, behind the seat's one.
+//!
+//! Smithay keeps the focus, and the list of keys that are down. A client is told of a keyboard's keymap
+//! and modifiers just before it needs them, and keeps them until another keyboard speaks. X11 programs
+//! look keys up some time after they arrive, so a keymap must not be taken back sooner.
+
+use std::{collections::BTreeSet, io::ErrorKind};
+
+use rustc_hash::FxHashMap;
+use smithay::{
+    backend::input::KeyState,
+    input::keyboard::{SerializedMods, keysyms, xkb},
+    reexports::{
+        wayland_protocols_misc::zwp_input_method_v2::server::zwp_input_method_keyboard_grab_v2::ZwpInputMethodKeyboardGrabV2,
+        wayland_server::{
+            Client, Resource,
+            backend::ObjectId,
+            protocol::{
+                wl_keyboard::{KeymapFormat, WlKeyboard},
+                wl_surface::WlSurface,
+            },
+        },
+    },
+    utils::SERIAL_COUNTER,
+};
+
+use super::{Keyboard, Server, Source, State, keymap::Keymap};
+use crate::{input::XKB_OFFSET, scene::LayerId};
+
+pub(super) struct Keyboards {
+    pub settings: Keyboard,
+    devices: FxHashMap<Source, Device>,
+    /// The one that spoke last.
+    latest: Source,
+    listeners: Vec<Listener>,
+    /// The virtual terminal that a key has asked for.
+    terminal: Option<i32>,
+    used: bool,
+}
+
+struct Device {
+    keymap: Keymap,
+    state: xkb::State,
+    /// The keys whose press went to a window, and those whose press went to the input method.
+    held: [BTreeSet<u32>; 2],
+}
+
+#[derive(PartialEq)]
+pub(super) enum Ear {
+    Window(WlKeyboard),
+    Method(ZwpInputMethodKeyboardGrabV2),
+}
+
+/// What an [`Ear`] has been told.
+struct Listener {
+    ear: Ear,
+    keymap: Option<u64>,
+    modifiers: SerializedMods,
+}
+
+/// Whether keys may be sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Readiness {
+    Ready,
+    /// The program has yet to read what it was sent, or to ask for the keyboard.
+    Busy,
+    NoFocus,
+}
+
+impl Keyboards {
+    pub fn new() -> Self {
+        let settings = Keyboard::default();
+        // If this fails, so does making the seat.
+        let real = settings.compile().map(|keymap| (Source::Hardware, Device::new(&keymap)));
+        let devices = real.into_iter().collect();
+        Self {
+            settings,
+            devices,
+            latest: Source::Hardware,
+            listeners: Vec::new(),
+            terminal: None,
+            used: false,
+        }
+    }
+
+    fn real_keymap(&self) -> Option<u64> {
+        self.devices.get(&Source::Hardware).map(|device| device.keymap.digest)
+    }
+
+    pub fn has(&self, source: &Source) -> bool {
+        self.devices.contains_key(source)
+    }
+
+    /// Keys that are down stay down.
+    pub fn set_keymap(&mut self, source: Source, keymap: &xkb::Keymap) {
+        let mut device = Device::new(keymap);
+        device.held = self.devices.remove(&source).map(|old| old.held).unwrap_or_default();
+        if !matches!(source, Source::Client(_)) {
+            for code in device.held.iter().flatten() {
+                device.state.update_key((code + XKB_OFFSET).into(), xkb::KeyDirection::Down);
+            }
+        }
+        self.devices.insert(source, device);
+    }
+
+    pub fn add_listener(&mut self, ear: Ear) {
+        // Smithay has sent the real keymap to a new `wl_keyboard`.
+        let keymap = self.real_keymap().filter(|_| matches!(ear, Ear::Window(_)));
+        self.listeners.retain(|listener| listener.ear.is_alive());
+        self.listeners.push(Listener { ear, keymap, modifiers: SerializedMods::default() });
+    }
+
+    /// Brings the listeners of one client, or the one grab, up to date with a keyboard.
+    fn brief(&mut self, source: &Source, target: &Target) {
+        let Some(device) = self.devices.get(source) else { return };
+        let modifiers = device.modifiers();
+        for listener in self.listeners.iter_mut().filter(|listener| target.includes(&listener.ear)) {
+            let remapped = listener.keymap.replace(device.keymap.digest) != Some(device.keymap.digest);
+            if remapped {
+                listener.ear.send_keymap(&device.keymap);
+            }
+            if std::mem::replace(&mut listener.modifiers, modifiers) != modifiers || remapped {
+                listener.ear.send_modifiers(modifiers);
+            }
+        }
+    }
+}
+
+impl Device {
+    fn new(keymap: &xkb::Keymap) -> Self {
+        Self { keymap: Keymap::new(keymap), state: xkb::State::new(keymap), held: Default::default() }
+    }
+
+    fn modifiers(&self) -> SerializedMods {
+        SerializedMods {
+            depressed: self.state.serialize_mods(xkb::STATE_MODS_DEPRESSED),
+            latched: self.state.serialize_mods(xkb::STATE_MODS_LATCHED),
+            locked: self.state.serialize_mods(xkb::STATE_MODS_LOCKED),
+            layout_effective: self.state.serialize_layout(xkb::STATE_LAYOUT_EFFECTIVE),
+        }
+    }
+}
+
+impl Ear {
+    fn is_alive(&self) -> bool {
+        match self {
+            Self::Window(keyboard) => keyboard.is_alive(),
+            Self::Method(grab) => grab.is_alive(),
+        }
+    }
+
+    fn send_keymap(&self, keymap: &Keymap) {
+        let sent = match self {
+            Self::Window(keyboard) => keymap.file.send(keyboard),
+            Self::Method(grab) => {
+                keymap.file.with_fd(true, |fd, size| grab.keymap(KeymapFormat::XkbV1, fd, size as u32))
+            }
+        };
+        sent.unwrap_or_else(|error| tracing::warn!("cannot send a keymap: {error}"));
+    }
+
+    fn send_modifiers(
+        &self,
+        SerializedMods { depressed, latched, locked, layout_effective }: SerializedMods,
+    ) {
+        let serial = SERIAL_COUNTER.next_serial().into();
+        match self {
+            Self::Window(keyboard) => {
+                keyboard.modifiers(serial, depressed, latched, locked, layout_effective)
+            }
+            Self::Method(grab) => grab.modifiers(serial, depressed, latched, locked, layout_effective),
+        }
+    }
+}
+
+/// Where keys go.
+enum Target {
+    Window(Option<WlSurface>),
+    Method(ZwpInputMethodKeyboardGrabV2),
+}
+
+impl Target {
+    fn includes(&self, ear: &Ear) -> bool {
+        let included = match (self, ear) {
+            (Self::Window(Some(surface)), Ear::Window(keyboard)) => {
+                surface.id().same_client_as(&keyboard.id())
+            }
+            (Self::Method(ours), Ear::Method(theirs)) => ours == theirs,
+            _ => false,
+        };
+        included && ear.is_alive()
+    }
+
+    fn object(&self) -> Option<ObjectId> {
+        match self {
+            Self::Window(surface) => surface.as_ref().map(Resource::id),
+            Self::Method(grab) => Some(grab.id()),
+        }
+    }
+}
+
+impl State {
+    pub(super) fn keyboard_focus(&self) -> Option<WlSurface> {
+        self.seat.get_keyboard()?.current_focus().filter(Resource::is_alive)
+    }
+
+    pub(in crate::wayland) fn give_keyboard_to(&mut self, layer: Option<LayerId>) {
+        let surface = layer.and_then(|layer| self.surfaces.get(&layer)).map(|surface| surface.wl.clone());
+        let Some(keyboard) = self.seat.get_keyboard().filter(|keyboard| keyboard.current_focus() != surface)
+        else {
+            return;
+        };
+        // The protocol wants the selection to arrive before the keyboard does.
+        self.offer_selections_to(surface.as_ref().and_then(Resource::client));
+        keyboard.set_focus(self, surface, SERIAL_COUNTER.next_serial());
+        self.restore_modifiers();
+        self.refocus_text_inputs();
+    }
+
+    pub(super) fn greet_keyboard(&mut self, client: &Client) {
+        let newest = self.seat.get_keyboard().and_then(|keyboard| keyboard.client_keyboards(client).last());
+        if let Some(keyboard) = newest {
+            let focused =
+                self.keyboard_focus().is_some_and(|focus| focus.id().same_client_as(&keyboard.id()));
+            self.input.keyboards.add_listener(Ear::Window(keyboard));
+            if focused {
+                self.restore_modifiers();
+            }
+        }
+    }
+
+    /// Smithay, which knows of no modifiers, has just said that there are none.
+    fn restore_modifiers(&mut self) {
+        let target = Target::Window(self.keyboard_focus());
+        let (keyboards, none) = (&mut self.input.keyboards, SerializedMods::default());
+        let listeners = keyboards.listeners.iter_mut().filter(|listener| target.includes(&listener.ear));
+        listeners.for_each(|listener| listener.modifiers = none);
+        if keyboards.devices.get(&keyboards.latest).is_some_and(|device| device.modifiers() != none) {
+            keyboards.brief(&keyboards.latest.clone(), &target);
+        }
+    }
+
+    /// An input method's grab takes all keys but those that the method itself passes on.
+    fn key_target(&self, source: &Source) -> Target {
+        match (self.keyboard_grab(), source) {
+            (Some(grab), Source::Client(id)) if id.same_client_as(&grab.id()) => None,
+            (grab, _) => grab,
+        }
+        .map_or_else(|| Target::Window(self.keyboard_focus()), Target::Method)
+    }
+
+    pub(super) fn brief_keyboard_grab(&mut self) {
+        let target = self.key_target(&Source::Hardware);
+        self.input.keyboards.brief(&Source::Hardware, &target);
+    }
+
+    pub(super) fn key(&mut self, source: &Source, code: u32, pressed: bool, time: u32) {
+        let (mut target, focus) = (self.key_target(source), self.keyboard_focus());
+        let keyboards = &mut self.input.keyboards;
+        let (Some(device), Some(keycode)) = (keyboards.devices.get_mut(source), code.checked_add(XKB_OFFSET))
+        else {
+            return;
+        };
+        (keyboards.used, keyboards.latest) = (true, source.clone());
+        let [by_window, by_method] = &mut device.held;
+        if pressed {
+            let symbol = device.state.key_get_one_sym(keycode.into()).raw();
+            if (keysyms::KEY_XF86Switch_VT_1..=keysyms::KEY_XF86Switch_VT_12).contains(&symbol) {
+                keyboards.terminal = Some((symbol - keysyms::KEY_XF86Switch_VT_1 + 1) as i32);
+                return;
+            }
+            if by_window.contains(&code) || by_method.contains(&code) {
+                // Some virtual keyboards repeat by pressing again, which the protocol forbids us to pass on.
+                self.key(source, code, false, time);
+                return self.key(source, code, true, time);
+            }
+            if matches!(target, Target::Window(_)) { by_window } else { by_method }.insert(code);
+        } else if by_window.remove(&code) {
+            target = Target::Window(focus);
+        } else if !by_method.remove(&code) {
+            return;
+        }
+        keyboards.brief(source, &target);
+        let (serial, state) =
+            (SERIAL_COUNTER.next_serial(), if pressed { KeyState::Pressed } else { KeyState::Released });
+        match (&target, self.seat.get_keyboard()) {
+            (Target::Method(grab), _) => grab.key(serial.into(), time, code, state.into()),
+            (_, Some(keyboard)) => keyboard.input_forward(self, keycode.into(), state, serial, time, false),
+            _ => {}
+        }
+        // A virtual keyboard states its modifiers itself.
+        if !matches!(source, Source::Client(_)) {
+            let direction = if pressed { xkb::KeyDirection::Down } else { xkb::KeyDirection::Up };
+            self.change_modifiers(source, |state| state.update_key(keycode.into(), direction));
+            self.input.keyboards.brief(source, &target);
+        }
+    }
+
+    pub(super) fn change_modifiers(&mut self, source: &Source, change: impl FnOnce(&mut xkb::State) -> u32) {
+        let target = self.key_target(source);
+        let keyboards = &mut self.input.keyboards;
+        if keyboards.devices.get_mut(source).is_some_and(|device| change(&mut device.state) != 0) {
+            keyboards.latest = source.clone();
+            keyboards.brief(source, &target);
+        }
+    }
+
+    /// Lets go of all that it holds.
+    pub(super) fn remove_keyboard(&mut self, source: &Source, time: u32) {
+        let Some(device) = self.input.keyboards.devices.get(source) else { return };
+        for code in device.held.clone().into_iter().flatten() {
+            self.key(source, code, false, time);
+        }
+        self.change_modifiers(source, |state| state.update_mask(0, 0, 0, 0, 0, 0));
+        let keyboards = &mut self.input.keyboards;
+        keyboards.devices.remove(source);
+        if keyboards.latest == *source {
+            keyboards.latest = Source::Hardware;
+        }
+    }
+}
+
+impl Server {
+    pub fn key(&mut self, source: &Source, code: u32, pressed: bool, time: u32) {
+        self.state.key(source, code, pressed, time);
+    }
+
+    /// If it fails, the keyboard stays as it was.
+    pub fn set_keyboard(&mut self, settings: &Keyboard) -> anyhow::Result<()> {
+        let state = &mut self.state;
+        let Some(keyboard) =
+            state.seat.get_keyboard().filter(|_| state.input.keyboards.settings != *settings)
+        else {
+            return Ok(());
+        };
+        let keymap = settings.compile()?;
+        if Some(Keymap::new(&keymap).digest) != state.input.keyboards.real_keymap() {
+            // This sends it to every `wl_keyboard`.
+            keyboard.set_xkb_config(state, settings.names())?;
+            let keyboards = &mut state.input.keyboards;
+            keyboards.set_keymap(Source::Hardware, &keymap);
+            let real = keyboards.real_keymap();
+            let windows =
+                keyboards.listeners.iter_mut().filter(|listener| matches!(listener.ear, Ear::Window(_)));
+            windows.for_each(|listener| listener.keymap = real);
+            state.restore_modifiers();
+        }
+        let (rate, delay) = settings.repeat();
+        keyboard.change_repeat_info(rate, delay);
+        state.keyboard_grab().into_iter().for_each(|grab| grab.repeat_info(rate, delay));
+        state.input.keyboards.settings = settings.clone();
+        Ok(())
+    }
+
+    /// The keymap of the keys that come from the control socket.
+    pub fn set_control_keymap(&mut self, keymap: &xkb::Keymap) {
+        self.state.input.keyboards.set_keymap(Source::Control, keymap);
+    }
+
+    /// Writes out what waits for the program that the control socket's keys would go to.
+    pub fn flush_keys(&mut self) -> Readiness {
+        let target = self.state.key_target(&Source::Control);
+        let Some(client) = target.object().and_then(|object| self.state.handle.get_client(object).ok())
+        else {
+            return Readiness::NoFocus;
+        };
+        let full =
+            self.display.backend().flush(Some(client.id())).is_err_and(|e| e.kind() == ErrorKind::WouldBlock);
+        let listens =
+            self.state.input.keyboards.listeners.iter().any(|listener| target.includes(&listener.ear));
+        if listens && !full { Readiness::Ready } else { Readiness::Busy }
+    }
+
+    /// The virtual terminal that a key has asked for. No client hears of such a key.
+    pub fn take_terminal_switch(&mut self) -> Option<i32> {
+        self.state.input.keyboards.terminal.take()
+    }
+
+    /// Whether any keyboard has been used since the last call.
+    pub fn take_key_activity(&mut self) -> bool {
+        std::mem::take(&mut self.state.input.keyboards.used)
+    }
+}

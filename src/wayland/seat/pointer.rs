@@ -1,0 +1,187 @@
+//! `wl_pointer` and `zwp_relative_pointer_v1`.
+//!
+//! Smithay finds a surface's coordinates by subtracting its corner from the pointer's location. A layer
+//! can have any affine transform, so each event is given the corner that makes that come out right.
+
+use smithay::{
+    backend::input::{Axis, AxisSource, ButtonState},
+    input::pointer::{AxisFrame, ButtonEvent, ClickGrab, MotionEvent, PointerHandle, RelativeMotionEvent},
+    reexports::wayland_server::{
+        Client, DisplayHandle, Resource,
+        protocol::{wl_pointer, wl_surface::WlSurface},
+    },
+    utils::SERIAL_COUNTER,
+    wayland::relative_pointer::RelativePointerManagerState,
+};
+
+use super::{Location, Place, Server, Source, State, layer_of};
+use crate::{
+    input::{Scroll, ScrollSource},
+    scene::Scene,
+};
+
+smithay::delegate_relative_pointer!(State);
+
+pub(super) fn advertise(handle: &DisplayHandle) {
+    RelativePointerManagerState::new::<State>(handle);
+}
+
+#[derive(Default)]
+pub(super) struct Pointer {
+    pub place: Option<Place>,
+    /// The surface that it was last said to be on, and where.
+    pub over: Option<(WlSurface, Location)>,
+    /// Set when a grab has begun that has yet to hear where the pointer is.
+    pub regrabbed: bool,
+    buttons: Vec<(Source, u32)>,
+    /// Where a client that has locked it draws its own cursor.
+    pub hint: Option<(WlSurface, Location)>,
+}
+
+/// The surface that a button was pressed on, with its corner then, for as long as that keeps the pointer.
+fn implicit_grab(pointer: &PointerHandle<State>) -> Option<(WlSurface, Location)> {
+    let implicit = pointer.with_grab(|_, grab| grab.is::<ClickGrab<State>>())?;
+    pointer.grab_start_data().filter(|_| implicit)?.focus
+}
+
+impl State {
+    /// Smithay tells only the `wl_pointer`s that exist when the pointer enters.
+    pub(super) fn greet_pointer(&mut self, client: &Client) {
+        let Some(pointer) = self.seat.get_pointer() else { return };
+        let newest = pointer.client_pointers(client).last();
+        if let (Some(newest), Some(serial), Some((surface, at))) =
+            (newest, pointer.last_enter(), &self.input.pointer.over)
+            && surface.client().as_ref() == Some(client)
+        {
+            newest.enter(serial.into(), surface, at.x, at.y);
+            if newest.version() >= wl_pointer::EVT_FRAME_SINCE {
+                newest.frame();
+            }
+        }
+    }
+
+    /// Returns whether there was anything to tell.
+    fn send_motion(&mut self, pointer: &PointerHandle<Self>, scene: &Scene, place: Place, time: u32) -> bool {
+        let (serial, location) = (SERIAL_COUNTER.next_serial(), Location::from(place.at));
+        let mut holder = implicit_grab(pointer);
+        if holder
+            .take_if(|(surface, _)| !surface.is_alive() || scene.stack_to_layer(layer_of(surface)).is_none())
+            .is_some()
+        {
+            pointer.unset_grab(self, serial, time);
+        }
+        let moved = self.input.pointer.place.replace(place) != Some(place);
+        if moved {
+            self.input.contact = Some(place);
+        }
+        let over = match &holder {
+            Some((surface, _)) => match place.within(scene, surface) {
+                Some(at) => Some((surface.clone(), at)),
+                // Another stack has no coordinates that would mean anything to it.
+                None => return false,
+            },
+            None => self.surface_at(scene, place),
+        };
+        let astray = !pointer.is_grabbed()
+            && pointer.current_focus().as_ref() != over.as_ref().map(|(surface, _)| surface);
+        let regrabbed = std::mem::take(&mut self.input.pointer.regrabbed);
+        if !(moved || astray || regrabbed || self.input.pointer.over != over) {
+            return false;
+        }
+        self.input.pointer.over.clone_from(&over);
+        // An implicit grab keeps the corner that it began with, so there it is the location that gives way.
+        let apparent = holder.zip(over.as_ref()).map_or(location, |((_, corner), (_, at))| corner + *at);
+        let focus = over.map(|(surface, at)| (surface, apparent - at));
+        pointer.motion(self, focus, &MotionEvent { location: apparent, serial, time });
+        pointer.set_location(location);
+        true
+    }
+}
+
+impl Server {
+    /// `None` until it has moved, and once the last mouse has gone.
+    pub fn pointer_place(&self) -> Option<Place> {
+        self.state.input.pointer.place
+    }
+
+    pub fn pointer_needs_refresh(&self) -> bool {
+        self.state.input.pointer.regrabbed
+    }
+
+    /// `by` is how far the device says that it went, with acceleration and without.
+    pub fn point_at(&mut self, scene: &Scene, place: Place, by: Option<[(f64, f64); 2]>, microseconds: u64) {
+        let state = &mut self.state;
+        let Some(pointer) = state.seat.get_pointer() else { return };
+        if let Some([delta, delta_unaccel]) = by.map(|by| by.map(Location::from)) {
+            pointer.relative_motion(
+                state,
+                None,
+                &RelativeMotionEvent { delta, delta_unaccel, utime: microseconds },
+            );
+        }
+        if state.send_motion(&pointer, scene, place, (microseconds / 1000) as u32) || by.is_some() {
+            pointer.frame(state);
+        }
+        state.update_cursor();
+        state.update_drag_icon();
+        state.update_constraint(scene);
+    }
+
+    /// Takes the pointer off every surface.
+    pub fn pointer_gone(&mut self, time: u32) {
+        let (state, serial) = (&mut self.state, SERIAL_COUNTER.next_serial());
+        let Some(pointer) = state.seat.get_pointer() else { return };
+        (state.input.pointer.place, state.input.pointer.over) = (None, None);
+        pointer.motion(state, None, &MotionEvent { location: pointer.current_location(), serial, time });
+        state.update_cursor();
+    }
+
+    pub fn buttons_held_by(&self, source: &Source) -> Vec<u32> {
+        let held = self.state.input.pointer.buttons.iter();
+        held.filter(|(holder, _)| holder == source).map(|(_, button)| *button).collect()
+    }
+
+    /// Of a button that several sources hold, only the first press and the last release count.
+    pub fn pointer_button(&mut self, source: &Source, button: u32, pressed: bool, time: u32) {
+        let (buttons, entry) = (&mut self.state.input.pointer.buttons, (source.clone(), button));
+        let is_down = |buttons: &[(Source, u32)]| buttons.iter().any(|(_, held)| *held == button);
+        let was_down = is_down(buttons);
+        buttons.retain(|held| *held != entry);
+        buttons.extend(pressed.then_some(entry));
+        let changed = was_down != is_down(buttons);
+        let Some(pointer) = self.state.seat.get_pointer().filter(|_| changed) else { return };
+        if pressed {
+            self.state.input.contact = self.state.input.pointer.place;
+            self.state.pressed_on(pointer.current_focus().as_ref());
+        }
+        let state = if pressed { ButtonState::Pressed } else { ButtonState::Released };
+        pointer.button(
+            &mut self.state,
+            &ButtonEvent { serial: SERIAL_COUNTER.next_serial(), time, button, state },
+        );
+        pointer.frame(&mut self.state);
+    }
+
+    pub fn pointer_scroll(&mut self, scroll: Scroll, time: u32) {
+        let Some(pointer) = self.state.seat.get_pointer() else { return };
+        let mut frame = AxisFrame::new(time).source(match scroll.source {
+            ScrollSource::Wheel => AxisSource::Wheel,
+            ScrollSource::Finger => AxisSource::Finger,
+            ScrollSource::Continuous => AxisSource::Continuous,
+        });
+        let axes = [
+            (Axis::Horizontal, scroll.right, scroll.notches.0),
+            (Axis::Vertical, scroll.down, scroll.notches.1),
+        ];
+        for (axis, pixels, notches) in axes {
+            frame = match pixels {
+                None => frame,
+                Some(0.0) => frame.stop(axis),
+                Some(pixels) if notches == 0.0 => frame.value(axis, pixels),
+                Some(pixels) => frame.value(axis, pixels).v120(axis, (notches * 120.0).round() as i32),
+            };
+        }
+        pointer.axis(&mut self.state, frame);
+        pointer.frame(&mut self.state);
+    }
+}

@@ -1,0 +1,129 @@
+//! `zwp_text_input_v3`: a program's text fields. They have focus only while an input method runs.
+
+use smithay::reexports::{
+    wayland_protocols::wp::text_input::zv3::server::{
+        zwp_text_input_manager_v3::{self, ZwpTextInputManagerV3},
+        zwp_text_input_v3::{ChangeCause, ContentHint, ContentPurpose, Request, ZwpTextInputV3},
+    },
+    wayland_server::{DataInit, DisplayHandle, Resource, protocol::wl_surface::WlSurface},
+};
+
+use super::{
+    State,
+    served::{Audience, Plain, Served},
+};
+use crate::geometry::Rect;
+
+pub(super) fn advertise(handle: &DisplayHandle) {
+    handle.create_global::<State, ZwpTextInputManagerV3, _>(1, Audience::Everyone);
+}
+
+#[derive(Default)]
+pub(super) struct TextInputs {
+    all: Vec<TextInput>,
+    /// The one that the input method serves.
+    active: Option<ZwpTextInputV3>,
+}
+
+pub(super) struct TextInput {
+    pub object: ZwpTextInputV3,
+    pub commits: u32,
+    pub focus: Option<WlSurface>,
+    pub field: Field,
+    pending: Field,
+    /// Whether the next commit enables it or disables it.
+    switch: Option<bool>,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Field {
+    /// The text, and the cursor and the selection's other end in it.
+    pub surroundings: Option<(String, u32, u32)>,
+    pub cause: Option<ChangeCause>,
+    pub content: Option<(ContentHint, ContentPurpose)>,
+    pub cursor: Rect,
+}
+
+impl TextInputs {
+    pub fn active(&self) -> Option<&TextInput> {
+        self.all.iter().find(|input| Some(&input.object) == self.active.as_ref())
+    }
+}
+
+impl Served for ZwpTextInputManagerV3 {
+    fn serve(&self, state: &mut State, request: Self::Request, init: &mut DataInit<State>) {
+        if let zwp_text_input_manager_v3::Request::GetTextInput { id, .. } = request {
+            let (object, [field, pending]) = (init.init(id, Plain), Default::default());
+            let input = TextInput { object, commits: 0, focus: None, field, pending, switch: None };
+            state.input.text_inputs.all.push(input);
+            state.refocus_text_inputs();
+        }
+    }
+}
+
+impl Served for ZwpTextInputV3 {
+    fn serve(&self, state: &mut State, request: Request, _: &mut DataInit<State>) {
+        let TextInputs { all, active } = &mut state.input.text_inputs;
+        let Some(input) = all.iter_mut().find(|input| input.object == *self) else { return };
+        let pending = &mut input.pending;
+        match request {
+            Request::Enable => (input.switch, *pending) = (Some(true), Field::default()),
+            Request::Disable => input.switch = Some(false),
+            Request::SetSurroundingText { text, cursor, anchor } => {
+                pending.surroundings = Some((text, cursor as u32, anchor as u32));
+            }
+            Request::SetTextChangeCause { cause } => pending.cause = cause.into_result().ok(),
+            Request::SetContentType { hint, purpose } => {
+                pending.content = hint.into_result().ok().zip(purpose.into_result().ok());
+            }
+            Request::SetCursorRectangle { x, y, width, height } => {
+                pending.cursor = Rect::new(x, y, width.max(1), height.max(1));
+            }
+            Request::Commit => {
+                input.commits = input.commits.wrapping_add(1);
+                input.field = pending.clone();
+                pending.cause = None;
+                let is_active = active.as_ref() == Some(self);
+                match input.switch.take() {
+                    Some(true) if input.focus.is_some() && (is_active || active.is_none()) => {
+                        *active = Some(self.clone());
+                        state.update_input_method(true);
+                    }
+                    Some(false) if is_active => state.disable_text_input(),
+                    None if is_active => state.update_input_method(false),
+                    _ => {}
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn forget(&self, state: &mut State) {
+        state.input.text_inputs.all.retain(|input| input.object != *self);
+        if state.input.text_inputs.active.as_ref() == Some(self) {
+            state.disable_text_input();
+        }
+    }
+}
+
+impl State {
+    fn disable_text_input(&mut self) {
+        self.input.text_inputs.active = None;
+        self.update_input_method(false);
+    }
+
+    pub(super) fn refocus_text_inputs(&mut self) {
+        let focus = self.keyboard_focus().filter(|_| self.input.method.is_some());
+        if self.input.text_inputs.active().is_some_and(|input| input.focus != focus) {
+            self.disable_text_input();
+        }
+        for input in &mut self.input.text_inputs.all {
+            let wanted = focus.clone().filter(|focus| focus.id().same_client_as(&input.object.id()));
+            if input.focus != wanted {
+                input.focus.iter().filter(|old| old.is_alive()).for_each(|old| input.object.leave(old));
+                wanted.iter().for_each(|new| input.object.enter(new));
+                input.focus = wanted;
+            }
+        }
+    }
+}

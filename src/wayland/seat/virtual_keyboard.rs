@@ -1,0 +1,75 @@
+//! `zwp_virtual_keyboard_v1`. Its keys take the same path as real ones.
+
+use std::{fs::File, os::unix::fs::FileExt};
+
+use anyhow::{Context, ensure};
+use smithay::{
+    input::keyboard::xkb,
+    reexports::{
+        wayland_protocols_misc::zwp_virtual_keyboard_v1::server::{
+            zwp_virtual_keyboard_manager_v1::{self, ZwpVirtualKeyboardManagerV1},
+            zwp_virtual_keyboard_v1::{Error, Request, ZwpVirtualKeyboardV1},
+        },
+        wayland_server::{DataInit, DisplayHandle, Resource, protocol::wl_keyboard::KeymapFormat},
+    },
+    utils::{Clock, Monotonic},
+};
+
+use super::{
+    Source, State,
+    served::{Audience, Plain, Served},
+};
+use crate::input::quiet_xkb_context;
+
+/// Some fifteen times an ordinary one.
+const MAX_KEYMAP_BYTES: u32 = 1 << 20;
+
+pub(super) fn advertise(handle: &DisplayHandle) {
+    handle.create_global::<State, ZwpVirtualKeyboardManagerV1, _>(1, Audience::Privileged);
+}
+
+impl Served for ZwpVirtualKeyboardManagerV1 {
+    fn serve(&self, _: &mut State, request: Self::Request, init: &mut DataInit<State>) {
+        if let zwp_virtual_keyboard_manager_v1::Request::CreateVirtualKeyboard { id, .. } = request {
+            init.init(id, Plain);
+        }
+    }
+}
+
+impl Served for ZwpVirtualKeyboardV1 {
+    fn serve(&self, state: &mut State, request: Request, _: &mut DataInit<State>) {
+        let source = Source::Client(self.id());
+        match request {
+            Request::Keymap { format, fd, size } => match read_keymap(format, &fd.into(), size) {
+                Ok(keymap) => state.input.keyboards.set_keymap(source, &keymap),
+                Err(error) => self.post_error(Error::NoKeymap, format!("{error:#}")),
+            },
+            Request::Key { .. } | Request::Modifiers { .. } if !state.input.keyboards.has(&source) => {
+                self.post_error(Error::NoKeymap, "the keymap must come first");
+            }
+            Request::Key { time, key, state: pressed } => state.key(&source, key, pressed != 0, time),
+            Request::Modifiers { mods_depressed, mods_latched, mods_locked, group } => {
+                state.change_modifiers(&source, |xkb| {
+                    xkb.update_mask(mods_depressed, mods_latched, mods_locked, 0, 0, group)
+                });
+            }
+            _ => {}
+        }
+    }
+
+    fn forget(&self, state: &mut State) {
+        state.remove_keyboard(&Source::Client(self.id()), Clock::<Monotonic>::new().now().as_millis());
+    }
+}
+
+/// Read rather than mapped, because the client could shorten the file under us.
+fn read_keymap(format: u32, file: &File, size: u32) -> anyhow::Result<xkb::Keymap> {
+    ensure!(format == KeymapFormat::XkbV1 as u32, "the keymap's format is not xkb_v1");
+    ensure!(size <= MAX_KEYMAP_BYTES, "a keymap is at most {MAX_KEYMAP_BYTES} bytes long");
+    let mut bytes = vec![0; size as usize];
+    file.read_at(&mut bytes, 0).context("cannot read the keymap")?;
+    let text = String::from_utf8_lossy(bytes.split(|&byte| byte == 0).next().unwrap_or_default());
+    let (format, flags) = (xkb::KEYMAP_FORMAT_TEXT_V1, xkb::KEYMAP_COMPILE_NO_FLAGS);
+    xkb::Keymap::new_from_string(&quiet_xkb_context(), text.into(), format, flags)
+        .context("the keymap does not compile")
+}

@@ -1,0 +1,139 @@
+//! `zwlr_virtual_pointer_v1`. Its events wait for their frame, and then take the same path as real ones.
+
+use rustc_hash::FxHashMap;
+use smithay::reexports::{
+    wayland_protocols_wlr::virtual_pointer::v1::server::{
+        zwlr_virtual_pointer_manager_v1::{self, ZwlrVirtualPointerManagerV1},
+        zwlr_virtual_pointer_v1::{Error, Request, ZwlrVirtualPointerV1},
+    },
+    wayland_server::{
+        DataInit, DisplayHandle, Resource, WEnum,
+        backend::ObjectId,
+        protocol::wl_pointer::{Axis, AxisSource, ButtonState},
+    },
+};
+
+use super::{
+    Server, Source, State,
+    served::{Audience, Plain, Served},
+};
+use crate::input::{InputEvent, PanelPoint, Scroll, ScrollSource};
+
+/// A frame with this many events is ended for its client.
+const MAX_FRAME_EVENTS: usize = 256;
+
+pub(super) fn advertise(handle: &DisplayHandle) {
+    handle.create_global::<State, ZwlrVirtualPointerManagerV1, _>(2, Audience::Privileged);
+}
+
+pub enum VirtualEvent {
+    Plain(InputEvent),
+    /// To a place on the panel of the display that the pointer was made for, as in wlroots.
+    ToPanel(String, PanelPoint),
+    /// To a place among all the displays as they lie side by side, from 0 to 1 each way.
+    ToLayout(f64, f64),
+}
+
+#[derive(Default)]
+pub(super) struct VirtualPointers {
+    all: FxHashMap<ObjectId, VirtualPointer>,
+    framed: Vec<(Source, VirtualEvent)>,
+}
+
+#[derive(Default)]
+struct VirtualPointer {
+    display: Option<String>,
+    events: Vec<VirtualEvent>,
+    scroll: Scroll,
+}
+
+impl Served for ZwlrVirtualPointerManagerV1 {
+    fn serve(&self, state: &mut State, request: Self::Request, init: &mut DataInit<State>) {
+        use zwlr_virtual_pointer_manager_v1::Request::*;
+        let (id, output) = match request {
+            CreateVirtualPointer { id, .. } => (id, None),
+            CreateVirtualPointerWithOutput { id, output, .. } => (id, output),
+            _ => return,
+        };
+        let output = output.and_then(|wl| state.outputs.iter().find(|output| output.wl.owns(&wl)));
+        let pointer =
+            VirtualPointer { display: output.map(|output| output.screen.name.clone()), ..Default::default() };
+        state.input.virtual_pointers.all.insert(init.init(id, Plain).id(), pointer);
+    }
+}
+
+impl VirtualPointer {
+    fn scroll(&mut self, axis: WEnum<Axis>, pixels: f64, notches: i32) -> Result<(), Error> {
+        let (sum, steps) = match axis {
+            WEnum::Value(Axis::HorizontalScroll) => (&mut self.scroll.right, &mut self.scroll.notches.0),
+            WEnum::Value(Axis::VerticalScroll) => (&mut self.scroll.down, &mut self.scroll.notches.1),
+            _ => return Err(Error::InvalidAxis),
+        };
+        *sum.get_or_insert(0.0) += pixels;
+        *steps += f64::from(notches);
+        Ok(())
+    }
+
+    fn note(&mut self, request: Request) -> Result<(), Error> {
+        match request {
+            Request::Motion { dx, dy, .. } => {
+                self.events.push(VirtualEvent::Plain(InputEvent::pointer_by(dx, dy)));
+            }
+            Request::MotionAbsolute { x, y, x_extent: width @ 1.., y_extent: height @ 1.., .. } => {
+                let (x, y) = (f64::from(x) / f64::from(width), f64::from(y) / f64::from(height));
+                let on_panel = |name| VirtualEvent::ToPanel(name, PanelPoint { x, y });
+                self.events.push(self.display.clone().map_or(VirtualEvent::ToLayout(x, y), on_panel));
+            }
+            Request::Button { button, state, .. } => {
+                let pressed = state == WEnum::Value(ButtonState::Pressed);
+                self.events.push(VirtualEvent::Plain(InputEvent::Button { code: button, pressed }));
+            }
+            Request::Axis { axis, value, .. } => self.scroll(axis, value, 0)?,
+            Request::AxisDiscrete { axis, value, discrete, .. } => self.scroll(axis, value, discrete)?,
+            Request::AxisStop { axis, .. } => self.scroll(axis, 0.0, 0)?,
+            Request::AxisSource { axis_source } => {
+                self.scroll.source = match axis_source.into_result().map_err(|_| Error::InvalidAxisSource)? {
+                    AxisSource::Finger => ScrollSource::Finger,
+                    AxisSource::Continuous => ScrollSource::Continuous,
+                    _ => ScrollSource::Wheel,
+                };
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+impl Served for ZwlrVirtualPointerV1 {
+    fn serve(&self, state: &mut State, request: Request, _: &mut DataInit<State>) {
+        let VirtualPointers { all, framed } = &mut state.input.virtual_pointers;
+        let Some(pointer) = all.get_mut(&self.id()) else { return };
+        let ends_frame = matches!(request, Request::Frame);
+        if let Err(error) = pointer.note(request) {
+            self.post_error(error, "there is no such axis, or source of one");
+        } else if ends_frame || pointer.events.len() >= MAX_FRAME_EVENTS {
+            let scroll = std::mem::take(&mut pointer.scroll);
+            let scroll =
+                scroll.right.or(scroll.down).map(|_| VirtualEvent::Plain(InputEvent::Scroll(scroll)));
+            framed.extend(
+                pointer.events.drain(..).chain(scroll).map(|event| (Source::Client(self.id()), event)),
+            );
+        }
+    }
+
+    fn forget(&self, state: &mut State) {
+        let pointers = &mut state.input.virtual_pointers;
+        pointers.all.remove(&self.id());
+        pointers.framed.push((Source::Client(self.id()), VirtualEvent::Plain(InputEvent::PointerGone)));
+    }
+}
+
+impl Server {
+    pub fn has_virtual_events(&self) -> bool {
+        !self.state.input.virtual_pointers.framed.is_empty()
+    }
+
+    pub fn take_virtual_events(&mut self) -> Vec<(Source, VirtualEvent)> {
+        std::mem::take(&mut self.state.input.virtual_pointers.framed)
+    }
+}
