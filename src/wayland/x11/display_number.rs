@@ -41,7 +41,8 @@ impl DisplayNumber {
             match Self::take(number) {
                 Err(error) if matches!(error.kind(), ErrorKind::AddrInUse | ErrorKind::AlreadyExists) => {}
                 other => {
-                    return other.with_context(|| format!("cannot reserve the X11 display :{number} in /tmp"));
+                    return other
+                        .with_context(|| format!("cannot reserve the X11 display :{number} in /tmp"));
                 }
             }
         }

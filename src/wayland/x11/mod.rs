@@ -124,9 +124,7 @@ impl State {
                 data_device::set_data_device_selection(handle, seat, types, ())
             }
             (SelectionTarget::Primary, None) => (),
-            (SelectionTarget::Primary, Some(types)) => {
-                ()
-            }
+            (SelectionTarget::Primary, Some(types)) => (),
         }
     }
 
@@ -136,9 +134,7 @@ impl State {
             SelectionTarget::Clipboard => {
                 drop(data_device::request_data_device_client_selection(&self.seat, kind, pipe))
             }
-            SelectionTarget::Primary => {
-                ()
-            }
+            SelectionTarget::Primary => (),
         }
     }
 }

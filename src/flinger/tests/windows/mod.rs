@@ -1,5 +1,11 @@
 //! The kiosk: windows, dialogs, popups and focus.
 
+mod floating;
+mod panels;
+mod styles;
+mod surfaces;
+mod task_bars;
+
 use std::{io::Read, os::fd::AsFd};
 
 use wayland_client::WEnum;
@@ -17,6 +23,7 @@ use wayland_protocols::xdg::{
     shell::client::{
         xdg_popup::{self, XdgPopup},
         xdg_positioner::{Anchor, ConstraintAdjustment, Gravity},
+        xdg_surface::XdgSurface,
         xdg_toplevel::State,
     },
 };
@@ -24,11 +31,30 @@ use wayland_protocols::xdg::{
 use super::rig::{Rig, SIZE};
 use crate::support::{
     client::{Client, Window, acknowledge, attach, events, heard, log, peek},
-    picture::{BLUE, GREEN, RED, WHITE},
+    picture::{BLUE, Colour, GREEN, RED, WHITE},
+};
+use crate::{
+    display::Event,
+    input::{InputEvent, PanelPoint},
+    scene::LayerId,
 };
 
 /// A green 20x10 menu that opens down and to the right of a point, or flips to fit.
-pub fn menu(client: &mut Client, window: &Window, (x, y): (i32, i32), grab: bool) -> (WlSurface, XdgPopup) {
+pub fn menu(client: &mut Client, window: &Window, at: (i32, i32), grab: bool) -> (WlSurface, XdgPopup) {
+    let seat = client.bind();
+    popup(client, Some(&window.xdg), at, |popup| {
+        if grab {
+            popup.grab(&seat, 0);
+        }
+    })
+}
+
+fn popup(
+    client: &mut Client,
+    parent: Option<&XdgSurface>,
+    (x, y): (i32, i32),
+    prepare: impl FnOnce(&XdgPopup),
+) -> (WlSurface, XdgPopup) {
     let positioner = client.wm.create_positioner(&client.handle, log());
     positioner.set_size(20, 10);
     positioner.set_anchor_rect(x, y, 1, 1);
@@ -37,10 +63,8 @@ pub fn menu(client: &mut Client, window: &Window, (x, y): (i32, i32), grab: bool
     positioner.set_constraint_adjustment(ConstraintAdjustment::FlipX | ConstraintAdjustment::SlideY);
     let surface = client.surface();
     let xdg = client.wm.get_xdg_surface(&surface, &client.handle, log());
-    let popup = xdg.get_popup(Some(&window.xdg), &positioner, &client.handle, log());
-    if grab {
-        popup.grab(&client.bind(), 0);
-    }
+    let popup = xdg.get_popup(parent, &positioner, &client.handle, log());
+    prepare(&popup);
     client.commit(&surface);
     acknowledge(&xdg);
     client.paint(&surface, (20, 10), GREEN);
@@ -62,6 +86,60 @@ fn focus(keyboard: &wl_keyboard::WlKeyboard) -> Option<WlSurface> {
     })
 }
 
+fn keyboard(client: &Client) -> wl_keyboard::WlKeyboard {
+    client.bind::<WlSeat>().get_keyboard(&client.handle, log())
+}
+
+const LEFT: u32 = 0x110;
+
+fn panel_point((x, y): (i32, i32)) -> PanelPoint {
+    PanelPoint { x: (f64::from(x) + 0.5) / f64::from(SIZE.0), y: (f64::from(y) + 0.5) / f64::from(SIZE.1) }
+}
+
+fn point(rig: &Rig, at: (i32, i32)) {
+    rig.send(Event::Input(InputEvent::PointerTo(panel_point(at))));
+}
+
+fn button(rig: &Rig, code: u32, pressed: bool) {
+    rig.send(Event::Input(InputEvent::Button { code, pressed }));
+}
+
+/// Leaves no cursor on the glass.
+fn click(rig: &Rig, at: (i32, i32)) {
+    rig.settle();
+    point(rig, at);
+    button(rig, LEFT, true);
+    release(rig, LEFT);
+}
+
+fn release(rig: &Rig, code: u32) {
+    button(rig, code, false);
+    rig.send(Event::Input(InputEvent::PointerGone));
+}
+
+/// A window that picks its own size.
+fn sized(client: &mut Client, app_id: &str, size: (i32, i32), colour: Colour) -> Window {
+    let window = client.window(app_id);
+    client.paint(&window.surface, size, colour);
+    client.commit(&window.surface);
+    window
+}
+
+fn layer_named(rig: &Rig, name: &str) -> LayerId {
+    rig.settle();
+    rig.flinger().scene.layers().find(|(_, layer)| layer.name == name).expect("a layer of that name").0
+}
+
+#[test]
+fn a_click_in_a_kiosk_gives_the_keyboard_and_covers_nothing() {
+    let rig = Rig::new();
+    let (mut client, back) = rig.window(RED);
+    let (keyboard, _front) = (keyboard(&client), sized(&mut client, "small", (10, 10), BLUE));
+    click(&rig, (2, 2));
+    client.roundtrip();
+    assert_eq!((focus(&keyboard), rig.settled_glass().centre()), (Some(back.surface), BLUE));
+}
+
 #[test]
 fn a_window_is_asked_to_fill_its_display_and_is_fullscreen_only_if_it_asks() {
     let rig = Rig::new();
@@ -76,7 +154,7 @@ fn a_window_is_asked_to_fill_its_display_and_is_fullscreen_only_if_it_asks() {
 fn the_newest_window_is_in_front_and_has_focus_until_it_goes() {
     let rig = Rig::new();
     let (mut client, old) = rig.window(RED);
-    let keyboard = client.bind::<WlSeat>().get_keyboard(&client.handle, log());
+    let keyboard = keyboard(&client);
     let new = client.window("new");
     assert_eq!(focus(&keyboard), Some(old.surface.clone()));
     client.fill(&new, BLUE);
@@ -157,7 +235,7 @@ fn a_popup_opens_at_its_anchor_and_flips_and_slides_to_stay_on_the_display() {
 fn a_menu_has_the_keyboard_until_a_new_window_closes_it() {
     let rig = Rig::new();
     let (mut client, window) = rig.window(RED);
-    let keyboard = client.bind::<WlSeat>().get_keyboard(&client.handle, log());
+    let keyboard = keyboard(&client);
     let (surface, popup) = menu(&mut client, &window, (4, 5), true);
     assert_eq!(focus(&keyboard), Some(surface));
     let _other = rig.window(BLUE);
