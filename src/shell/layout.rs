@@ -205,7 +205,7 @@ impl Shell {
             others.filter_map(|other| Some(other.placed.as_ref()?.seen)).filter(|seen| seen.stack == stack);
         let near = |corner: Point, other: Placement| {
             let gap = other.rect.origin() - corner;
-            gap.x.abs() < CASCADE.x && gap.y.abs() < CASCADE.y
+            gap.x.abs() < CASCADE.x / 2 && gap.y.abs() < CASCADE.y / 2
         };
         let middle = pushed(centred(size, area), size, area);
         let next =

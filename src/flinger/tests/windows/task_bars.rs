@@ -26,6 +26,7 @@ fn the_list_follows_a_window_from_mapping_to_its_end() {
     let rig = Rig::new();
     let mut watcher = rig.client();
     let list = watcher.bind::<ExtForeignToplevelListV1>();
+    watcher.roundtrip();
     let (mut client, window) = rig.window(RED);
     let _unmapped = client.window("unmapped");
     window.toplevel.set_title("é".into());
