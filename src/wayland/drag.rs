@@ -84,7 +84,7 @@ impl State {
     pub(super) fn follow_hand(&mut self) {
         let (moved_to, let_go) = (self.hand.moved_to.take(), std::mem::take(&mut self.hand.let_go));
         if let Some(at) = moved_to {
-            self.shell.drag_to(None.filter(|_| self.hand.is_pointer), at);
+            self.shell.drag_to(self.pointer_stack().filter(|_| self.hand.is_pointer), at);
         }
         if let_go {
             self.shell.end_drag();

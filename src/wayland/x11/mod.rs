@@ -123,8 +123,10 @@ impl State {
             (SelectionTarget::Clipboard, Some(types)) => {
                 data_device::set_data_device_selection(handle, seat, types, ())
             }
-            (SelectionTarget::Primary, None) => (),
-            (SelectionTarget::Primary, Some(types)) => (),
+            (SelectionTarget::Primary, None) => primary_selection::clear_primary_selection(handle, seat),
+            (SelectionTarget::Primary, Some(types)) => {
+                primary_selection::set_primary_selection(handle, seat, types, ())
+            }
         }
     }
 
@@ -134,7 +136,9 @@ impl State {
             SelectionTarget::Clipboard => {
                 drop(data_device::request_data_device_client_selection(&self.seat, kind, pipe))
             }
-            SelectionTarget::Primary => (),
+            SelectionTarget::Primary => {
+                drop(primary_selection::request_primary_client_selection(&self.seat, kind, pipe))
+            }
         }
     }
 }

@@ -260,15 +260,17 @@ fn windows_are_told_not_to_decorate_themselves() {
 }
 
 #[test]
-fn the_seat_has_a_keyboard_and_a_pointer_without_any_device() {
+fn the_seat_has_a_keyboard_a_pointer_and_touch_without_any_device() {
     let rig = Rig::new();
     let mut client = rig.client();
     let seat: WlSeat = client.bind();
     client.roundtrip();
-    let both = WEnum::Value(wl_seat::Capability::Keyboard | wl_seat::Capability::Pointer);
-    assert!(events(&seat).iter().any(
-        |event| matches!(event, wl_seat::Event::Capabilities { capabilities } if *capabilities == both)
-    ));
+    let all = WEnum::Value(wl_seat::Capability::all());
+    assert!(
+        events(&seat).iter().any(
+            |event| matches!(event, wl_seat::Event::Capabilities { capabilities } if *capabilities == all)
+        )
+    );
 }
 
 #[test]

@@ -67,7 +67,7 @@ fn a_bar_takes_its_strip_from_the_windows_for_as_long_as_it_is_mapped() {
     );
     let layers = rig.report("layers");
     assert!(
-        layers.as_array().unwrap().iter().any(|layer| layer["role"] == "panel" && layer["name"] == "bar")
+        layers.as_array().unwrap().iter().any(|layer| layer["kind"] == "panel" && layer["name"] == "bar")
     );
 
     bar.surface.attach(None, 0, 0);
