@@ -64,6 +64,17 @@ impl Toplevel {
         self.read(|data| shape(&data.current) == shape(data.current_server_state()))
     }
 
+    /// mpv drops the size that it is given before its first frame, and then heeds only a different one.
+    fn insist_unless(&self, size: Size) {
+        let asked = self.read(|data| data.current_server_state().size);
+        if asked.is_some_and(|asked| to_size(asked) != size) {
+            for size in [None, asked] {
+                self.xdg.with_pending_state(|state| state.size = size);
+                self.xdg.send_configure();
+            }
+        }
+    }
+
     fn propose(&self, request: Request, kind: Kind, task_bar: bool) {
         use WindowState::*;
         let (logical, floating) = (|size: Size| (size.width, size.height).into(), kind == Kind::Floating);
@@ -150,6 +161,8 @@ impl State {
         }
         if !was_mapped && !xdg.is_initial_configure_sent() {
             xdg.send_configure();
+        } else if let Some(size) = size.filter(|_| !was_mapped) {
+            toplevel.insist_unless(size);
         }
     }
 
