@@ -110,6 +110,14 @@ pub enum Command {
         #[arg(long, value_name = "N")]
         finger: Option<u8>,
     },
+    /// Move a floating window, as dragging it would
+    #[command(allow_negative_numbers = true)]
+    MoveWindow {
+        /// An id or a name; a window's name is its app id
+        layer: String,
+        x: i16,
+        y: i16,
+    },
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -210,6 +218,9 @@ impl Command {
                     Direction::Right => [notches, 0],
                 };
                 Injection::Scroll { by, position: at.try_into().ok(), layer, display }
+            }
+            Self::MoveWindow { layer, x, y } => {
+                Injection::MoveWindow { layer: LayerRef::Name(layer), position: [x, y] }
             }
             Self::Touch { spot, to, duration, half, finger } => {
                 let ((position, (layer, display)), to) = (spot.split(), to.try_into().ok());

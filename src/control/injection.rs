@@ -56,11 +56,16 @@ pub enum Injection {
         action: Option<Action>,
         duration_ms: Option<u16>,
     },
+    MoveWindow {
+        layer: LayerRef,
+        /// In its layer stack.
+        position: [i16; 2],
+    },
 }
 
 impl Injection {
     /// The values of `command` that are read as one of these.
-    pub const COMMANDS: &[&str] = &["type", "key", "move", "click", "drag", "scroll", "touch"];
+    pub const COMMANDS: &[&str] = &["type", "key", "move", "click", "drag", "scroll", "touch", "move-window"];
 }
 
 /// One half of a stroke.

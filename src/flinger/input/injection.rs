@@ -157,6 +157,7 @@ impl Flinger {
                 running.keys_sent += usize::from(action != Some(Action::Release));
             }
             Step::Drain => {}
+            Step::MoveWindow(window, corner) => self.wayland.move_window(window, corner),
             Step::Event(event) => self.handle_input(source, event),
             Step::PointTo(place) => self.point_to(source, Some(place)),
             Step::Touch(finger, place) => {

@@ -7,10 +7,12 @@ use smithay::input::keyboard::Keysym;
 use crate::{
     control::injection::{Action, Button, Injection},
     flinger::Flinger,
+    geometry::Point,
     input::{
         BTN_EXTRA, BTN_LEFT, BTN_MIDDLE, BTN_RIGHT, BTN_SIDE, InputEvent, Scroll,
         typist::{parse_chord, symbol_for},
     },
+    scene::LayerId,
     wayland::seat::{Place, Source},
 };
 
@@ -32,6 +34,7 @@ pub(super) enum Step {
     PointTo(Place),
     /// Puts a finger down, or moves it if it is down.
     Touch(u32, Place),
+    MoveWindow(LayerId, Point),
     Pause(u32),
     /// A pause that the user asked for. If nobody waits for the answer any more, the request ends here.
     Delay(u32),
@@ -156,6 +159,17 @@ impl Flinger {
                 let notches = spaced(notches, Some(Step::Delay(REPEAT_MS)));
                 named(position, layer, display)?.map(Step::PointTo).into_iter().chain(notches).collect()
             }
+            Injection::MoveWindow { layer, position: [x, y] } => match self.find_layer(&layer)? {
+                window if self.wayland.is_floating(window) => {
+                    [Step::MoveWindow(window, Point::new(x.into(), y.into()))].into()
+                }
+                _ => {
+                    return Err(format!(
+                        "{} is no floating window; `apply` places any layer",
+                        serde_json::json!(layer)
+                    ));
+                }
+            },
             Injection::Touch { position, to, layer, display, finger, action, duration_ms } => {
                 let finger = finger.unwrap_or(0).into();
                 let end = to

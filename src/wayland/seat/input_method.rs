@@ -63,7 +63,9 @@ impl Served for ZwpInputMethodManagerV2 {
             }
             state.input.method =
                 Some(InputMethod { object, edit: Edit::default(), popups: Vec::new(), grab: None });
-            state.refocus_text_inputs();
+            if state.input.text_inputs.active().is_some() {
+                state.update_input_method(true);
+            }
         }
     }
 }
@@ -116,7 +118,8 @@ impl Served for ZwpInputMethodV2 {
     fn forget(&self, state: &mut State) {
         if let Some(method) = state.input.method.take_if(|method| method.object == *self) {
             method.popups.iter().for_each(|popup| state.hide_input_popup(popup.layer));
-            state.refocus_text_inputs();
+            // Nothing can finish the text that it was composing.
+            state.input.text_inputs.active().into_iter().for_each(|input| input.object.done(input.commits));
         }
     }
 }

@@ -217,6 +217,13 @@ impl State {
         self.refocus_text_inputs();
     }
 
+    /// On any keyboard.
+    pub(in crate::wayland) fn logo_held(&self) -> bool {
+        let held =
+            |device: &Device| device.state.mod_name_is_active(xkb::MOD_NAME_LOGO, xkb::STATE_MODS_EFFECTIVE);
+        self.input.keyboards.devices.values().any(held)
+    }
+
     pub(super) fn greet_keyboard(&mut self, client: &Client) {
         let newest = self.seat.get_keyboard().and_then(|keyboard| keyboard.client_keyboards(client).last());
         if let Some(keyboard) = newest {

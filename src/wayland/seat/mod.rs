@@ -46,6 +46,7 @@ use super::{Server, State, surface::layer_of};
 use crate::{
     geometry::Point,
     scene::{LayerId, Scene, StackId, Transaction},
+    shell::Kind,
 };
 
 delegate_global_dispatch!(State: [WlSeat: SeatGlobalData<State>] => SeatState<State>);
@@ -203,6 +204,10 @@ impl State {
 }
 
 impl Server {
+    pub fn is_floating(&self, layer: LayerId) -> bool {
+        self.is_window(layer) && self.state.shell.kind() == Kind::Floating
+    }
+
     /// The number by which its client knows a surface.
     pub fn protocol_id(&self, layer: LayerId) -> Option<u32> {
         Some(self.state.surfaces.get(&layer)?.wl.id().protocol_id())

@@ -11,7 +11,10 @@ use smithay::{
         protocol::{wl_pointer, wl_surface::WlSurface},
     },
     utils::SERIAL_COUNTER,
-    wayland::relative_pointer::RelativePointerManagerState,
+    wayland::{
+        compositor::{add_destruction_hook, with_states},
+        relative_pointer::RelativePointerManagerState,
+    },
 };
 
 use super::{Location, Place, Server, Source, State, layer_of};
@@ -42,6 +45,20 @@ pub(super) struct Pointer {
 fn implicit_grab(pointer: &PointerHandle<State>) -> Option<(WlSurface, Location)> {
     let implicit = pointer.with_grab(|_, grab| grab.is::<ClickGrab<State>>())?;
     pointer.grab_start_data().filter(|_| implicit)?.focus
+}
+
+/// The pointer must leave a surface while the event can still name it.
+fn leave_before_destruction(surface: &WlSurface) {
+    struct Hooked;
+    if with_states(surface, |states| states.data_map.insert_if_missing_threadsafe(|| Hooked)) {
+        add_destruction_hook::<State, _>(surface, |state, surface| {
+            let Some(pointer) = state.seat.get_pointer() else { return };
+            if pointer.current_focus().as_ref() == Some(surface) {
+                let (location, serial) = (pointer.current_location(), SERIAL_COUNTER.next_serial());
+                pointer.motion(state, None, &MotionEvent { location, serial, time: 0 });
+            }
+        });
+    }
 }
 
 impl State {
@@ -89,6 +106,7 @@ impl State {
             return false;
         }
         self.input.pointer.over.clone_from(&over);
+        over.iter().for_each(|(surface, _)| leave_before_destruction(surface));
         // An implicit grab keeps the corner that it began with, so there it is the location that gives way.
         let apparent = holder.zip(over.as_ref()).map_or(location, |((_, corner), (_, at))| corner + *at);
         let focus = over.map(|(surface, at)| (surface, apparent - at));

@@ -1,41 +1,44 @@
 //! The clipboard and the primary selection, which follow the keyboard, and data control, which does not.
 //!
 //! Smithay serves all four protocols. It does not tell a new device of the selection, and it forgets a
-//! device only when its client says so, which few do; both are made up for here.
+//! device only when its client says so, which few do. Nor does it tell anyone when the selection's source
+//! has gone. All three are made up for here.
+
+use std::os::fd::OwnedFd;
 
 use smithay::{
+    input::Seat,
     reexports::{
         wayland_protocols::{
             ext::data_control::v1::server::{
-                ext_data_control_device_v1::{self, ExtDataControlDeviceV1},
-                ext_data_control_manager_v1::{self, ExtDataControlManagerV1},
+                ext_data_control_device_v1::ExtDataControlDeviceV1,
+                ext_data_control_manager_v1::ExtDataControlManagerV1,
                 ext_data_control_source_v1::ExtDataControlSourceV1,
             },
             wp::primary_selection::zv1::server::{
-                zwp_primary_selection_device_manager_v1::{self, ZwpPrimarySelectionDeviceManagerV1},
-                zwp_primary_selection_device_v1::{self, ZwpPrimarySelectionDeviceV1},
+                zwp_primary_selection_device_manager_v1::ZwpPrimarySelectionDeviceManagerV1,
+                zwp_primary_selection_device_v1::ZwpPrimarySelectionDeviceV1,
                 zwp_primary_selection_source_v1::ZwpPrimarySelectionSourceV1,
             },
         },
         wayland_protocols_wlr::data_control::v1::server::{
-            zwlr_data_control_device_v1::{self, ZwlrDataControlDeviceV1},
-            zwlr_data_control_manager_v1::{self, ZwlrDataControlManagerV1},
+            zwlr_data_control_device_v1::ZwlrDataControlDeviceV1,
+            zwlr_data_control_manager_v1::ZwlrDataControlManagerV1,
             zwlr_data_control_source_v1::ZwlrDataControlSourceV1,
         },
         wayland_server::{
             Client, DataInit, Dispatch, DisplayHandle, Resource,
-            backend::ClientId,
-            delegate_dispatch, delegate_global_dispatch,
+            backend::{ClientId, ObjectId},
+            delegate_global_dispatch,
             protocol::{
-                wl_data_device::{self, WlDataDevice},
-                wl_data_device_manager::{self, WlDataDeviceManager},
+                wl_data_device::WlDataDevice, wl_data_device_manager::WlDataDeviceManager,
                 wl_data_source::WlDataSource,
             },
         },
     },
     wayland::selection::{
-        SelectionHandler, data_device as clipboard, ext_data_control as ext, primary_selection as primary,
-        wlr_data_control as wlr,
+        SelectionHandler, SelectionSource, SelectionTarget, data_device as clipboard,
+        ext_data_control as ext, primary_selection as primary, wlr_data_control as wlr,
     },
 };
 
@@ -51,6 +54,10 @@ pub(super) struct Selections {
     wlr: wlr::DataControlState,
     ext: ext::DataControlState,
     abandoned: Vec<Release>,
+    /// The source in the request that Smithay is handling, which it may refuse.
+    candidate: Option<ObjectId>,
+    /// The last source that a client gave for each selection.
+    sources: Vec<(SelectionTarget, ObjectId)>,
 }
 
 impl Selections {
@@ -62,12 +69,33 @@ impl Selections {
             ext: ext::DataControlState::new::<State, _>(handle, Some(&primary), is_privileged),
             primary,
             abandoned: Vec::new(),
+            candidate: None,
+            sources: Vec::new(),
         }
     }
 }
 
 impl SelectionHandler for State {
     type SelectionUserData = ();
+
+    fn new_selection(&mut self, target: SelectionTarget, source: Option<SelectionSource>, _: Seat<Self>) {
+        let Selections { candidate, sources, .. } = &mut self.input.selections;
+        sources.retain(|(other, _)| *other != target);
+        sources.extend(candidate.take().map(|id| (target, id)));
+        self.offer_to_x11(target, source.map(|source| source.mime_types()));
+    }
+
+    /// The only selections that are the compositor's own are those of X11 programs.
+    fn send_selection(
+        &mut self,
+        target: SelectionTarget,
+        kind: String,
+        pipe: OwnedFd,
+        _: Seat<Self>,
+        (): &(),
+    ) {
+        self.read_from_x11(target, kind, pipe);
+    }
 }
 
 impl clipboard::DataDeviceHandler for State {
@@ -100,6 +128,27 @@ impl State {
         primary::set_primary_focus(&self.handle, &self.seat, client);
     }
 
+    fn source_destroyed(&mut self, source: ObjectId) {
+        let orphaned: Vec<_> =
+            self.input.selections.sources.extract_if(.., |(_, id)| *id == source).collect();
+        for (target, _) in orphaned {
+            let (handle, seat) = (&self.handle, &self.seat);
+            match target {
+                SelectionTarget::Clipboard
+                    if clipboard::current_data_device_selection_userdata(seat).is_none() =>
+                {
+                    clipboard::clear_data_device_selection(handle, seat);
+                }
+                SelectionTarget::Primary if primary::current_primary_selection_userdata(seat).is_none() => {
+                    primary::clear_primary_selection(handle, seat);
+                }
+                // An X11 program has taken it since.
+                _ => continue,
+            }
+            self.offer_to_x11(target, None);
+        }
+    }
+
     fn device_added(&mut self, client: &Client, init: &mut DataInit<Self>) {
         for release in std::mem::take(&mut self.input.selections.abandoned) {
             release(self, client, init);
@@ -111,54 +160,82 @@ impl State {
     }
 }
 
-macro_rules! serve {
-    (
-        $smithay:ty, $global_data:ty,
-        $manager:ty: $manager_data:ty, $get_device:pat,
-        $device:ty: $device_data:ty, $release:expr,
-        $source:ty: $source_data:ty
-    ) => {
-        delegate_global_dispatch!(State: [$manager: $global_data] => $smithay);
-        delegate_dispatch!(State: [$source: $source_data] => $smithay);
+type Requests<I> = <I as Resource>::Request;
 
-        impl Dispatch<$manager, $manager_data> for State {
+/// What we do around Smithay's handling of one interface.
+trait Watched: Resource {
+    /// Called before the request is handled. Returns whether it adds a device.
+    fn note(_: &mut Selections, _: &Self::Request) -> bool {
+        false
+    }
+
+    fn destroyed(&self, _: &mut State) {}
+}
+
+macro_rules! pass_on {
+    ($smithay:ty: $($interface:ty: $data:ty),*) => {$(
+        impl Dispatch<$interface, $data> for State {
             fn request(
                 state: &mut Self,
                 client: &Client,
-                manager: &$manager,
-                request: <$manager as Resource>::Request,
-                data: &$manager_data,
+                object: &$interface,
+                request: <$interface as Resource>::Request,
+                data: &$data,
                 handle: &DisplayHandle,
                 init: &mut DataInit<Self>,
             ) {
-                let adds_device = matches!(request, $get_device);
-                <$smithay as Dispatch<_, _, _>>::request(state, client, manager, request, data, handle, init);
+                let adds_device = <$interface>::note(&mut state.input.selections, &request);
+                <$smithay as Dispatch<_, _, _>>::request(state, client, object, request, data, handle, init);
                 if adds_device {
                     state.device_added(client, init);
                 }
             }
+
+            fn destroyed(state: &mut Self, client: ClientId, object: &$interface, data: &$data) {
+                <$smithay as Dispatch<_, _, _>>::destroyed(state, client, object, data);
+                object.destroyed(state);
+            }
+        }
+    )*};
+}
+
+macro_rules! serve {
+    (
+        $smithay:ty, $global_data:ty,
+        $manager:ty: $manager_data:ty, $get_device:ident,
+        $device:ty: $device_data:ty, $release:ident, $($set:ident)|+,
+        $source:ty: $source_data:ty
+    ) => {
+        delegate_global_dispatch!(State: [$manager: $global_data] => $smithay);
+        pass_on!($smithay: $manager: $manager_data, $device: $device_data, $source: $source_data);
+
+        impl Watched for $manager {
+            fn note(_: &mut Selections, request: &Self::Request) -> bool {
+                matches!(request, Requests::<Self>::$get_device { .. })
+            }
         }
 
-        impl Dispatch<$device, $device_data> for State {
-            fn request(
-                state: &mut Self,
-                client: &Client,
-                device: &$device,
-                request: <$device as Resource>::Request,
-                data: &$device_data,
-                handle: &DisplayHandle,
-                init: &mut DataInit<Self>,
-            ) {
-                <$smithay as Dispatch<_, _, _>>::request(state, client, device, request, data, handle, init);
+        impl Watched for $device {
+            fn note(selections: &mut Selections, request: &Self::Request) -> bool {
+                if let $(Requests::<Self>::$set { source, .. })|+ = request {
+                    selections.candidate = source.as_ref().map(Resource::id);
+                }
+                false
             }
 
-            fn destroyed(state: &mut Self, _: ClientId, device: &$device, _: &$device_data) {
-                let (device, handle) = (device.clone(), state.handle.clone());
+            fn destroyed(&self, state: &mut State) {
+                let (device, handle) = (self.clone(), state.handle.clone());
                 state.input.selections.abandoned.push(Box::new(move |state, client, init| {
                     if let Some(data) = device.data::<$device_data>() {
-                        <Self as Dispatch<_, _>>::request(state, client, &device, $release, data, &handle, init);
+                        State::request(state, client, &device, Requests::<Self>::$release, data, &handle, init);
                     }
                 }));
+            }
+        }
+
+        impl Watched for $source {
+            fn destroyed(&self, state: &mut State) {
+                state.source_destroyed(self.id());
             }
         }
     };
@@ -166,27 +243,25 @@ macro_rules! serve {
 
 serve!(
     clipboard::DataDeviceState, (),
-    WlDataDeviceManager: (), wl_data_device_manager::Request::GetDataDevice { .. },
-    WlDataDevice: clipboard::DataDeviceUserData, wl_data_device::Request::Release,
+    WlDataDeviceManager: (), GetDataDevice,
+    WlDataDevice: clipboard::DataDeviceUserData, Release, SetSelection,
     WlDataSource: clipboard::DataSourceUserData
 );
 serve!(
     primary::PrimarySelectionState, primary::PrimaryDeviceManagerGlobalData,
-    ZwpPrimarySelectionDeviceManagerV1: (), zwp_primary_selection_device_manager_v1::Request::GetDevice { .. },
-    ZwpPrimarySelectionDeviceV1: primary::PrimaryDeviceUserData, zwp_primary_selection_device_v1::Request::Destroy,
+    ZwpPrimarySelectionDeviceManagerV1: (), GetDevice,
+    ZwpPrimarySelectionDeviceV1: primary::PrimaryDeviceUserData, Destroy, SetSelection,
     ZwpPrimarySelectionSourceV1: primary::PrimarySourceUserData
 );
 serve!(
     wlr::DataControlState, wlr::DataControlManagerGlobalData,
-    ZwlrDataControlManagerV1: wlr::DataControlManagerUserData,
-    zwlr_data_control_manager_v1::Request::GetDataDevice { .. },
-    ZwlrDataControlDeviceV1: wlr::DataControlDeviceUserData, zwlr_data_control_device_v1::Request::Destroy,
+    ZwlrDataControlManagerV1: wlr::DataControlManagerUserData, GetDataDevice,
+    ZwlrDataControlDeviceV1: wlr::DataControlDeviceUserData, Destroy, SetSelection | SetPrimarySelection,
     ZwlrDataControlSourceV1: wlr::DataControlSourceUserData
 );
 serve!(
     ext::DataControlState, ext::ExtDataControlManagerGlobalData,
-    ExtDataControlManagerV1: ext::ExtDataControlManagerUserData,
-    ext_data_control_manager_v1::Request::GetDataDevice { .. },
-    ExtDataControlDeviceV1: ext::ExtDataControlDeviceUserData, ext_data_control_device_v1::Request::Destroy,
+    ExtDataControlManagerV1: ext::ExtDataControlManagerUserData, GetDataDevice,
+    ExtDataControlDeviceV1: ext::ExtDataControlDeviceUserData, Destroy, SetSelection | SetPrimarySelection,
     ExtDataControlSourceV1: ext::ExtDataControlSourceUserData
 );

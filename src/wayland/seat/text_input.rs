@@ -1,4 +1,4 @@
-//! `zwp_text_input_v3`: a program's text fields. They have focus only while an input method runs.
+//! `zwp_text_input_v3`: a program's text fields.
 
 use smithay::reexports::{
     wayland_protocols::wp::text_input::zv3::server::{
@@ -113,7 +113,7 @@ impl State {
     }
 
     pub(super) fn refocus_text_inputs(&mut self) {
-        let focus = self.keyboard_focus().filter(|_| self.input.method.is_some());
+        let focus = self.keyboard_focus();
         if self.input.text_inputs.active().is_some_and(|input| input.focus != focus) {
             self.disable_text_input();
         }

@@ -194,3 +194,18 @@ fn the_requests_in_the_manual_work() {
     }
     assert_eq!((app.typed(), app.pointed_at()), ("\x0c\r".into(), Some((10.0, 20.0))));
 }
+
+#[test]
+fn only_a_floating_window_can_be_moved() {
+    let rig = Rig::new();
+    let _app = App::new(&rig, RED);
+    let request = json!({"command": "move-window", "layer": "app", "position": [10, 20]});
+    assert!(refusal(&rig, request.clone()).contains("no floating window"));
+    rig.flinger().wayland.set_shell(crate::shell::Kind::Floating);
+    let mut client = rig.client();
+    let window = client.window("app");
+    client.paint(&window.surface, (8, 8), BLUE);
+    client.commit(&window.surface);
+    rig.ctl(request);
+    assert_eq!(rig.screenshot().bounds_of(BLUE), Some([10, 20, 8, 8]));
+}

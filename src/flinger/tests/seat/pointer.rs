@@ -261,3 +261,22 @@ fn a_pinch_reaches_the_window_under_the_pointer() {
         ]
     ));
 }
+
+#[test]
+fn the_pointer_leaves_a_surface_that_is_destroyed_before_it_enters_another() {
+    use wl_pointer::Event::{Enter, Frame, Leave};
+    let rig = Rig::new();
+    let mut app = App::new(&rig, RED);
+    let (child, role) = app.client.subsurface(&app.window.surface, 10, 20);
+    app.client.paint(&child, (20, 20), BLUE);
+    child.commit();
+    app.client.commit(&app.window.surface);
+    rig.ctl(json!({"command": "move", "position": [16, 24]}));
+    app.pointer_events();
+    role.destroy();
+    child.destroy();
+    rig.settle();
+    app.client.roundtrip();
+    rig.settle();
+    assert!(matches!(app.pointer_events()[..], [Leave { .. }, Frame, Enter { .. }, Frame]));
+}

@@ -77,6 +77,11 @@ fn the_clipboard_reaches_a_device_made_after_the_focus_came_and_data_control_wit
         |event| if let ext_data_control_device_v1::Event::Selection { id } = event { id } else { None };
     let offer = events(&control).into_iter().find_map(selection).unwrap();
     transfer(&mut copier, &source, &mut manager, |fd| offer.receive(TEXT.into(), fd));
+
+    source.destroy();
+    copier.client.roundtrip();
+    paster.client.roundtrip();
+    assert!(matches!(events(&late)[..], [wl_data_device::Event::Selection { id: None }]));
 }
 
 #[test]

@@ -31,13 +31,13 @@ fn the_first_input_method_writes_in_a_field_that_was_there_before_it() {
     let rig = Rig::new();
     let mut app = App::new(&rig, RED);
     let field = text_field(&mut app);
-    let ((mut ime, method), (rival, second)) = (input_method(&rig), input_method(&rig));
-    assert!(matches!(events(&second)[..], [MethodEvent::Unavailable]));
-    drop((rival, second));
     field.enable();
     field.set_surrounding_text("ab".into(), 2, 2);
     field.commit();
     app.client.roundtrip();
+    let ((mut ime, method), (rival, second)) = (input_method(&rig), input_method(&rig));
+    assert!(matches!(events(&second)[..], [MethodEvent::Unavailable]));
+    drop((rival, second));
     method.commit_string("字".into());
     method.commit(1);
     ime.roundtrip();
@@ -49,10 +49,10 @@ fn the_first_input_method_writes_in_a_field_that_was_there_before_it() {
     drop((ime, method));
     rig.serve();
     app.client.roundtrip();
-    use FieldEvent::{CommitString, Done, Enter, Leave};
+    use FieldEvent::{CommitString, Done, Enter};
     assert!(matches!(
         &events(&field)[..],
-        [Enter { .. }, CommitString { text: Some(text) }, Done { serial: 1 }, Leave { .. }] if text == "字"
+        [Enter { .. }, CommitString { text: Some(text) }, Done { serial: 1 }, Done { .. }] if text == "字"
     ));
 }
 
