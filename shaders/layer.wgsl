@@ -142,7 +142,7 @@ fn shaped_video(point: Point) -> @location(0) vec4<f32> {
 }
 
 @fragment
-fn fill() -> @location(0) vec4<f32> {
+fn fill(point: Point) -> @location(0) vec4<f32> {
     return effect.ink;
 }
 

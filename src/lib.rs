@@ -1,6 +1,7 @@
 //! Android's SurfaceFlinger, rebuilt for Linux on Vulkan. `docs/architecture.md` is the map.
 
 mod cli;
+pub mod client;
 mod config;
 mod control;
 mod display;

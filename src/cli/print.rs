@@ -23,6 +23,10 @@ pub fn plain(text: &str) -> String {
     escaped(text, |c| c.escape_default().to_string())
 }
 
+pub fn line(text: &str) -> io::Result<()> {
+    writeln!(io::stdout(), "{}", plain(text))
+}
+
 pub fn json(value: &impl Serialize) -> io::Result<()> {
     let line = escaped(&serde_json::to_string(value)?, |c| format!("\\u{:04x}", c as u32));
     writeln!(io::stdout(), "{line}")
@@ -79,12 +83,16 @@ pub fn displays(displays: &[DisplayReport]) -> io::Result<()> {
             word(&display.backend),
             format!("{}x{}@{}", display.width, display.height, display.refresh_hz),
             word(&display.transform),
+            word(&display.scale),
             word(&display.power),
             word(&display.stack),
             word(&display.vsync_source),
         ]
     };
-    table(["NAME", "BACKEND", "MODE", "TRANSFORM", "POWER", "STACK", "VSYNC"], displays.iter().map(row))
+    table(
+        ["NAME", "BACKEND", "MODE", "TRANSFORM", "SCALE", "POWER", "STACK", "VSYNC"],
+        displays.iter().map(row),
+    )
 }
 
 pub fn stats(report: &StatsReport) -> io::Result<()> {
@@ -116,6 +124,38 @@ pub fn latency(report: &LatencyReport) -> io::Result<()> {
         writeln!(out, "{}\t{}\t{}", frame.desired_ns, frame.presented_ns, frame.ready_ns)?;
     }
     writeln!(out)
+}
+
+/// One line, or for the whole state one for each display and layer.
+pub fn event(event: &Value) -> io::Result<()> {
+    let pairs = |value: &Value| -> String {
+        let fields = value
+            .as_object()
+            .into_iter()
+            .flatten()
+            .filter(|(key, value)| *key != "event" && !value.is_null());
+        fields.map(|(key, value)| format!(" {key}={value}")).collect()
+    };
+    let kind = word(&event["event"]);
+    if kind != "state" {
+        return line(
+            &(kind
+                + &pairs(
+                    [&event["layer"], &event["display"]]
+                        .into_iter()
+                        .find(|inner| inner.is_object())
+                        .unwrap_or(event),
+                )),
+        );
+    }
+    line(&format!("state focus={}", event["focus"]))?;
+    ["display", "layer"].into_iter().try_for_each(|kind| {
+        event[format!("{kind}s")]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .try_for_each(|one| line(&format!("{kind}{}", pairs(one))))
+    })
 }
 
 /// Any JSON as an indented outline.

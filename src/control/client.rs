@@ -50,6 +50,11 @@ impl Client {
             .map_err(|error| anyhow!("cannot reach the compositor: {error}"))
     }
 
+    /// For an answer that goes on in some other format.
+    pub fn into_stream(self) -> BufReader<UnixStream> {
+        self.stream
+    }
+
     /// `None` once the compositor has ended.
     pub fn receive<T: DeserializeOwned>(&mut self) -> anyhow::Result<Option<T>> {
         let mut line = String::new();

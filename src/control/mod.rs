@@ -17,6 +17,6 @@ pub use client::Client;
 pub use display::{DisplayChange, Power};
 pub use location::{control_path, private_runtime_dir, runtime_dir};
 pub use report::*;
-pub use request::{LayerRef, Request};
+pub use request::{AddDisplay, DebugOptions, LayerRef, Request, Screenshot};
 pub use server::{ConnectionId, Incoming, Server, encode};
 pub use transaction::{Action, Apply, Change, Properties, Showing};

@@ -142,6 +142,12 @@ impl Server {
         self.connections.get_mut(&id).into_iter().for_each(|connection| connection.answering = true);
     }
 
+    /// Gives up a connection whose request is being answered. Its new owner sends the answer.
+    pub fn detach(&mut self, id: ConnectionId) -> Option<UnixStream> {
+        let stream = self.connections.remove(&id)?.stream;
+        epoll::delete(&self.epoll, &stream).ok().map(|()| stream)
+    }
+
     pub fn connection_count(&self) -> usize {
         self.connections.len()
     }
@@ -209,7 +215,7 @@ impl Connection {
         } else if text.is_empty() {
             return None;
         } else {
-            Request::parse(text).map_err(|error| format!("bad request: {error}"))
+            Request::parse(text).map_err(|problem| format!("bad request: {problem}"))
         };
         self.answering = parsed.is_ok();
         parsed.map_err(|problem| self.send(encode(Err::<(), _>(problem)))).ok()

@@ -1,4 +1,4 @@
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use super::{
     Backend, Dequeued, DisplayId, DisplayInfo, Event, Evidence, Mode, ModeRequest, Opened, Options,
@@ -6,12 +6,10 @@ use super::{
 };
 use crate::{
     geometry::Size,
-    render::{self, Device, Needs, Serial, Target},
-    scene::{BufferQueue, SlotId},
+    render::{self, Device, Image, Needs, Serial, Target},
     timing::{Nanos, Vsync},
 };
 
-const ID: DisplayId = DisplayId(0);
 const DEFAULT_MODE: Mode = Mode { size: Size { width: 1920, height: 1080 }, millihertz: 60_000 };
 
 struct Flip {
@@ -21,14 +19,22 @@ struct Flip {
     shown_at: Option<Vsync>,
 }
 
-/// One display that is nowhere. It keeps time as a real one would: a frame that is not finished by its
+struct Screen {
+    name: String,
+    mode: Mode,
+    vblank: SoftVblank,
+    /// Nothing scans it out, so one is enough. It is made when it is first drawn.
+    target: Option<Target>,
+    drawn: bool,
+    flip: Option<Flip>,
+}
+
+/// Displays that are nowhere. They keep time as real ones would: a frame that is not finished by its
 /// vblank is shown at the next.
 pub struct Headless {
     device: Arc<Device>,
-    mode: Mode,
-    vblank: SoftVblank,
-    buffers: BufferQueue<Target, Flip>,
-    dequeued: Option<SlotId>,
+    screens: BTreeMap<DisplayId, Screen>,
+    next_id: DisplayId,
     events: Vec<Event>,
 }
 
@@ -40,26 +46,45 @@ impl Headless {
     }
 
     pub fn new(device: &Arc<Device>, mode: Option<ModeRequest>, now: Nanos) -> render::Result<Self> {
+        let mut backend = Self::empty(device, DisplayId(0));
+        backend.plug("HEADLESS-1".into(), mode, now).map(|_| backend)
+    }
+
+    pub(super) fn empty(device: &Arc<Device>, first_id: DisplayId) -> Self {
+        Self { device: device.clone(), screens: BTreeMap::new(), next_id: first_id, events: Vec::new() }
+    }
+
+    pub(super) fn plug(
+        &mut self,
+        name: String,
+        mode: Option<ModeRequest>,
+        now: Nanos,
+    ) -> render::Result<DisplayId> {
         let mode = mode.map_or(DEFAULT_MODE, |mode| mode.or_rate(DEFAULT_MODE.millihertz));
-        let (buffers, vblank) = (allocate(device, mode)?, SoftVblank::new(mode, now));
-        let events = vec![Event::Connected(describe(mode)), Event::Vblank(ID, Vsync { time: now, count: 0 })];
-        Ok(Self { device: device.clone(), mode, vblank, buffers, dequeued: None, events })
+        Image::check_size(&self.device, mode.size)?;
+        let id = self.next_id;
+        self.next_id.0 += 1;
+        let screen =
+            Screen { name, mode, vblank: SoftVblank::new(mode, now), target: None, drawn: false, flip: None };
+        self.events.extend([
+            Event::Connected(screen.describe(id)),
+            Event::Vblank(id, Vsync { time: now, count: 0 }),
+        ]);
+        self.screens.insert(id, screen);
+        Ok(id)
     }
 }
 
-fn allocate(device: &Arc<Device>, mode: Mode) -> render::Result<BufferQueue<Target, Flip>> {
-    Ok(BufferQueue::new([Target::offscreen(device, mode.size)?, Target::offscreen(device, mode.size)?]))
-}
-
-fn describe(mode: Mode) -> DisplayInfo {
-    let name = "HEADLESS-1".into();
-    DisplayInfo {
-        id: ID,
-        name,
-        mode,
-        modes: Vec::new(),
-        millimetres: Size::default(),
-        vsync_source: "software vblank",
+impl Screen {
+    fn describe(&self, id: DisplayId) -> DisplayInfo {
+        DisplayInfo {
+            id,
+            name: self.name.clone(),
+            mode: self.mode,
+            modes: Vec::new(),
+            millimetres: Size::default(),
+            vsync_source: "software vblank",
+        }
     }
 }
 
@@ -69,32 +94,34 @@ impl Backend for Headless {
     }
 
     fn next_wake(&self) -> Option<Nanos> {
-        let flip = self.buffers.front().and_then(|(_, flip)| flip.shown_at).map(|vblank| vblank.time);
-        [flip, self.vblank.next_report(), (!self.events.is_empty()).then_some(0)].into_iter().flatten().min()
+        let times = |screen: &Screen| {
+            [screen.flip.as_ref().and_then(|flip| Some(flip.shown_at?.time)), screen.vblank.next_report()]
+        };
+        self.screens.values().flat_map(times).chain([(!self.events.is_empty()).then_some(0)]).flatten().min()
     }
 
     fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
         events.append(&mut self.events);
-        if let Some((slot, &Flip { shown_at: Some(vblank), .. })) = self.buffers.front()
-            && vblank.time <= now
-        {
-            self.buffers.flip_to(slot);
-            events.push(Event::Presented(ID, vblank, Evidence::default()));
+        for (&id, screen) in &mut self.screens {
+            let shown = screen.flip.take_if(|flip| flip.shown_at.is_some_and(|vblank| vblank.time <= now));
+            events.extend(
+                shown.and_then(|flip| Some(Event::Presented(id, flip.shown_at?, Evidence::default()))),
+            );
+            events.extend(screen.vblank.take_report(now).map(|vblank| Event::Vblank(id, vblank)));
         }
-        events.extend(self.vblank.take_report(now).map(|vblank| Event::Vblank(ID, vblank)));
     }
 
-    fn set_vsync(&mut self, _: DisplayId, on: bool, now: Nanos) {
-        self.vblank.set_reporting(on, now);
+    fn set_vsync(&mut self, id: DisplayId, on: bool, now: Nanos) {
+        self.screens.entry(id).and_modify(|screen| screen.vblank.set_reporting(on, now));
     }
 
-    fn set_mode(&mut self, _: DisplayId, mode: ModeRequest, now: Nanos) -> anyhow::Result<()> {
-        let mode = mode.or_rate(self.mode.millihertz);
-        let old = std::mem::replace(&mut self.buffers, allocate(&self.device, mode)?);
-        self.events.extend(old.front().map(|_| Event::Dropped(ID)));
-        self.mode = mode;
-        self.vblank.set_mode(mode, now);
-        self.events.push(Event::Changed(describe(mode)));
+    fn set_mode(&mut self, id: DisplayId, mode: ModeRequest, now: Nanos) -> anyhow::Result<()> {
+        let Some(screen) = self.screens.get_mut(&id) else { return Ok(()) };
+        Image::check_size(&self.device, mode.size)?;
+        self.events.extend(screen.flip.take().map(|_| Event::Dropped(id)));
+        (screen.mode, screen.target, screen.drawn) = (mode.or_rate(screen.mode.millihertz), None, false);
+        screen.vblank.set_mode(screen.mode, now);
+        self.events.push(Event::Changed(screen.describe(id)));
         Ok(())
     }
 
@@ -102,30 +129,39 @@ impl Backend for Headless {
         Ok(())
     }
 
-    fn dequeue(&mut self, _: DisplayId) -> anyhow::Result<Option<Dequeued>> {
-        self.dequeued = self.buffers.dequeue();
-        Ok(self
-            .dequeued
-            .map(|slot| Dequeued { target: self.buffers.buffer(slot).clone(), age: self.buffers.age(slot) }))
+    fn unplug(&mut self, id: DisplayId) -> bool {
+        self.screens.remove(&id).inspect(|_| self.events.push(Event::Disconnected(id))).is_some()
     }
 
-    fn queue(&mut self, _: DisplayId, frame: QueuedFrame, _: Nanos) {
-        if let Some(slot) = self.dequeued.take() {
-            self.buffers.queue(slot, Flip { serial: frame.serial, wanted: frame.vsync, shown_at: None });
+    fn dequeue(&mut self, id: DisplayId) -> anyhow::Result<Option<Dequeued>> {
+        let Some(screen) = self.screens.get_mut(&id) else { return Ok(None) };
+        let target =
+            screen.target.take().map_or_else(|| Target::offscreen(&self.device, screen.mode.size), Ok)?;
+        let age = std::mem::replace(&mut screen.drawn, true).then_some(1);
+        Ok(Some(Dequeued { target: screen.target.insert(target).clone(), age }))
+    }
+
+    fn queue(&mut self, id: DisplayId, QueuedFrame { serial, vsync, .. }: QueuedFrame, now: Nanos) {
+        if let Some(screen) = self.screens.get_mut(&id) {
+            let shown_at = serial.is_none().then(|| screen.vblank.showing(vsync, now));
+            screen.flip = Some(Flip { serial, wanted: vsync, shown_at });
         }
     }
 
-    fn cancel(&mut self, _: DisplayId) {
-        self.dequeued.take().into_iter().for_each(|slot| self.buffers.cancel(slot));
+    fn cancel(&mut self, id: DisplayId) {
+        self.screens.entry(id).and_modify(|screen| screen.drawn = false);
     }
 
     fn rendered(&mut self, serial: Serial, time: Nanos) {
-        if let Some(flip) = self.buffers.front_fence_mut().filter(|flip| flip.serial <= Some(serial)) {
-            flip.shown_at.get_or_insert(self.vblank.showing(flip.wanted, time));
+        for screen in self.screens.values_mut() {
+            if let Some(flip) = screen.flip.as_mut().filter(|flip| flip.serial <= Some(serial)) {
+                flip.shown_at.get_or_insert(screen.vblank.showing(flip.wanted, time));
+            }
         }
     }
 
-    fn buffer_states(&self, _: DisplayId) -> Vec<&'static str> {
-        self.buffers.states()
+    fn buffer_states(&self, id: DisplayId) -> Vec<&'static str> {
+        let drawn = self.screens.get(&id).filter(|screen| screen.target.is_some());
+        drawn.map(|screen| if screen.flip.is_some() { "queued" } else { "acquired" }).into_iter().collect()
     }
 }

@@ -3,6 +3,7 @@
 #[macro_use]
 mod forward;
 
+mod all;
 pub mod direct;
 mod headless;
 pub mod kms;
@@ -15,6 +16,7 @@ pub mod window;
 
 use std::{os::fd::BorrowedFd, path::Path, sync::Arc};
 
+pub use all::{AllDisplays, Kind};
 pub use headless::Headless;
 pub use mode::{Mode, ModeRequest, NoSuchMode};
 
@@ -104,7 +106,8 @@ pub struct Dequeued {
 }
 
 pub struct QueuedFrame {
-    /// The submission that draws it. `None` if a layer has the primary plane, and nothing was dequeued.
+    /// The submission that draws it. `None` if nothing was dequeued: a layer has the primary plane, or
+    /// the display is headless and nobody needs its pixels.
     pub serial: Option<Serial>,
     /// How it differs from the last frame that was composed.
     pub damage: Region,
@@ -147,6 +150,11 @@ pub trait Backend {
 
     /// A display that is switched on stays dark until its next frame.
     fn set_power(&mut self, display: DisplayId, on: bool) -> anyhow::Result<()>;
+
+    /// Removes a display that has no plug, if this is one. Answered by [`Event::Disconnected`].
+    fn unplug(&mut self, _display: DisplayId) -> bool {
+        false
+    }
 
     /// Takes every layer off the planes of the next frame. Until then, they stay as last assigned.
     fn clear_planes(&mut self, _display: DisplayId) {}

@@ -2,25 +2,16 @@ use std::collections::VecDeque;
 
 use rustc_hash::FxHashSet;
 
-use super::{pacing::ShownFrame, profiler::DisplayProfile};
+use super::{display_settings::DisplaySettings, pacing::ShownFrame, profiler::DisplayProfile};
 use crate::{
-    display::{Backend, DisplayId, DisplayInfo, ModeRequest},
-    geometry::Transform,
+    display::{AllDisplays, DisplayId, DisplayInfo, Kind},
+    geometry::{Region, Size},
     plan::{DamageTracker, Lens, Planes, Projection, Subject, View},
     render::Serial,
-    scene::{LayerId, Scene, StackId},
+    scene::{Content, LayerId, Scene},
     timing::{DisplayFrame, Frame, Nanos, Policy, Scheduler, Timeline},
     wayland,
 };
-
-/// What the user has chosen for a display, which it has again after being unplugged.
-#[derive(Clone, Copy)]
-pub(super) struct DisplaySettings {
-    pub stack: StackId,
-    pub mode: Option<ModeRequest>,
-    pub transform: Transform,
-    pub powered: bool,
-}
 
 /// A frame between its submission and the glass.
 pub(super) struct InFlight {
@@ -35,7 +26,11 @@ pub(super) struct InFlight {
 /// A display, showing one layer stack through a projection, on a vsync model of its own.
 pub(super) struct DisplayDevice {
     pub info: DisplayInfo,
+    pub kind: Kind,
     pub settings: DisplaySettings,
+    projection: Projection,
+    /// The room that windows have on its stack.
+    area: Size,
     /// False while another virtual terminal has it.
     pub active: bool,
     pub scheduler: Scheduler,
@@ -56,18 +51,29 @@ pub(super) struct DisplayDevice {
     pub in_flight: VecDeque<InFlight>,
     /// How many of those it has taken.
     taken: usize,
+    pub frames_ended: u64,
+    /// Someone waits to hear of the next frame, so there is one even if nothing has changed.
+    pub owes_frame: bool,
+    /// What the last frame flashed, which the next must paint over.
+    pub flashed: Region,
     pub failing: bool,
     pub timeline: Timeline<DisplayFrame>,
     pub profile: DisplayProfile,
 }
 
 impl DisplayDevice {
-    pub fn new(info: DisplayInfo, settings: DisplaySettings, policy: Policy, now: Nanos) -> Self {
+    pub fn new(info: DisplayInfo, kind: Kind, settings: DisplaySettings, policy: Policy, now: Nanos) -> Self {
         Self {
             scheduler: Scheduler::new(info.mode.period(), policy, now),
             profile: DisplayProfile::new(&info.name),
+            projection: Projection::plain(info.mode.size.rect()),
+            area: info.mode.size,
             info,
+            kind,
             settings,
+            frames_ended: 0,
+            owes_frame: false,
+            flashed: Region::default(),
             active: true,
             hardware_vsync: false,
             planes: Planes::default(),
@@ -89,21 +95,51 @@ impl DisplayDevice {
     }
 
     pub fn is_virtual(&self) -> bool {
-        false
+        self.kind == Kind::Virtual
     }
 
     /// Whether frames go to it now.
     pub fn is_lit(&self) -> bool {
-        self.settings.powered && self.active
+        self.settings.powered && (self.active || matches!(self.kind, Kind::Headless | Kind::Virtual))
     }
 
     pub fn projection(&self) -> Projection {
-        let transform = self.settings.transform;
-        Projection { transform, ..Projection::plain(transform.apply_to(self.info.mode.size).rect()) }
+        self.projection
+    }
+
+    pub fn area(&self) -> Size {
+        self.area
+    }
+
+    pub fn set_layout(&mut self, projection: Projection, area: Size, now: Nanos) {
+        self.area = area;
+        if std::mem::replace(&mut self.projection, projection) != projection {
+            self.repaint(now);
+        }
+    }
+
+    pub fn is_secure(&self) -> bool {
+        self.settings.secure && !self.is_virtual()
     }
 
     pub fn lens(&self) -> Lens {
-        Lens { secure: true, ..Lens::new(Subject::Stack(self.settings.stack), self.projection()) }
+        let lens = Lens::new(Subject::Stack(self.settings.stack), self.projection);
+        Lens { secure: self.is_secure(), color_matrix: self.settings.color_matrix, ..lens }
+    }
+
+    /// As on the glass, but with secure layers black.
+    pub fn capture_lens(&self, cursor: bool) -> Lens {
+        Lens { secure: false, cursor, ..self.lens() }
+    }
+
+    pub fn as_mirror(&self) -> Content {
+        Content::MirrorOfStack(self.settings.stack, self.projection.source)
+    }
+
+    /// Returns how many frames it has queued so far.
+    pub fn owe_frame(&mut self) -> u64 {
+        self.owes_frame = true;
+        self.frames_ended + self.in_flight.len() as u64
     }
 
     pub fn screen(&self) -> wayland::output::Screen {
@@ -114,8 +150,8 @@ impl DisplayDevice {
             millihertz: self.info.mode.millihertz,
             millimetres: self.info.millimetres,
             transform: self.settings.transform,
-            scale: 1.0,
-            area: self.projection().source.size(),
+            scale: self.settings.scale,
+            area: self.area,
         }
     }
 
@@ -150,7 +186,7 @@ impl DisplayDevice {
         &mut self,
         scene: &Scene,
         mut view: View,
-        backend: Option<&mut dyn Backend>,
+        backend: Option<&mut AllDisplays>,
         now: Nanos,
     ) {
         let planes = backend.map_or_else(Planes::default, |backend| {
@@ -177,7 +213,7 @@ impl DisplayDevice {
     }
 
     pub fn frame_queued(&mut self, frame: InFlight) {
-        self.planes_changed = false;
+        (self.planes_changed, self.owes_frame) = (false, false);
         self.scheduler.frame_queued();
         self.in_flight.push_back(frame);
     }
@@ -194,6 +230,7 @@ impl DisplayDevice {
     ) -> Option<InFlight> {
         let mut frame = self.in_flight.pop_front()?;
         self.taken = self.taken.saturating_sub(1);
+        self.frames_ended += 1;
         tell_scheduler(&mut self.scheduler, &mut frame);
         if self.in_flight.len() > self.taken {
             self.scheduler.frame_queued();

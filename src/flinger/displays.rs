@@ -1,11 +1,10 @@
 //! Displays coming, going and being set.
 
-use super::{DisplayDevice, Flinger, display_device::DisplaySettings};
+use super::{DisplayDevice, Flinger};
 use crate::{
-    control::Power,
-    display::{DisplayId, DisplayInfo, Event, ModeRequest},
-    geometry::Transform,
+    display::{DisplayId, DisplayInfo, Event, Kind},
     scene::StackId,
+    timing::Policy,
 };
 
 impl Flinger {
@@ -63,7 +62,7 @@ impl Flinger {
         }
     }
 
-    fn display_mut(&mut self, id: DisplayId) -> Option<&mut DisplayDevice> {
+    pub(super) fn display_mut(&mut self, id: DisplayId) -> Option<&mut DisplayDevice> {
         self.displays.iter_mut().find(|display| display.id() == id)
     }
 
@@ -84,14 +83,11 @@ impl Flinger {
 
     fn connect(&mut self, info: DisplayInfo) {
         tracing::info!("display {}: {}, timed by {}", info.name, info.mode, info.vsync_source);
-        let stack = StackId(self.remembered.len() as u32);
-        let first_time = DisplaySettings { stack, mode: None, transform: Transform::Normal, powered: true };
-        let settings = *self.remembered.entry(info.name.clone()).or_insert(first_time);
+        let (settings, kind) = (self.choices.for_display(&info.name, info.mode), self.backend.kind(info.id));
         let (id, name, now, active) = (info.id, info.name.clone(), self.clock.now(), self.active);
-        let mut display = DisplayDevice::new(info, settings, self.policy, now);
-        display.scheduler.nested = self.backend.is_nested();
+        let mut display = DisplayDevice::new(info, kind, settings, self.policy, now);
+        display.scheduler.nested = kind == Kind::Nested;
         self.displays.push(display);
-        self.displays.sort_by_key(|display| display.settings.stack);
         let mode = settings.mode.map_or(Ok(()), |mode| self.backend.set_mode(id, mode, now));
         let power = if settings.powered { Ok(()) } else { self.backend.set_power(id, false) };
         if let Err(error) = mode.and(power) {
@@ -113,13 +109,15 @@ impl Flinger {
 
     fn set_active(&mut self, active: bool) {
         self.active = active;
-        for id in self.displays.iter().map(DisplayDevice::id).collect::<Vec<_>>() {
+        let on_the_seat =
+            self.displays.iter().filter(|display| matches!(display.kind, Kind::Physical | Kind::Nested));
+        for id in on_the_seat.map(DisplayDevice::id).collect::<Vec<_>>() {
             self.restart(id, |display| display.active = active);
         }
     }
 
     /// Starts a display's timing afresh after `change`, and repaints it.
-    fn restart(&mut self, id: DisplayId, change: impl FnOnce(&mut DisplayDevice)) {
+    pub(super) fn restart(&mut self, id: DisplayId, change: impl FnOnce(&mut DisplayDevice)) {
         let now = self.clock.now();
         let Some(display) = self.display_mut(id) else { return };
         change(display);
@@ -129,7 +127,10 @@ impl Flinger {
         self.screens_changed();
     }
 
-    fn screens_changed(&mut self) {
+    pub(super) fn screens_changed(&mut self) {
+        self.lay_out_displays();
+        self.update_mirrors();
+        self.update_rules();
         self.wayland.set_screens(self.displays.iter().map(DisplayDevice::screen).collect());
         self.take_commits();
         // Commits that waited for a display that has stopped now wait for another.
@@ -147,31 +148,14 @@ impl Flinger {
         lost.frames.into_iter().for_each(|frame| self.pacing.discarded(frame));
     }
 
-    pub(super) fn set_display(
-        &mut self,
-        name: &str,
-        mode: Option<&str>,
-        transform: Option<Transform>,
-        power: Option<Power>,
-    ) -> Result<(), String> {
-        let display = self.find_display(Some(name))?;
-        let (id, mut settings) = (display.id(), display.settings);
-        if let Some(text) = mode {
-            let refused = |why: String| format!("cannot set {name} to {text:?}: {why}");
-            let mode: ModeRequest = text.parse().map_err(refused)?;
-            self.backend
-                .set_mode(id, mode, self.clock.now())
-                .map_err(|error| refused(format!("{error:#}")))?;
-            settings.mode = Some(mode);
-        }
-        if let Some(on) = power.map(|power| power == Power::On).filter(|&on| on != settings.powered) {
-            self.backend.set_power(id, on).map_err(|error| format!("cannot switch {name}: {error:#}"))?;
-            settings.powered = on;
-        }
-        settings.transform = transform.unwrap_or(settings.transform);
-        self.remembered.insert(name.to_owned(), settings);
-        self.restart(id, |display| display.settings = settings);
-        self.poll_displays();
-        Ok(())
+    /// Where windows and new layers go unless they are told otherwise.
+    pub(super) fn first_stack(&self) -> StackId {
+        self.displays.iter().map(|display| display.settings.stack).min().unwrap_or(StackId(0))
+    }
+
+    pub(super) fn set_policy(&mut self, policy: Policy) {
+        self.policy = policy;
+        self.standby.set_policy(policy);
+        self.displays.iter_mut().for_each(|display| display.scheduler.set_policy(policy));
     }
 }

@@ -2,10 +2,12 @@
 
 use super::{Flinger, Pace, display_device::InFlight, pace_of, pacing::ShownFrame, scheduler_mut};
 use crate::{
+    control::LateFrame,
     display::{DisplayId, Evidence, QueuedFrame},
     geometry::Region,
     plan::Plan,
-    timing::{DisplayFrame, Frame, Nanos, SECOND, Vsync},
+    scene::Transaction,
+    timing::{DisplayFrame, Frame, Nanos, Record, SECOND, Vsync},
     wayland::Presentation,
 };
 
@@ -55,6 +57,9 @@ impl Flinger {
         for (layer, time) in self.queue.desired_times() {
             self.scheduler_mut(self.pace_of(layer)).request_frame(now, time);
         }
+        if let Some(time) = self.next_boot_frame() {
+            self.paces().into_iter().for_each(|pace| _ = self.scheduler_mut(pace).request_frame(now, time));
+        }
     }
 
     /// The "sf" wake-up.
@@ -79,15 +84,37 @@ impl Flinger {
     fn invalidate(&mut self, pace: Pace, frame: Frame) -> bool {
         let paces = |layer| pace_of(&self.displays, &self.scene, layer) == pace;
         let transaction = self.queue.latch(self.clock.now(), frame.vsync.time, paces);
+        let changed = !(transaction.is_empty() && transaction.tickets.is_empty());
+        self.apply_to_scene(transaction);
+        let mut own = self.animate_boot(frame.vsync.time);
+        if changed {
+            own.merge(self.draw_graphs());
+        }
+        let changed = changed || !own.is_empty();
+        self.apply_to_scene(own);
+        changed
+    }
+
+    pub(super) fn apply_to_scene(&mut self, mut transaction: Transaction) {
+        let (mut restyled, mut removed, mut renamed) = (Vec::new(), Vec::new(), false);
         for (layer, change) in transaction.changes() {
             if change.remove || matches!(change.buffer, Some(None)) {
                 self.renderer.forget(layer);
             }
             self.pacing.applied(layer, change);
+            restyled.extend(change.restyle.as_ref().map(|_| layer));
+            removed.extend(change.remove.then_some(layer));
+            let maps = |buffer: &Option<_>| {
+                self.scene.layer(layer).is_some_and(|old| old.buffer.is_some() != buffer.is_some())
+            };
+            renamed |= change.remove || change.name.is_some() || change.buffer.as_ref().is_some_and(maps);
         }
-        let changed = !transaction.is_empty();
+        let tickets = std::mem::take(&mut transaction.tickets);
         self.scene.apply(transaction);
-        changed
+        self.scripts_applied(&tickets, &restyled, removed);
+        if renamed {
+            self.update_rules();
+        }
     }
 
     #[profiling::function]
@@ -96,11 +123,15 @@ impl Flinger {
         let view = display.rebuild_layer_stack(&self.scene, &self.wayland);
         let rebuilt = view.is_some();
         if let Some(view) = view {
-            display.assign_planes(&self.scene, view, self.scanout.then_some(&mut *self.backend), began);
+            let scanout = self.scanout && !(self.debug.flash || self.debug.full_repaint);
+            display.assign_planes(&self.scene, view, scanout.then_some(&mut self.backend), began);
         }
         let frames = self.pre_composition(index, began);
         // A frame that changes nothing is still presented if a client waits to hear when.
-        let awaited = frames.iter().any(|frame| !frame.feedbacks.is_empty());
+        let display = &self.displays[index];
+        let awaited = display.owes_frame
+            || !display.flashed.is_empty()
+            || frames.iter().any(|frame| !frame.feedbacks.is_empty());
         let result = if awaited || self.displays[index].has_new_picture() {
             self.compose_and_present(index, frame, began, frames)
         } else if rebuilt && !self.displays[index].planes.has_primary() {
@@ -132,9 +163,18 @@ impl Flinger {
         let display = &mut self.displays[index];
         let (serial, damage) = if display.planes.has_primary() {
             (None, Region::default())
+        } else if display.is_virtual() {
+            self.renderer.upload(&Plan::new(&self.scene, display.damage.view(), Region::default()))?;
+            (None, display.damage.finish_frame())
         } else if let Some(buffer) = self.backend.dequeue(display.id())? {
             profiling::scope!("compose");
-            let plan = Plan::new(&self.scene, display.damage.view(), display.damage.stale_in(buffer.age));
+            let flash = if self.debug.flash { display.damage.pending().clone() } else { Region::default() };
+            display.damage.repaint(&std::mem::replace(&mut display.flashed, flash));
+            if self.debug.full_repaint {
+                display.damage.repaint_everything();
+            }
+            let mut plan = Plan::new(&self.scene, display.damage.view(), display.damage.stale_in(buffer.age));
+            plan.flash(display.flashed.clone());
             let serial = self
                 .renderer
                 .compose(&plan, &buffer.target)
@@ -162,6 +202,9 @@ impl Flinger {
         let (display, now) = (&mut self.displays[index], self.clock.now());
         for client in self.pacing.clients_to_wake(Some(display.id())) {
             display.scheduler.request_wake(client, now);
+        }
+        if !display.flashed.is_empty() {
+            display.scheduler.request_frame(now, now);
         }
         let failed_before = std::mem::replace(&mut display.failing, result.is_err());
         if let Err(error) = result {
@@ -198,6 +241,19 @@ impl Flinger {
         let record = DisplayFrame { planned, began, submitted, ready, presented: vsync.time, period };
         tracing::trace!("{id:?}: {record:?}");
         display.timeline.record(record);
+        let name = &display.info.name;
+        let mut tell_late = |layer: Option<crate::scene::LayerId>, blame: Option<_>, expected_ns| {
+            let Some(blame) = blame else { return };
+            let (layer, presented_ns) = (layer.map(|layer| layer.0), vsync.time);
+            self.events.late_frame(|| LateFrame {
+                display: name.clone(),
+                layer,
+                blame,
+                expected_ns,
+                presented_ns,
+            });
+        };
+        tell_late(None, record.blame(), planned.vsync.time);
         display.profile.frame(&record, &display.scheduler);
         let mut how = Presentation {
             display: &display.info.name,
@@ -210,9 +266,11 @@ impl Flinger {
         };
         for frame in frames {
             how.zero_copy = display.planes.is_zero_copy(frame.layer);
-            for feedback in self.pacing.presented(frame, record) {
-                self.wayland.presented(feedback, &how);
-            }
+            let (layer, (own, feedbacks)) = (frame.layer, self.pacing.presented(frame, record));
+            own.inspect(|own| tell_late(Some(layer), own.blame(), own.expected));
+            feedbacks.into_iter().for_each(|feedback| self.wayland.presented(feedback, &how));
         }
+        let number = display.frames_ended;
+        self.answer_waiters(id, number, vsync);
     }
 }

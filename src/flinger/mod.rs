@@ -5,13 +5,19 @@
 //! on a simulated clock.
 
 mod alarm;
+pub mod boot;
+mod capture;
 mod child;
 mod clock;
 mod configure;
+mod debug;
 mod display_device;
+mod display_settings;
 mod displays;
+mod events;
 mod frame;
 mod gpu_clients;
+mod images;
 mod input;
 mod leases;
 mod logging;
@@ -19,19 +25,21 @@ mod outputs;
 mod pacing;
 mod profiler;
 mod realtime;
+mod record;
 mod reports;
 mod requests;
+pub mod rules;
 mod run;
 mod screenshot;
+mod scripts;
 mod signals;
 mod sockets;
 mod startup;
 #[cfg(test)]
 mod tests;
-mod windows;
 mod workers;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::sync::Arc;
 
 use clock::Clock;
 use display_device::DisplayDevice;
@@ -42,7 +50,7 @@ use workers::Workers;
 
 use crate::{
     control::{self, ConnectionId},
-    display::{Backend, DisplayId},
+    display::{AllDisplays, Backend, DisplayId},
     render::{Completion, Device, Renderer},
     scene::{LayerId, Scene, TransactionQueue},
     timing::{Nanos, Policy, SECOND, Scheduler},
@@ -56,6 +64,9 @@ type Pace = Option<DisplayId>;
 enum Notice {
     Rendered(Completion, Nanos),
     Reply(ConnectionId, Vec<u8>),
+    /// Those that a transaction needs.
+    Images(ConnectionId, control::Apply, scripts::Images),
+    BootFrame(Result<images::Decoded, String>),
 }
 
 type Notify = Arc<dyn Fn(Notice) + Send + Sync>;
@@ -77,13 +88,18 @@ struct Flinger {
     scene: Scene,
     pacing: Pacing,
     displays: Vec<DisplayDevice>,
-    /// By name, for when a display comes back.
-    remembered: BTreeMap<String, display_device::DisplaySettings>,
+    choices: display_settings::Choices,
+    scripts: scripts::Scripts,
+    rules: rules::Rules,
+    events: events::Events,
+    debug: debug::Debug,
+    boot: Option<boot::Boot>,
+    recordings: Vec<record::Recording>,
     standby: Scheduler,
     workers: Workers,
     // Before the back end, because dropping it waits for the GPU to be done with the back end's buffers.
     renderer: Renderer,
-    backend: Box<dyn Backend>,
+    backend: AllDisplays,
 }
 
 impl Flinger {
@@ -105,10 +121,16 @@ impl Flinger {
             scene: Default::default(),
             pacing: Default::default(),
             displays: Vec::new(),
-            remembered: BTreeMap::new(),
+            choices: Default::default(),
+            scripts: Default::default(),
+            rules: Default::default(),
+            events: Default::default(),
+            debug: Default::default(),
+            boot: None,
+            recordings: Vec::new(),
             standby: Scheduler::new(SECOND / 60, policy, clock.now()),
             workers: Workers::new(notify)?,
-            backend,
+            backend: AllDisplays::new(device, backend),
             policy,
             scanout,
             active: true,
@@ -129,6 +151,9 @@ impl Flinger {
         self.switch_hardware_vsync();
         self.poll_displays();
         self.take_commits();
+        self.serve_resizes();
+        // Before any latch, so that a recording sees the scene that is on the glass.
+        self.serve_recordings();
         for pace in self.paces() {
             let now = self.clock.now();
             if let Some(frame) = self.scheduler_mut(pace).take_due_frame(now) {
@@ -139,7 +164,6 @@ impl Flinger {
         self.pacing.wake_hidden(self.clock.now());
         self.serve_leases();
         self.serve_control();
-        self.serve_windows();
         self.serve_input();
         self.serve_outputs();
         self.finish_host_frames();
@@ -147,6 +171,8 @@ impl Flinger {
         // Any of the above, the flush too, may have moved a window or cut a client off.
         self.take_commits();
         self.wayland.flush();
+        self.answer_unseen_waiters();
+        self.send_events();
         self.switch_hardware_vsync();
         self.renderer.imports().prune();
     }
@@ -159,7 +185,8 @@ impl Flinger {
             self.backend.next_wake(),
             self.pacing.next_hidden_wake(),
             self.next_control_wake(now),
-            self.next_window_wake(),
+            self.next_resize_wake(),
+            self.next_recording_wake(),
             self.next_input_wake(),
             self.next_output_wake(),
         ];
@@ -169,6 +196,8 @@ impl Flinger {
     fn on_notice(&mut self, notice: Notice) {
         match notice {
             Notice::Reply(connection, line) => self.control.reply_encoded(connection, line),
+            Notice::Images(connection, request, images) => self.continue_apply(connection, request, images),
+            Notice::BootFrame(frame) => self.boot_frame_decoded(frame),
             Notice::Rendered(Completion { serial, result }, time) => {
                 if let Err(error) = &result {
                     tracing::warn!("the GPU did not finish a frame: {error}");
@@ -178,6 +207,7 @@ impl Flinger {
                 // Handing the frame over, which may mean copying it, is part of what it costs.
                 let now = self.clock.now();
                 self.displays.iter_mut().for_each(|display| display.rendered(serial, now));
+                self.recordings.iter_mut().for_each(|recording| recording.rendered(serial));
                 self.encode_screenshots(serial, &result);
                 self.outputs_rendered(serial, &result);
             }

@@ -261,20 +261,18 @@ impl Pacing {
         }
     }
 
-    /// Returns the feedback that is now due.
-    pub fn presented(&mut self, frame: ShownFrame, shown_in: DisplayFrame) -> Vec<Feedback> {
-        if let Some((track, times)) = self.tracks.get_mut(&frame.layer).zip(frame.times) {
+    /// Returns the layer's own frame, if it is one, and the feedback that is now due.
+    pub fn presented(
+        &mut self,
+        frame: ShownFrame,
+        shown_in: DisplayFrame,
+    ) -> (Option<LayerFrame>, Vec<Feedback>) {
+        let own = self.tracks.get_mut(&frame.layer).zip(frame.times).map(|(track, times)| {
             let Times { woke, committed, ready, desired, expected, deadline } = times;
-            track.timeline.record(LayerFrame {
-                woke,
-                committed,
-                ready,
-                desired,
-                expected,
-                deadline,
-                shown_in,
-            });
-        }
-        frame.feedbacks
+            let own = LayerFrame { woke, committed, ready, desired, expected, deadline, shown_in };
+            track.timeline.record(own);
+            own
+        });
+        (own, frame.feedbacks)
     }
 }

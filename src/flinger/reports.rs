@@ -2,69 +2,81 @@
 
 use serde_json::{Value, json};
 
-use super::{DisplayDevice, Flinger};
+use super::{DisplayDevice, Flinger, record::Recording, scripts::Draft};
 use crate::{
     control::{
         BlameCounts, DisplayReport, FrameStats, FrameTimes, LatencyReport, LayerRef, LayerReport,
         Percentiles, Power, StatsReport,
     },
-    geometry::Affine,
-    scene::{Inherited, LayerId, Parent, Part, Placed, StackId},
+    geometry::{Affine, RectF},
+    scene::{Content, Inherited, LayerId, Parent, Part, Placed, StackId},
     timing::{Blame, ClientKey, LayerFrame, Nanos, Record, SECOND, Timeline, percentile},
 };
 
 const RATE_WINDOW: Nanos = 2 * SECOND;
 
 impl Flinger {
-    /// Of several layers with one name, the frontmost.
     pub(super) fn find_layer(&self, wanted: &LayerRef) -> Result<LayerId, String> {
-        let (number, name) = match wanted {
-            LayerRef::Id(id) => (Some(*id), None),
-            LayerRef::Name(name) => (name.parse().ok(), Some(name).filter(|name| !name.is_empty())),
-        };
-        let layers = self.report_layers();
-        let found = layers.iter().find(|layer| Some(layer.id) == number);
-        found
-            .or_else(|| layers.iter().find(|layer| Some(&layer.name) == name))
-            .map(|layer| LayerId(layer.id))
-            .ok_or_else(|| {
-                let names: Vec<_> =
-                    layers.iter().map(|layer| &layer.name).filter(|name| !name.is_empty()).collect();
-                format!("no layer is called {}; the names are {names:?}", json!(wanted))
-            })
+        Draft::new(self).find(wanted)
     }
 
-    /// Every mapped layer, stack by stack and front to back.
-    pub(super) fn report_layers(&self) -> Vec<LayerReport> {
-        let mut reports = Vec::new();
+    /// Visits every mapped layer, in the reverse of the order in which they are listed.
+    fn visit_layers(&self, mut visit: impl FnMut(&Placed, StackId)) {
         for stack in self.scene.stacks().into_iter().rev() {
             self.scene.walk(stack, &Inherited::root(Affine::IDENTITY), |placed| {
                 if placed.part == Part::Body && placed.mirrors.is_empty() && placed.state.mapped {
-                    reports.push(self.report_layer(&placed, stack));
+                    visit(&placed, stack);
                 }
             });
         }
+    }
+
+    /// Stack by stack, and front to back.
+    pub(super) fn listed_layers(&self) -> Vec<LayerId> {
+        let mut ids = Vec::new();
+        self.visit_layers(|placed, _| ids.push(placed.id));
+        ids.reverse();
+        ids
+    }
+
+    pub(super) fn report_layers(&self) -> Vec<LayerReport> {
+        let mut reports = Vec::new();
+        self.visit_layers(|placed, stack| reports.push(self.report_layer(placed, stack)));
         reports.reverse();
         reports
     }
 
-    fn report_layer(&self, &Placed { id, layer, state, .. }: &Placed, stack: StackId) -> LayerReport {
-        let corner = state.to_target.map(layer.size().rect()).nearest().origin();
+    fn report_layer(&self, &Placed { id, layer, state, frame, .. }: &Placed, stack: StackId) -> LayerReport {
         let surface = self.wayland.describe(id);
+        let (kind, area) = match layer.content {
+            Content::Surface => {
+                (surface.as_ref().map_or("surface", |surface| surface.role), Some(layer.size().rect().into()))
+            }
+            Content::Image => ("image", Some(layer.size().rect().into())),
+            Content::Color(_) => ("color", frame),
+            Content::Container => ("container", frame),
+            Content::MirrorOfLayer(_) | Content::MirrorOfStack(..) => ("mirror", frame),
+        };
+        let area = state.to_target.map(area.unwrap_or(RectF::new(0.0, 0.0, 0.0, 0.0)));
+        let [left, top, right, bottom] =
+            [area.left, area.top, area.right, area.bottom].map(|edge| (edge + 0.5).floor() as i32);
         LayerReport {
             id: id.0,
             name: layer.name.clone(),
-            kind: surface.as_ref().map_or("surface", |surface| surface.role).into(),
-            parent: if let Parent::Layer(parent) = layer.parent { Some(parent.0) } else { None },
+            kind: kind.into(),
+            parent: if let Parent::Layer(parent) = layer.parent() { Some(parent.0) } else { None },
             stack: stack.0,
-            position: [corner.x, corner.y],
-            size: [layer.size().width, layer.size().height],
-            z: layer.z,
+            position: [left, top],
+            size: [right.saturating_sub(left), bottom.saturating_sub(top)],
+            z: layer.z(),
             shown: self.displays.iter().any(|display| display.shown.contains(&id)),
             focused: surface.as_ref().is_some_and(|surface| surface.focused),
             pid: surface.as_ref().and_then(|surface| surface.client.pid),
             app_id: surface.as_ref().and_then(|surface| surface.app_id.clone()),
             title: surface.and_then(|surface| surface.title),
+            visible: state.visible,
+            alpha: state.alpha,
+            secure: state.secure,
         }
     }
 
@@ -72,10 +84,11 @@ impl Flinger {
         self.displays.iter().map(|display| self.report_display(display)).collect()
     }
 
-    fn report_display(&self, DisplayDevice { info, settings, .. }: &DisplayDevice) -> DisplayReport {
+    pub(super) fn report_display(&self, display: &DisplayDevice) -> DisplayReport {
+        let (DisplayDevice { info, settings, .. }, source) = (display, display.projection().source);
         DisplayReport {
             name: info.name.clone(),
-            backend: self.backend.name().into(),
+            backend: self.backend.backend_name(info.id).into(),
             width: info.mode.size.width,
             height: info.mode.size.height,
             refresh_hz: info.mode.hertz(),
@@ -84,6 +97,10 @@ impl Flinger {
             stack: settings.stack.0,
             modes: info.modes.iter().map(ToString::to_string).collect(),
             vsync_source: info.vsync_source.into(),
+            scale: settings.scale,
+            source: [source.left, source.top, source.size().width, source.size().height],
+            color_matrix: settings.color_matrix.map(|matrix| bytemuck::cast(matrix.0)),
+            secure: display.is_secure(),
         }
     }
 
@@ -143,6 +160,7 @@ impl Flinger {
             },
             "displays": self.displays.iter().map(|display| self.dump_display(display)).collect::<Value>(),
             "connections": {"control": self.control.connection_count(), "vsync": connections.collect::<Value>()},
+            "recordings": self.recordings.iter().map(Recording::dump).collect::<Value>(),
             "transactions_held": self.queue.held_count(),
             "layers_in_scene": self.scene.layers().count(),
             "layers": self.report_layers().iter().map(|layer| self.dump_layer(layer)).collect::<Value>(),
@@ -183,6 +201,7 @@ impl Flinger {
             });
         }
         let plane = self.displays.iter().find_map(|display| display.planes.role_of(id));
+        dump["wl_surface"] = json!(self.wayland.protocol_id(id));
         dump["plane"] = json!(plane.map(|role| format!("{role:?}").to_lowercase()));
         dump["commits_queued"] = self.pacing.track(id).map_or(0, |track| track.queued()).into();
         dump["callbacks_waiting"] = self.pacing.callbacks_waiting(id).into();

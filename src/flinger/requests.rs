@@ -12,6 +12,8 @@ use crate::{
 #[derive(Default)]
 pub(super) struct Pending {
     waits: BTreeMap<ConnectionId, Wait>,
+    /// Each waits for the scripts' transactions up to this ticket, so that a script reads what it wrote.
+    listings: BTreeMap<ConnectionId, u64>,
     pub listeners: BTreeMap<ConnectionId, Listener>,
     pub screenshots: BTreeMap<ConnectionId, Screenshot>,
 }
@@ -44,18 +46,23 @@ impl Flinger {
                 Incoming::Request(id, request) => self.begin(id, request),
                 Incoming::Closed(id) => {
                     self.requests.waits.remove(&id);
+                    self.requests.listings.remove(&id);
+                    self.events.subscribers.remove(&id);
                     self.requests.listeners.remove(&id);
                     self.requests.screenshots.remove(&id);
                 }
             }
         }
+        let listings: Vec<_> =
+            self.requests.listings.extract_if(.., |_, ticket| self.scripts.has_applied(*ticket)).collect();
+        listings.into_iter().for_each(|(id, _)| self.control.reply(id, Ok(self.report_layers())));
         self.take_screenshots();
         self.end_waits();
         self.send_vsync_events();
     }
 
     pub(super) fn next_control_wake(&self, now: Nanos) -> Option<Nanos> {
-        let Pending { waits, listeners, screenshots } = &self.requests;
+        let Pending { waits, listeners, screenshots, .. } = &self.requests;
         let waits = waits.values().flat_map(|wait| [wait.timeout, self.still_at(wait)]);
         let listeners = listeners.values().map(|listener| {
             Some(listener.connection.next_wake(&self.find_display(Some(&listener.display)).ok()?.scheduler))
@@ -74,15 +81,27 @@ impl Flinger {
         let now = self.clock.now();
         match request {
             Request::Inject(injection) => self.inject(id, injection),
-            Request::Layers {} => self.control.reply(id, Ok(self.report_layers())),
+            Request::Layers {} => _ = self.requests.listings.insert(id, self.scripts.last_ticket()),
             Request::Displays {} => self.control.reply(id, Ok(self.report_displays())),
             Request::Stats {} => self.control.reply(id, Ok(self.report_stats())),
             Request::Dump {} => self.control.reply(id, Ok(self.dump())),
             Request::Latency { layer } => self.control.reply(id, self.report_latency(&layer)),
-            Request::Screenshot { display, layer } => self.begin_screenshot(id, display, layer),
-            Request::SetDisplay { display, mode, transform, power } => {
-                let result = self.set_display(&display, mode.as_deref(), transform, power);
-                self.control.reply(id, result);
+            Request::Screenshot(request) => self.begin_screenshot(id, request),
+            Request::Apply(request) => self.begin_apply(id, request),
+            Request::Events {} => _ = self.events.subscribers.insert(id, false),
+            Request::Record { display, rate, frames } => {
+                let begun = self.begin_recording(id, display.as_deref(), rate.unwrap_or(1), frames);
+                begun.unwrap_or_else(|problem| self.control.refuse(id, problem));
+            }
+            Request::SetDisplay(request) => {
+                self.answer(id, |this| this.set_display(&request.display, &request.settings))
+            }
+            Request::AddDisplay(request) => self.answer(id, |this| this.add_display(request)),
+            Request::RemoveDisplay { display } => self.answer(id, |this| this.remove_display(&display)),
+            Request::Debug(options) => self.answer(id, |this| Ok(this.set_debug(options))),
+            Request::Repaint {} => {
+                self.repaint_all();
+                self.control.reply(id, Ok(()));
             }
             Request::Wait { app_id, still_ms, timeout_ms } => {
                 let nanos = |milliseconds| Nanos::from(milliseconds) * MILLISECOND;
@@ -102,6 +121,15 @@ impl Flinger {
         }
     }
 
+    fn answer<T: serde::Serialize>(
+        &mut self,
+        id: ConnectionId,
+        work: impl FnOnce(&mut Self) -> Result<T, String>,
+    ) {
+        let result = work(self);
+        self.control.reply(id, result);
+    }
+
     /// When the picture will have been still for long enough, if nothing more changes.
     fn still_at(&self, wait: &Wait) -> Option<Nanos> {
         let last_change = self.displays.iter().map(|display| display.last_change).max();
@@ -112,7 +140,7 @@ impl Flinger {
         let now = self.clock.now();
         for (id, mut wait) in std::mem::take(&mut self.requests.waits) {
             let needs_window = wait.app_id.is_some() || wait.still.is_none();
-            let windows = self.window_names();
+            let windows = if needs_window { self.window_names() } else { Vec::new() };
             let found = !needs_window
                 || windows.iter().any(|name| wait.app_id.as_ref().is_none_or(|wanted| wanted == name));
             wait.counting_from = found.then(|| wait.counting_from.unwrap_or(now));

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 
-use super::Flinger;
+use super::{Flinger, Notice};
 use crate::{
-    control::{self, ConnectionId, LayerRef, ScreenshotReport},
-    geometry::Size,
+    control::{self, ConnectionId, ScreenshotReport},
+    geometry::{Size, Transform},
     plan::{Lens, Plan, Projection, Subject, View},
     render::{self, BYTES_PER_PIXEL, HostBuffer, Serial, Target},
     timing::{Nanos, SECOND},
@@ -17,11 +17,11 @@ use crate::{
 const PATIENCE: Nanos = SECOND;
 
 pub(super) enum Screenshot {
-    /// For the transactions up to `mark` to reach the scene.
+    /// For the commits up to `mark`, and the scripts' transactions up to `ticket`, to reach the scene.
     Waiting {
-        display: Option<String>,
-        layer: Option<LayerRef>,
+        request: control::Screenshot,
         mark: u64,
+        ticket: u64,
         until: Nanos,
     },
     Rendering {
@@ -41,27 +41,25 @@ impl Screenshot {
 }
 
 impl Flinger {
-    pub(super) fn begin_screenshot(
-        &mut self,
-        id: ConnectionId,
-        display: Option<String>,
-        layer: Option<LayerRef>,
-    ) {
+    pub(super) fn begin_screenshot(&mut self, id: ConnectionId, request: control::Screenshot) {
         // A commit that was sent before the request may still be lying in its own socket.
         self.wayland.dispatch();
         self.take_commits();
         let (mark, until) = (self.queue.last_submitted(), self.clock.now() + PATIENCE);
-        self.requests.screenshots.insert(id, Screenshot::Waiting { display, layer, mark, until });
+        self.requests
+            .screenshots
+            .insert(id, Screenshot::Waiting { request, mark, ticket: self.scripts.last_ticket(), until });
     }
 
     pub(super) fn take_screenshots(&mut self) {
         for (id, screenshot) in std::mem::take(&mut self.requests.screenshots) {
             let next = match screenshot {
-                Screenshot::Waiting { display, layer, mark, until }
-                    if !self.queue.has_ready_up_to(mark)
+                Screenshot::Waiting { request, mark, ticket, until }
+                    if self.scripts.has_applied(ticket)
+                        && !self.queue.has_ready_up_to(mark)
                         && (!self.queue.holds_any_up_to(mark) || until <= self.clock.now()) =>
                 {
-                    self.compose_screenshot(display.as_deref(), layer.as_ref())
+                    self.compose_screenshot(&request)
                 }
                 unchanged => Ok(unchanged),
             };
@@ -72,30 +70,43 @@ impl Flinger {
         }
     }
 
+    fn screenshot_lens(&self, request: &control::Screenshot) -> Result<Lens, String> {
+        let mut lens = match &request.layer {
+            Some(layer) => {
+                let layer = self.find_layer(layer)?;
+                let extent = request
+                    .region
+                    .map_or_else(|| View::extent_of_subtree(&self.scene, layer), |region| region.0);
+                if extent.is_empty() {
+                    return Err("the layer shows nothing that has a size; give a region".into());
+                }
+                return Ok(Lens::new(Subject::Subtree(layer), Projection::plain(extent)));
+            }
+            None => Lens { secure: false, ..self.find_display(request.display.as_deref())?.lens() },
+        };
+        // Upright, as someone in front of a rotated display sees it.
+        let projection = &mut lens.projection;
+        projection.transform = Transform::Normal;
+        if let Some(region) = request.region {
+            let pixels =
+                projection.stack_to_target().map(region.0).nearest().intersect(projection.upright.rect());
+            if pixels.is_empty() {
+                return Err("the region lies outside the display".into());
+            }
+            (projection.upright, projection.frame) =
+                (pixels.size(), projection.frame.translate(-pixels.origin()));
+        }
+        Ok(lens)
+    }
+
     #[profiling::function]
-    fn compose_screenshot(
-        &mut self,
-        display: Option<&str>,
-        layer: Option<&LayerRef>,
-    ) -> Result<Screenshot, String> {
+    fn compose_screenshot(&mut self, request: &control::Screenshot) -> Result<Screenshot, String> {
         if self.renderer.device().queue_is_stuck() {
             return Err(
                 "the Vulkan driver is blocked in a present, as when another terminal is active".into()
             );
         }
-        let lens = if let Some(layer) = layer {
-            let layer = self.find_layer(layer)?;
-            Lens::new(Subject::Subtree(layer), Projection::plain(View::extent_of_subtree(&self.scene, layer)))
-        } else {
-            // Upright, as someone in front of a rotated display sees it.
-            let lens = self.find_display(display)?.lens();
-            Lens {
-                secure: false,
-                projection: Projection { transform: Default::default(), ..lens.projection },
-                ..lens
-            }
-        };
-        let view = View::new(&self.scene, &lens);
+        let view = View::new(&self.scene, &self.screenshot_lens(request)?);
         let (size, failed) = (view.size, |error| format!("cannot take the screenshot: {error}"));
         let (target, pixels) = Target::readable(self.renderer.device(), size).map_err(failed)?;
         let serial = self
@@ -110,7 +121,8 @@ impl Flinger {
         for (id, screenshot) in self.requests.screenshots.extract_if(.., |_, screenshot| done(screenshot)) {
             match (screenshot, result) {
                 (Screenshot::Rendering { size, pixels, .. }, Ok(())) => {
-                    self.workers.reply(id, move || control::encode(encode(size, pixels.bytes())));
+                    self.workers
+                        .run(move || Notice::Reply(id, control::encode(encode(size, pixels.bytes()))));
                 }
                 _ => self.control.refuse(id, "the GPU did not finish the screenshot"),
             }

@@ -5,11 +5,10 @@ use std::{
 };
 
 use super::{Notice, Notify};
-use crate::control::ConnectionId;
 
 const THREADS: usize = 2;
 
-type Job = (ConnectionId, Box<dyn FnOnce() -> Vec<u8> + Send>);
+type Job = Box<dyn FnOnce() -> Notice + Send>;
 
 /// Threads for work too slow for the main loop. They start with it, and so never inherit its priority.
 pub(super) struct Workers {
@@ -25,17 +24,17 @@ impl Workers {
             let (queue, notify) = (queue.clone(), notify.clone());
             let next = move || queue.lock().ok()?.recv().ok();
             thread::Builder::new().name(format!("worker-{index}")).spawn(move || {
-                while let Some((connection, job)) = next() {
-                    notify(Notice::Reply(connection, job()));
+                while let Some(job) = next() {
+                    notify(job());
                 }
             })
         };
         Ok(Self { jobs: Some(jobs), threads: (0..THREADS).map(spawn).collect::<io::Result<_>>()? })
     }
 
-    /// The line that `job` returns is sent to `connection`.
-    pub fn reply(&self, connection: ConnectionId, job: impl FnOnce() -> Vec<u8> + Send + 'static) {
-        if self.jobs.as_ref().is_none_or(|jobs| jobs.send((connection, Box::new(job))).is_err()) {
+    /// What `job` returns is passed to the main loop.
+    pub fn run(&self, job: impl FnOnce() -> Notice + Send + 'static) {
+        if self.jobs.as_ref().is_none_or(|jobs| jobs.send(Box::new(job)).is_err()) {
             tracing::error!("the worker threads have died");
         }
     }

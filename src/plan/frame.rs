@@ -200,6 +200,12 @@ impl<'a> Plan<'a> {
         let (pictures, main) = (pictures.collect(), planner.pass(&view.stack, view.size.rect(), repaint));
         Self { sources: planner.sources, pictures, main }
     }
+
+    /// Washes a part of what is repainted in magenta.
+    pub fn flash(&mut self, region: Region) {
+        let (ink, blend) = (Ink::Color(Color([0.5, 0.0, 0.5, 0.5])), Blend::Over);
+        self.main.push(Draw { ink, region, blend, tint: None, clip: None }, None);
+    }
 }
 
 impl Planner<'_, '_> {

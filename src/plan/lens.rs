@@ -69,7 +69,7 @@ impl Lens {
         let mut root = Inherited::root(self.projection.stack_to_target());
         root.color_matrix = self.color_matrix;
         // Otherwise nothing is cut, because a cursor's plane must be free to reach over the edge.
-        if self.projection.frame.size() != self.projection.upright {
+        if self.projection.frame != self.projection.upright.rect() {
             root.cut(self.projection.source.into(), 0.0);
         }
         root

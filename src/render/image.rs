@@ -56,11 +56,14 @@ impl Image {
         Self::new(device, size, Self::TARGET_USAGE | vk::ImageUsageFlags::SAMPLED)
     }
 
-    fn new(device: &Arc<Device>, size: Size, usage: vk::ImageUsageFlags) -> Result<Rc<Self>> {
+    pub fn check_size(device: &Device, size: Size) -> Result<()> {
         let limit = device.adapter.max_image_side();
-        if ![size.width, size.height].iter().all(|side| (1..=limit).contains(side)) {
-            return Err(Error::ImageSize { size, limit });
-        }
+        let fits = [size.width, size.height].iter().all(|side| (1..=limit).contains(side));
+        if fits { Ok(()) } else { Err(Error::ImageSize { size, limit }) }
+    }
+
+    fn new(device: &Arc<Device>, size: Size, usage: vk::ImageUsageFlags) -> Result<Rc<Self>> {
+        Self::check_size(device, size)?;
         let (mut info, linear) = (
             Self::description(FORMAT, size, usage | vk::ImageUsageFlags::TRANSFER_SRC),
             device.shares_images,

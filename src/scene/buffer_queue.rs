@@ -34,6 +34,10 @@ impl<B, F> BufferQueue<B, F> {
         &self.slots[slot.0].buffer
     }
 
+    pub fn buffer_mut(&mut self, slot: SlotId) -> &mut B {
+        &mut self.slots[slot.0].buffer
+    }
+
     /// Takes the free slot with the newest contents, which needs the least repainting.
     pub fn dequeue(&mut self) -> Option<SlotId> {
         let free = self.slots.iter_mut().enumerate().filter(|(_, slot)| matches!(slot.state, State::Free));
@@ -81,7 +85,15 @@ impl<B, F> BufferQueue<B, F> {
         for shown in self.slots.iter_mut().filter(|slot| matches!(slot.state, State::Acquired)) {
             shown.state = State::Free;
         }
+        self.acquire(slot);
+    }
+
+    pub fn acquire(&mut self, slot: SlotId) {
         self.slots[slot.0].state = State::Acquired;
+    }
+
+    pub fn release(&mut self, slot: SlotId) {
+        self.slots[slot.0].state = State::Free;
     }
 
     pub fn states(&self) -> Vec<&'static str> {

@@ -13,9 +13,15 @@ pub struct Gate {
     expected: RefCell<FxHashSet<LayerId>>,
     fences: RefCell<Vec<Rc<dyn Fence>>>,
     forced: Cell<bool>,
+    time: Option<i64>,
 }
 
 impl Gate {
+    /// What passes it is shown no earlier than `time`.
+    pub fn not_before(time: Option<i64>) -> Self {
+        Self { time, ..Self::default() }
+    }
+
     pub fn expect(&self, window: LayerId) {
         self.expected.borrow_mut().insert(window);
     }
@@ -33,6 +39,10 @@ impl Gate {
 }
 
 impl Fence for Gate {
+    fn earliest_present(&self) -> Option<i64> {
+        self.time
+    }
+
     fn is_signalled(&self) -> bool {
         self.forced.get()
             || (self.expected.borrow().is_empty()

@@ -95,6 +95,15 @@ impl Layer {
         self.style().parent.filter(|_| self.parent != Parent::None).unwrap_or(self.parent)
     }
 
+    /// The part of its style that scripts have set.
+    pub fn scripted_style(&self) -> &Style {
+        self.styles.as_ref().map_or(&Style::NONE, |styles| &styles.set)
+    }
+
+    pub fn unscripted_parent(&self) -> Parent {
+        self.styles.as_ref().and_then(|styles| styles.rule.parent).unwrap_or(self.parent)
+    }
+
     pub fn z(&self) -> i32 {
         self.style().z.unwrap_or(self.z)
     }

@@ -48,8 +48,10 @@ impl TransactionQueue {
         let mut blocked = FxHashSet::default();
         let Self { ready, ready_since, held, barriers, .. } = self;
         held.retain_mut(|(serial, transaction)| {
-            transaction.conditions.retain(|(_, condition)| match condition {
-                Condition::Fence(fence) => !fence.is_signalled(),
+            transaction.conditions.retain_mut(|(_, condition)| match condition {
+                Condition::Fence(fence) if fence.is_signalled() => {
+                    fence.earliest_present().map(|time| *condition = Condition::NotBefore(time)).is_some()
+                }
                 _ => true,
             });
             let met = transaction.conditions.iter().all(|(layer, condition)| match condition {
@@ -98,8 +100,9 @@ impl TransactionQueue {
         self.submitted
     }
 
+    /// Those of scripts do not count.
     pub fn holds_any_up_to(&self, mark: u64) -> bool {
-        self.held.first().is_some_and(|(serial, _)| *serial <= mark)
+        self.held.iter().any(|(serial, transaction)| *serial <= mark && transaction.tickets.is_empty())
     }
 
     pub fn has_ready_up_to(&self, mark: u64) -> bool {

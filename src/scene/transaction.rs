@@ -86,6 +86,11 @@ impl LayerChange {
 /// Work that must finish before a buffer may be read.
 pub trait Fence {
     fn is_signalled(&self) -> bool;
+
+    /// A time that still holds once it has signalled.
+    fn earliest_present(&self) -> Option<i64> {
+        None
+    }
 }
 
 #[derive(Clone)]
@@ -145,7 +150,7 @@ impl Transaction {
                 let scripted = !self.tickets.is_empty();
                 self.conditions.retain(|(owner, _)| *owner != layer || scripted);
             } else if let Some(change) = self.changes.get_mut(&layer)
-                && self.tickets.is_empty()
+                && change.content.is_none()
                 && (change.frame.is_none() || overtaking.frame.is_none())
             {
                 change.yield_to(overtaking);

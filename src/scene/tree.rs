@@ -3,7 +3,6 @@ use std::{collections::BTreeSet, ops::Index};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Layer, LayerId, Parent, StackId, Transaction};
-use crate::geometry::Point;
 
 /// Layers nested deeper than this are not shown.
 pub const MAX_DEPTH: usize = 256;
@@ -112,13 +111,6 @@ impl Scene {
 
     pub(super) fn relatives_of(&self, id: LayerId) -> impl Iterator<Item = LayerId> {
         self.relatives.range((id, LayerId(0))..=(id, LayerId(u64::MAX))).map(|&(_, relative)| relative)
-    }
-
-    /// The layer that [`Self::hit`] finds, and its top left corner.
-    pub fn layer_at(&self, stack: StackId, point: Point) -> Option<(LayerId, Point)> {
-        let id = self.hit(stack, (point.x.into(), point.y.into()))?;
-        let (x, y) = self.stack_to_layer(id)?.inverse().apply(0.0, 0.0);
-        Some((id, Point::new(x as i32, y as i32)))
     }
 }
 

@@ -230,8 +230,9 @@ impl<'a, V: FnMut(Placed<'a, '_>)> Walk<'a, V> {
 
     fn layer(&mut self, id: LayerId, outer: &Inherited, root: Root, depth: usize) {
         self.mirrored += usize::from(!self.mirrors.is_empty());
-        let spent = self.mirrored > MAX_MIRRORED && !self.mirrors.is_empty();
-        let Some(layer) = self.scene.layer(id).filter(|_| depth <= MAX_DEPTH && !spent) else { return };
+        // A mirror of its own display leaves itself out.
+        let skipped = !self.mirrors.is_empty() && (self.mirrored > MAX_MIRRORED || self.mirrors.contains(&id));
+        let Some(layer) = self.scene.layer(id).filter(|_| depth <= MAX_DEPTH && !skipped) else { return };
         let (uncut, frame) = (outer.enter(layer, Parent::Layer(id) == root.at), self.scene.frame(layer));
         let mut state = uncut.clone();
         state.cut_to(layer, frame, true);
@@ -281,7 +282,7 @@ impl<'a, V: FnMut(Placed<'a, '_>)> Walk<'a, V> {
     }
 
     fn mirror(&mut self, id: LayerId, layer: &Layer, state: &Inherited, depth: usize) {
-        if self.mirrors.len() == MAX_MIRROR_DEPTH || self.mirrors.contains(&id) {
+        if self.mirrors.len() == MAX_MIRROR_DEPTH {
             return;
         }
         let area = self.scene.mirrored_area(layer, 0);

@@ -89,6 +89,10 @@ impl Scheduler {
         }
     }
 
+    pub fn set_policy(&mut self, policy: Policy) {
+        self.policy = policy;
+    }
+
     pub fn model(&self) -> &DispSync {
         &self.model
     }
@@ -99,7 +103,11 @@ impl Scheduler {
         if let Some((not_before, frame)) = self.planned
             && (frame.wake > now || frame.hurried || self.in_flight)
         {
-            self.planned = Some((not_before, self.plan(now, not_before)));
+            // A fixed wake-up can fall on the very vblank that frees the display, and must not miss it.
+            let slack = self.model.period() / 8;
+            let just_due = matches!(self.policy, Policy::Fixed { .. }) && (frame.wake - now).abs() < slack;
+            self.planned =
+                Some((not_before, self.plan(if just_due { frame.wake - slack } else { now }, not_before)));
         }
     }
 

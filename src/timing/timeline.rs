@@ -3,7 +3,8 @@ use std::collections::{BTreeMap, VecDeque};
 use super::{Frame, Nanos};
 
 /// Why a frame was late.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Blame {
     /// It committed after the deadline.
     Client,

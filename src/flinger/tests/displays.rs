@@ -1,3 +1,4 @@
+use serde_json::{Value, json};
 use wayland_client::protocol::{wl_output::WlOutput, wl_surface};
 use wayland_protocols::xdg::xdg_output::zv1::client::{
     zxdg_output_manager_v1::ZxdgOutputManagerV1, zxdg_output_v1,
@@ -8,9 +9,9 @@ use crate::{
     display::Event,
     support::{
         client::{attach, events, log, presented},
-        picture::{BLUE, GREEN, RED},
+        picture::{BLACK, BLUE, GREEN, RED, WHITE},
     },
-    timing::SECOND,
+    timing::{Policy, SECOND},
 };
 
 #[test]
@@ -41,7 +42,7 @@ fn a_display_that_returns_has_its_mode_its_rotation_and_its_clients() {
     rig.settle();
     rig.panels().unplug(0);
     client.fill(&window, BLUE);
-    assert_eq!(rig.reply(serde_json::json!({"command": "screenshot"}))["error"], "no display is connected");
+    assert_eq!(rig.reply(json!({"command": "screenshot"}))["error"], "no display is connected");
     rig.panels().plug("A", 50);
     client.roundtrip();
     assert_eq!(window.size(), (30, 40));
@@ -100,4 +101,118 @@ fn each_display_has_its_own_windows_and_its_own_vsync() {
 
     rig.panels().unplug(1);
     assert_eq!(rig.settled_glass().centre(), RED, "its window moves to the display that is left");
+}
+
+fn set(rig: &Rig, display: &str, mut settings: Value) {
+    (settings["command"], settings["display"]) = ("set-display".into(), display.into());
+    rig.ctl(settings);
+}
+
+#[test]
+fn two_displays_on_one_stack_mirror_it_each_in_its_own_shape_and_only_a_secure_one_shows_secrets() {
+    let rig = Rig::new();
+    rig.panels().plug("B", 60);
+    let (mut client, window) = rig.window(RED);
+    set(&rig, "B", json!({"stack": 0, "mode": "32x48"}));
+    rig.settle();
+    client.roundtrip();
+    assert_eq!((window.size(), rig.glass_of(1).bounds_of(RED)), ((64, 48), Some([0, 12, 32, 24])));
+    set(&rig, "B", json!({"secure": false}));
+    rig.apply(json!([{"layer": "app", "secure": true}]));
+    rig.settle();
+    assert_eq!([0, 1].map(|panel| rig.glass_of(panel).centre()), [RED, BLACK]);
+}
+
+#[test]
+fn sources_side_by_side_make_one_wall() {
+    let rig = Rig::new();
+    rig.panels().plug("B", 50);
+    rig.serve();
+    set(&rig, "B", json!({"stack": 0, "source": [64, 0, 64, 48]}));
+    let mut client = rig.client();
+    let window = client.window("wall");
+    assert_eq!(window.size(), (128, 48));
+    attach(&window.surface, &client.buffer((128, 48), |x, _| if x < 70 { RED } else { BLUE }));
+    client.commit(&window.surface);
+    rig.settle();
+    assert_eq!(
+        [0, 1].map(|panel| rig.glass_of(panel).bounds_of(RED)),
+        [Some([0, 0, 64, 48]), Some([0, 0, 6, 48])]
+    );
+}
+
+#[test]
+fn a_scaled_display_has_less_room_and_a_zoomed_one_the_same() {
+    let rig = Rig::new();
+    let (mut client, window) = rig.window(RED);
+    rig.apply(json!([{"create": "dot", "color": "#00f", "position": [8, 8], "size": [4, 4]}]));
+    for (settings, room, dot) in [
+        (json!({"scale": 2}), (32, 24), [16, 16, 8, 8]),
+        (json!({"scale": null, "source": [4, 4, 16, 12]}), (64, 48), [16, 16, 16, 16]),
+    ] {
+        set(&rig, "A", settings);
+        client.roundtrip();
+        assert_eq!((window.size(), rig.settled_glass().bounds_of(BLUE)), (room, Some(dot)));
+    }
+}
+
+#[test]
+fn a_displays_colour_matrix_shows_on_the_glass_and_in_its_screenshot_until_it_is_unset() {
+    let rig = Rig::new();
+    let _window = rig.window(WHITE);
+    set(&rig, "A", json!({"color_matrix": "night-light"}));
+    assert_eq!([rig.settled_glass().centre(), rig.screenshot().centre()], [0xffff_c285; 2]);
+    set(&rig, "A", json!({"color_matrix": null}));
+    assert_eq!(rig.settled_glass().centre(), WHITE);
+}
+
+#[test]
+fn an_added_display_has_a_stack_of_its_own_and_its_mirrors_follow_it() {
+    let rig = Rig::new();
+    let added = rig.ctl(json!({"command": "add-display", "mode": "16x12"}));
+    assert_eq!(
+        (&added["name"], &added["backend"], &added["stack"]),
+        (&json!("HEADLESS-1"), &json!("headless"), &json!(1))
+    );
+    rig.apply(json!([
+        {"create": "there", "color": "#0f0", "display": "HEADLESS-1"},
+        {"create": "monitor", "mirror_display": "HEADLESS-1", "position": [2, 3]},
+    ]));
+    assert_eq!(rig.settled_glass().bounds_of(GREEN), Some([2, 3, 16, 12]));
+    set(&rig, "HEADLESS-1", json!({"mode": "20x10"}));
+    assert_eq!(rig.settled_glass().bounds_of(GREEN), Some([2, 3, 20, 10]));
+    rig.ctl(json!({"command": "remove-display", "display": "HEADLESS-1"}));
+    assert_eq!(rig.settled_glass().bounds_of(GREEN), None);
+}
+
+#[test]
+fn a_display_that_cannot_be_added_or_removed_leaves_all_as_it_was() {
+    let rig = Rig::new();
+    for (request, fault) in [
+        (json!({"command": "add-display", "display": "A"}), "already"),
+        (json!({"command": "add-display", "display": "a\nb"}), "letters"),
+        (json!({"command": "add-display", "mode": "99999x9"}), "99999x9"),
+        (json!({"command": "add-display", "virtual": true, "secure": true}), "cannot be secure"),
+        (json!({"command": "add-display", "scael": 2}), "did you mean `scale`?"),
+        (json!({"command": "remove-display", "display": "A"}), "switch it off"),
+        (json!({"command": "dispays"}), "unknown command `dispays`; did you mean `displays`?"),
+    ] {
+        let reply = rig.reply(request);
+        assert!(reply["error"].as_str().is_some_and(|error| error.contains(fault)), "{reply}");
+    }
+    assert_eq!(rig.report("displays").as_array().unwrap().len(), 1);
+}
+
+#[test]
+fn a_fixed_latch_at_the_vblank_itself_keeps_the_full_rate() {
+    let rig = Rig::with_policy(Policy::Fixed { app: PERIOD / 2, sf: 0 });
+    let (mut client, window) = rig.window(RED);
+    rig.advance(PERIOD / 2);
+    let before = rig.panels().all[0].shown.len();
+    for colour in [GREEN, BLUE].repeat(5) {
+        client.fill(&window, colour);
+        rig.advance(PERIOD);
+    }
+    rig.settle();
+    assert_eq!(rig.panels().all[0].shown.len() - before, 10);
 }

@@ -44,6 +44,8 @@ pub struct Panel {
     pub shown: Vec<(Nanos, Picture)>,
     /// Flips to put off by a refresh although they are ready.
     pub flips_to_skip: u32,
+    /// In pixels.
+    pub last_damage: usize,
 }
 
 pub struct Panels {
@@ -81,6 +83,7 @@ impl Panels {
             next_vblank: None,
             shown: Vec::new(),
             flips_to_skip: 0,
+            last_damage: 0,
         });
     }
 
@@ -149,6 +152,7 @@ impl Backend for Rc<RefCell<Panels>> {
     }
 
     fn queue(&mut self, id: DisplayId, frame: QueuedFrame, _: Nanos) {
+        self.borrow_mut().get(id).last_damage = frame.damage.area();
         self.borrow_mut().get(id).queued = Some((frame, None));
     }
 
@@ -225,7 +229,12 @@ impl Rig {
     }
 
     pub fn with_policy(policy: Policy) -> Self {
-        Self::build(policy, |panels| {
+        Self::prepared(|flinger| flinger.set_policy(policy))
+    }
+
+    /// `prepare` runs before the first frame.
+    pub fn prepared(prepare: impl FnOnce(&mut Flinger)) -> Self {
+        Self::build(prepare, |panels| {
             panels.borrow_mut().plug("A", 50);
             Box::new(panels.clone())
         })
@@ -233,14 +242,20 @@ impl Rig {
 
     /// With the real headless back end, whose glass cannot be looked at.
     pub fn headless(mode: &str) -> Self {
-        Self::build(Policy::Adaptive, |panels| {
-            Box::new(
-                crate::display::Headless::new(&panels.borrow().device, mode.parse().ok(), START).unwrap(),
-            )
-        })
+        Self::build(
+            |_| (),
+            |panels| {
+                Box::new(
+                    crate::display::Headless::new(&panels.borrow().device, mode.parse().ok(), START).unwrap(),
+                )
+            },
+        )
     }
 
-    fn build(policy: Policy, backend: impl FnOnce(&Rc<RefCell<Panels>>) -> Box<dyn Backend>) -> Self {
+    fn build(
+        prepare: impl FnOnce(&mut Flinger),
+        backend: impl FnOnce(&Rc<RefCell<Panels>>) -> Box<dyn Backend>,
+    ) -> Self {
         let ((device, validation), (sender, notices)) = (validated_device(false), mpsc::channel());
         let panels = Panels {
             device: device.clone(),
@@ -251,9 +266,16 @@ impl Rig {
         };
         let (panels, time) = (Rc::new(RefCell::new(panels)), Arc::new(AtomicI64::new(START)));
         let notify = Arc::new(move |notice| drop(sender.send(notice)));
-        let flinger =
-            Flinger::new(&device, backend(&panels), policy, true, Clock::Simulated(time.clone()), notify)
-                .unwrap();
+        let mut flinger = Flinger::new(
+            &device,
+            backend(&panels),
+            Policy::Adaptive,
+            true,
+            Clock::Simulated(time.clone()),
+            notify,
+        )
+        .unwrap();
+        prepare(&mut flinger);
         let server = Rc::new(RefCell::new(Server { flinger, notices, rendered: Vec::new() }));
         let rig = Self {
             server,

@@ -3,11 +3,17 @@
 mod examples;
 mod properties;
 mod reference;
+mod styles;
 
 use std::sync::{
     Arc,
     atomic::{AtomicUsize, Ordering},
     mpsc,
+};
+
+use proptest::{
+    prelude::{Strategy, TestCaseError},
+    test_runner::{Config, RngSeed, TestRunner},
 };
 
 use super::{Completion, Device, HostBuffer, Needs, Renderer, Target};
@@ -79,4 +85,10 @@ impl Bench {
         scene.layers().for_each(|(id, _)| self.renderer.forget(id));
         self.run(&Plan::new(scene, view, view.size.rect().into()), &self.readable(view))
     }
+}
+
+fn check<S: Strategy>(cases: u32, strategy: S, test: impl Fn(S::Value) -> Result<(), TestCaseError>) {
+    let config =
+        Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() };
+    TestRunner::new(config).run(&strategy, test).unwrap_or_else(|failure| panic!("{failure}"));
 }

@@ -1,31 +1,20 @@
 use std::cell::RefCell;
 
-use proptest::{
-    collection::vec,
-    option,
-    prelude::*,
-    sample::select,
-    test_runner::{Config, RngSeed, TestRunner},
-};
+use proptest::{collection::vec, option, prelude::*, sample::select};
 
 use super::{
-    Bench,
+    Bench, check,
     reference::{STACK, Sprite, compose, id, scene_of},
+    styles::{any_content, any_style},
 };
 use crate::{
     geometry::{Rect, RectF, Size, Transform},
     plan::{DamageTracker, Lens, Plan, Projection, Subject, View},
-    scene::{Mapping, PixelFormat, Transaction},
+    scene::{Content, Mapping, PixelFormat, Restyle, Style, Transaction},
 };
 
 const SCREEN: Size = Size { width: 56, height: 40 };
 const LAYERS: usize = 6;
-
-fn check<S: Strategy>(cases: u32, strategy: S, test: impl Fn(S::Value) -> Result<(), TestCaseError>) {
-    let config =
-        Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() };
-    TestRunner::new(config).run(&strategy, test).unwrap_or_else(|failure| panic!("{failure}"));
-}
 
 fn rect() -> impl Strategy<Value = Rect> {
     (-4..24, -4..24, 1..30, 1..30).prop_map(|(x, y, width, height)| Rect::new(x, y, width, height))
@@ -85,7 +74,10 @@ fn sprites() -> impl Strategy<Value = Vec<Sprite>> {
 }
 
 fn lens(transform: Transform) -> Lens {
-    Lens::new(Subject::Stack(STACK), Projection { transform, ..Projection::plain(SCREEN.rect()) })
+    Lens {
+        secure: true,
+        ..Lens::new(Subject::Stack(STACK), Projection { transform, ..Projection::plain(SCREEN.rect()) })
+    }
 }
 
 #[test]
@@ -94,8 +86,10 @@ fn random_scenes_match_the_reference() {
     check(300, (sprites(), transform()), |(sprites, transform)| {
         let scene = scene_of(&sprites);
         let view = View::new(&scene, &lens(transform));
-        let picture = bench.borrow_mut()[0].repaint(&scene, &view);
-        prop_assert_eq!(picture.difference(&compose(&sprites, SCREEN, transform), 2), None);
+        let expected = compose(&sprites, SCREEN, transform);
+        for bench in &mut *bench.borrow_mut() {
+            prop_assert_eq!(bench.repaint(&scene, &view).difference(&expected, 2), None);
+        }
         Ok(())
     });
 }
@@ -110,6 +104,8 @@ enum Edit {
     Paint(Rect, u32),
     Unmap,
     Replace(Sprite),
+    Restyle(Box<Style>),
+    Show(Content),
 }
 
 #[derive(Clone, Debug)]
@@ -121,7 +117,7 @@ enum Step {
     Frame(usize),
 }
 
-fn step() -> impl Strategy<Value = Step> {
+fn step(styled: bool) -> impl Strategy<Value = Step> {
     let edit = prop_oneof![
         2 => (-3..4, -3..4).prop_map(|(x, y)| Edit::Move(x, y)),
         2 => (-2..3).prop_map(Edit::Restack),
@@ -131,6 +127,8 @@ fn step() -> impl Strategy<Value = Step> {
         6 => (rect(), any::<u32>()).prop_map(|(rect, seed)| Edit::Paint(rect, seed)),
         1 => Just(Edit::Unmap),
         1 => sprite().prop_map(Edit::Replace),
+        6 * u32::from(styled) => any_style(LAYERS).prop_map(|style| Edit::Restyle(style.into())),
+        3 * u32::from(styled) => any_content(LAYERS).prop_map(Edit::Show),
     ];
     prop_oneof![
         4 => (0..LAYERS, edit).prop_map(|(layer, edit)| Step::Edit(layer, edit)),
@@ -141,8 +139,11 @@ fn step() -> impl Strategy<Value = Step> {
 
 /// Edits the model, and returns the transaction that a client would send for that.
 fn edited(sprite: &mut Sprite, index: usize, edit: Edit) -> Transaction {
-    let mut damage = None;
+    let (mut damage, mut transaction) = (None, Transaction::default());
+    let change = transaction.change(id(index));
     match edit {
+        Edit::Restyle(style) => change.restyle = Some(Restyle::from(&*style).into()),
+        Edit::Show(content) => change.content = Some(content),
         Edit::Move(x, y) => sprite.position = (sprite.position.0 + x, sprite.position.1 + y),
         Edit::Restack(z) => sprite.z = z,
         Edit::Reparent(parent) => sprite.parent = parent.filter(|&parent| parent < index),
@@ -157,8 +158,6 @@ fn edited(sprite: &mut Sprite, index: usize, edit: Edit) -> Transaction {
             (sprite.mapped, damage) = (true, Some(rect));
         }
     }
-    let mut transaction = Transaction::default();
-    let change = transaction.change(id(index));
     sprite.describe(change);
     if let Some(damage) = damage {
         (change.buffer, change.damage) = (Some(sprite.buffer()), damage.into());
@@ -167,9 +166,18 @@ fn edited(sprite: &mut Sprite, index: usize, edit: Edit) -> Transaction {
 }
 
 #[test]
-fn after_any_changes_the_damage_tracked_frame_equals_a_full_repaint() {
-    let benches = RefCell::new([Bench::new(true), Bench::new(true)]);
-    check(80, (sprites(), transform(), vec(step(), 40)), |(mut sprites, transform, steps)| {
+fn after_any_commits_the_damage_tracked_frame_equals_a_full_repaint() {
+    [false, true].into_iter().for_each(|shares_images| check_damage(shares_images, false));
+}
+
+#[test]
+fn after_any_commits_and_styles_the_damage_tracked_frame_equals_a_full_repaint() {
+    [false, true].into_iter().for_each(|shares_images| check_damage(shares_images, true));
+}
+
+fn check_damage(shares_images: bool, styled: bool) {
+    let benches = RefCell::new([Bench::new(shares_images), Bench::new(shares_images)]);
+    check(40, (sprites(), transform(), vec(step(styled), 50)), |(mut sprites, transform, steps)| {
         let [tracked, fresh] = &mut *benches.borrow_mut();
         (0..LAYERS).for_each(|index| tracked.renderer.forget(id(index)));
         let (mut scene, mut pending, mut damage) =
@@ -189,7 +197,10 @@ fn after_any_changes_the_damage_tracked_frame_equals_a_full_repaint() {
             let stale = damage.stale_in(drawn.replace(frames).map(|then: u64| frames - then));
             let picture = tracked.run(&Plan::new(&scene, damage.view(), stale), target);
             damage.finish_frame();
-            prop_assert_eq!(picture.difference(&fresh.repaint(&scene, damage.view()), 0), None);
+            prop_assert_eq!(
+                picture.difference(&fresh.repaint(&scene, &View::new(&scene, &lens(transform))), 0),
+                None
+            );
         }
         Ok(())
     });

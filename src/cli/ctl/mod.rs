@@ -1,3 +1,9 @@
+//! `vkflinger ctl`.
+
+mod apply;
+mod display;
+mod record;
+
 use std::{
     io::{self, Write},
     path::{Path, PathBuf},
@@ -6,13 +12,12 @@ use std::{
 
 use anyhow::{Context, anyhow};
 use base64::{Engine, prelude::BASE64_STANDARD};
+use clap::builder::BoolishValueParser;
 use serde::{Serialize, de::DeserializeOwned};
+use serde_json::{Value, json};
 
 use super::{output::write_file, print};
-use crate::{
-    control::{Client, LayerRef, Power, Request, ScreenshotReport, VsyncReport},
-    geometry::Transform,
-};
+use crate::control::{Client, ScreenshotReport, VsyncReport};
 
 /// How much longer than its timeout `wait` gives a compositor to say that the time is up.
 const ANSWER_GRACE: Duration = Duration::from_secs(5);
@@ -42,6 +47,29 @@ enum Command {
         /// Take one layer and its children, by id or name
         #[arg(long, conflicts_with = "display")]
         layer: Option<String>,
+        /// Take this part of the display's stack, or of the layer
+        #[arg(long, value_name = "X,Y,W,H", value_parser = parse_region, allow_hyphen_values = true)]
+        region: Option<[f64; 4]>,
+    },
+    /// Write a display as Y4M video, until it is interrupted
+    Record(record::Arguments),
+    /// Create, change and remove layers, all in one frame
+    Apply(apply::Arguments),
+    /// Print the whole state, and then each change
+    Events,
+    /// Draw every pixel of every display afresh, once
+    Repaint,
+    /// Switch the aids to debugging, and show which are on
+    Debug {
+        /// Flash what is repainted
+        #[arg(long, value_name = "on|off", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+        flash: Option<bool>,
+        /// Repaint everything in every frame
+        #[arg(long, value_name = "on|off", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+        full_repaint: Option<bool>,
+        /// Show a graph of frame times
+        #[arg(long, value_name = "on|off", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+        graph: Option<bool>,
     },
     /// Wait for the compositor to start, and then for a window
     Wait {
@@ -80,26 +108,24 @@ enum Command {
         #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
         count: Option<u64>,
     },
-    /// Change a display
+    /// Add, remove or change a display
     #[command(subcommand)]
-    Display(DisplayCommand),
+    Display(display::Command),
     #[command(flatten)]
     Inject(super::inject::Command),
 }
 
-#[derive(clap::Subcommand)]
-enum DisplayCommand {
-    /// Set a display's mode, rotation or power
-    Set {
-        name: String,
-        #[arg(long, value_name = "WxH[@HZ]")]
-        mode: Option<String>,
-        /// Turns are anticlockwise
-        #[arg(long)]
-        transform: Option<Transform>,
-        #[arg(long)]
-        power: Option<Power>,
-    },
+fn numbers(text: &str) -> Result<Vec<f64>, std::num::ParseFloatError> {
+    text.split(',').map(|number| number.trim().parse()).collect()
+}
+
+/// Also as slurp prints it: `X,Y WxH`.
+fn parse_region(text: &str) -> Result<[f64; 4], &'static str> {
+    let commas = if text.contains('x') { text.trim().replace([' ', 'x'], ",") } else { text.into() };
+    numbers(&commas)
+        .ok()
+        .and_then(|numbers| numbers.try_into().ok())
+        .ok_or("expected X,Y,W,H, such as 0,0,640,480")
 }
 
 fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
@@ -115,31 +141,39 @@ pub fn run(Arguments { socket, json, command }: Arguments) -> anyhow::Result<()>
     let mut ctl = Ctl { client: Client::connect(socket.as_deref(), patience)?, json };
     match command {
         Command::Inject(command) => ctl.client.call(&command.into_request()?),
-        Command::Layers => ctl.show(&Request::Layers {}, |layers: &Vec<_>| print::layers(layers)),
-        Command::Displays => ctl.show(&Request::Displays {}, |displays: &Vec<_>| print::displays(displays)),
-        Command::Stats => ctl.show(&Request::Stats {}, print::stats),
-        Command::Dump => ctl.show(&Request::Dump {}, print::outline),
+        Command::Layers => ctl.show(&json!({"command": "layers"}), |layers: &Vec<_>| print::layers(layers)),
+        Command::Displays => {
+            ctl.show(&json!({"command": "displays"}), |displays: &Vec<_>| print::displays(displays))
+        }
+        Command::Stats => ctl.show(&json!({"command": "stats"}), print::stats),
+        Command::Dump => ctl.show(&json!({"command": "dump"}), print::outline),
         Command::Latency { layer } => {
-            ctl.show(&Request::Latency { layer: LayerRef::Name(layer) }, print::latency)
+            ctl.show(&json!({"command": "latency", "layer": layer}), print::latency)
         }
-        Command::Screenshot { file, display, layer } => {
-            ctl.screenshot(&Request::Screenshot { display, layer: layer.map(LayerRef::Name) }, &file)
-        }
+        Command::Screenshot { file, display, layer, region } => ctl.screenshot(
+            &json!({"command": "screenshot", "display": display, "layer": layer, "region": region}),
+            &file,
+        ),
         Command::Wait { app_id, still, timeout } => {
             let left = timeout.saturating_sub(start.elapsed());
             ctl.client.set_timeout(left.saturating_add(ANSWER_GRACE))?;
-            ctl.client.call(&Request::Wait {
-                app_id,
-                still_ms: still,
-                timeout_ms: left.as_millis().try_into().ok(),
-            })
+            let timeout_ms = u32::try_from(left.as_millis()).ok();
+            ctl.client.call(
+                &json!({"command": "wait", "app_id": app_id, "still_ms": still, "timeout_ms": timeout_ms}),
+            )
         }
         Command::Vsync { display, rate, count } => {
             ctl.vsync(display, rate, if rate == 0 { Some(1) } else { count })
         }
-        Command::Display(DisplayCommand::Set { name, mode, transform, power }) => {
-            ctl.client.call(&Request::SetDisplay { display: name, mode, transform, power })
-        }
+        Command::Record(arguments) => ctl.record(arguments),
+        Command::Apply(arguments) => ctl.apply(arguments),
+        Command::Events => ctl.events(),
+        Command::Repaint => ctl.client.call(&json!({"command": "repaint"})),
+        Command::Debug { flash, full_repaint, graph } => ctl.show(
+            &json!({"command": "debug", "flash": flash, "full_repaint": full_repaint, "graph": graph}),
+            print::outline,
+        ),
+        Command::Display(command) => ctl.display(command),
     }
 }
 
@@ -151,21 +185,29 @@ struct Ctl {
 impl Ctl {
     fn show<T: Serialize + DeserializeOwned>(
         &mut self,
-        request: &Request,
+        request: &Value,
         text: fn(&T) -> io::Result<()>,
     ) -> anyhow::Result<()> {
         let report = self.client.call(request)?;
         Ok(if self.json { print::json(&report) } else { text(&report) }?)
     }
 
-    fn screenshot(&mut self, request: &Request, file: &Path) -> anyhow::Result<()> {
+    fn screenshot(&mut self, request: &Value, file: &Path) -> anyhow::Result<()> {
         let report: ScreenshotReport = self.client.call(request)?;
         let png = BASE64_STANDARD.decode(report.png_base64).context("cannot understand the answer")?;
         write_file(file, &png).map_err(|error| anyhow!("cannot write {file:?}: {error}"))
     }
 
+    fn events(&mut self) -> anyhow::Result<()> {
+        self.client.send(&json!({"command": "events"}))?;
+        while let Some(event) = self.client.receive::<Value>()? {
+            if self.json { print::json(&event) } else { print::event(&event) }?;
+        }
+        Ok(())
+    }
+
     fn vsync(&mut self, display: Option<String>, rate: u32, count: Option<u64>) -> anyhow::Result<()> {
-        self.client.send(&Request::Vsync { display, rate: Some(rate), count })?;
+        self.client.send(&json!({"command": "vsync", "display": display, "rate": rate, "count": count}))?;
         for _ in 0..count.unwrap_or(u64::MAX) {
             let Some(event) = self.client.receive::<VsyncReport>()? else {
                 return count

@@ -1,0 +1,57 @@
+//! A picture of the scene in memory that the CPU can read, kept up to date at the cost of its damage.
+
+use std::sync::Arc;
+
+use crate::{
+    geometry::{Region, Size},
+    plan::{DamageTracker, Lens, Plan, View},
+    render::{self, HostBuffer, Renderer, Serial, Target},
+    scene::Scene,
+};
+
+#[derive(Default)]
+pub(super) struct Capture {
+    damage: DamageTracker,
+    /// The scene's version that `damage` has seen, and through what.
+    seen: Option<(u64, Lens)>,
+    canvas: Option<(Target, Arc<HostBuffer>)>,
+}
+
+impl Capture {
+    /// Returns whether [`Self::compose`] has anything to do. No lens lets a capture see secure layers.
+    pub fn update(&mut self, scene: &Scene, lens: &Lens) -> bool {
+        let lens = Lens { secure: false, ..*lens };
+        if self.seen.replace((scene.version(), lens)) != Some((scene.version(), lens)) {
+            self.damage.update(scene, View::new(scene, &lens));
+        }
+        !self.damage.pending().is_empty()
+    }
+
+    /// Call it straight after [`Self::update`]. Returns what has changed, which is there once the serial is done.
+    pub fn compose(
+        &mut self,
+        scene: &Scene,
+        renderer: &mut Renderer,
+    ) -> render::Result<Option<(Serial, Region)>> {
+        if self.damage.pending().is_empty() {
+            return Ok(None);
+        }
+        let size = self.damage.view().size;
+        let canvas = match self.canvas.take().filter(|(target, _)| target.image.size == size) {
+            Some(canvas) => canvas,
+            None => {
+                self.damage.repaint_everything();
+                Target::readable(renderer.device(), size)?
+            }
+        };
+        let serial = renderer
+            .compose(&Plan::new(scene, self.damage.view(), self.damage.pending().clone()), &canvas.0)?;
+        self.canvas = Some(canvas);
+        Ok(Some((serial, self.damage.finish_frame())))
+    }
+
+    /// Tightly packed BGRA, whose alpha means nothing.
+    pub fn pixels(&self) -> Option<(Size, &Arc<HostBuffer>)> {
+        self.canvas.as_ref().map(|(target, pixels)| (target.image.size, pixels))
+    }
+}

@@ -1,0 +1,185 @@
+//! `ctl record`: a display composed at each vsync into a buffer queue that a thread drains.
+//!
+//! At a vsync the scene is what has just reached the glass, and the next latch is furthest off.
+
+mod writer;
+mod y4m;
+
+use std::collections::VecDeque;
+
+use serde_json::{Value, json};
+use writer::Writer;
+
+use super::{DisplayDevice, Flinger, capture::Capture};
+use crate::{
+    control::{self, ConnectionId, RecordReport},
+    display::DisplayId,
+    geometry::{Size, Transform},
+    plan::{Lens, Projection},
+    render::{Renderer, Serial},
+    scene::{BufferQueue, Scene, SlotId},
+    timing::{Connection, Nanos},
+};
+
+const BUFFERS: usize = 3;
+/// Repeats take no buffer, so this bounds how far a slow reader falls behind.
+const MAX_BACKLOG: usize = 6;
+const MAX_RECORDINGS: usize = 16;
+
+struct Frame {
+    /// `None` repeats the one before.
+    slot: Option<SlotId>,
+    /// The submission that it still waits for.
+    rendering: Option<Serial>,
+}
+
+pub(super) struct Recording {
+    // First, because its thread reads the buffers.
+    writer: Writer,
+    display: DisplayId,
+    size: Size,
+    vsyncs: Connection,
+    buffers: BufferQueue<Capture, ()>,
+    /// What the newest frame shows.
+    newest: Option<(u64, Lens)>,
+    /// Those that the writer has yet to encode, oldest first. It has been sent `sent - encoded` of them.
+    backlog: VecDeque<Frame>,
+    encoded: u64,
+    sent: u64,
+    remaining: Option<u64>,
+    dropped: u64,
+}
+
+impl Recording {
+    /// Upright, and fitted to the size that the display had at the start.
+    fn lens(&self, display: &DisplayDevice) -> Lens {
+        Lens {
+            projection: Projection::fitted(display.projection().source, self.size, Transform::Normal),
+            ..display.lens()
+        }
+    }
+
+    fn reclaim_buffers(&mut self) {
+        while self.encoded < self.writer.encoded() {
+            self.encoded += 1;
+            self.backlog
+                .pop_front()
+                .and_then(|frame| frame.slot)
+                .into_iter()
+                .for_each(|slot| self.buffers.release(slot));
+        }
+    }
+
+    fn take_frame(&mut self, scene: &Scene, lens: Lens, renderer: &mut Renderer) -> Option<Frame> {
+        if self.backlog.len() >= MAX_BACKLOG {
+            return None;
+        } else if self.newest == Some((scene.version(), lens)) {
+            return Some(Frame { slot: None, rendering: None });
+        }
+        let slot = self.buffers.dequeue()?;
+        let capture = self.buffers.buffer_mut(slot);
+        capture.update(scene, &lens);
+        let composed = capture.compose(scene, renderer).inspect_err(|_| self.buffers.cancel(slot)).ok()?;
+        self.buffers.queue(slot, ());
+        self.newest = Some((scene.version(), lens));
+        Some(Frame { slot: Some(slot), rendering: composed.map(|(serial, _)| serial) })
+    }
+
+    fn send_finished(&mut self) {
+        let unsent = self.backlog.iter().skip((self.sent - self.encoded) as usize);
+        for frame in unsent.take_while(|frame| frame.rendering.is_none()) {
+            frame.slot.inspect(|&slot| self.buffers.acquire(slot));
+            self.writer.send(frame.slot.and_then(|slot| Some(self.buffers.buffer(slot).pixels()?.1.clone())));
+            self.sent += 1;
+        }
+        if self.remaining == Some(0) && self.sent - self.encoded == self.backlog.len() as u64 {
+            self.writer.finish();
+        }
+    }
+
+    pub fn rendered(&mut self, completed: Serial) {
+        self.backlog.iter_mut().for_each(|frame| _ = frame.rendering.take_if(|serial| *serial <= completed));
+        self.send_finished();
+    }
+
+    pub fn dump(&self) -> Value {
+        json!({"frames": self.sent, "dropped": self.dropped, "buffer_queue": self.buffers.states()})
+    }
+}
+
+impl Flinger {
+    /// On success the connection carries the recording, and no more requests.
+    pub(super) fn begin_recording(
+        &mut self,
+        id: ConnectionId,
+        display: Option<&str>,
+        rate: u32,
+        frames: Option<u64>,
+    ) -> Result<(), String> {
+        if rate == 0 || frames == Some(0) {
+            return Err("rate and frames must be at least 1".into());
+        } else if self.recordings.len() == MAX_RECORDINGS {
+            return Err(format!("{MAX_RECORDINGS} recordings are running already, which is the limit"));
+        }
+        let display = self.find_display(display)?;
+        let (size, millihertz, display) =
+            (display.projection().upright, display.info.mode.millihertz, display.id());
+        let fraction = if millihertz % 1000 == 0 { (millihertz / 1000, 1) } else { (millihertz, 1000) };
+        let fraction = (u64::from(fraction.0), fraction.1 * u64::from(rate));
+        let fps = fraction.0 as f64 / fraction.1 as f64;
+        let report =
+            RecordReport { width: size.width, height: size.height, fps, frame_bytes: y4m::frame_len(size) };
+        let preamble = [control::encode(Ok(report)), y4m::header(size, fraction).into_bytes()].concat();
+        let Some(stream) = self.control.detach(id) else { return Ok(()) };
+        match Writer::start(stream, preamble, size) {
+            Err(error) => tracing::warn!("cannot start a recording: {error}"),
+            Ok(writer) => self.recordings.push(Recording {
+                writer,
+                display,
+                size,
+                vsyncs: Connection::new(rate, self.clock.now()),
+                buffers: BufferQueue::new(std::iter::repeat_with(Capture::default).take(BUFFERS)),
+                newest: None,
+                backlog: VecDeque::new(),
+                encoded: 0,
+                sent: 0,
+                remaining: frames,
+                dropped: 0,
+            }),
+        }
+        Ok(())
+    }
+
+    pub(super) fn serve_recordings(&mut self) {
+        let now = self.clock.now();
+        self.recordings.retain_mut(|recording| {
+            let display = self.displays.iter().find(|display| display.id() == recording.display);
+            let Some(display) = display.filter(|_| !recording.writer.has_ended()) else {
+                tracing::info!(
+                    "a recording has ended after {} frames, with {} dropped",
+                    recording.sent,
+                    recording.dropped
+                );
+                return false;
+            };
+            if recording.vsyncs.take_due(&display.scheduler, now).is_some() && recording.remaining != Some(0)
+            {
+                recording.reclaim_buffers();
+                let frame = recording.take_frame(&self.scene, recording.lens(display), &mut self.renderer);
+                recording.dropped += u64::from(frame.is_none());
+                recording.remaining =
+                    recording.remaining.map(|remaining| remaining - u64::from(frame.is_some()));
+                recording.backlog.extend(frame);
+                recording.send_finished();
+            }
+            true
+        });
+    }
+
+    pub(super) fn next_recording_wake(&self) -> Option<Nanos> {
+        let wake = |recording: &Recording| {
+            Some(recording.vsyncs.next_wake(&self.display(Some(recording.display))?.scheduler))
+        };
+        self.recordings.iter().filter_map(wake).min()
+    }
+}

@@ -1,0 +1,77 @@
+//! The thread that encodes a recording and writes it, so that only it waits for a slow reader.
+
+use std::{
+    io::{self, Write},
+    net::Shutdown,
+    os::unix::net::UnixStream,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+        mpsc,
+    },
+    thread::{self, JoinHandle},
+};
+
+use super::y4m;
+use crate::{geometry::Size, render::HostBuffer};
+
+/// Below the compositor and the programs that it records.
+const NICENESS: i32 = 5;
+
+/// `None` is the last frame once more.
+type Frame = Option<Arc<HostBuffer>>;
+
+pub struct Writer {
+    stream: UnixStream,
+    frames: Option<mpsc::Sender<Frame>>,
+    encoded: Arc<AtomicU64>,
+    thread: Option<JoinHandle<io::Result<()>>>,
+}
+
+impl Writer {
+    pub fn start(stream: UnixStream, preamble: Vec<u8>, size: Size) -> io::Result<Self> {
+        let ((sender, frames), encoded) = (mpsc::channel::<Frame>(), Arc::new(AtomicU64::new(0)));
+        let (mut out, count) = (stream.try_clone()?, encoded.clone());
+        out.set_nonblocking(false)?;
+        let thread = thread::Builder::new().name("record".into()).spawn(move || {
+            let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS);
+            out.write_all(&preamble)?;
+            let mut bytes = vec![0; y4m::frame_len(size)];
+            for frame in frames {
+                frame.inspect(|pixels| y4m::encode(size, pixels.bytes(), &mut bytes));
+                count.fetch_add(1, Ordering::Release);
+                out.write_all(&bytes)?;
+            }
+            out.shutdown(Shutdown::Both)
+        })?;
+        Ok(Self { stream, frames: Some(sender), encoded, thread: Some(thread) })
+    }
+
+    pub fn send(&self, frame: Frame) {
+        // If the reader has left, `has_ended` says so.
+        self.frames.iter().for_each(|frames| _ = frames.send(frame.clone()));
+    }
+
+    /// How many frames it needs the pixels of no longer.
+    pub fn encoded(&self) -> u64 {
+        self.encoded.load(Ordering::Acquire)
+    }
+
+    /// Ends the stream after the frames that have been sent.
+    pub fn finish(&mut self) {
+        self.frames = None;
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.thread.as_ref().is_none_or(JoinHandle::is_finished)
+    }
+}
+
+impl Drop for Writer {
+    fn drop(&mut self) {
+        // Which makes a blocked write fail, so the thread ends at once.
+        let _ = self.stream.shutdown(Shutdown::Both);
+        self.finish();
+        self.thread.take().into_iter().for_each(|thread| drop(thread.join()));
+    }
+}

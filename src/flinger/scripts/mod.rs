@@ -1,0 +1,179 @@
+//! `ctl apply`: transactions from scripts, on their way from the socket to the glass.
+//!
+//! Images are decoded, the whole is checked, windows are asked to resize, and then it joins the clients'
+//! commits in the scene's queue.
+
+mod answers;
+mod draft;
+mod known;
+mod resize;
+
+use std::collections::{BTreeSet, VecDeque};
+
+use answers::Waiter;
+pub(super) use draft::Draft;
+use known::{Created, Known, Links};
+use resize::{Job, Resizes};
+
+use super::{Flinger, Notice, images};
+use crate::{
+    control::{Apply, ApplyReport, ConnectionId, Showing},
+    scene::{Content, LayerId, Parent, Restyle, Transaction},
+    timing::{Nanos, SECOND},
+};
+
+/// Every commit of every client has to look past those that wait for their time.
+const MAX_PENDING: usize = 1024;
+/// A time further off is taken for one on the wrong clock.
+const FURTHEST: Nanos = 366 * 24 * 3600 * SECOND;
+
+pub(super) type Images = Result<VecDeque<images::Decoded>, String>;
+
+#[derive(Default)]
+pub(super) struct Scripts {
+    known: Known,
+    last_ticket: u64,
+    /// Those without a time of their own that have yet to reach the scene.
+    unapplied: BTreeSet<u64>,
+    timed: BTreeSet<u64>,
+    resizes: Resizes,
+    waiters: Vec<Waiter>,
+}
+
+impl Scripts {
+    /// A mark for [`Self::has_applied`].
+    pub fn last_ticket(&self) -> u64 {
+        self.last_ticket
+    }
+
+    /// Whether the scene has all transactions up to `mark`, but for those that wait for their time.
+    pub fn has_applied(&self, mark: u64) -> bool {
+        self.unapplied.first().is_none_or(|&oldest| oldest > mark)
+    }
+
+    pub fn has_created(&self, layer: LayerId) -> bool {
+        self.known.created.contains_key(&layer)
+    }
+}
+
+impl Flinger {
+    pub(super) fn begin_apply(&mut self, id: ConnectionId, request: Apply) {
+        if !request.changes.iter().any(|change| matches!(change.showing, Some(Showing::Image(_)))) {
+            return self.continue_apply(id, request, Ok(VecDeque::new()));
+        }
+        let max_side = self.renderer.device().adapter.max_image_side();
+        self.workers.run(move || {
+            let load = |(index, change): (usize, &crate::control::Change)| {
+                let Some(Showing::Image(path)) = &change.showing else { return None };
+                let relative = || Err(format!("{path:?} must be an absolute path"));
+                let loaded = if path.is_absolute() { images::load(path, max_side) } else { relative() };
+                Some(loaded.map_err(|problem| format!("changes[{index}].image: {problem}")))
+            };
+            let images = request.changes.iter().enumerate().filter_map(load).collect();
+            Notice::Images(id, request, images)
+        });
+    }
+
+    pub(super) fn continue_apply(&mut self, id: ConnectionId, request: Apply, images: Images) {
+        let wait = request.wait;
+        match images.and_then(|images| self.accept(request, images)) {
+            Ok((report, timed_by)) if wait => {
+                self.scripts.waiters.push(Waiter::new(id, self.scripts.last_ticket, timed_by, report))
+            }
+            result => self.control.reply(id, result.map(|(report, _)| report)),
+        }
+    }
+
+    /// Also returns the layer whose display the transaction is timed by.
+    fn accept(
+        &mut self,
+        request: Apply,
+        images: VecDeque<images::Decoded>,
+    ) -> Result<(ApplyReport, LayerId), String> {
+        let now = self.clock.now();
+        let time = request.present_at_ns.filter(|&time| time > now);
+        if time.is_some_and(|time| time - now > FURTHEST) {
+            return Err(format!(
+                "present_at_ns: that is over a year away; it counts on CLOCK_MONOTONIC, which is at {now}"
+            ));
+        } else if time.is_some() && self.scripts.timed.len() >= MAX_PENDING {
+            return Err(format!(
+                "{MAX_PENDING} transactions wait for their time already, which is the limit"
+            ));
+        }
+        let mut draft = Draft::new(self);
+        draft.add_all(request.changes, images)?;
+        draft.check_mirrors()?;
+        let Draft { known, mut transaction, touched, born, .. } = draft;
+        let scripts = &mut self.scripts;
+        (scripts.known, scripts.last_ticket) = (known, scripts.last_ticket + 1);
+        if time.is_some() { &mut scripts.timed } else { &mut scripts.unapplied }.insert(scripts.last_ticket);
+        transaction.tickets.push(scripts.last_ticket);
+        // New layers exist at once, although nowhere, so that later transactions can overtake this one.
+        let mut births = Transaction::default();
+        for (name, layer) in &born {
+            let change = births.change(*layer);
+            (change.create, change.name, change.content) =
+                (true, Some(name.clone()), Some(Content::Container));
+        }
+        self.submit(births);
+        let timed_by = touched.first().copied().unwrap_or(LayerId(0));
+        self.schedule(Job { transaction, time, timed_by });
+        let layers = born.into_iter().map(|(name, layer)| (name, layer.0)).collect();
+        Ok((ApplyReport { layers, presented_ns: None, counter: None, display: None }, timed_by))
+    }
+
+    pub(super) fn submit(&mut self, transaction: Transaction) {
+        if !transaction.is_empty() || !transaction.tickets.is_empty() {
+            self.queue.submit(transaction, self.clock.now());
+            self.signal_invalidate();
+        }
+    }
+
+    /// Call once `tickets` are in the scene, and `restyled` and `removed` are as their names say.
+    pub(super) fn scripts_applied(
+        &mut self,
+        tickets: &[u64],
+        restyled: &[LayerId],
+        mut removed: Vec<LayerId>,
+    ) {
+        for ticket in tickets {
+            self.scripts.unapplied.remove(ticket);
+            self.scripts.timed.remove(ticket);
+        }
+        restyled.iter().for_each(|&layer| self.tell_shell(layer, None));
+        let mut orphans = Transaction::default();
+        while let Some(gone) = removed.pop() {
+            self.scripts.known.forget(gone);
+            self.scripts.resizes.forget(gone);
+            for &child in self.scene.children_of(Parent::Layer(gone)) {
+                if self.scripts.has_created(child) {
+                    orphans.change(child).remove = true;
+                    removed.push(child);
+                } else if self.scene[child].scripted_style().parent.is_some() {
+                    orphans.change(child).restyle =
+                        Some(Box::new(Restyle { parent: Some(None), ..Restyle::default() }));
+                    self.scripts.known.links.entry(child).and_modify(|links| links.parent = None);
+                    self.scripts.resizes.unparent(child);
+                }
+            }
+        }
+        if !orphans.is_empty() {
+            self.apply_to_scene(orphans);
+        }
+        self.time_waiters(tickets);
+    }
+
+    /// Mirrors of displays follow their stacks and projections.
+    pub(super) fn update_mirrors(&mut self) {
+        let mut transaction = Transaction::default();
+        for (&layer, created) in &self.scripts.known.created {
+            if let Some(name) = &created.display {
+                let content =
+                    self.find_display(Some(name)).map_or(Content::Container, |display| display.as_mirror());
+                transaction.change(layer).content = Some(content);
+            }
+        }
+        self.submit(transaction);
+    }
+}
