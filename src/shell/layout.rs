@@ -110,8 +110,9 @@ impl Shell {
             fullscreen: window.wants.fullscreen,
             tiled: !kiosk && pinned.is_some(),
             resizing: window.resizing.is_some() && self.dragged() == Some(window.layer),
-            // One that is about to appear will have focus, and may as well draw itself so.
-            focused: focus == Some(window.layer) || window.size.is_none() && self.can_be_seen(window),
+            // One that is about to appear will have focus; in a kiosk it draws itself so from the start.
+            focused: focus == Some(window.layer)
+                || kiosk && window.size.is_none() && self.can_be_seen(window),
         }
     }
 

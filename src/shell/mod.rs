@@ -235,6 +235,13 @@ impl Shell {
         }
     }
 
+    /// Its corner has moved within its surface, which is to stay where it is if it floats.
+    /// Returns whether it does.
+    pub fn shift(&mut self, layer: LayerId, by: Point) -> bool {
+        let corner = self.window_mut(layer).and_then(|window| window.wants.corner.as_mut());
+        corner.map(|corner| *corner = *corner + by).is_some()
+    }
+
     /// What transactions have set on a window. Returns whether that matters to the shell.
     pub fn set_style(&mut self, layer: LayerId, style: &Style) -> bool {
         let Some(window) = self.window_mut(layer) else { return false };

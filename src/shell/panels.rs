@@ -99,8 +99,9 @@ impl PanelSpec {
 }
 
 impl Panel {
+    /// By the size that it is asked for, whatever its buffer's.
     pub fn placement(&self) -> Option<Placement> {
-        let (size, bounds, anchors) = (self.size?, self.bounds, self.spec.anchors);
+        let (size, bounds, anchors) = (self.request(), self.bounds, self.spec.anchors);
         let along = |near, far, start: i32, end: i32, length: i32| match (near, far) {
             (true, false) => start,
             (false, true) => end - length,
@@ -110,7 +111,13 @@ impl Panel {
             along(anchors.left, anchors.right, bounds.left, bounds.right, size.width),
             along(anchors.top, anchors.bottom, bounds.top, bounds.bottom, size.height),
         );
-        Some(Placement { stack: self.stack, rect: Rect::at(corner, size) })
+        Some(Placement { stack: self.stack, rect: Rect::at(corner, self.size?) })
+    }
+
+    fn request(&self) -> Size {
+        let (wanted, room) = (self.spec.size, self.bounds.size());
+        let along = |wanted, room: i32| if wanted > 0 { wanted } else { room.max(1) };
+        Size::new(along(wanted.width, room.width), along(wanted.height, room.height))
     }
 
     /// When it last asked for the keyboard, if it takes it.
@@ -136,15 +143,9 @@ impl Shell {
     /// Adds a panel, or takes note of its commit. Returns whether anything changed.
     pub fn set_panel(&mut self, layer: LayerId, stack: StackId, spec: PanelSpec, size: Option<Size>) -> bool {
         let Some(panel) = self.panel_mut(layer) else {
-            self.panels.push(Panel {
-                layer,
-                stack,
-                spec,
-                size,
-                activated: 0,
-                bounds: Rect::default(),
-                told: None,
-            });
+            let bounds = Rect::default();
+            self.panels.push(Panel { layer, stack, spec, size: None, activated: 0, bounds, told: None });
+            self.set_panel(layer, stack, spec, size);
             return true;
         };
         let before = (panel.stack, panel.spec, panel.size);
@@ -170,12 +171,7 @@ impl Shell {
 
     /// The size that each panel is asked for.
     pub fn panel_requests(&self) -> Vec<(LayerId, Size)> {
-        let request = |panel: &Panel| {
-            let (wanted, room) = (panel.spec.size, panel.bounds.size());
-            let along = |wanted, room: i32| if wanted > 0 { wanted } else { room.max(1) };
-            (panel.layer, Size::new(along(wanted.width, room.width), along(wanted.height, room.height)))
-        };
-        self.panels.iter().map(request).collect()
+        self.panels.iter().map(|panel| (panel.layer, panel.request())).collect()
     }
 
     pub fn is_behind_windows(&self, layer: LayerId) -> bool {

@@ -232,7 +232,7 @@ impl Dispatch<ZwlrLayerSurfaceV1, LayerId> for State {
                 None => resource.post_error(shell::Error::InvalidLayer, "there is no such layer"),
             },
             Request::GetPopup { popup } => state.adopt_popup(layer, &popup),
-            // A panel is placed by the size of its buffer, so it does not matter what it acknowledges.
+            // Nothing here waits for a panel to acknowledge its size.
             _ => {}
         }
     }

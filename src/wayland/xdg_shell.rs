@@ -4,7 +4,7 @@ use smithay::{
     reexports::{
         wayland_protocols::xdg::shell::server::{
             xdg_popup::XdgPopup,
-            xdg_positioner::XdgPositioner,
+            xdg_positioner::{self, XdgPositioner},
             xdg_surface::XdgSurface,
             xdg_toplevel::{ResizeEdge, XdgToplevel},
             xdg_wm_base::{self, XdgWmBase},
@@ -30,13 +30,12 @@ use super::{
     surface::{layer_of, to_rect},
 };
 use crate::{
-    geometry::Size,
+    geometry::{Point, Size},
     scene::{LayerId, Transaction},
     shell::{Sides, Wish},
 };
 
 delegate_global_dispatch!(State: [XdgWmBase: ()] => XdgShellState);
-delegate_dispatch!(State: [XdgPositioner: XdgPositionerUserData] => XdgShellState);
 delegate_dispatch!(State: [XdgSurface: XdgSurfaceUserData] => XdgShellState);
 delegate_dispatch!(State: [XdgToplevel: XdgShellSurfaceUserData] => XdgShellState);
 delegate_dispatch!(State: [XdgPopup: XdgShellSurfaceUserData] => XdgShellState);
@@ -65,6 +64,26 @@ impl Dispatch<XdgWmBase, XdgWmBaseUserData> for State {
     }
 }
 
+/// Smithay's, which refuses the empty anchor rectangle that the protocol allows.
+impl Dispatch<XdgPositioner, XdgPositionerUserData> for State {
+    fn request(
+        state: &mut Self,
+        client: &Client,
+        positioner: &XdgPositioner,
+        mut request: xdg_positioner::Request,
+        data: &XdgPositionerUserData,
+        handle: &DisplayHandle,
+        init: &mut DataInit<Self>,
+    ) {
+        if let xdg_positioner::Request::SetAnchorRect { width, height, .. } = &mut request {
+            [width, height].into_iter().filter(|side| **side == 0).for_each(|side| *side = 1);
+        }
+        <XdgShellState as Dispatch<XdgPositioner, _, Self>>::request(
+            state, client, positioner, request, data, handle, init,
+        );
+    }
+}
+
 impl State {
     /// Anchors the layer at the corner of its window geometry, and returns that geometry's size.
     pub(super) fn commit_geometry(&mut self, layer: LayerId, transaction: &mut Transaction) -> Option<Size> {
@@ -78,7 +97,11 @@ impl State {
             .filter(|rect| !rect.is_empty())
             .unwrap_or(extent);
         let size_before = surface.geometry.replace(geometry.size());
-        if std::mem::replace(&mut surface.anchor, geometry.origin()) != geometry.origin() {
+        let moved = geometry.origin() - std::mem::replace(&mut surface.anchor, geometry.origin());
+        if moved != Point::default() {
+            if declared.is_none() && self.shell.shift(layer, moved) {
+                self.shell.arrange(transaction);
+            }
             transaction.change(layer).anchor = Some(geometry.origin());
             self.place_popups_of(layer, transaction);
         }

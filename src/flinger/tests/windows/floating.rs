@@ -189,3 +189,13 @@ fn the_shell_can_be_switched_under_running_windows() {
     client.commit(&window.surface);
     assert_eq!(red(&rig), START);
 }
+
+#[test]
+fn a_subsurface_that_sticks_out_does_not_move_its_window() {
+    let (rig, mut client, window) = desktop();
+    let (child, _role) = client.subsurface(&window.surface, -5, -3);
+    client.paint(&child, (4, 2), BLUE);
+    client.commit(&child);
+    client.commit(&window.surface);
+    assert_eq!((red(&rig), rig.glass().bounds_of(BLUE)), (START, Some([17, 16, 4, 2])));
+}
