@@ -58,7 +58,7 @@ fn pointers_and_touch_screens_work_as_soon_as_they_are_plugged_in() {
     let window = client.window("target");
     show(&mut client, &window, pattern);
     let seat: WlSeat = client.bind();
-    let pointer = seat.get_pointer(&client.handle, log());
+    let (pointer, touch) = (seat.get_pointer(&client.handle, log()), seat.get_touch(&client.handle, log()));
     client.roundtrip();
 
     let mut tablet = Device::tablet(&compositor);
@@ -84,8 +84,6 @@ fn pointers_and_touch_screens_work_as_soon_as_they_are_plugged_in() {
     eventually("the cursor went", || (compositor.json("layers")[0]["name"] == "target").then_some(()));
 
     let mut screen = Device::touch_screen(&compositor);
-    let touch = seat.get_touch(&client.handle, log());
-    client.roundtrip();
     screen.send(&[(X, 300), (Y, 50), (TOUCH, 1)]);
     screen.send(&[(X, 400)]);
     screen.send(&[(TOUCH, 0)]);

@@ -81,10 +81,9 @@ impl State {
     fn send_motion(&mut self, pointer: &PointerHandle<Self>, scene: &Scene, place: Place, time: u32) -> bool {
         let (serial, location) = (SERIAL_COUNTER.next_serial(), Location::from(place.at));
         let mut holder = implicit_grab(pointer);
-        if holder
-            .take_if(|(surface, _)| !surface.is_alive() || scene.stack_to_layer(layer_of(surface)).is_none())
-            .is_some()
-        {
+        let is_gone =
+            |surface: &WlSurface| !surface.is_alive() || scene.stack_to_layer(layer_of(surface)).is_none();
+        if holder.take_if(|(surface, _)| is_gone(surface)).is_some() {
             pointer.unset_grab(self, serial, time);
         }
         let moved = self.input.pointer.place.replace(place) != Some(place);
@@ -108,8 +107,10 @@ impl State {
         self.input.pointer.over.clone_from(&over);
         over.iter().for_each(|(surface, _)| leave_before_destruction(surface));
         // An implicit grab keeps the corner that it began with, so there it is the location that gives way.
-        let apparent = holder.zip(over.as_ref()).map_or(location, |((_, corner), (_, at))| corner + *at);
-        let focus = over.map(|(surface, at)| (surface, apparent - at));
+        let (apparent, focus) = match (holder, over) {
+            (Some((_, corner)), Some((_, at))) => (corner + at, None),
+            (_, over) => (location, over.map(|(surface, at)| (surface, location - at))),
+        };
         pointer.motion(self, focus, &MotionEvent { location: apparent, serial, time });
         pointer.set_location(location);
         true

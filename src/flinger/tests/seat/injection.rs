@@ -1,9 +1,11 @@
+use wayland_protocols_wlr::virtual_pointer::v1::client::zwlr_virtual_pointer_manager_v1::ZwlrVirtualPointerManagerV1;
+
 use super::*;
 use crate::{
-    geometry::Transform,
+    geometry::{Size, Transform},
     support::{
         client::{acknowledge, attach},
-        picture::{BLUE, GREEN, RED},
+        picture::{BLUE, GREEN, Picture, RED},
     },
     timing::{MILLISECOND, SECOND},
 };
@@ -13,18 +15,19 @@ fn refusal(rig: &Rig, request: Value) -> String {
 }
 
 #[test]
-#[ignore = "transactions are not served yet"]
 fn pointer_touch_and_click_land_on_what_the_picture_shows_under_every_projection() {
     const MARK: (i32, i32) = (12, 6);
     let rig = Rig::new();
     let mut app = App::new(&rig, RED);
     rig.flinger().wayland.hide_cursor(true);
+    let manager = app.client.bind::<ZwlrVirtualPointerManagerV1>();
+    let remote =
+        manager.create_virtual_pointer_with_output(None, Some(&app.client.bind()), &app.client.handle, log());
     let lenses = [json!({"scale": 1}), json!({"scale": 2}), json!({"scale": 1, "source": [8, 4, 16, 12]})];
     for (mut request, transform) in
         lenses.iter().flat_map(|lens| Transform::ALL.map(|turn| (lens.clone(), turn)))
     {
-        if transform.apply_to(crate::geometry::Size::new(2, 1)).width == 1 && request.get("source").is_some()
-        {
+        if transform.apply_to(Size::new(2, 1)).width == 1 && request.get("source").is_some() {
             request["source"] = json!([8, 4, 12, 16]);
         }
         (request["command"], request["display"], request["transform"]) =
@@ -35,7 +38,7 @@ fn pointer_touch_and_click_land_on_what_the_picture_shows_under_every_projection
         let buffer = app.client.buffer(app.window.size(), |x, y| if (x, y) == MARK { GREEN } else { RED });
         attach(&app.window.surface, &buffer);
         app.client.commit(&app.window.surface);
-        let middle = |picture: crate::support::picture::Picture| {
+        let middle = |picture: Picture| {
             let [x, y, width, height] = picture.bounds(|colour| colour != RED).expect("the mark");
             (f64::from(2 * x + width) / 2.0, f64::from(2 * y + height) / 2.0)
         };
@@ -44,6 +47,10 @@ fn pointer_touch_and_click_land_on_what_the_picture_shows_under_every_projection
 
         send(&rig, InputEvent::PointerGone);
         point(&rig, x, y);
+        assert_eq!(app.pointed_at(), Some((12.5, 6.5)), "{request}");
+        send(&rig, InputEvent::PointerGone);
+        remote.motion_absolute(0, (2.0 * x) as u32, (2.0 * y) as u32, 128, 96);
+        remote.frame();
         assert_eq!(app.pointed_at(), Some((12.5, 6.5)), "{request}");
         send(&rig, InputEvent::TouchDown { finger: 0, at: on_panel(x, y) });
         send(&rig, InputEvent::TouchUp { finger: 0 });

@@ -2,6 +2,7 @@ mod idle;
 mod injection;
 mod keyboard;
 mod pointer;
+mod random;
 mod selection;
 mod text_input;
 mod touch;
@@ -44,7 +45,7 @@ fn button(rig: &Rig, pressed: bool) {
 }
 
 fn apply(rig: &Rig, change: Value) {
-    rig.ctl(json!({"command": "apply", "changes": [change]}));
+    rig.apply(json!([change]));
     rig.settle();
 }
 

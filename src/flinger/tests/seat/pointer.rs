@@ -95,7 +95,6 @@ fn a_click_outside_its_program_closes_a_menu() {
 }
 
 #[test]
-#[ignore = "transactions are not served yet"]
 fn a_held_button_follows_its_layer_through_any_matrix() {
     let rig = Rig::new();
     let mut app = App::new(&rig, RED);
@@ -114,7 +113,6 @@ fn a_held_button_follows_its_layer_through_any_matrix() {
 }
 
 #[test]
-#[ignore = "transactions are not served yet"]
 fn a_mouse_passes_over_mirrors_and_virtual_displays() {
     let rig = Rig::new();
     ["B", "C"].into_iter().for_each(|name| rig.panels().plug(name, 50));
@@ -174,7 +172,8 @@ fn a_named_cursor_comes_from_the_theme_and_can_be_hidden() {
     point(&rig, 32.0, 24.0);
     let shapes =
         app.client.bind::<WpCursorShapeManagerV1>().get_pointer(&app.pointer, &app.client.handle, log());
-    shapes.set_shape(app.pointer_serial(), Shape::Text);
+    let serial = app.pointer_serial();
+    shapes.set_shape(serial, Shape::Text);
     app.client.roundtrip();
     rig.flinger().wayland.set_cursor_theme(Some("no such theme"), None);
     assert_eq!(cursor(), Some([32, 24, 11, 17]));
@@ -189,6 +188,11 @@ fn a_named_cursor_comes_from_the_theme_and_can_be_hidden() {
     assert_eq!((cursor(), app.pointed_at()), (None, Some((8.0, 6.0))));
     rig.flinger().wayland.hide_cursor(false);
     assert!(cursor().is_some());
+    rig.ctl(json!({"command": "set-display", "display": "A", "scale": 2}));
+    point(&rig, 32.0, 24.0);
+    assert!(cursor().unwrap()[3].abs_diff(2 * height) <= 4, "it is as large as before, in units");
+    let layers = rig.report("dump")["layers"].take();
+    assert_eq!(layers[0]["buffer"]["size"], json!([48, 48]), "and has a pixel for each of the display's");
 }
 
 #[test]
@@ -214,7 +218,6 @@ fn a_locked_pointer_reports_only_relative_motion_and_comes_back_where_its_progra
 }
 
 #[test]
-#[ignore = "transactions are not served yet"]
 fn a_confined_pointer_stays_in_its_region_until_another_window_has_the_keyboard() {
     let rig = Rig::new();
     let mut app = App::new(&rig, RED);

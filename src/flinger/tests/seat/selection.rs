@@ -85,7 +85,6 @@ fn the_clipboard_reaches_a_device_made_after_the_focus_came_and_data_control_wit
 }
 
 #[test]
-#[ignore = "transactions are not served yet"]
 fn a_drag_by_pointer_or_finger_carries_its_icon_and_drops_on_another_program() {
     for command in ["click", "touch"] {
         let rig = Rig::new();

@@ -6,7 +6,6 @@ fn down(rig: &Rig, finger: u32, x: f64, y: f64) {
 }
 
 #[test]
-#[ignore = "transactions are not served yet"]
 fn each_finger_stays_with_its_own_window_through_any_matrix() {
     let rig = Rig::new();
     let (mut back, mut front) = (App::new(&rig, RED), App::new(&rig, BLUE));
