@@ -50,6 +50,11 @@ impl Picture {
         self.at(self.width / 2, self.height / 2)
     }
 
+    pub fn crop(&self, [x, y, width, height]: [i32; 4]) -> Self {
+        let pixels = (0..width * height).map(|index| self.at(x + index % width, y + index / width));
+        Self { width, height, pixels: pixels.collect() }
+    }
+
     pub fn count(&self, wanted: impl Fn(Colour) -> bool) -> usize {
         self.pixels.iter().filter(|&&colour| wanted(colour)).count()
     }

@@ -1,20 +1,40 @@
 //! What Wayland clients ask of displays: captures, modes and power.
 
+mod feeds;
+mod settings;
+
+use std::collections::BTreeMap;
+
 use super::Flinger;
 use crate::{
-    render::{self, Serial},
     timing::Nanos,
+    wayland::output::{Feed, Filled},
 };
 
 #[derive(Default)]
-pub(super) struct Outputs {}
+pub(super) struct Outputs {
+    feeds: BTreeMap<Feed, feeds::Source>,
+    /// Each is handed back at the vsync that shows its picture.
+    filled: Vec<(Nanos, Filled)>,
+    /// The version of the screens that clients have been told of.
+    announced: Option<u64>,
+}
+
+impl Outputs {
+    #[cfg(test)]
+    pub fn pictures_held(&self) -> usize {
+        self.feeds.len()
+    }
+}
 
 impl Flinger {
-    pub(super) fn serve_outputs(&mut self) {}
-
-    pub(super) fn next_output_wake(&self) -> Option<Nanos> {
-        None
+    pub(super) fn serve_outputs(&mut self) {
+        self.serve_output_settings();
+        self.serve_captures();
     }
 
-    pub(super) fn outputs_rendered(&mut self, _completed: Serial, _result: &render::Result<()>) {}
+    pub(super) fn next_output_wake(&self) -> Option<Nanos> {
+        let looks = self.outputs.feeds.values().filter_map(|source| source.look_at);
+        looks.chain(self.outputs.filled.iter().map(|(due, _)| *due)).min()
+    }
 }

@@ -1,7 +1,36 @@
-//! `wl_output` and `xdg_output`.
+//! `wl_output` and `xdg_output`, and the protocols that capture and set displays.
+
+/// Serves an interface whose only request is its destructor.
+macro_rules! only_destroyed {
+    ($interface:ty, $data:ty) => {
+        impl Dispatch<$interface, $data> for State {
+            fn request(
+                _: &mut Self,
+                _: &Client,
+                _: &$interface,
+                _: <$interface as Resource>::Request,
+                _: &$data,
+                _: &DisplayHandle,
+                _: &mut DataInit<Self>,
+            ) {
+            }
+        }
+    };
+}
+
+mod capture;
+mod capture_source;
+mod configuration;
+mod heads;
+mod image_copy;
+mod pixels;
+mod power;
+mod screencopy;
 
 use std::collections::VecDeque;
 
+pub use capture::{Demand, Feed, Filled};
+pub use configuration::{HeadChange, OutputRequest};
 use smithay::{
     output::{Mode, PhysicalProperties, Scale, Subpixel},
     reexports::wayland_server::{
@@ -15,25 +44,48 @@ use smithay::{
 
 use super::{Server, State};
 use crate::{
-    geometry::{Size, Transform},
+    geometry::{Rect, Size, Transform},
     scene::{LayerId, StackId, Transaction},
 };
 
+const MAKE: &str = "vkflinger";
 const RETIRED_OUTPUTS_KEPT: usize = 8;
 
 smithay::delegate_output!(State);
 
-impl OutputHandler for State {}
+impl OutputHandler for State {
+    fn output_bound(&mut self, _: smithay::output::Output, _: WlOutput) {
+        self.list_windows();
+    }
+}
 
+#[derive(Default)]
 pub(super) struct Protocols {
     retired: VecDeque<GlobalId>,
+    /// Counts the times that the screens have been set.
+    generation: u64,
+    captures: capture::Captures,
+    sessions: image_copy::Sessions,
+    heads: heads::Heads,
+    switches: power::Switches,
+    requests: VecDeque<OutputRequest>,
 }
 
 impl Protocols {
     pub fn advertise(handle: &DisplayHandle) -> Self {
         OutputManagerState::new_with_xdg_output::<State>(handle);
-        Self { retired: VecDeque::new() }
+        screencopy::advertise(handle);
+        capture_source::advertise(handle);
+        image_copy::advertise(handle);
+        heads::advertise(handle);
+        power::advertise(handle);
+        Self::default()
     }
+}
+
+fn wl_transform(transform: Transform) -> WlTransform {
+    use WlTransform::*;
+    [Normal, _90, _180, _270, Flipped, Flipped90, Flipped180, Flipped270][transform as usize]
 }
 
 /// A display, as clients know it.
@@ -51,6 +103,18 @@ pub struct Screen {
     pub area: Size,
 }
 
+impl Screen {
+    /// Where on the panel a rectangle of the output's logical coordinates lies, or else the whole panel.
+    fn pixels_of(&self, region: Option<Rect>) -> Rect {
+        let Some(Rect { left, top, right, bottom }) = region else { return self.pixels.rect() };
+        let upright = self.transform.apply_to(self.pixels);
+        let [left, top, right, bottom] =
+            [left, top, right, bottom].map(|edge| (f64::from(edge) * self.scale).round() as i32);
+        let inside = Rect { left, top, right, bottom }.intersect(upright.rect());
+        if inside.is_empty() { Rect::default() } else { self.transform.matrix(upright).map(inside).nearest() }
+    }
+}
+
 pub(super) struct Output {
     pub screen: Screen,
     pub wl: smithay::output::Output,
@@ -65,16 +129,13 @@ impl Output {
     }
 
     fn announce(&self) {
-        use WlTransform::*;
         let Screen { pixels, millihertz, transform, .. } = self.screen;
         let mode = Mode { size: (pixels.width, pixels.height).into(), refresh: millihertz as i32 };
-        let transform =
-            [Normal, _90, _180, _270, Flipped, Flipped90, Flipped180, Flipped270][transform as usize];
         self.wl.modes().into_iter().for_each(|old| self.wl.delete_mode(old));
         self.wl.set_preferred(mode);
         self.wl.change_current_state(
             Some(mode),
-            Some(transform),
+            Some(wl_transform(transform)),
             Some(Scale::Fractional(self.screen.scale)),
             Some((self.left, 0).into()),
         );
@@ -87,14 +148,18 @@ impl State {
     }
 
     pub(super) fn stack_of_output(&self, wl: &WlOutput) -> Option<StackId> {
-        self.outputs.iter().find(|output| output.wl.owns(wl)).map(|output| output.screen.stack)
+        self.screen_of(wl).map(|screen| screen.stack)
+    }
+
+    fn screen_of(&self, wl: &WlOutput) -> Option<&Screen> {
+        self.outputs.iter().find(|output| output.wl.owns(wl)).map(|output| &output.screen)
     }
 
     fn create_output(&self, screen: Screen, left: i32) -> Output {
         let physical = PhysicalProperties {
             size: (screen.millimetres.width, screen.millimetres.height).into(),
             subpixel: Subpixel::Unknown,
-            make: "vkflinger".into(),
+            make: MAKE.into(),
             model: screen.name.clone(),
         };
         let wl = smithay::output::Output::new(screen.name.clone(), physical);
@@ -139,9 +204,16 @@ impl Server {
                 .into_iter()
                 .for_each(|global| state.handle.remove_global::<State>(global));
         }
+        state.output_protocols.generation += 1;
+        state.update_capture_sessions();
         let mut transaction = Transaction::default();
         state.rearrange(&mut transaction);
         state.submit(transaction);
+    }
+
+    /// Changes whenever anything about a display may have.
+    pub fn screens_version(&self) -> u64 {
+        self.state.output_protocols.generation
     }
 
     pub fn set_on_screen(&self, layer: LayerId, screen: &str, on: bool) {

@@ -1,1 +1,76 @@
-//! Capture, output management and output power.
+//! The protocols that capture and set displays.
+
+mod image_copy;
+mod management;
+mod screencopy;
+
+use std::{fs::File, os::unix::fs::FileExt};
+
+use serde_json::{Value, json};
+use wayland_client::protocol::{wl_buffer::WlBuffer, wl_shm::Format};
+
+use super::rig::Rig;
+use crate::support::{
+    client::{Client, Window, acknowledge, attach, log},
+    picture::{BLACK, Colour, Picture},
+};
+
+/// What a client's buffer holds before anything is copied to it.
+const UNTOUCHED: Colour = 0xff12_3456;
+
+/// A buffer to capture into.
+struct Sheet {
+    buffer: WlBuffer,
+    file: File,
+    size: (i32, i32),
+}
+
+impl Sheet {
+    fn new(client: &Client, size @ (width, height): (i32, i32)) -> Self {
+        let (pool, file) = client.pool(&UNTOUCHED.to_le_bytes().repeat((width * height) as usize));
+        let buffer = pool.create_buffer(0, width, height, width * 4, Format::Xrgb8888, &client.handle, log());
+        Self { buffer, file, size }
+    }
+
+    fn picture(&self) -> Picture {
+        let mut bytes = vec![0; (self.size.0 * self.size.1 * 4) as usize];
+        self.file.read_exact_at(&mut bytes, 0).unwrap();
+        Picture::from_bgra(self.size.0, self.size.1, &bytes)
+    }
+}
+
+/// Lets the compositor hear the client, show all that it has, and answer.
+fn settle(rig: &Rig, client: &mut Client) {
+    client.roundtrip();
+    rig.settle();
+    client.roundtrip();
+}
+
+fn set(rig: &Rig, key: &str, value: impl Into<Value>) {
+    rig.ctl(json!({"command": "set-display", "display": "A", key: value.into()}));
+}
+
+/// Fills the window so that no two pixels are alike.
+fn show_pattern(rig: &Rig, client: &mut Client, window: &Window) {
+    settle(rig, client);
+    acknowledge(&window.xdg);
+    attach(
+        &window.surface,
+        &client.buffer(window.size(), |x, y| BLACK | (x as u32) << 18 | (y as u32) << 10),
+    );
+    window.surface.commit();
+    settle(rig, client);
+}
+
+/// Changes a rectangle of a window that is all of one colour, and damages no more than that.
+fn daub(client: &mut Client, window: &Window, [x, y, width, height]: [i32; 4], on: Colour, colour: Colour) {
+    let inside = |at_x, at_y| (x..x + width).contains(&at_x) && (y..y + height).contains(&at_y);
+    let buffer = client.buffer(window.size(), |x, y| if inside(x, y) { colour } else { on });
+    window.surface.attach(Some(&buffer), 0, 0);
+    window.surface.damage_buffer(x, y, width, height);
+    window.surface.commit();
+}
+
+fn nanoseconds(high: u32, low: u32, nanos: u32) -> i64 {
+    (i64::from(high) << 32 | i64::from(low)) * 1_000_000_000 + i64::from(nanos)
+}

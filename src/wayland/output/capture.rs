@@ -1,0 +1,219 @@
+//! What the two capture protocols share: who waits for which display, and what each has yet to see.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+
+use smithay::reexports::{
+    wayland_protocols::ext::image_copy_capture::v1::server::ext_image_copy_capture_frame_v1::{
+        ExtImageCopyCaptureFrameV1, FailureReason,
+    },
+    wayland_protocols_wlr::screencopy::v1::server::zwlr_screencopy_frame_v1::{Flags, ZwlrScreencopyFrameV1},
+    wayland_server::{Resource, protocol::wl_buffer::WlBuffer},
+};
+
+use super::{Screen, pixels::Pixels, wl_transform};
+use crate::{
+    geometry::{Rect, Region, Size, Transform},
+    scene::PixelFormat,
+    timing::{Nanos, SECOND},
+    wayland::{Server, shm},
+};
+
+/// Each rectangle of damage is an event, and a client's socket holds only so many.
+pub(super) const MAX_RECTS: usize = 32;
+const EVERYWHERE: Rect = Rect { left: 0, top: 0, right: 1 << 20, bottom: 1 << 20 };
+
+/// A picture that any number of clients can capture.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Feed {
+    pub display: String,
+    pub cursor: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Demand {
+    /// Clients may come back for more.
+    Idle,
+    /// A frame waits for the picture to change.
+    NextChange,
+    Now,
+}
+
+/// One client's following of a feed.
+pub(super) struct Stream {
+    pub feed: Feed,
+    /// What has changed since its last frame, in the display's pixels.
+    unseen: Mutex<Vec<Rect>>,
+}
+
+pub(super) enum Frame {
+    Wlr(ZwlrScreencopyFrameV1),
+    Ext(ExtImageCopyCaptureFrameV1),
+}
+
+/// A buffer that waits to be filled.
+pub(super) struct Order {
+    pub stream: Arc<Stream>,
+    pub frame: Frame,
+    pub buffer: WlBuffer,
+    /// In the output's logical coordinates. `None` for all of it.
+    pub region: Option<Rect>,
+    pub waits_for_damage: bool,
+    /// What is out of date in the buffer, apart from the damage. `None` if all of it may be.
+    pub stale: Option<Region>,
+}
+
+/// A frame whose buffer has been written.
+pub struct Filled {
+    frame: Frame,
+    damage: Region,
+    transform: Transform,
+}
+
+#[derive(Default)]
+pub(super) struct Captures {
+    streams: Vec<Weak<Stream>>,
+    pub orders: Vec<Order>,
+}
+
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// The size of a buffer that a frame can be copied to.
+pub(super) fn capacity(buffer: &WlBuffer) -> Option<Size> {
+    shm::canvas(buffer).filter(|canvas| canvas.format == PixelFormat::Xrgb8888).map(|canvas| canvas.size)
+}
+
+impl Captures {
+    /// It lasts for as long as something holds it.
+    pub fn open(&mut self, feed: Feed) -> Arc<Stream> {
+        let stream = Arc::new(Stream { feed, unseen: Mutex::new(vec![EVERYWHERE]) });
+        self.streams.push(Arc::downgrade(&stream));
+        stream
+    }
+
+    pub fn fail(&mut self, reason: FailureReason, mut which: impl FnMut(&Order) -> bool) {
+        self.orders.extract_if(.., |order| which(order)).for_each(|order| order.frame.fail(reason));
+    }
+}
+
+impl Stream {
+    fn unseen(&self) -> Region {
+        lock(&self.unseen).iter().copied().collect()
+    }
+}
+
+impl Frame {
+    fn is_alive(&self) -> bool {
+        match self {
+            Self::Wlr(frame) => frame.is_alive(),
+            Self::Ext(frame) => frame.is_alive(),
+        }
+    }
+
+    fn fail(&self, reason: FailureReason) {
+        match self {
+            Self::Wlr(frame) => frame.failed(),
+            Self::Ext(frame) => frame.failed(reason),
+        }
+    }
+}
+
+impl Order {
+    fn is_due(&self, screen: &Screen) -> bool {
+        let area = screen.pixels_of(self.region);
+        !self.waits_for_damage || area.is_empty() || !self.stream.unseen().clip(area).is_empty()
+    }
+
+    fn fill(self, screen: &Screen, pixels: Pixels) -> Option<Filled> {
+        let (area, unseen) = (screen.pixels_of(self.region), self.stream.unseen());
+        let canvas = shm::canvas(&self.buffer).filter(|_| self.buffer.is_alive() && !area.is_empty());
+        let damage = canvas.and_then(|canvas| {
+            let whole = Region::from(canvas.size.rect());
+            if canvas.size != area.size() {
+                return pixels.fit(area, &canvas).then_some(whole);
+            }
+            let damage: Region =
+                unseen.clip(area).rects().map(|rect| rect.translate(-area.origin())).collect();
+            let stale =
+                self.stale.as_ref().map_or(whole, |stale| stale.union(&damage).clip(canvas.size.rect()));
+            pixels.copy(area.origin(), &stale, &canvas).then_some(damage)
+        });
+        let Some(damage) = damage else {
+            self.frame.fail(FailureReason::Unknown);
+            return None;
+        };
+        *lock(&self.stream.unseen) =
+            unseen.subtract(&area.into()).clip(screen.pixels.rect()).rects().collect();
+        let damage = if self.waits_for_damage { damage } else { Region::default() };
+        Some(Filled { frame: self.frame, damage, transform: screen.transform })
+    }
+}
+
+impl Filled {
+    /// Hands the buffer back. `shown` is the vsync at which the display had that picture.
+    pub fn deliver(self, shown: Nanos) {
+        let seconds = shown / SECOND;
+        let (high, low, nanos) = ((seconds >> 32) as u32, seconds as u32, (shown % SECOND) as u32);
+        let rects =
+            self.damage.rects().map(|rect| (rect.left, rect.top, rect.size().width, rect.size().height));
+        match &self.frame {
+            Frame::Wlr(frame) => {
+                frame.flags(Flags::empty());
+                rects.for_each(|(x, y, w, h)| frame.damage(x as u32, y as u32, w as u32, h as u32));
+                frame.ready(high, low, nanos);
+            }
+            Frame::Ext(frame) => {
+                frame.transform(wl_transform(self.transform).into());
+                rects.for_each(|(x, y, width, height)| frame.damage(x, y, width, height));
+                frame.presentation_time(high, low, nanos);
+                frame.ready();
+            }
+        }
+    }
+}
+
+impl Server {
+    /// Each feed that a client follows, once.
+    pub fn capture_demand(&mut self) -> Vec<(Feed, Demand)> {
+        let (outputs, captures) = (&self.state.outputs, &mut self.state.output_protocols.captures);
+        captures.orders.retain(|order| order.frame.is_alive());
+        captures.streams.retain(|stream| stream.strong_count() > 0);
+        let mut feeds: Vec<(Feed, Demand)> = Vec::new();
+        for stream in captures.streams.iter().filter_map(Weak::upgrade) {
+            let output = outputs.iter().find(|output| output.screen.name == stream.feed.display);
+            let Some(output) = output.filter(|_| feeds.iter().all(|(feed, _)| *feed != stream.feed)) else {
+                continue;
+            };
+            let orders = captures.orders.iter().filter(|order| order.stream.feed == stream.feed);
+            let demands = orders
+                .map(|order| if order.is_due(&output.screen) { Demand::Now } else { Demand::NextChange });
+            feeds.push((stream.feed.clone(), demands.max().unwrap_or(Demand::Idle)));
+        }
+        feeds
+    }
+
+    pub fn damage_captures(&mut self, feed: &Feed, damage: &Region) {
+        let streams = self.state.output_protocols.captures.streams.iter().filter_map(Weak::upgrade);
+        for stream in streams.filter(|stream| stream.feed == *feed) {
+            let mut unseen = lock(&stream.unseen);
+            unseen.extend(damage.rects());
+            *unseen = Region::covering(&unseen, MAX_RECTS).rects().collect();
+        }
+    }
+
+    /// Writes the display's picture, as it is on the panel, to the buffers that wait for it.
+    #[profiling::function]
+    pub fn fill_captures(&mut self, feed: &Feed, bgra: &[u8]) -> Vec<Filled> {
+        let output = self.state.outputs.iter().find(|output| output.screen.name == feed.display);
+        let Some(screen) = output.map(|output| &output.screen) else { return Vec::new() };
+        let Some(pixels) = Pixels::new(screen.pixels, bgra) else { return Vec::new() };
+        let orders = &mut self.state.output_protocols.captures.orders;
+        let due = orders.extract_if(.., |order| order.stream.feed == *feed && order.is_due(screen));
+        due.filter_map(|order| order.fill(screen, pixels)).collect()
+    }
+
+    pub fn fail_captures(&mut self, feed: &Feed) {
+        self.state.output_protocols.captures.fail(FailureReason::Unknown, |order| order.stream.feed == *feed);
+    }
+}

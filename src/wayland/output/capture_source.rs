@@ -1,0 +1,44 @@
+//! `ext_output_image_capture_source_manager_v1`.
+
+use smithay::reexports::{
+    wayland_protocols::ext::image_capture_source::v1::server::{
+        ext_image_capture_source_v1::ExtImageCaptureSourceV1,
+        ext_output_image_capture_source_manager_v1::{
+            ExtOutputImageCaptureSourceManagerV1 as Manager, Request,
+        },
+    },
+    wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource},
+};
+
+use crate::wayland::{State, client::is_privileged, global::plain_global};
+
+plain_global!(Manager, if is_privileged);
+
+pub(super) fn advertise(handle: &DisplayHandle) {
+    handle.create_global::<State, Manager, _>(1, ());
+}
+
+/// The display's name, unless it had gone already.
+struct Source(Option<String>);
+
+pub(super) fn display_of(source: &ExtImageCaptureSourceV1) -> Option<&str> {
+    source.data::<Source>()?.0.as_deref()
+}
+
+impl Dispatch<Manager, ()> for State {
+    fn request(
+        state: &mut Self,
+        _: &Client,
+        _: &Manager,
+        request: Request,
+        _: &(),
+        _: &DisplayHandle,
+        init: &mut DataInit<Self>,
+    ) {
+        if let Request::CreateSource { source, output } = request {
+            init.init(source, Source(state.screen_of(&output).map(|screen| screen.name.clone())));
+        }
+    }
+}
+
+only_destroyed!(ExtImageCaptureSourceV1, Source);

@@ -1,0 +1,271 @@
+//! `zwlr_output_configuration_v1`: clients setting displays.
+
+use std::sync::{Arc, Mutex};
+
+use smithay::reexports::{
+    wayland_protocols_wlr::{
+        output_management::v1::server::{
+            zwlr_output_configuration_head_v1::{self as head, ZwlrOutputConfigurationHeadV1},
+            zwlr_output_configuration_v1::{Error, Request, ZwlrOutputConfigurationV1},
+            zwlr_output_head_v1::{AdaptiveSyncState, ZwlrOutputHeadV1},
+        },
+        output_power_management::v1::server::zwlr_output_power_v1::ZwlrOutputPowerV1,
+    },
+    wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource, WEnum},
+};
+
+use super::{
+    capture::lock,
+    heads::{Head, HeadName, Heads, ModeOf},
+};
+use crate::{
+    display::ModeRequest,
+    geometry::{Size, Transform},
+    wayland::{Server, State},
+};
+
+/// The step of a fixed-point number in the protocol.
+const SCALE_STEP: f64 = 1.0 / 256.0;
+
+/// What a client wants to be different about one display.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct HeadChange {
+    pub powered: Option<bool>,
+    pub mode: Option<ModeRequest>,
+    pub transform: Option<Transform>,
+    pub scale: Option<f64>,
+}
+
+/// Changes by display, to be made all together or not at all.
+pub struct OutputRequest {
+    pub changes: Vec<(String, HeadChange)>,
+    /// The client only asks whether they would work.
+    pub is_test: bool,
+    pub(super) asker: Asker,
+}
+
+pub(super) enum Asker {
+    Configuration(ZwlrOutputConfigurationV1, u32),
+    Switch(ZwlrOutputPowerV1),
+}
+
+pub(super) struct Draft {
+    serial: u32,
+    /// `None` once it has been applied or tested.
+    heads: Mutex<Option<Vec<Arc<HeadDraft>>>>,
+}
+
+struct HeadDraft {
+    name: String,
+    wishes: Mutex<Wishes>,
+}
+
+#[derive(Default)]
+struct Wishes {
+    change: HeadChange,
+    position: Option<(i32, i32)>,
+    adaptive_sync: Option<AdaptiveSyncState>,
+}
+
+impl OutputRequest {
+    pub fn answer(self, result: Result<(), String>) {
+        if let Err(problem) = &result
+            && !self.is_test
+        {
+            tracing::warn!("refused a client's display settings: {problem}");
+        }
+        match (self.asker, result) {
+            (Asker::Configuration(configuration, _), Ok(())) => configuration.succeeded(),
+            (Asker::Configuration(configuration, _), Err(_)) => configuration.failed(),
+            (Asker::Switch(switch), Err(_)) => switch.failed(),
+            (Asker::Switch(_), Ok(())) => {}
+        }
+    }
+}
+
+impl Server {
+    /// Call [`Self::update_heads`] between two, so that a request based on old news is cancelled.
+    pub fn take_output_request(&mut self) -> Option<OutputRequest> {
+        let protocols = &mut self.state.output_protocols;
+        loop {
+            let request = protocols.requests.pop_front()?;
+            match &request.asker {
+                Asker::Configuration(stale, serial) if *serial != protocols.heads.serial => stale.cancelled(),
+                _ => return Some(request),
+            }
+        }
+    }
+}
+
+impl Draft {
+    pub fn new(serial: u32) -> Self {
+        Self { serial, heads: Mutex::new(Some(Vec::new())) }
+    }
+}
+
+impl HeadDraft {
+    fn new(head: &ZwlrOutputHeadV1, powered: bool) -> Arc<Self> {
+        let name = head.data::<HeadName>().map(|name| name.0.clone()).unwrap_or_default();
+        let change = HeadChange { powered: Some(powered), ..Default::default() };
+        Arc::new(Self { name, wishes: Mutex::new(Wishes { change, ..Default::default() }) })
+    }
+
+    /// Tools send back everything that they were told, and only what differs is a change.
+    fn against(&self, head: &Head) -> Result<HeadChange, String> {
+        let Wishes { change, position, adaptive_sync } = &*lock(&self.wishes);
+        // A display that is off has been told no position, so its tool can only guess.
+        if head.powered && position.is_some_and(|position| position != (head.left, 0)) {
+            return Err(format!("{} cannot be moved: displays lie side by side", self.name));
+        }
+        if *adaptive_sync == Some(AdaptiveSyncState::Enabled) {
+            return Err(format!("{} cannot have adaptive sync", self.name));
+        }
+        Ok(HeadChange {
+            powered: change.powered.filter(|&powered| powered != head.powered),
+            mode: change.mode.filter(|mode| mode.or_rate(head.mode().millihertz) != head.mode()),
+            transform: change.transform.filter(|&transform| transform != head.screen.transform),
+            scale: change.scale.filter(|scale| (scale - head.screen.scale).abs() >= SCALE_STEP),
+        })
+    }
+}
+
+fn changes(drafts: &[Arc<HeadDraft>], heads: &Heads) -> Result<Vec<(String, HeadChange)>, String> {
+    let change = |draft: &Arc<HeadDraft>| {
+        let head = heads.named(&draft.name).ok_or_else(|| format!("{} has gone", draft.name))?;
+        Ok((draft.name.clone(), draft.against(head)?))
+    };
+    drafts.iter().map(change).collect()
+}
+
+impl State {
+    fn configure_outputs(
+        &mut self,
+        configuration: &ZwlrOutputConfigurationV1,
+        serial: u32,
+        drafts: &[Arc<HeadDraft>],
+        is_test: bool,
+    ) {
+        let heads = &self.output_protocols.heads;
+        if serial != heads.serial {
+            return configuration.cancelled();
+        }
+        let forgotten = |head: &&Head| drafts.iter().all(|draft| draft.name != head.screen.name);
+        if let Some(head) = heads.all.iter().find(forgotten) {
+            let message = format!("{} is neither enabled nor disabled", head.screen.name);
+            return configuration.post_error(Error::UnconfiguredHead, message);
+        }
+        let request = OutputRequest {
+            changes: Vec::new(),
+            is_test,
+            asker: Asker::Configuration(configuration.clone(), serial),
+        };
+        match changes(drafts, heads) {
+            Ok(changes) => self.output_protocols.requests.push_back(OutputRequest { changes, ..request }),
+            Err(problem) => request.answer(Err(problem)),
+        }
+    }
+}
+
+impl Dispatch<ZwlrOutputConfigurationV1, Draft> for State {
+    fn request(
+        state: &mut Self,
+        _: &Client,
+        configuration: &ZwlrOutputConfigurationV1,
+        request: Request,
+        draft: &Draft,
+        _: &DisplayHandle,
+        init: &mut DataInit<Self>,
+    ) {
+        let is_test = matches!(request, Request::Test);
+        let head = match request {
+            Request::EnableHead { id, head } => {
+                let head = HeadDraft::new(&head, true);
+                init.init(id, head.clone());
+                Some(head)
+            }
+            Request::DisableHead { head } => Some(HeadDraft::new(&head, false)),
+            Request::Apply | Request::Test => None,
+            _ => return,
+        };
+        let mut slot = lock(&draft.heads);
+        match (head, &mut *slot) {
+            (_, None) => {
+                configuration.post_error(Error::AlreadyUsed, "it has been applied or tested already")
+            }
+            (Some(head), Some(heads)) if heads.iter().any(|other| other.name == head.name) => configuration
+                .post_error(Error::AlreadyConfiguredHead, format!("{} is given twice", head.name)),
+            (Some(head), Some(heads)) => heads.push(head),
+            (None, Some(heads)) => {
+                state.configure_outputs(configuration, draft.serial, heads, is_test);
+                *slot = None;
+            }
+        }
+    }
+}
+
+type Refusal = (head::Error, &'static str);
+
+fn set_once<T>(slot: &mut Option<T>, value: Option<T>, invalid: Refusal) -> Result<(), Refusal> {
+    match slot.replace(value.ok_or(invalid)?) {
+        None => Ok(()),
+        Some(_) => Err((head::Error::AlreadySet, "each property can be set only once")),
+    }
+}
+
+impl HeadDraft {
+    fn set(&self, request: head::Request) -> Result<(), Refusal> {
+        use head::{Error, Request};
+        let Wishes { change, position, adaptive_sync } = &mut *lock(&self.wishes);
+        match request {
+            Request::SetMode { mode } => {
+                let own = mode.data::<ModeOf>().filter(|mode| mode.0 == self.name);
+                let mode =
+                    own.map(|own| ModeRequest { size: own.1.size, millihertz: Some(own.1.millihertz) });
+                set_once(&mut change.mode, mode, (Error::InvalidMode, "the mode is another head's"))
+            }
+            Request::SetCustomMode { width, height, refresh } => {
+                let millihertz = (refresh > 0).then_some(refresh as u32);
+                let mode = (width > 0 && height > 0 && refresh >= 0)
+                    .then_some(ModeRequest { size: Size::new(width, height), millihertz });
+                set_once(
+                    &mut change.mode,
+                    mode,
+                    (Error::InvalidCustomMode, "a mode cannot be empty or negative"),
+                )
+            }
+            Request::SetPosition { x, y } => match position.replace((x, y)) {
+                None => Ok(()),
+                Some(_) => Err((Error::AlreadySet, "the position has been set already")),
+            },
+            Request::SetTransform { transform } => {
+                let transform = Transform::ALL.get(u32::from(transform) as usize).copied();
+                set_once(&mut change.transform, transform, (Error::InvalidTransform, "transforms are 0 to 7"))
+            }
+            Request::SetScale { scale } => {
+                let scale = (scale > 0.0).then_some(scale);
+                set_once(&mut change.scale, scale, (Error::InvalidScale, "a scale must be above zero"))
+            }
+            Request::SetAdaptiveSync { state } => {
+                let state = if let WEnum::Value(state) = state { Some(state) } else { None };
+                set_once(adaptive_sync, state, (Error::InvalidAdaptiveSyncState, "adaptive sync is 0 or 1"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Dispatch<ZwlrOutputConfigurationHeadV1, Arc<HeadDraft>> for State {
+    fn request(
+        _: &mut Self,
+        _: &Client,
+        resource: &ZwlrOutputConfigurationHeadV1,
+        request: head::Request,
+        draft: &Arc<HeadDraft>,
+        _: &DisplayHandle,
+        _: &mut DataInit<Self>,
+    ) {
+        if let Err((code, message)) = draft.set(request) {
+            resource.post_error(code, message);
+        }
+    }
+}

@@ -1,0 +1,214 @@
+//! `zwlr_output_manager_v1`: telling clients what the displays are and can be.
+
+use smithay::reexports::{
+    wayland_protocols_wlr::output_management::v1::server::{
+        zwlr_output_head_v1::{self, AdaptiveSyncState, ZwlrOutputHeadV1},
+        zwlr_output_manager_v1::{self, ZwlrOutputManagerV1},
+        zwlr_output_mode_v1::ZwlrOutputModeV1,
+    },
+    wayland_server::{
+        Client, DataInit, Dispatch, DisplayHandle, GlobalDispatch, New, Resource, backend::ClientId,
+    },
+};
+
+use super::{MAKE, Screen, configuration, wl_transform};
+use crate::{
+    display::Mode,
+    wayland::{Server, State, client::is_privileged},
+};
+
+pub(super) fn advertise(handle: &DisplayHandle) {
+    handle.create_global::<State, ZwlrOutputManagerV1, ()>(4, ());
+}
+
+#[derive(Clone, PartialEq)]
+pub(super) struct Head {
+    pub screen: Screen,
+    pub left: i32,
+    pub powered: bool,
+    /// The preferred one first. Empty if any mode will do.
+    pub modes: Vec<Mode>,
+}
+
+#[derive(Default)]
+pub(super) struct Heads {
+    pub all: Vec<Head>,
+    pub serial: u32,
+    managers: Vec<(ZwlrOutputManagerV1, Vec<Announced>)>,
+}
+
+struct Announced {
+    wl: ZwlrOutputHeadV1,
+    modes: Vec<ZwlrOutputModeV1>,
+}
+
+/// The data of a head: its display's name.
+pub(super) struct HeadName(pub String);
+
+/// The data of a mode.
+#[derive(PartialEq)]
+pub(super) struct ModeOf(pub String, pub Mode);
+
+impl Head {
+    pub fn mode(&self) -> Mode {
+        Mode { size: self.screen.pixels, millihertz: self.screen.millihertz }
+    }
+}
+
+impl Heads {
+    pub fn named(&self, name: &str) -> Option<&Head> {
+        self.all.iter().find(|head| head.screen.name == name)
+    }
+}
+
+impl Announced {
+    fn new(handle: &DisplayHandle, manager: &ZwlrOutputManagerV1, screen: &Screen) -> Option<Self> {
+        let name = HeadName(screen.name.clone());
+        let wl: ZwlrOutputHeadV1 =
+            manager.client()?.create_resource::<_, _, State>(handle, manager.version(), name).ok()?;
+        manager.head(&wl);
+        wl.name(screen.name.clone());
+        wl.description(format!("{MAKE} {}", screen.name));
+        if !screen.millimetres.rect().is_empty() {
+            wl.physical_size(screen.millimetres.width, screen.millimetres.height);
+        }
+        if wl.version() >= zwlr_output_head_v1::EVT_MAKE_SINCE {
+            wl.make(MAKE.into());
+            wl.model(screen.name.clone());
+        }
+        if wl.version() >= zwlr_output_head_v1::EVT_ADAPTIVE_SYNC_SINCE {
+            wl.adaptive_sync(AdaptiveSyncState::Disabled);
+        }
+        Some(Self { wl, modes: Vec::new() })
+    }
+
+    fn is(&self, head: &Head) -> bool {
+        self.wl.data::<HeadName>().is_some_and(|name| name.0 == head.screen.name)
+    }
+
+    /// The object for a mode, which is announced if it is new.
+    fn mode(&mut self, handle: &DisplayHandle, head: &Head, mode: Mode) -> Option<&ZwlrOutputModeV1> {
+        let data = ModeOf(head.screen.name.clone(), mode);
+        if let Some(index) = self.modes.iter().position(|wl| wl.data() == Some(&data)) {
+            return Some(&self.modes[index]);
+        }
+        let version = self.wl.version().min(ZwlrOutputModeV1::interface().version);
+        let wl: ZwlrOutputModeV1 =
+            self.wl.client()?.create_resource::<_, _, State>(handle, version, data).ok()?;
+        self.wl.mode(&wl);
+        wl.size(mode.size.width, mode.size.height);
+        wl.refresh(mode.millihertz as i32);
+        if head.modes.first() == Some(&mode) {
+            wl.preferred();
+        }
+        Some(self.modes.push_mut(wl))
+    }
+
+    fn update(&mut self, handle: &DisplayHandle, head: &Head) {
+        if !self.wl.is_alive() {
+            return;
+        }
+        head.modes.iter().for_each(|&mode| _ = self.mode(handle, head, mode));
+        let current = self.mode(handle, head, head.mode()).cloned();
+        self.wl.enabled(head.powered.into());
+        if let Some(current) = current.filter(|_| head.powered) {
+            if current.is_alive() {
+                self.wl.current_mode(&current);
+            }
+            self.wl.position(head.left, 0);
+            self.wl.transform(wl_transform(head.screen.transform).into());
+            self.wl.scale(head.screen.scale);
+        }
+        let offered = |mode: &ModeOf| mode.1 == head.mode() || head.modes.contains(&mode.1);
+        self.modes.extract_if(.., |wl| !wl.data().is_some_and(offered)).for_each(|wl| wl.finished());
+    }
+
+    fn finish(self) {
+        self.modes.iter().for_each(ZwlrOutputModeV1::finished);
+        self.wl.finished();
+    }
+}
+
+fn announce(
+    handle: &DisplayHandle,
+    manager: &ZwlrOutputManagerV1,
+    known: &mut Vec<Announced>,
+    heads: &[Head],
+) {
+    known.extract_if(.., |known| !heads.iter().any(|head| known.is(head))).for_each(Announced::finish);
+    for head in heads {
+        if !known.iter().any(|known| known.is(head)) {
+            known.extend(Announced::new(handle, manager, &head.screen));
+        }
+        known.iter_mut().filter(|known| known.is(head)).for_each(|known| known.update(handle, head));
+    }
+}
+
+impl Server {
+    /// Tells clients what has changed. `describe` says whether a display is on, and gives its modes.
+    pub fn update_heads(&mut self, describe: impl Fn(&str) -> Option<(bool, Vec<Mode>)>) {
+        let state = &mut self.state;
+        let head = |output: &super::Output| {
+            let (powered, modes) = describe(&output.screen.name)?;
+            Some(Head { screen: output.screen.clone(), left: output.left, powered, modes })
+        };
+        let (all, heads) =
+            (state.outputs.iter().filter_map(head).collect(), &mut state.output_protocols.heads);
+        if heads.all == all {
+            return;
+        }
+        (heads.all, heads.serial) = (all, heads.serial.wrapping_add(1));
+        for (manager, known) in &mut heads.managers {
+            announce(&state.handle, manager, known, &heads.all);
+            manager.done(heads.serial);
+        }
+        state.output_protocols.switches.update(heads);
+    }
+}
+
+impl GlobalDispatch<ZwlrOutputManagerV1, ()> for State {
+    fn bind(
+        state: &mut Self,
+        handle: &DisplayHandle,
+        _: &Client,
+        new: New<ZwlrOutputManagerV1>,
+        _: &(),
+        init: &mut DataInit<Self>,
+    ) {
+        let (manager, heads, mut known) = (init.init(new, ()), &mut state.output_protocols.heads, Vec::new());
+        announce(handle, &manager, &mut known, &heads.all);
+        manager.done(heads.serial);
+        heads.managers.push((manager, known));
+    }
+
+    fn can_view(client: Client, _: &()) -> bool {
+        is_privileged(&client)
+    }
+}
+
+impl Dispatch<ZwlrOutputManagerV1, ()> for State {
+    fn request(
+        _: &mut Self,
+        _: &Client,
+        manager: &ZwlrOutputManagerV1,
+        request: zwlr_output_manager_v1::Request,
+        _: &(),
+        _: &DisplayHandle,
+        init: &mut DataInit<Self>,
+    ) {
+        match request {
+            zwlr_output_manager_v1::Request::CreateConfiguration { id, serial } => {
+                init.init(id, configuration::Draft::new(serial));
+            }
+            zwlr_output_manager_v1::Request::Stop => manager.finished(),
+            _ => {}
+        }
+    }
+
+    fn destroyed(state: &mut Self, _: ClientId, manager: &ZwlrOutputManagerV1, _: &()) {
+        state.output_protocols.heads.managers.retain(|(other, _)| other != manager);
+    }
+}
+
+only_destroyed!(ZwlrOutputHeadV1, HeadName);
+only_destroyed!(ZwlrOutputModeV1, ModeOf);

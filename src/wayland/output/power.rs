@@ -1,0 +1,94 @@
+//! `zwlr_output_power_manager_v1`.
+
+use smithay::reexports::{
+    wayland_protocols_wlr::output_power_management::v1::server::{
+        zwlr_output_power_manager_v1::{self, ZwlrOutputPowerManagerV1},
+        zwlr_output_power_v1::{self, Error, Mode, ZwlrOutputPowerV1},
+    },
+    wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource, WEnum, backend::ClientId},
+};
+
+use super::{HeadChange, OutputRequest, configuration::Asker, heads::Heads};
+use crate::wayland::{State, client::is_privileged, global::plain_global};
+
+plain_global!(ZwlrOutputPowerManagerV1, if is_privileged);
+
+pub(super) fn advertise(handle: &DisplayHandle) {
+    handle.create_global::<State, ZwlrOutputPowerManagerV1, _>(1, ());
+}
+
+/// Those whose display is still there.
+#[derive(Default)]
+pub(super) struct Switches(Vec<Switch>);
+
+struct Switch {
+    wl: ZwlrOutputPowerV1,
+    display: Option<String>,
+    told: Option<bool>,
+}
+
+impl Switches {
+    pub fn update(&mut self, heads: &Heads) {
+        self.0.retain_mut(|switch| {
+            let powered =
+                switch.display.as_deref().and_then(|name| heads.named(name)).map(|head| head.powered);
+            match (powered, std::mem::replace(&mut switch.told, powered)) {
+                (None, _) => switch.wl.failed(),
+                (Some(on), told) if told != powered => switch.wl.mode(if on { Mode::On } else { Mode::Off }),
+                _ => {}
+            }
+            powered.is_some()
+        });
+    }
+}
+
+impl Dispatch<ZwlrOutputPowerManagerV1, ()> for State {
+    fn request(
+        state: &mut Self,
+        _: &Client,
+        _: &ZwlrOutputPowerManagerV1,
+        request: zwlr_output_power_manager_v1::Request,
+        _: &(),
+        _: &DisplayHandle,
+        init: &mut DataInit<Self>,
+    ) {
+        if let zwlr_output_power_manager_v1::Request::GetOutputPower { id, output } = request {
+            let display = state.screen_of(&output).map(|screen| screen.name.clone());
+            let protocols = &mut state.output_protocols;
+            protocols.switches.0.push(Switch { wl: init.init(id, ()), display, told: None });
+            protocols.switches.update(&protocols.heads);
+        }
+    }
+}
+
+impl Dispatch<ZwlrOutputPowerV1, ()> for State {
+    fn request(
+        state: &mut Self,
+        _: &Client,
+        wl: &ZwlrOutputPowerV1,
+        request: zwlr_output_power_v1::Request,
+        _: &(),
+        _: &DisplayHandle,
+        _: &mut DataInit<Self>,
+    ) {
+        let zwlr_output_power_v1::Request::SetMode { mode } = request else { return };
+        let WEnum::Value(mode) = mode else {
+            return wl.post_error(Error::InvalidMode, "the modes are 0, off, and 1, on");
+        };
+        let protocols = &mut state.output_protocols;
+        let switch = protocols.switches.0.iter().find(|switch| switch.wl == *wl);
+        if let Some(display) = switch.and_then(|switch| switch.display.clone()) {
+            let changes =
+                vec![(display, HeadChange { powered: Some(mode == Mode::On), ..Default::default() })];
+            protocols.requests.push_back(OutputRequest {
+                changes,
+                is_test: false,
+                asker: Asker::Switch(wl.clone()),
+            });
+        }
+    }
+
+    fn destroyed(state: &mut Self, _: ClientId, wl: &ZwlrOutputPowerV1, _: &()) {
+        state.output_protocols.switches.0.retain(|switch| switch.wl != *wl);
+    }
+}
