@@ -53,9 +53,13 @@ fn with_child(script: &str) -> (Compositor, Pid) {
         "-c",
         &format!("{script}; echo $$ >pid; while :; do sleep 0.05; done"),
     ]);
-    let read = || fs::read_to_string(compositor.sandbox.path().join("pid")).ok()?.trim().parse().ok();
-    let pid = Pid::from_raw(eventually("the child started", read)).unwrap();
+    let pid = child_of(&compositor);
     (compositor, pid)
+}
+
+fn child_of(compositor: &Compositor) -> Pid {
+    let read = || fs::read_to_string(compositor.sandbox.path().join("pid")).ok()?.trim().parse().ok();
+    Pid::from_raw(eventually("the child started", read)).unwrap()
 }
 
 fn has_ended(pid: Pid) -> bool {
@@ -135,6 +139,18 @@ fn a_child_does_not_outlive_a_compositor_that_is_killed() {
     let (mut compositor, child) = with_child(":");
     compositor.signal(Signal::KILL);
     assert_eq!(compositor.wait().signal(), Some(9));
+    eventually("the child ended", || has_ended(child).then_some(()));
+}
+
+#[test]
+fn a_panic_leaves_neither_sockets_nor_the_child_behind() {
+    let sandbox = Sandbox::new();
+    let mut command = headless(&sandbox);
+    command.args(["--ready-fd", "1", "--", "sh", "-c", "echo $$ >pid; exec sleep 100"]);
+    let mut compositor = Compositor::spawn(&sandbox, sandbox.with_failing_clock(&mut command));
+    let child = child_of(&compositor);
+    compositor.panic();
+    assert_eq!(sockets_in(sandbox.path()), [""; 0]);
     eventually("the child ended", || has_ended(child).then_some(()));
 }
 

@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use super::print;
 use crate::{
-    config::BackendChoice,
+    config::{BackendChoice, Location},
     control::runtime_dir,
     display::{
         direct::{self, DeviceSurvey},
@@ -70,6 +70,10 @@ fn examine() -> Report {
             };
             report.reason += &format!("; not {choice}, because {obstacle}");
         }
+    }
+    if let Err(error) = Location::new(None).load() {
+        (report.auto, report.reason) = (None, "the configuration file is broken".into());
+        report.advice.push(format!("Mend the configuration: {error:#}"));
     }
     report.advice.extend(advice(&report));
     report

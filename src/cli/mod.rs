@@ -9,12 +9,16 @@ mod vsync_fit;
 
 use std::{
     io::{self, Write},
+    path::PathBuf,
     process::ExitCode,
 };
 
 use clap::Parser;
 
-use crate::{config::Settings, flinger};
+use crate::{
+    config::{Location, Settings},
+    flinger,
+};
 
 const EXAMPLE: &str = "Example:
   vkflinger --headless -- foot &
@@ -32,6 +36,11 @@ struct Arguments {
 
 #[derive(clap::Subcommand)]
 enum Command {
+    /// Read the configuration file, and say what is wrong with it
+    CheckConfig {
+        /// [default: the one that the compositor would read]
+        file: Option<PathBuf>,
+    },
     /// Talk to a running compositor
     Ctl(ctl::Arguments),
     /// List devices, displays and permissions, and say what to do about anything missing
@@ -43,7 +52,8 @@ enum Command {
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
     let result = match arguments.command {
-        None => flinger::run(&arguments.settings),
+        None => flinger::run(arguments.settings),
+        Some(Command::CheckConfig { file }) => check_config(&Location::new(file.as_deref())).map(|()| 0),
         Some(Command::Ctl(arguments)) => ctl::run(arguments).map(|()| 0),
         Some(Command::Doctor(arguments)) => doctor::run(&arguments),
         Some(Command::VsyncFit(arguments)) => vsync_fit::run(&arguments).map(|()| 0),
@@ -56,4 +66,13 @@ pub fn main() -> ExitCode {
         let _ = writeln!(io::stderr(), "vkflinger: {}", print::plain(&format!("{error:#}")));
         1
     }))
+}
+
+fn check_config(location: &Location) -> anyhow::Result<()> {
+    location.load()?;
+    let verdict = location.find().map_or_else(
+        || format!("there is no configuration file; these are looked for: {:?}", location.candidates()),
+        |path| format!("{} is valid", path.display()),
+    );
+    Ok(writeln!(io::stdout(), "{}", print::plain(&verdict))?)
 }

@@ -1,157 +1,18 @@
-//! Settings, and the reading of files that people write.
+//! Settings, from flags and from the configuration file, and the reading of files that people write.
 
-mod text;
-
-use std::{ffi::OsString, fmt, os::fd::RawFd, path::PathBuf};
-
-pub use text::read_text;
-
-use crate::{
-    display::ModeRequest,
-    timing::{MILLISECOND, Nanos, Policy},
-};
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
-pub enum BackendChoice {
-    #[default]
-    /// A window inside a desktop; on a tty, display or else kms; failing those, headless
-    Auto,
-    /// Vulkan direct display (VK_KHR_display)
-    Display,
-    /// A DRM lease, from a running compositor or from --lease-fd
-    Lease,
-    /// Atomic kernel mode setting
-    Kms,
-    /// A window on Wayland or X11
-    Window,
-    /// Memory alone
-    Headless,
-}
-
-impl fmt::Display for BackendChoice {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&format!("{self:?}").to_lowercase())
-    }
-}
-
-/// How the compositor is to run.
-#[derive(Debug, clap::Args)]
-pub struct Settings {
-    /// Where frames go
-    #[arg(long, value_enum, default_value_t)]
-    backend: BackendChoice,
-
-    /// Compose into memory; short for --backend headless
-    #[arg(long, conflicts_with = "backend")]
-    headless: bool,
-
-    /// The display's size and rate [headless default: 1920x1080@60]
-    #[arg(long, value_name = "WxH[@HZ]")]
-    pub mode: Option<ModeRequest>,
-
-    /// The Wayland socket's name or absolute path [default: the first free wayland-N]
-    #[arg(long, value_name = "NAME")]
-    pub socket: Option<PathBuf>,
-
-    /// The DRM device to drive, such as /dev/dri/card1
-    #[arg(long, value_name = "PATH")]
-    pub drm_device: Option<PathBuf>,
-
-    /// Present on the DRM lease that this descriptor holds
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(RawFd).range(0..), conflicts_with = "headless")]
-    pub lease_fd: Option<RawFd>,
-
-    /// Offer this connector for lease instead of using it; may be repeated
-    #[arg(long, value_name = "CONNECTOR")]
-    pub offer_lease: Vec<String>,
-
-    /// The Vulkan device, by index or part of its name
-    #[arg(long, value_name = "NAME|INDEX")]
-    pub gpu: Option<String>,
-
-    /// Once clients can connect, write WAYLAND_DISPLAY's value and a newline to this descriptor
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(RawFd).range(0..))]
-    pub ready_fd: Option<RawFd>,
-
-    /// When to wake clients: adaptive, safe, or fixed:APP,SF with offsets from vsync in ms
-    #[arg(long, value_name = "POLICY", default_value = "adaptive", value_parser = parse_policy)]
-    pub timing: Policy,
-
-    /// Run the main loop under SCHED_FIFO [priority if none is given: 2]
-    #[arg(long, value_name = "PRIORITY", num_args = 0..=1, default_missing_value = "2")]
-    #[arg(value_parser = clap::value_parser!(i32).range(1..=99))]
-    pub realtime: Option<i32>,
-
-    /// Keep the main loop on these CPUs, such as 2 or 0,2-3
-    #[arg(long, value_name = "LIST", value_parser = parse_cpus)]
-    pub cpus: Option<Cpus>,
-
-    /// Compose every frame, even where a buffer could be shown as it is
-    #[arg(long)]
-    pub no_scanout: bool,
-
-    /// Run under the Vulkan validation layer, and log what it finds as errors
-    #[arg(long)]
-    pub validate: bool,
-
-    /// A program to run. The compositor ends when it does, with its exit status
-    #[arg(last = true, value_name = "PROGRAM")]
-    pub program: Vec<OsString>,
-}
-
-impl Settings {
-    pub fn backend(&self) -> BackendChoice {
-        if self.headless { BackendChoice::Headless } else { self.backend }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Cpus(pub Vec<usize>);
-
-fn parse_policy(text: &str) -> Result<Policy, &'static str> {
-    let offset = |text: &str| {
-        let milliseconds = text.trim().parse::<f64>().ok().filter(|value| value.abs() <= 1000.0)?;
-        Some((milliseconds * MILLISECOND as f64).round() as Nanos)
-    };
-    let fixed = || {
-        let (app, sf) = text.strip_prefix("fixed:")?.split_once(',')?;
-        Some(Policy::Fixed { app: offset(app)?, sf: offset(sf)? })
-    };
-    match text {
-        "adaptive" => Ok(Policy::Adaptive),
-        "safe" => Ok(Policy::Safe),
-        _ => fixed().ok_or("expected adaptive, safe, or fixed:APP,SF in milliseconds, such as fixed:2,6"),
-    }
-}
-
-fn parse_cpus(text: &str) -> Result<Cpus, &'static str> {
-    let number =
-        |text: &str| text.trim().parse::<usize>().ok().filter(|&cpu| cpu < rustix::thread::CpuSet::MAX_CPU);
-    let range = |part: &str| {
-        let (first, last) = part.split_once('-').unwrap_or((part, part));
-        Some(number(first)?..=number(last)?).filter(|range| !range.is_empty())
-    };
-    let ranges: Option<Vec<_>> = text.split(',').map(range).collect();
-    Ok(Cpus(ranges.ok_or("expected CPU numbers and ranges, such as 0,2-3")?.into_iter().flatten().collect()))
-}
-
+mod file;
+mod flags;
+mod location;
+mod problem;
+mod rule;
 #[cfg(test)]
-mod tests {
-    use super::*;
+mod tests;
+mod text;
+mod watch;
 
-    #[test]
-    fn fixed_offsets_are_milliseconds_and_may_be_negative() {
-        assert_eq!(parse_policy("fixed:2.5,-4"), Ok(Policy::Fixed { app: 2_500_000, sf: -4_000_000 }));
-        for bad in ["fixed", "fixed:1", "fixed:1,nan", "fixed:1,2,3", "fixed:2000000,6000000", "fast"] {
-            assert!(parse_policy(bad).is_err(), "{bad}");
-        }
-    }
-
-    #[test]
-    fn cpus_are_listed_as_for_taskset() {
-        assert_eq!(parse_cpus("0,2-4"), Ok(Cpus(vec![0, 2, 3, 4])));
-        for bad in ["", "3-1", "a", "1,", "99999"] {
-            assert!(parse_cpus(bad).is_err(), "{bad}");
-        }
-    }
-}
+pub use file::{BootSource, Config, Restarting};
+pub use flags::{BackendChoice, Settings};
+pub use location::Location;
+pub use rule::Rule;
+pub use text::read_text;
+pub use watch::Watcher;

@@ -5,38 +5,67 @@ use std::{
     process::{self, Command},
 };
 
-use rustix::process::{Pid, Signal, getpgid, getpgrp, kill_process, set_parent_process_death_signal};
+use rustix::{
+    process::{Pid, Signal, getpgid, getpgrp, kill_process, set_parent_process_death_signal},
+    thread::{CpuSet, sched_getaffinity, sched_setaffinity},
+};
 
-use super::sockets::Sockets;
+use super::{run::SERVICE_VARIABLES, sockets::Sockets};
 use crate::timing::{Nanos, SECOND};
 
 /// How long a program that has been told to end may take over it.
 const GRACE: Nanos = 3 * SECOND;
 
-/// The program given after `--`.
+/// Starts the program given after `--`, as often as need be.
+pub(super) struct Launcher {
+    program: OsString,
+    arguments: Vec<OsString>,
+    environment: Vec<(&'static str, OsString)>,
+    /// As they were before `--cpus` took effect.
+    cpus: Option<CpuSet>,
+}
+
+impl Launcher {
+    /// `None` if the command is empty. `x11` is the value for `DISPLAY`.
+    pub fn new(command: &[OsString], sockets: &Sockets, x11: Option<String>) -> Option<Self> {
+        let (program, arguments) = command.split_first()?;
+        let mut environment = vec![
+            ("WAYLAND_DISPLAY", sockets.name.clone()),
+            ("XDG_RUNTIME_DIR", sockets.runtime_dir.clone().into()),
+            ("XDG_SESSION_TYPE", "wayland".into()),
+        ];
+        if let Some(display) = x11 {
+            // Java draws nothing under a window manager that it does not know, unless it is told this.
+            environment.extend([("DISPLAY", display.into()), ("_JAVA_AWT_WM_NONREPARENTING", "1".into())]);
+        }
+        let cpus = sched_getaffinity(None).ok();
+        Some(Self { program: program.clone(), arguments: arguments.into(), environment, cpus })
+    }
+
+    /// On failure, says why and returns the status that a shell would give.
+    pub fn spawn(&self) -> Result<Child, u8> {
+        let (mut command, cpus) = (Command::new(&self.program), self.cpus);
+        // Either of the first two would lead the program to the desktop that we were started from.
+        for name in ["WAYLAND_SOCKET", "DISPLAY"].into_iter().chain(SERVICE_VARIABLES) {
+            command.env_remove(name);
+        }
+        command.args(&self.arguments).envs(self.environment.iter().cloned());
+        // SAFETY: `become_ordinary` makes only async-signal-safe calls.
+        unsafe { command.pre_exec(move || become_ordinary(cpus.as_ref())) };
+        command.spawn().map(|process| Child { process, kill_at: None }).map_err(|error| {
+            tracing::warn!("cannot run {:?}: {error}", self.program);
+            if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 }
+        })
+    }
+}
+
+/// One run of the program.
 pub(super) struct Child {
     process: process::Child,
     kill_at: Option<Nanos>,
 }
 
 impl Child {
-    /// On failure, says why and returns the status that a shell would give.
-    pub fn spawn(program: &OsString, arguments: &[OsString], sockets: &Sockets) -> Result<Self, u8> {
-        let mut command = Command::new(program);
-        command
-            .args(arguments)
-            .env("WAYLAND_DISPLAY", &sockets.name)
-            .env("XDG_RUNTIME_DIR", &sockets.runtime_dir);
-        // Either would lead the program to the desktop that we were started from.
-        command.env_remove("WAYLAND_SOCKET").env_remove("DISPLAY").env("XDG_SESSION_TYPE", "wayland");
-        // SAFETY: `become_ordinary` makes only async-signal-safe calls.
-        unsafe { command.pre_exec(become_ordinary) };
-        command.spawn().map(|process| Self { process, kill_at: None }).map_err(|error| {
-            tracing::warn!("cannot run {program:?}: {error}");
-            if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 }
-        })
-    }
-
     /// Its exit status as a shell would give it, once it has ended.
     pub fn status(&mut self) -> Option<u8> {
         let status = self.process.try_wait().ok()??;
@@ -66,7 +95,7 @@ impl Child {
 }
 
 /// Undoes, between fork and exec, whatever of ours or of our own parent's would be inherited.
-fn become_ordinary() -> io::Result<()> {
+fn become_ordinary(cpus: Option<&CpuSet>) -> io::Result<()> {
     // SAFETY: the pointers are to locals, and all zeros is a default action, an empty set and a `sched_param`.
     unsafe {
         for signal in 1..=libc::SIGRTMAX() {
@@ -84,6 +113,8 @@ fn become_ordinary() -> io::Result<()> {
             libc::sched_setscheduler(0, libc::SCHED_OTHER, &std::mem::zeroed());
         }
     }
+    // It fails only if those CPUs have gone.
+    let _ = cpus.map(|cpus| sched_setaffinity(None, cpus));
     if rustix::process::getpriority_process(None)? < 0 {
         rustix::process::setpriority_process(None, 0)?;
     }

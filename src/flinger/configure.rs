@@ -1,1 +1,62 @@
 //! Puts the configuration into effect.
+
+use super::{Flinger, boot::Choice, rules::Rule};
+use crate::config::{BootSource, Config};
+
+const BOOT_FRAME_RATE: f64 = 30.0;
+
+impl Flinger {
+    /// Call it before the first tick: a display is lit by its first frame, which is then the right one.
+    pub(super) fn configure_at_start(&mut self, config: &Config) {
+        self.set_boot_animation(match &config.boot_animation.source {
+            BootSource::Auto => Choice::Auto,
+            BootSource::Off => Choice::Off,
+            BootSource::BuiltIn => Choice::BuiltIn,
+            BootSource::Path(path) => Choice::Files {
+                path: path.clone(),
+                fps: config.boot_animation.frame_rate.unwrap_or(BOOT_FRAME_RATE),
+            },
+        });
+        self.wayland.set_cursor_theme(config.cursor.theme.as_deref(), config.cursor.size);
+        self.apply_differences(&Config::default(), config);
+    }
+
+    pub(super) fn reconfigure(&mut self, old: &Config, new: &Config) {
+        if old.xwayland != new.xwayland {
+            tracing::info!("xwayland takes effect at the next start");
+        }
+        if (&old.cursor.theme, old.cursor.size) != (&new.cursor.theme, new.cursor.size) {
+            self.wayland.set_cursor_theme(new.cursor.theme.as_deref(), new.cursor.size);
+        }
+        self.apply_differences(old, new);
+    }
+
+    /// Only those, so that an edit elsewhere in the file undoes nothing that was set at run time.
+    fn apply_differences(&mut self, old: &Config, new: &Config) {
+        if old.timing != new.timing {
+            self.set_policy(new.timing);
+        }
+        if old.displays != new.displays {
+            self.configure_displays(new.displays.clone());
+        }
+        if old.shell != new.shell {
+            self.wayland.set_shell(new.shell);
+        }
+        if old.rules != new.rules {
+            let rule = |rule: &crate::config::Rule| Rule {
+                app_id: rule.app_id.clone(),
+                title: rule.title.clone(),
+                properties: rule.properties.clone(),
+            };
+            self.set_rules(new.rules.iter().map(rule).collect());
+        }
+        if old.cursor.hidden != new.cursor.hidden {
+            self.wayland.hide_cursor(new.cursor.hidden);
+        }
+        if old.keyboard != new.keyboard
+            && let Err(error) = self.wayland.set_keyboard(&new.keyboard)
+        {
+            tracing::warn!("keeping the old keyboard: {error:#}");
+        }
+    }
+}

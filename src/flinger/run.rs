@@ -1,5 +1,8 @@
 //! The process: start-up in order, the event loop, and the way out.
 
+mod program;
+mod service;
+
 use std::{
     fs::File,
     io::{self, Write},
@@ -20,64 +23,102 @@ use calloop::{
     signals::{Event as SignalEvent, Signal},
 };
 
+use program::Program;
+use service::Service;
+pub(super) use service::VARIABLES as SERVICE_VARIABLES;
+
 use super::{
-    Clock, Flinger, alarm::Alarm, child::Child, logging, realtime, signals, sockets::Sockets, startup,
+    Clock, Flinger,
+    alarm::Alarm,
+    child::Launcher,
+    logging, realtime,
+    signals::{self, Terminal},
+    sockets::Sockets,
+    startup,
 };
-use crate::config::Settings;
+use crate::config::{Config, Location, Settings, Watcher};
 
 struct Process {
     flinger: Flinger,
-    child: Option<Child>,
-    status: Option<u8>,
+    /// What is in effect.
+    config: Config,
+    watcher: Option<Watcher>,
+    terminal: Terminal,
+    service: Option<Service>,
+    program: Option<Program>,
+    stopping: bool,
 }
 
 /// Returns the exit status.
-pub fn run(settings: &Settings) -> anyhow::Result<u8> {
-    let ready = settings
-        .ready_fd
-        .map(|fd| adopt(fd).with_context(|| format!("cannot use --ready-fd {fd}")))
-        .transpose()?;
-    let lease = settings
-        .lease_fd
-        .map(|fd| adopt(fd).with_context(|| format!("cannot use --lease-fd {fd}")))
-        .transpose()?;
+pub fn run(settings: Settings) -> anyhow::Result<u8> {
+    let inherit = |flag, fd: Option<RawFd>| {
+        fd.map(|fd| adopt(fd).with_context(|| format!("cannot use --{flag} {fd}"))).transpose()
+    };
+    let (ready, lease) = (inherit("ready-fd", settings.ready_fd)?, inherit("lease-fd", settings.lease_fd)?);
+    // Before signals are caught, so that Ctrl+C ends a wait for a pipe.
+    let location = Location::new(settings.config.as_deref());
+    let file = location.load()?;
+    let terminal = Terminal::note();
     let signals = signals::catch().context("cannot catch signals")?;
     logging::start();
-    let (device, backend) = startup::open(settings, lease)?;
-    let (sender, notices) = channel::channel();
-    let notify = Arc::new(move |notice| drop(sender.send(notice)));
-    let flinger =
-        Flinger::new(&device, backend, settings.timing, !settings.no_scanout, Clock::Monotonic, notify)?;
-    let mut process = Process { flinger, child: None, status: None };
+    if let Some(path) = location.find() {
+        tracing::info!("configured by {}", path.display());
+    }
+    let config = settings.outrank(file.clone());
 
-    let sockets = Sockets::publish(settings.socket.as_deref())?;
-    tracing::info!("listening on {}", sockets.address().display());
     let mut event_loop = EventLoop::try_new()?;
     let handle = event_loop.handle();
+    let mut flinger = start_flinger(&handle, &settings, &config, lease)?;
+    let sockets = Sockets::publish(settings.socket.as_deref())?;
+    tracing::info!("listening on {}", sockets.address().display());
+    watch_sockets(&handle, &flinger, &sockets)?;
+    let x11 = config.xwayland.then(|| flinger.wayland.offer_x11()).transpose()?;
     handle
         .insert_source(signals, |signal, (), process: &mut Process| process.on_signal(signal))
         .map_err(|e| e.error)?;
-    let on_notice = |event, _: &mut (), process: &mut Process| {
-        if let channel::Event::Msg(notice) = event {
-            process.flinger.on_notice(notice);
-        }
-    };
-    handle.insert_source(notices, on_notice).map_err(|error| error.error)?;
-    watch_sockets(&handle, &process.flinger, &sockets)?;
+    let watcher =
+        if location.is_stream() { None } else { Some(watch_config(&handle, &settings, location, file)?) };
 
     if let Some(Err(error)) =
         ready.map(|fd| File::from(fd).write_all(&[sockets.address().as_os_str().as_bytes(), b"\n"].concat()))
     {
         tracing::warn!("cannot signal readiness: {error}");
     }
-    if let Some((program, arguments)) = settings.program.split_first() {
-        match Child::spawn(program, arguments, &sockets) {
-            Ok(child) => process.child = Some(child),
-            Err(status) => return Ok(status),
-        }
-    }
-    realtime::apply(settings);
-    process.main_loop(&mut event_loop)
+    let now = flinger.clock.now();
+    let service = Service::announce(now)?;
+    let program = Launcher::new(&settings.program, &sockets, x11)
+        .map(|launcher| Program::start(launcher, config.restart, now));
+    realtime::apply(&settings);
+    Process { flinger, config, watcher, terminal, service, program, stopping: false }
+        .main_loop(&mut event_loop)
+}
+
+fn start_flinger(
+    handle: &LoopHandle<Process>,
+    settings: &Settings,
+    config: &Config,
+    lease: Option<OwnedFd>,
+) -> anyhow::Result<Flinger> {
+    let (device, backend) = startup::open(settings, lease)?;
+    let notify = Arc::new(listen(handle, |process, notice| process.flinger.on_notice(notice))?);
+    let mut flinger =
+        Flinger::new(&device, backend, config.timing, !settings.no_scanout, Clock::Monotonic, notify)?;
+    flinger.configure_at_start(config);
+    Ok(flinger)
+}
+
+fn watch_config(
+    handle: &LoopHandle<Process>,
+    settings: &Settings,
+    location: Location,
+    known: Config,
+) -> anyhow::Result<Watcher> {
+    let settings = settings.clone();
+    let report = listen(handle, move |process, read: Result<Config, String>| match read {
+        Ok(file) => process.reconfigure(settings.outrank(file)),
+        Err(problem) => tracing::warn!("keeping the old settings: {problem}"),
+    })?;
+    Ok(Watcher::start(location, known, report)?)
 }
 
 impl Process {
@@ -90,34 +131,66 @@ impl Process {
             if std::mem::take(&mut self.flinger.ended) {
                 self.stop(rustix::process::Signal::TERM, false);
             }
-            if let Some(status) = self.status {
+            self.program.iter_mut().for_each(|program| program.advance(now));
+            if let Some(status) = self.program.as_ref().map_or(self.stopping.then_some(0), Program::status) {
                 return Ok(status);
             }
-            self.child.iter_mut().for_each(|child| child.enforce(now));
-            let kill_at = self.child.as_ref().and_then(Child::kill_at);
-            alarm.set([self.flinger.next_wake(), kill_at].into_iter().flatten().min())?;
+            self.service.iter_mut().for_each(|service| service.feed_watchdog(now));
+            let wakes = [
+                self.flinger.next_wake(),
+                self.program.as_ref().and_then(Program::next_wake),
+                self.service.as_ref().and_then(Service::next_wake),
+            ];
+            alarm.set(wakes.into_iter().flatten().min())?;
             event_loop.dispatch(None, self)?;
         }
     }
 
     fn on_signal(&mut self, event: SignalEvent) {
-        let from_terminal = event.code() == libc::SI_KERNEL;
+        let (from_terminal, now) = (event.code() == libc::SI_KERNEL, self.flinger.clock.now());
         match event.signal() {
-            Signal::SIGCHLD => self.status = self.status.or_else(|| self.child.as_mut()?.status()),
+            Signal::SIGCHLD => self.program.iter_mut().for_each(|program| program.reap(now)),
+            Signal::SIGHUP if self.terminal.has_closed() => self.stop(rustix::process::Signal::HUP, false),
+            Signal::SIGHUP => match &self.watcher {
+                Some(watcher) => watcher.reload(),
+                None => {
+                    tracing::info!("the configuration came from a pipe or a device, and cannot be read again")
+                }
+            },
             Signal::SIGINT => self.stop(rustix::process::Signal::INT, from_terminal),
             _ => self.stop(rustix::process::Signal::TERM, from_terminal),
         }
     }
 
-    /// Leaves at once, or else when the child has.
+    /// Leaves at once, or else when the program has.
     fn stop(&mut self, signal: rustix::process::Signal, from_terminal: bool) {
-        match &mut self.child {
-            Some(child) if self.status.is_none() => {
-                child.stop(signal, from_terminal, self.flinger.clock.now())
-            }
-            _ => self.status = self.status.or(Some(0)),
+        self.stopping = true;
+        if let Some(program) = &mut self.program {
+            program.stop(signal, from_terminal, self.flinger.clock.now());
         }
     }
+
+    fn reconfigure(&mut self, config: Config) {
+        self.flinger.reconfigure(&self.config, &config);
+        self.program.iter_mut().for_each(|program| program.restarting = config.restart);
+        self.config = config;
+        tracing::info!("reloaded the configuration");
+    }
+}
+
+/// Returns a function with which any thread can have `on_message` run on the main loop.
+fn listen<T: Send + 'static, F: FnMut(&mut Process, T) + 'static>(
+    handle: &LoopHandle<Process>,
+    mut on_message: F,
+) -> anyhow::Result<impl Fn(T) + Send + Sync + use<T, F>> {
+    let (sender, messages) = channel::channel();
+    let inserted = handle.insert_source(messages, move |event, (), process| {
+        if let channel::Event::Msg(message) = event {
+            on_message(process, message);
+        }
+    });
+    inserted.map_err(|error| error.error)?;
+    Ok(move |message| drop(sender.send(message)))
 }
 
 /// Takes over a descriptor that we were started with, so that the child does not inherit it.

@@ -1,8 +1,9 @@
 use std::ffi::c_int;
 
 use calloop::signals::{Signal, Signals};
+use rustix::fs::{Mode, OFlags};
 
-const CAUGHT: [Signal; 3] = [Signal::SIGINT, Signal::SIGTERM, Signal::SIGCHLD];
+const CAUGHT: [Signal; 4] = [Signal::SIGHUP, Signal::SIGINT, Signal::SIGTERM, Signal::SIGCHLD];
 
 /// Turns signals into events. Call it on the main thread before starting others, which inherit its mask.
 pub(super) fn catch() -> calloop::Result<Signals> {
@@ -22,4 +23,30 @@ extern "C" fn pass_to_main_thread(signal: c_int) {
         // SAFETY: neither call touches memory.
         unsafe { libc::syscall(libc::SYS_tgkill, libc::getpid(), libc::getpid(), signal) };
     }
+}
+
+/// Tells a SIGHUP that asks for a reload from one that says that our terminal has closed.
+pub(super) struct Terminal {
+    attached: bool,
+}
+
+impl Terminal {
+    /// Call it before [`catch`], which hides that `nohup` has had the signal ignored.
+    pub fn note() -> Self {
+        // SAFETY: all zeros is a valid `sigaction`, and the call only writes to it.
+        let ignored = unsafe {
+            let mut action: libc::sigaction = std::mem::zeroed();
+            libc::sigaction(libc::SIGHUP, std::ptr::null(), &mut action);
+            action.sa_sigaction == libc::SIG_IGN
+        };
+        Self { attached: !ignored && has_terminal() }
+    }
+
+    pub fn has_closed(&self) -> bool {
+        self.attached && !has_terminal()
+    }
+}
+
+fn has_terminal() -> bool {
+    rustix::fs::open("/dev/tty", OFlags::RDONLY | OFlags::NONBLOCK | OFlags::CLOEXEC, Mode::empty()).is_ok()
 }

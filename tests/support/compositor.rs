@@ -82,6 +82,20 @@ impl Sandbox {
         self.write(".config/vkflinger/config.toml", toml)
     }
 
+    /// Prepares a compositor for [`Compositor::panic`].
+    pub fn with_failing_clock<'a>(&self, compositor: &'a mut Command) -> &'a mut Command {
+        require("cc", "gcc");
+        self.write("clock.c", include_str!("failing_clock.c"));
+        assert!(
+            self.command("cc")
+                .args(["-shared", "-fPIC", "-o", "clock.so", "clock.c"])
+                .status()
+                .unwrap()
+                .success()
+        );
+        compositor.env("LD_PRELOAD", self.path().join("clock.so")).env("RUST_BACKTRACE", "0")
+    }
+
     /// The compositor under validation. Add arguments, and give it to [`Compositor::spawn`].
     pub fn compositor(&self) -> Command {
         let mut command = self.command(BINARY);
@@ -208,6 +222,16 @@ impl Compositor {
 
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.process), signal).unwrap();
+    }
+
+    /// Has the main loop panic, and checks that it has unwound to the end.
+    pub fn panic(&mut self) {
+        self.sandbox.write("break-the-clock", "");
+        self.try_ctl(&["displays"]);
+        assert_eq!(self.wait().code(), Some(101));
+        let log = self.log();
+        assert!(log.matches("panicked").count() == 1 && !log.contains("vkflinger: error:"), "{log}");
+        fs::write(&self.log, "").unwrap();
     }
 
     pub fn is_running(&mut self) -> bool {

@@ -5,7 +5,7 @@ use std::process::Stdio;
 use serde_json::json;
 
 use crate::{
-    guest::{Card, SIZE, pattern, picture, show, start},
+    guest::{Card, Modesets, SIZE, pattern, picture, show, start},
     support::{
         compositor::{Compositor, Sandbox, eventually, require, text},
         picture::{BLUE, GREEN, RED},
@@ -44,6 +44,35 @@ fn clients_outlive_a_display_which_returns_with_its_mode_and_rotation() {
     wait_for_displays(&compositor, 1);
     assert_eq!(compositor.json("displays"), before);
     card.wait_for(&turned);
+    assert!(!compositor.log().contains("warning"), "{}", compositor.log());
+}
+
+#[test]
+fn a_configured_display_is_only_ever_lit_in_its_own_mode_at_the_start_and_after_a_replug() {
+    let (card, sandbox) = (Card::vkms(), Sandbox::new());
+    sandbox.configure(format!("[display.{}]\nmode = '800x600@60'\ntransform = 180", card.connector));
+    let modesets = Modesets::trace();
+    let mut command = sandbox.compositor();
+    let compositor =
+        Compositor::spawn(&sandbox, command.args(["--backend", "kms", "--drm-device"]).arg(&card.path));
+    let mut client = compositor.client();
+    let window = client.window("signage");
+    show(&mut client, &window, pattern);
+    let turned = picture((800, 600), |x, y| pattern(799 - x, 599 - y));
+    card.wait_for(&turned);
+    assert_eq!(modesets.take(), ["800x600"]);
+
+    let unplugged = card.unplug();
+    eventually("the CRTC went off", || (!card.is_lit()).then_some(()));
+    drop(unplugged);
+    card.wait_for(&turned);
+    assert_eq!(modesets.take(), ["800x600"]);
+
+    sandbox.configure(format!("[display.{}]\nmode = '640x480@60'", card.connector));
+    client.until(|| window.size() == SIZE);
+    show(&mut client, &window, pattern);
+    card.wait_for(&picture(SIZE, pattern));
+    assert_eq!(modesets.take(), ["640x480"]);
     assert!(!compositor.log().contains("warning"), "{}", compositor.log());
 }
 

@@ -79,12 +79,20 @@ fn coming_back_from_another_terminal_repaints_everything_and_no_key_sticks() {
 #[test]
 fn the_console_is_usable_however_the_compositor_ends() {
     let card = Card::vkms();
-    for signal in [Signal::TERM, Signal::KILL, Signal::ABORT] {
-        let mut compositor = start(&card, &[]);
+    for signal in [Some(Signal::TERM), Some(Signal::KILL), Some(Signal::ABORT), None] {
+        let sandbox = Sandbox::new();
+        let mut command = card.compositor(&sandbox);
+        if signal.is_none() {
+            sandbox.with_failing_clock(&mut command);
+        }
+        let mut compositor = Compositor::spawn(&sandbox, &mut command);
         eventually("the display came on", || card.is_lit().then_some(()));
         assert!(!terminal::is_usable(), "the terminal still draws and reads keys behind the compositor");
-        compositor.signal(signal);
-        assert_eq!(compositor.wait().success(), signal == Signal::TERM);
+        match signal {
+            Some(signal) => compositor.signal(signal),
+            None => compositor.panic(),
+        }
+        assert_eq!(compositor.wait().success(), signal == Some(Signal::TERM));
         eventually("the console came back", || terminal::is_usable().then_some(()));
         eventually("the picture went", || (card.planes_in_use() == 0).then_some(()));
         terminal::switch_to(3);

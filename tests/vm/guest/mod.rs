@@ -2,6 +2,7 @@
 
 mod card;
 pub mod emulator;
+mod modesets;
 pub mod terminal;
 pub mod udmabuf;
 pub mod uinput;
@@ -14,6 +15,7 @@ use std::{
 };
 
 pub use card::{Card, Node};
+pub use modesets::Modesets;
 
 use wayland_client::protocol::wl_surface::WlSurface;
 

@@ -1,0 +1,289 @@
+//! Reads the file again whenever it may have changed, on a thread, since a disk can be slow.
+
+use std::{
+    ffi::OsString,
+    fs, io,
+    mem::MaybeUninit,
+    os::{
+        fd::OwnedFd,
+        unix::{ffi::OsStrExt, fs::MetadataExt, net::UnixStream},
+    },
+    path::{Path, PathBuf},
+    thread,
+};
+
+use rustix::{
+    event::{PollFd, PollFlags, Timespec, poll},
+    fs::inotify::{self, CreateFlags, ReadFlags, WatchFlags},
+    io::retry_on_intr,
+};
+
+use super::{Config, Location};
+
+/// An editor saves in several steps, between which there may be no file.
+const SETTLE: Timespec = Timespec { tv_sec: 0, tv_nsec: 100_000_000 };
+/// As many as the kernel follows.
+const MAX_LINKS: u32 = 40;
+
+/// Dropping it ends the thread.
+pub struct Watcher {
+    bell: UnixStream,
+}
+
+impl Watcher {
+    /// `known` is what the file said when it was last read. `report` hears of whatever differs from the
+    /// reading before, and of every reading that was asked for.
+    pub fn start(
+        location: Location,
+        known: Config,
+        report: impl Fn(Result<Config, String>) + Send + 'static,
+    ) -> io::Result<Self> {
+        let (bell, rung) = UnixStream::pair()?;
+        bell.set_nonblocking(true)?;
+        let mut watches = Watches::new()
+            .inspect_err(|error| {
+                tracing::warn!("only SIGHUP will reload the configuration: inotify: {error}")
+            })
+            .ok();
+        let follow = move || {
+            let (mut last, mut asked) = (Ok(known), false);
+            loop {
+                // Before reading, so that no change falls between the two.
+                watches.iter_mut().for_each(|watches| watches.follow(location.candidates()));
+                let read = location.load().map_err(|error| format!("{error:#}"));
+                if std::mem::replace(&mut last, read.clone()) != read || asked {
+                    report(read);
+                }
+                let Some(rang) = wait(&rung, watches.as_ref()) else { return };
+                asked = rang;
+            }
+        };
+        thread::Builder::new().name("config".into()).spawn(follow)?;
+        Ok(Self { bell })
+    }
+
+    pub fn reload(&self) {
+        // It fails only if the bell is ringing already.
+        let _ = rustix::io::write(&self.bell, &[0]);
+    }
+}
+
+/// Blocks until the file should be read. Says whether that was asked for, or `None` at the end.
+fn wait(bell: &UnixStream, watches: Option<&Watches>) -> Option<bool> {
+    let mut changed = false;
+    loop {
+        let mut fds = vec![PollFd::new(bell, PollFlags::IN)];
+        fds.extend(watches.map(|watches| PollFd::new(&watches.inotify, PollFlags::IN)));
+        if retry_on_intr(|| poll(&mut fds, changed.then_some(&SETTLE))).ok()? == 0 {
+            return Some(false);
+        }
+        if !fds[0].revents().is_empty() {
+            return (rustix::io::read(bell, &mut [0; 64]).ok()? > 0).then_some(true);
+        }
+        changed |= watches.is_some_and(Watches::take_news);
+    }
+}
+
+/// Watches on every name through which a path leads.
+struct Watches {
+    inotify: OwnedFd,
+    /// Each watch, with the name in its folder that matters.
+    steps: Vec<(i32, PathBuf, OsString)>,
+}
+
+impl Watches {
+    fn new() -> io::Result<Self> {
+        Ok(Self { inotify: inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK)?, steps: Vec::new() })
+    }
+
+    fn follow(&mut self, paths: &[PathBuf]) {
+        let old = std::mem::take(&mut self.steps);
+        for path in paths.iter().filter_map(|path| std::path::absolute(path).ok()) {
+            let exists = self.walk(&path, 0);
+            // Those after it are not read.
+            if exists {
+                break;
+            }
+        }
+        for (watch, ..) in old.iter().filter(|old| self.steps.iter().all(|step| step.0 != old.0)) {
+            let _ = inotify::remove_watch(&self.inotify, *watch);
+        }
+    }
+
+    /// Returns whether the path leads to anything.
+    fn walk(&mut self, path: &Path, links: u32) -> bool {
+        let (mut folder, mut parts) = (PathBuf::new(), path.components());
+        while let Some(part) = parts.next() {
+            let (next, is_last) = (folder.join(part), parts.as_path().as_os_str().is_empty());
+            let is_folder = || fs::symlink_metadata(&next).is_ok_and(|found| found.is_dir());
+            // A folder on the way tells of its own removal, so a busy one such as /tmp never wakes us.
+            if !is_last && is_folder() {
+                self.add(&next, "".as_ref(), WatchFlags::empty());
+                folder = next;
+                continue;
+            }
+            let names = WatchFlags::CREATE | WatchFlags::DELETE | WatchFlags::MOVE;
+            let contents = if is_last { WatchFlags::CLOSE_WRITE | WatchFlags::ATTRIB } else { names };
+            self.add(&folder, part.as_os_str(), names | contents);
+            match fs::read_link(&next) {
+                Ok(target) if links < MAX_LINKS => {
+                    return self.walk(
+                        &folder.join(target).components().chain(parts).collect::<PathBuf>(),
+                        links + 1,
+                    );
+                }
+                // It was made just before the watch was.
+                _ if !is_last && is_folder() => folder = next,
+                _ => return is_last && next.exists(),
+            }
+        }
+        false
+    }
+
+    fn add(&mut self, folder: &Path, name: &std::ffi::OsStr, events: WatchFlags) {
+        let events = events | WatchFlags::DELETE_SELF | WatchFlags::MOVE_SELF | WatchFlags::MASK_ADD;
+        match inotify::add_watch(&self.inotify, folder, events) {
+            Ok(watch) => self.steps.push((watch, folder.into(), name.into())),
+            Err(rustix::io::Errno::NOSPC) => {
+                tracing::warn!("cannot watch {folder:?} for the configuration: inotify has no watches left")
+            }
+            Err(error) => tracing::debug!("cannot watch {folder:?}: {error}"),
+        }
+    }
+
+    /// Whether anything that matters has happened since the last call.
+    fn take_news(&self) -> bool {
+        let mut buffer = [MaybeUninit::uninit(); 4096];
+        let (mut events, mut news) = (inotify::Reader::new(&self.inotify, &mut buffer), false);
+        while let Ok(event) = events.next() {
+            let matters = |(watch, folder, name): &(i32, PathBuf, OsString)| {
+                *watch == event.wd()
+                    && event.file_name().is_none_or(|named| named.to_bytes() == name.as_bytes())
+                    && !(event.events() == ReadFlags::CREATE && is_being_written(&folder.join(name)))
+            };
+            news |= event.events().contains(ReadFlags::QUEUE_OVERFLOW) || self.steps.iter().any(matters);
+        }
+        news
+    }
+}
+
+/// Of a name that has just been made: a new file is read when its writer closes it, and a link at once.
+fn is_being_written(path: &Path) -> bool {
+    fs::symlink_metadata(path).is_ok_and(|made| made.is_file() && made.nlink() == 1)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::{os::unix::fs::symlink, sync::mpsc, time::Duration};
+
+    use super::*;
+
+    struct Scene {
+        root: tempfile::TempDir,
+        watcher: Watcher,
+        reports: mpsc::Receiver<Result<Config, String>>,
+    }
+
+    impl Scene {
+        fn watching(candidates: &[&str]) -> Self {
+            let (root, (sender, reports)) = (tempfile::tempdir().unwrap(), mpsc::channel());
+            let location = Location::Search(candidates.iter().map(|name| root.path().join(name)).collect());
+            let watcher = Watcher::start(location, Config::default(), move |read| drop(sender.send(read)));
+            let scene = Self { root, watcher: watcher.unwrap(), reports };
+            // The answer shows that the watches are in place.
+            scene.watcher.reload();
+            assert_eq!(scene.next(), Ok(Config::default()));
+            scene
+        }
+
+        fn path(&self, name: &str) -> PathBuf {
+            let path = self.root.path().join(name);
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            path
+        }
+
+        fn write(&self, name: &str, mark: &str) {
+            fs::write(self.path(name), format!("[display.{mark}]")).unwrap();
+        }
+
+        fn rename(&self, from: &str, to: &str) {
+            fs::rename(self.path(from), self.path(to)).unwrap();
+        }
+
+        fn next(&self) -> Result<Config, String> {
+            self.reports.recv_timeout(Duration::from_secs(60)).expect("a reading")
+        }
+
+        /// A slow test can be caught between two steps, so other readings may come first.
+        fn expect(&self, marks: &[&str]) {
+            while !self.next().is_ok_and(|config| config.displays.keys().eq(marks)) {}
+        }
+    }
+
+    #[test]
+    fn a_file_is_followed_from_before_its_folder_exists_through_every_way_of_saving() {
+        let scene = Scene::watching(&["a/b/config"]);
+        scene.write("a/b/config", "made");
+        scene.expect(&["made"]);
+        scene.write("a/b/config", "overwritten");
+        scene.expect(&["overwritten"]);
+        scene.write("a/b/new", "renamed");
+        scene.rename("a/b/new", "a/b/config");
+        scene.expect(&["renamed"]);
+        scene.rename("a/b/config", "a/b/config~");
+        scene.write("a/b/config", "backed-up");
+        scene.expect(&["backed-up"]);
+        scene.rename("a", "old");
+        scene.expect(&[]);
+        scene.rename("old", "a");
+        scene.expect(&["backed-up"]);
+        fs::remove_dir_all(scene.path("a")).unwrap();
+        scene.expect(&[]);
+        scene.write("a/b/config", "again");
+        scene.expect(&["again"]);
+    }
+
+    #[test]
+    fn links_are_followed_to_the_file_and_on_the_way_to_it() {
+        let scene = Scene::watching(&["home/config"]);
+        scene.write("first/file", "first");
+        scene.write("second/file", "second");
+        symlink("first", scene.path("current")).unwrap();
+        symlink("../current/file", scene.path("home/config")).unwrap();
+        scene.expect(&["first"]);
+        scene.write("first/file", "edited");
+        scene.expect(&["edited"]);
+        symlink("second", scene.path("next")).unwrap();
+        scene.rename("next", "current");
+        scene.expect(&["second"]);
+        fs::remove_file(scene.path("second/file")).unwrap();
+        assert!(scene.next().unwrap_err().contains("home/config"));
+        symlink("file", scene.path("second/file")).unwrap();
+        assert!(scene.next().unwrap_err().contains("symbolic links"));
+    }
+
+    #[test]
+    fn the_users_file_takes_over_from_the_systems_for_as_long_as_it_is_there() {
+        let scene = Scene::watching(&["home/config", "etc/config"]);
+        scene.write("etc/config", "system");
+        scene.expect(&["system"]);
+        scene.write("home/config", "user");
+        scene.expect(&["user"]);
+        fs::remove_file(scene.path("home/config")).unwrap();
+        scene.expect(&["system"]);
+    }
+
+    #[test]
+    fn other_files_and_half_written_ones_are_no_news() {
+        let (root, mut watches) = (tempfile::tempdir().unwrap(), Watches::new().unwrap());
+        watches.follow(&[root.path().join("config")]);
+        fs::write(root.path().join("other"), "").unwrap();
+        let open = fs::File::create(root.path().join("config")).unwrap();
+        assert!(!watches.take_news());
+        drop(open);
+        // Another test's child may hold the file for a moment, between its fork and its exec.
+        let patience = Timespec { tv_sec: 60, tv_nsec: 0 };
+        poll(&mut [PollFd::new(&watches.inotify, PollFlags::IN)], Some(&patience)).unwrap();
+        assert!(watches.take_news());
+    }
+}
