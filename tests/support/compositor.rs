@@ -48,7 +48,10 @@ pub struct Sandbox(Rc<TempDir>);
 
 impl Sandbox {
     pub fn new() -> Self {
-        Self(Rc::new(tempfile::Builder::new().prefix("vkf").tempdir().unwrap()))
+        let sandbox = Self(Rc::new(tempfile::Builder::new().prefix("vkf").tempdir().unwrap()));
+        // Without a file, foot ignores the options that override it.
+        sandbox.write("etc/foot/foot.ini", "");
+        sandbox
     }
 
     pub fn path(&self) -> &Path {
