@@ -231,7 +231,8 @@ impl<'a, V: FnMut(Placed<'a, '_>)> Walk<'a, V> {
     fn layer(&mut self, id: LayerId, outer: &Inherited, root: Root, depth: usize) {
         self.mirrored += usize::from(!self.mirrors.is_empty());
         // A mirror of its own display leaves itself out.
-        let skipped = !self.mirrors.is_empty() && (self.mirrored > MAX_MIRRORED || self.mirrors.contains(&id));
+        let skipped =
+            !self.mirrors.is_empty() && (self.mirrored > MAX_MIRRORED || self.mirrors.contains(&id));
         let Some(layer) = self.scene.layer(id).filter(|_| depth <= MAX_DEPTH && !skipped) else { return };
         let (uncut, frame) = (outer.enter(layer, Parent::Layer(id) == root.at), self.scene.frame(layer));
         let mut state = uncut.clone();

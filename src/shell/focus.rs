@@ -6,7 +6,8 @@ use crate::scene::LayerId;
 impl Shell {
     /// A panel that demands the keyboard, or else whatever was activated last and can still be seen.
     pub fn focus(&self) -> Option<LayerId> {
-        let windows = self.windows.iter().filter(|window| window.size.is_some() && self.can_be_seen(window));
+        let windows =
+            self.windows.values().filter(|window| window.size.is_some() && self.can_be_seen(window));
         let windows = windows.map(|window| (window.activated, window.layer));
         let panels = self.panels.iter().filter_map(|panel| panel.claim());
         self.demanding_panel().or_else(|| windows.chain(panels).max().map(|(_, layer)| layer))
@@ -32,8 +33,8 @@ impl Shell {
     }
 
     pub(super) fn activate(&mut self, layer: LayerId) {
-        self.activations += 1;
-        let now = self.activations;
+        self.clock += 1;
+        let now = self.clock;
         self.window_mut(layer).into_iter().for_each(|window| window.activated = now);
         self.panel_mut(layer).into_iter().for_each(|panel| panel.activated = now);
     }
@@ -50,17 +51,21 @@ impl Shell {
     /// A dialog brings its parents with it.
     pub(super) fn raise(&mut self, layer: LayerId) {
         let lineage: Vec<_> = self.lineage(layer).map(|up| up.layer).collect();
-        for layer in lineage.into_iter().rev() {
-            self.index(layer).into_iter().for_each(|index| self.windows[index..].rotate_left(1));
-        }
+        lineage.into_iter().rev().for_each(|layer| self.bring_to_front(layer));
+    }
+
+    pub(super) fn bring_to_front(&mut self, layer: LayerId) {
+        self.clock += 1;
+        self.windows.get_mut(&layer).into_iter().for_each(|window| window.raised = self.clock);
     }
 
     /// The mapped windows from back to front, with no dialog behind its parent.
     pub fn stacking(&self) -> Vec<LayerId> {
-        let mapped = self.windows.iter().filter(|window| window.size.is_some());
+        let mapped = self.windows.values().filter(|window| window.size.is_some());
         let mut mapped: Vec<_> = mapped.map(|window| window.layer).collect();
         mapped.sort_by_cached_key(|&layer| {
-            (self.lineage(layer).filter_map(|up| self.index(up.layer)).max(), self.lineage(layer).count())
+            let mut raised = self.lineage(layer).map(|up| up.raised);
+            (self.lineage(layer).map(|up| up.raised).max(), self.lineage(layer).count(), raised.next())
         });
         mapped
     }

@@ -96,7 +96,7 @@ impl Shell {
 
     pub fn requests(&self) -> Vec<(LayerId, Request)> {
         let focus = self.focus();
-        self.windows.iter().map(|window| (window.layer, self.request(window, focus))).collect()
+        self.windows.values().map(|window| (window.layer, self.request(window, focus))).collect()
     }
 
     fn request(&self, window: &Window, focus: Option<LayerId>) -> Request {
@@ -129,44 +129,36 @@ impl Shell {
     pub fn arrange(&mut self, transaction: &mut Transaction) {
         let rooms = self.lay_out_panels();
         let before = std::mem::replace(&mut self.rooms, rooms);
-        for index in 0..self.windows.len() {
-            let stack = self.stack_of(self.windows[index].layer);
-            let room =
-                self.rooms.get(&stack).filter(|room| before.get(&stack).is_some_and(|old| old != *room));
-            let window = &mut self.windows[index];
-            match (window.size, window.wants.corner, room) {
-                (None, ..) => window.placed = None,
-                (Some(size), Some(corner), Some(room)) => {
-                    window.wants.corner = Some(pushed(corner, size, room.usable))
-                }
-                _ => {}
+        for window in self.windows.values_mut() {
+            window.placed.take_if(|_| window.size.is_none());
+            // A floating window must not be left under a new panel, or beyond a smaller screen.
+            if let Some((Placed { seen, .. }, corner)) =
+                window.placed.as_ref().zip(window.wants.corner.as_mut())
+                && let Some(room) = self.rooms.get(&seen.stack).or(self.rooms.values().next())
+                && before.get(&seen.stack).is_some_and(|old| old != room)
+            {
+                *corner = pushed(*corner, seen.rect.size(), room.usable);
             }
         }
         let stacking = self.stacking();
         for (rank, &layer) in (0..).zip(&stacking) {
             self.place(layer, rank, transaction);
         }
-        let covered = |stack| {
-            let mut seen = stacking
-                .iter()
-                .filter_map(|&layer| self.window(layer))
-                .filter(|window| self.can_be_seen(window));
-            let front = seen.rfind(|window| self.stack_of(window.layer) == stack);
-            front.is_some_and(|front| self.lineage(front.layer).any(|up| up.drawn == Fill::Fullscreen))
-        };
-        let covered: Vec<_> = self
-            .rooms
-            .keys()
-            .copied()
-            .filter(|&stack| self.kind == Kind::Floating && covered(stack))
-            .collect();
+        let covered: Vec<_> =
+            self.rooms.keys().copied().filter(|&stack| self.is_covered(stack, &stacking)).collect();
         self.place_panels(&covered, transaction);
     }
 
+    /// Whether a fullscreen window hides the stack's bars.
+    fn is_covered(&self, stack: StackId, stacking: &[LayerId]) -> bool {
+        let mut windows = stacking.iter().filter_map(|&layer| self.window(layer));
+        let front = windows.rfind(|window| self.can_be_seen(window) && self.stack_of(window.layer) == stack);
+        self.kind == Kind::Floating
+            && front.is_some_and(|front| self.lineage(front.layer).any(|up| up.drawn == Fill::Fullscreen))
+    }
+
     fn place(&mut self, layer: LayerId, rank: u64, transaction: &mut Transaction) {
-        let Some((index, window)) = self.index(layer).map(|index| (index, &self.windows[index])) else {
-            return;
-        };
+        let Some(window) = self.window(layer) else { return };
         let size = window.size.unwrap_or_default();
         let corner = self.corner(window, size, window.drawn);
         let settled =
@@ -176,7 +168,7 @@ impl Shell {
         let placed =
             Placed { seen: Placement { stack: self.stack_of(layer), rect }, told: (parent, corner, rank) };
 
-        let window = &mut self.windows[index];
+        let Some(window) = self.window_mut(layer) else { return };
         if settled {
             window.wants.corner = Some(corner);
         }
@@ -201,7 +193,7 @@ impl Shell {
     /// The first place, from the middle down to the right, whose corner is not near another window's.
     fn cascaded(&self, window: &Window, size: Size, area: Rect) -> Point {
         let stack = self.stack_of(window.layer);
-        let others = self.windows.iter().filter(|other| other.layer != window.layer);
+        let others = self.windows.values().filter(|other| other.layer != window.layer);
         let others =
             others.filter_map(|other| Some(other.placed.as_ref()?.seen)).filter(|seen| seen.stack == stack);
         let near = |corner: Point, other: Placement| {

@@ -117,7 +117,8 @@ struct Window {
     drawn: Fill,
     /// The edges being dragged, and where it was: the other edges stay there.
     resizing: Option<(Sides<bool>, Rect)>,
-    /// When it last took focus, on the count of [`Shell::activations`].
+    /// When it last came to the front, and took focus, by [`Shell::clock`].
+    raised: u64,
     activated: u64,
     placed: Option<layout::Placed>,
 }
@@ -144,12 +145,12 @@ impl Window {
 pub struct Shell {
     kind: Kind,
     rules: Vec<Rule>,
-    /// Back to front, apart from dialogs, which [`Self::stacking`] lifts above their parents.
-    windows: Vec<Window>,
+    windows: BTreeMap<LayerId, Window>,
     panels: Vec<panels::Panel>,
     screens: BTreeMap<StackId, Size>,
     rooms: BTreeMap<StackId, panels::Room>,
-    activations: u64,
+    /// Counts the times that anything has been raised or given focus.
+    clock: u64,
     drag: Option<drag::Drag>,
 }
 
@@ -161,7 +162,7 @@ impl Shell {
     pub fn set_kind(&mut self, kind: Kind) {
         if std::mem::replace(&mut self.kind, kind) != kind {
             self.drag = None;
-            for window in &mut self.windows {
+            for window in self.windows.values_mut() {
                 (window.wants.corner, window.wants.size, window.resizing) = (None, None, None);
             }
         }
@@ -175,44 +176,48 @@ impl Shell {
     }
 
     pub fn add(&mut self, layer: LayerId) {
-        self.windows.push(Window {
+        self.windows.insert(
             layer,
-            parent: None,
-            names: Names::default(),
-            style: Style::default(),
-            rule: Rc::default(),
-            wants: Wants::default(),
-            limits: Limits::default(),
-            size: None,
-            drawn: Fill::Own,
-            resizing: None,
-            activated: 0,
-            placed: None,
-        });
+            Window {
+                layer,
+                parent: None,
+                names: Names::default(),
+                style: Style::default(),
+                rule: Rc::default(),
+                wants: Wants::default(),
+                limits: Limits::default(),
+                size: None,
+                drawn: Fill::Own,
+                resizing: None,
+                raised: 0,
+                activated: 0,
+                placed: None,
+            },
+        );
     }
 
     /// Its dialogs pass to its own parent.
     pub fn remove(&mut self, layer: LayerId) {
-        let Some(index) = self.index(layer) else { return };
-        let heir = self.windows.remove(index).parent;
-        self.adopt(layer, heir);
+        if let Some(window) = self.windows.remove(&layer) {
+            self.adopt(layer, window.parent);
+        }
     }
 
     /// For a window that is known before its layer is.
     pub fn change_layer(&mut self, old: LayerId, new: LayerId) {
-        if let Some(window) = self.window_mut(old) {
-            (window.layer, window.size, window.placed) = (new, None, None);
+        if let Some(window) = self.windows.remove(&old) {
+            self.windows.insert(new, Window { layer: new, size: None, placed: None, ..window });
             self.adopt(old, Some(new));
         }
     }
 
     fn adopt(&mut self, from: LayerId, to: Option<LayerId>) {
-        let dialogs = self.windows.iter_mut().filter(|window| window.parent == Some(from));
+        let dialogs = self.windows.values_mut().filter(|window| window.parent == Some(from));
         dialogs.for_each(|dialog| dialog.parent = to);
     }
 
     pub fn is_window(&self, layer: LayerId) -> bool {
-        self.index(layer).is_some()
+        self.windows.contains_key(&layer)
     }
 
     pub fn parent(&self, layer: LayerId) -> Option<LayerId> {
@@ -282,9 +287,9 @@ impl Shell {
     /// Takes note of a commit: `None` unmaps the window, and `answered` says that it was drawn for the
     /// latest request. A window that becomes mapped comes to the front. Returns whether anything changed.
     pub fn set_size(&mut self, layer: LayerId, size: Option<Size>, answered: bool) -> bool {
-        let Some(index) = self.index(layer) else { return false };
-        let (fill, dragged) = (self.fill(&self.windows[index]), self.dragged() == Some(layer));
-        let window = &mut self.windows[index];
+        let (fill, dragged) =
+            (self.window(layer).map(|window| self.fill(window)), self.dragged() == Some(layer));
+        let Some((window, fill)) = self.window_mut(layer).zip(fill) else { return false };
         let before = (window.size, window.drawn, window.wants.size);
         let appears = window.size.is_none() && size.is_some();
         window.size = size;
@@ -297,22 +302,18 @@ impl Shell {
         }
         let changed = before != (window.size, window.drawn, window.wants.size);
         if appears {
-            self.windows[index..].rotate_left(1);
+            self.bring_to_front(layer);
             self.activate_family(layer);
         }
         changed
     }
 
-    fn index(&self, layer: LayerId) -> Option<usize> {
-        self.windows.iter().position(|window| window.layer == layer)
-    }
-
     fn window(&self, layer: LayerId) -> Option<&Window> {
-        self.windows.iter().find(|window| window.layer == layer)
+        self.windows.get(&layer)
     }
 
     fn window_mut(&mut self, layer: LayerId) -> Option<&mut Window> {
-        self.windows.iter_mut().find(|window| window.layer == layer)
+        self.windows.get_mut(&layer)
     }
 
     /// The window itself, then its parent, and so on.

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::Shell;
+use super::{Shell, Window};
 use crate::scene::{LayerId, Style, Transaction};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -48,6 +48,19 @@ fn fits(pattern: &str, text: &str) -> bool {
     }
 }
 
+impl Window {
+    fn apply(&mut self, rules: &[Rule], transaction: &mut Transaction) -> bool {
+        let fitting = rules.iter().filter(|rule| rule.fits(&self.names));
+        let style = fitting.fold(Style::default(), |earlier, rule| rule.style.or(&earlier));
+        let changed = *self.rule != style;
+        if changed {
+            self.rule = Rc::new(style);
+            transaction.change(self.layer).rule = Some(self.rule.clone());
+        }
+        changed
+    }
+}
+
 impl Shell {
     pub fn names(&self, layer: LayerId) -> Option<&Names> {
         self.window(layer).map(|window| &window.names)
@@ -55,32 +68,19 @@ impl Shell {
 
     pub fn set_rules(&mut self, rules: Vec<Rule>, transaction: &mut Transaction) {
         self.rules = rules;
-        for index in 0..self.windows.len() {
-            self.apply_rules(index, transaction);
+        for window in self.windows.values_mut() {
+            window.apply(&self.rules, transaction);
         }
     }
 
     /// Returns whether the window now falls under other rules.
     pub fn set_names(&mut self, layer: LayerId, names: Names, transaction: &mut Transaction) -> bool {
-        let Some(index) = self.index(layer) else { return false };
-        let window = &mut self.windows[index];
+        let Some(window) = self.windows.get_mut(&layer) else { return false };
         if window.names.app_id != names.app_id {
             transaction.change(layer).name = Some(names.app_id.clone().unwrap_or_default());
         }
         window.names = names;
-        self.apply_rules(index, transaction)
-    }
-
-    fn apply_rules(&mut self, index: usize, transaction: &mut Transaction) -> bool {
-        let window = &mut self.windows[index];
-        let fitting = self.rules.iter().filter(|rule| rule.fits(&window.names));
-        let style = fitting.fold(Style::default(), |earlier, rule| rule.style.or(&earlier));
-        let changed = *window.rule != style;
-        if changed {
-            window.rule = Rc::new(style);
-            transaction.change(window.layer).rule = Some(window.rule.clone());
-        }
-        changed
+        window.apply(&self.rules, transaction)
     }
 
     /// Tells the scene of the name and the rules of a window that has changed its layer.

@@ -68,7 +68,7 @@ impl State {
     pub(super) fn drag_with_modifier(&mut self, window: LayerId, pressed: &WlSurface) {
         if self.shell.kind() == Kind::Floating
             && self.shell.is_window(window)
-            && self.seat.get_keyboard().is_some_and(|keyboard| keyboard.modifier_state().logo)
+            && self.logo_held()
             && let Some(pointer) = self.seat.get_pointer()
             && !pointer.is_grabbed()
             && pointer.current_focus().as_ref() == Some(pressed)

@@ -35,7 +35,7 @@ impl State {
     /// Tells those who follow the windows, by either protocol, what has changed.
     pub(super) fn list_windows(&mut self) {
         let (windows, WindowList { protocol, handles }) = (self.shell.stacking(), &mut self.window_list);
-        for (_, gone) in handles.extract_if(|layer, _| !windows.contains(layer)) {
+        for (_, gone) in handles.extract_if(|&layer, _| self.shell.placement(layer).is_none()) {
             gone.send_closed();
             protocol.cleanup_closed_handles();
         }

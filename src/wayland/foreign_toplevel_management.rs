@@ -72,7 +72,7 @@ impl State {
         bars.retain(|bar| bar.manager.is_some() || bar.tasks.values().any(|(handle, _)| handle.is_alive()));
         for bar in &mut bars {
             bar.tasks
-                .extract_if(|layer, _| !windows.contains(layer))
+                .extract_if(|&layer, _| self.shell.placement(layer).is_none())
                 .for_each(|(_, (handle, _))| handle.closed());
             windows.iter().for_each(|&layer| self.add_task(bar, layer));
             for (layer, request) in self.shell.requests() {

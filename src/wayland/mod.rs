@@ -76,6 +76,8 @@ pub struct Server {
 
 /// What request handlers work on.
 struct State {
+    // First, so that the window manager knows that we are leaving before Xwayland does.
+    x11: x11::X11,
     handle: DisplayHandle,
     compositor: CompositorState,
     xdg_shell: XdgShellState,
@@ -94,7 +96,6 @@ struct State {
     window_list: foreign_toplevel_list::WindowList,
     task_bars: Vec<foreign_toplevel_management::TaskBar>,
     sandboxes: security_context::Sandboxes,
-    x11: x11::X11,
     sources: Sources,
     dmabufs: dmabuf::Dmabufs,
     leases: drm_lease::Leases,
