@@ -182,12 +182,15 @@ fn the_manuals_scripts_run_side_by_side_with_nothing_set_up() {
             .current_dir(file.parent().unwrap())
             .env("PATH", path.as_ref().unwrap())
             .env_remove("XDG_RUNTIME_DIR");
-        Running::spawn(command.env("JOB", job.to_string()))
+        Running::spawn(
+            command.env("JOB", job.to_string()).stderr(fs::File::create(file.with_file_name("log")).unwrap()),
+        )
     };
     let jobs: Vec<_> = scripts.iter().cycle().take(6).enumerate().map(start).collect();
     for (job, mut running) in jobs.into_iter().enumerate() {
         let folder = sandbox.path().join(job.to_string());
-        assert!(running.wait().success());
+        let (status, log) = (running.wait(), fs::read_to_string(folder.join("log")).unwrap());
+        assert!(status.success() && !log.contains("vkflinger: error:"), "{log}");
         assert_eq!(fs::read_to_string(folder.join("result")).unwrap(), format!("job {job}\n"));
         assert!(Picture::open(&folder.join("shot.png")).distinct_colours() > 1);
     }

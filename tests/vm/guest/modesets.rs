@@ -2,37 +2,42 @@
 
 use std::{
     fs::{self, File},
-    io::{ErrorKind, Read, Seek, SeekFrom},
-    os::unix::fs::OpenOptionsExt,
+    io::{BufRead, BufReader, Seek, SeekFrom},
+    sync::mpsc,
+    thread,
 };
 
+const LOG: &str = "/dev/kmsg";
 const DEBUG_CATEGORIES: &str = "/sys/module/drm/parameters/debug";
 const DRM_UT_ATOMIC: &str = "0x10";
+const MARK: &str = "the test has read this far";
 
-pub struct Modesets(File);
+/// `None` stands for a mark.
+pub struct Modesets(mpsc::Receiver<Option<String>>);
 
 impl Modesets {
     pub fn trace() -> Self {
         super::guest_path("OUT_ON_HOST");
-        let mut log = File::options().read(true).custom_flags(libc::O_NONBLOCK).open("/dev/kmsg").unwrap();
+        let (mut log, (sender, modes)) = (File::open(LOG).unwrap(), mpsc::channel());
         log.seek(SeekFrom::End(0)).unwrap();
         fs::write(DEBUG_CATEGORIES, DRM_UT_ATOMIC).unwrap();
-        Self(log)
+        // Every frame adds to the log, which soon overflows unless it is read.
+        thread::spawn(move || {
+            BufReader::new(log).lines().map_while(Result::ok).try_for_each(|line| {
+                match line.split_once("Set [MODE:").and_then(|(_, rest)| rest.split_once(']')) {
+                    Some((mode, _)) => sender.send(Some(mode.into())),
+                    None if line.contains(MARK) => sender.send(None),
+                    None => Ok(()),
+                }
+            })
+        });
+        Self(modes)
     }
 
     /// Those since the last call, in order and without repeats.
     pub fn take(&self) -> Vec<String> {
-        let (mut modes, mut record) = (Vec::new(), [0; 8192]);
-        loop {
-            let len = match (&self.0).read(&mut record) {
-                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-                other => other.expect("a log that has not overflowed"),
-            };
-            let line = String::from_utf8_lossy(&record[..len]);
-            modes.extend(
-                line.split_once("Set [MODE:").and_then(|(_, rest)| Some(rest.split_once(']')?.0.into())),
-            );
-        }
+        fs::write(LOG, format!("{MARK}\n")).unwrap();
+        let mut modes: Vec<_> = std::iter::from_fn(|| self.0.recv().expect("a log without gaps")).collect();
         modes.dedup();
         modes
     }
