@@ -5,8 +5,9 @@ mod support;
 use std::{fs, process::Stdio};
 
 use support::{
-    compositor::{Compositor, Running, eventually, require, text},
-    picture::WHITE,
+    client::{events, log},
+    compositor::{Compositor, Running, Sandbox, eventually, require, text},
+    picture::{BLACK, WHITE},
 };
 use wayland_client::protocol::{wl_pointer, wl_seat::WlSeat, wl_touch};
 
@@ -103,7 +104,6 @@ fn a_double_click_and_a_drag_select_text_in_foot() {
 
 #[test]
 fn the_commands_reach_a_client_as_they_are_spelt() {
-    use support::client::{events, log};
     let compositor = Compositor::start(&[]);
     let mut client = compositor.client();
     let (window, seat) = (client.window("app"), client.bind::<WlSeat>());
@@ -147,4 +147,32 @@ fn the_commands_reach_a_client_as_they_are_spelt() {
         let output = compositor.try_ctl(&command.split(' ').collect::<Vec<_>>());
         assert!(!output.status.success() && text(&output.stderr).contains(fault), "{output:?}");
     }
+}
+
+#[test]
+fn the_environment_chooses_the_cursor_of_a_virtual_mouse() {
+    use wayland_protocols_wlr::virtual_pointer::v1::client::zwlr_virtual_pointer_manager_v1::ZwlrVirtualPointerManagerV1;
+    let sandbox = Sandbox::new();
+    let mut command = sandbox.compositor();
+    command
+        .args(["--headless", "--mode", "640x480"])
+        .envs([("XCURSOR_THEME", "Adwaita"), ("XCURSOR_SIZE", "64")]);
+    let compositor = Compositor::spawn(&sandbox, &mut command);
+    let mut client = compositor.client();
+    let mouse =
+        client.bind::<ZwlrVirtualPointerManagerV1>().create_virtual_pointer(None, &client.handle, log());
+    mouse.motion(0, 1.0, 1.0);
+    mouse.frame();
+    client.roundtrip();
+    let [.., height] = compositor.screenshot().bounds(|colour| colour != BLACK).expect("a cursor");
+    assert!((40..=64).contains(&height), "it is {height} pixels high; is adwaita-icon-theme installed?");
+    mouse.destroy();
+    client.roundtrip();
+    assert_eq!(compositor.screenshot().distinct_colours(), 1);
+}
+
+#[test]
+fn ctl_types_any_text_and_chords_in_xterm() {
+    require("xterm", "xterm");
+    types_any_text_and_chords(&terminal(&["--xwayland", "--", "xterm", "-e"]));
 }
