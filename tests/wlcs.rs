@@ -1,0 +1,113 @@
+//! All of wlcs, the Wayland conformance suite. `WLCS_FILTER` takes gtest patterns, to run only a part.
+
+mod support;
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    env, fs,
+    path::Path,
+    process::Command,
+};
+
+use support::compositor::{BINARY, Compositor, Running, Sandbox, text};
+
+/// The popup tests reach beyond 1000 each way. A quick display makes for quick frame callbacks.
+const QUICK: &[&str] = &["--mode", "1200x1200@240"];
+/// These pass if a latch happens to fall within a round trip, so they run where none does.
+const RACING: &str = "*.subsurface_moves_*under_input_device*";
+const SLOW: &[&str] = &["--mode", "640x480@2", "--timing", "fixed:1,450"];
+/// What a skipped test may lack: obsolete protocols, and what wlcs makes up to test its own skipping.
+const MAY_SKIP: [&str; 6] = [
+    "wl_shell",
+    "zxdg_shell_v6",
+    "gtk_primary_selection_device_manager",
+    "xdg_not_really_an_extension",
+    "wlcs_non_existent_extension",
+    "Reason goes here",
+];
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Verdict {
+    Passed,
+    Failed,
+    Skipped,
+}
+
+fn runner() -> String {
+    let output = Command::new("pkg-config").args(["--variable=test_runner", "wlcs"]).output();
+    let path = output.map(|output| text(&output.stdout).trim().to_owned()).unwrap_or_default();
+    assert!(Path::new(&path).is_file(), "this test needs Debian's package wlcs; `make test` installs it");
+    path
+}
+
+/// Each test's verdict and output. One that never ended has failed.
+fn parse(output: &str) -> impl Iterator<Item = (String, (Verdict, String))> {
+    output.split("[ RUN      ] ").skip(1).map(|section| {
+        let name = section.lines().next().unwrap_or_default();
+        let says = |verdict: &str| section.contains(&format!("{verdict} ] {name} ("));
+        let verdict = match () {
+            () if says("OK") => Verdict::Passed,
+            () if says("SKIP") && MAY_SKIP.iter().any(|reason| section.contains(reason)) => Verdict::Skipped,
+            () => Verdict::Failed,
+        };
+        (name.to_owned(), (verdict, section.split("[==========]").next().unwrap_or_default().to_owned()))
+    })
+}
+
+fn run(filter: Option<&str>) -> BTreeMap<String, (Verdict, String)> {
+    let module = Path::new(BINARY).with_file_name("examples/libwlcs_module.so");
+    assert!(module.exists(), "this test needs its module: run `cargo build --example wlcs_module`");
+    let quick = format!("{}-{RACING}", filter.unwrap_or("*"));
+    let mut shards = vec![(QUICK, &*quick, 0, 2), (QUICK, &quick, 1, 2)];
+    shards.extend(filter.is_none().then_some((SLOW, RACING, 0, 1)));
+    let start = |(display, filter, shard, count): (&[&str], &str, u32, u32)| {
+        let sandbox = Sandbox::new();
+        let arguments = ["--headless", "--shell", "floating"];
+        let compositor = Compositor::spawn(&sandbox, sandbox.compositor().args(arguments).args(display));
+        let output = fs::File::create(sandbox.path().join("output")).unwrap();
+        let mut wlcs = compositor.command(runner());
+        wlcs.arg(&module).arg(format!("--gtest_filter={filter}"));
+        wlcs.env("GTEST_TOTAL_SHARDS", count.to_string()).env("GTEST_SHARD_INDEX", shard.to_string());
+        (Running::spawn(wlcs.stderr(output.try_clone().unwrap()).stdout(output)), compositor)
+    };
+    let mut results = BTreeMap::new();
+    for (mut wlcs, compositor) in shards.into_iter().map(start).collect::<Vec<_>>() {
+        let status = wlcs.0.wait().unwrap();
+        let output = text(&fs::read(compositor.sandbox.path().join("output")).unwrap());
+        let last = output.rsplit("[ RUN      ]").next().unwrap_or_default();
+        assert!(output.contains("test cases run."), "wlcs ended with {status} in {last}");
+        results.extend(parse(&output));
+    }
+    results
+}
+
+#[test]
+fn wlcs_passes_but_for_the_listed_failures() {
+    let filter = env::var("WLCS_FILTER").ok();
+    let results = run(filter.as_deref());
+    let listed: BTreeSet<_> =
+        include_str!("wlcs/failures.txt").lines().filter_map(|line| line.strip_prefix("    ")).collect();
+    let mut surprises = Vec::new();
+    for (name, (verdict, output)) in &results {
+        if (*verdict == Verdict::Failed) != listed.contains(name.as_str()) {
+            println!("{output}");
+            surprises.push(format!("{verdict:?}: {name}"));
+        }
+    }
+    let [passed, failed, skipped] = [Verdict::Passed, Verdict::Failed, Verdict::Skipped]
+        .map(|wanted| results.values().filter(|(verdict, _)| *verdict == wanted).count());
+    let row = format!("| {} | {passed} | {failed} | {skipped} |", results.len());
+    assert!(
+        surprises.is_empty(),
+        "{}\nThose differ from tests/wlcs/failures.txt. In all: {row}",
+        surprises.join("\n")
+    );
+    assert!(!results.is_empty(), "no test matches the filter");
+    if filter.is_none() {
+        assert_eq!(failed, listed.len(), "tests/wlcs/failures.txt lists a test that does not exist");
+        assert!(
+            include_str!("../docs/conformance.md").contains(&row),
+            "docs/conformance.md should say {row}"
+        );
+    }
+}
