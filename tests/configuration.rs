@@ -79,7 +79,8 @@ fn an_edit_takes_effect_and_a_broken_one_leaves_everything_as_it_was() {
     assert_eq!(width(&compositor), 50);
     sandbox.configure(sized(60) + "transform = 90");
     compositor.screenshot_when("the mended file took effect", |picture| picture.size() == (40, 60));
-    sandbox.configure(sized(60));
+    sandbox.configure(sized(60) + "[display.HEADLES-1]");
+    wait_for_log(&compositor, "no display is called \"HEADLES-1\"");
     compositor.screenshot_when("the transform went", |picture| picture.size() == (60, 40));
 }
 

@@ -38,6 +38,10 @@ impl Flinger {
         }
         if old.displays != new.displays {
             self.configure_displays(new.displays.clone());
+            // It may be plugged in later, or its name may be misspelt.
+            for problem in new.displays.keys().filter_map(|name| self.find_display(Some(name)).err()) {
+                tracing::info!("keeping a display's settings for later: {problem}");
+            }
         }
         if old.shell != new.shell {
             self.wayland.set_shell(new.shell);

@@ -11,11 +11,11 @@ use wayland_protocols::ext::{
     },
 };
 
-use super::{Sheet, UNTOUCHED, daub, nanoseconds, set, settle, show_pattern};
+use super::{Sheet, UNTOUCHED, daub, nanoseconds, seeded, set, settle, show_pattern, stir};
 use crate::{
     flinger::tests::rig::{PERIOD, Rig, SIZE},
     support::{
-        client::{Client, events, log, peek, presented},
+        client::{Client, events, heard, log, peek, presented},
         picture::{BLUE, RED},
     },
 };
@@ -129,6 +129,33 @@ fn a_session_goes_on_through_a_change_of_mode_and_of_transform() {
         let frame = session.capture(&new, None);
         assert_eq!(session.finish(&rig, &frame), [&format!("{transform:?}"), "0,0 40x30", "Ready"]);
         assert_eq!(new.picture(), rig.glass());
+    }
+}
+
+#[test]
+fn a_buffer_that_is_kept_up_by_damage_alone_matches_the_glass_whatever_happens_meanwhile() {
+    let (rig, mut random) = (Rig::new(), seeded());
+    let mut session = Session::new(&rig);
+    let mut sheet = Sheet::new(&session.client, SIZE);
+    let mut frame = session.capture(&sheet, None);
+    for round in 0..40 {
+        for step in 0..8 {
+            if step < 5 {
+                stir(&rig, &mut random)
+            } else {
+                rig.settle()
+            }
+            session.client.roundtrip();
+            if heard(&frame) {
+                let pixels = rig.flinger().displays[0].info.mode.size;
+                if sheet.size != (pixels.width, pixels.height) {
+                    sheet = Sheet::new(&session.client, (pixels.width, pixels.height));
+                }
+                frame.destroy();
+                frame = session.capture(&sheet, None);
+            }
+        }
+        assert_eq!(sheet.picture().difference(&rig.glass(), 0), None, "in round {round}");
     }
 }
 

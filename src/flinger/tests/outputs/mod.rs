@@ -6,13 +6,20 @@ mod screencopy;
 
 use std::{fs::File, os::unix::fs::FileExt};
 
+use proptest::{
+    prelude::RngExt,
+    test_runner::{RngAlgorithm, TestRng},
+};
 use serde_json::{Value, json};
 use wayland_client::protocol::{wl_buffer::WlBuffer, wl_shm::Format};
 
-use super::rig::Rig;
-use crate::support::{
-    client::{Client, Window, acknowledge, attach, log},
-    picture::{BLACK, Colour, Picture},
+use super::rig::{PERIOD, Rig};
+use crate::{
+    geometry::Transform,
+    support::{
+        client::{Client, Window, acknowledge, attach, log},
+        picture::{BLACK, Colour, Picture},
+    },
 };
 
 /// What a client's buffer holds before anything is copied to it.
@@ -73,4 +80,33 @@ fn daub(client: &mut Client, window: &Window, [x, y, width, height]: [i32; 4], o
 
 fn nanoseconds(high: u32, low: u32, nanos: u32) -> i64 {
     (i64::from(high) << 32 | i64::from(low)) * 1_000_000_000 + i64::from(nanos)
+}
+
+fn seeded() -> TestRng {
+    TestRng::from_seed(RngAlgorithm::ChaCha, &[7; 32])
+}
+
+/// Changes the picture or the display, and lets some part of a refresh or two go by.
+fn stir(rig: &Rig, random: &mut TestRng) {
+    let mut below = |limit: usize| random.random_range(0..limit);
+    let mut change = json!({"command": "set-display", "display": "A"});
+    match below(12) {
+        0 => change["mode"] = ["64x48", "1x1", "300x2", "33x47"][below(4)].into(),
+        1 => change["transform"] = json!(Transform::ALL[below(8)]),
+        2 => change["scale"] = [0.1, 1.0, 1.5, 10.0][below(4)].into(),
+        _ => {
+            let name = ["a", "b", "c"][below(3)];
+            let verb = if rig.layer_names().iter().any(|known| known == name) { "layer" } else { "create" };
+            let (color, position) = (format!("#{:06x}", below(1 << 24)), [below(40), below(40)]);
+            let layer =
+                json!({verb: name, "color": color, "position": position, "size": [below(30), below(30)]});
+            change = json!({"command": "apply", "changes": [layer]});
+        }
+    }
+    // The test's display cannot change its mode under a frame.
+    if change.get("mode").is_some() {
+        rig.settle();
+    }
+    rig.ctl(change);
+    rig.advance(below(2 * PERIOD as usize) as i64);
 }

@@ -1,3 +1,4 @@
+use proptest::prelude::RngExt;
 use serde_json::json;
 use wayland_client::{Proxy, protocol::wl_output::WlOutput};
 use wayland_protocols_wlr::screencopy::v1::client::{
@@ -5,7 +6,7 @@ use wayland_protocols_wlr::screencopy::v1::client::{
     zwlr_screencopy_manager_v1::ZwlrScreencopyManagerV1,
 };
 
-use super::{Sheet, UNTOUCHED, daub, nanoseconds, set, settle, show_pattern};
+use super::{Sheet, UNTOUCHED, daub, nanoseconds, seeded, set, settle, show_pattern, stir};
 use crate::{
     display,
     flinger::tests::rig::{PERIOD, Rig, SIZE},
@@ -274,6 +275,25 @@ fn a_buffer_that_is_truncated_or_destroyed_fails_its_frame_and_no_other() {
         [destroyed, abandoned, sound].map(|(_, sheet)| sheet.picture().centre()),
         [UNTOUCHED, UNTOUCHED, RED]
     );
+}
+
+#[test]
+fn every_copy_of_any_region_is_answered_whatever_happens_before_it_is_made() {
+    let (rig, mut random) = (Rig::new(), seeded());
+    let (mut recorder, mut shots) = (Recorder::new(&rig), Vec::new());
+    for _ in 0..150 {
+        let region =
+            [(); 4].map(|()| [i32::MIN, -3, 0, 0, 1, 1, 7, 20, 20, i32::MAX][random.random_range(0..10)]);
+        let shot = recorder.begin(random.random_ratio(2, 3).then_some(region));
+        stir(&rig, &mut random);
+        if !shot.has_failed() {
+            shot.0.copy(&Sheet::new(&recorder.client, shot.size()).buffer);
+            shots.push(shot);
+        }
+    }
+    settle(&rig, &mut recorder.client);
+    assert!(shots.iter().all(|shot| shot.time().is_some() != shot.has_failed()));
+    assert!(shots.iter().filter(|shot| shot.time().is_some()).count() > 50 && rig.is_idle());
 }
 
 #[test]
