@@ -33,11 +33,13 @@ fn layers_and_displays_describe_what_is_there() {
     let window = json!({
         "id": null, "name": "panel", "kind": "window", "parent": null, "stack": 0, "position": [0, 0], "size": [640, 480],
         "z": 0, "shown": true, "focused": true, "app_id": "panel", "title": null, "pid": std::process::id(),
+        "visible": true, "alpha": 1.0, "secure": false,
     });
     assert_eq!(layers, json!([window]));
     let display = json!({
         "name": "HEADLESS-1", "backend": "headless", "width": 640, "height": 480, "refresh_hz": 60.0,
         "transform": "normal", "power": "on", "stack": 0, "modes": [], "vsync_source": "software vblank",
+        "scale": 1.0, "source": [0, 0, 640, 480], "color_matrix": null, "secure": true,
     });
     assert_eq!(compositor.json("displays"), json!([display]));
 }
