@@ -2,7 +2,7 @@
 //!
 //!     vkflinger --mode 1280x720 -- cargo run --release --example dashboard [TURNS]
 //!
-//! It needs mpv, foot and gtk4-widget-factory.
+//! It needs mpv, foot, and Qt 6's qml with QtQuick.
 
 use std::{
     error::Error,
@@ -14,9 +14,22 @@ use std::{
 use vkflinger::client::{Change, Client, Color, Property, Transaction};
 
 const FILM: &str = "av://lavfi:mandelbrot=size=800x656:rate=10:start_scale=0.02:maxiter=400";
-const MONITOR: &str = "while sleep 1; do top -bn1 -w 100 | head -n 15 | sed '1s/^/\\x1b[H\\x1b[2J/'; done";
-const TERMINAL: [&str; 4] =
-    ["-ocolors.alpha=0.6", "-ocolors.background=0b1020", "-opad=20x18", "-ofont=monospace:size=6.5"];
+const MONITOR: &str = r#"while :; do
+    printf '\033[H\033[2J\033[?25l\033[1;38;2;125;211;252m%s\033[0m\n\n' "$(date '+%A %-d %B, %T')"
+    ps -C vkflinger,mpv,foot,qml -o comm:14,pcpu,rss,nlwp=THREADS
+    sleep 1
+done"#;
+const TERMINAL: [&str; 5] = [
+    "--config=/dev/null",
+    "-ocolors.alpha=0.63",
+    "-ocolors.background=0b1020",
+    "-opad=30x30",
+    "-ofont=monospace:pixelsize=17",
+];
+const QML: &str = "/usr/lib/qt6/bin/qml";
+const GAUGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/gauge.qml");
+/// Maps the film's colours onto the backdrop's.
+const DUOTONE: [[f64; 4]; 3] = [[0.85, 0.0, 0.1, 0.03], [0.05, 0.2, 0.55, 0.03], [0.15, 0.35, 0.5, 0.18]];
 
 /// Left, top, width and height.
 type Tile = [f64; 4];
@@ -117,13 +130,14 @@ fn main() -> Result<(), Box<dyn Error>> {
         Program::start("mpv", Command::new("mpv").args(film))?,
         Program::start("foot", Command::new("foot").args(TERMINAL).args(["sh", "-c", MONITOR]))?,
         Program::start(
-            "gtk4-widget-factory",
-            Command::new("gtk4-widget-factory").env("GTK_THEME", "Adwaita:dark").env("GSK_RENDERER", "cairo"),
+            "org.qt-project.qml",
+            Command::new(QML).args(["-platform", "wayland", "--software", GAUGE]),
         )?,
     ];
     for program in &programs {
         client.wait_for_window(program.app_id, Duration::from_secs(60))?;
     }
+    client.apply(&Transaction::new().with(Change::layer("mpv").color_matrix(DUOTONE)))?;
     for turn in 0.. {
         let shown = client.apply(&settle(&programs, turn).wait())?;
         println!("layout {turn} reached the glass at {} ns", shown.presented_ns.unwrap_or_default());

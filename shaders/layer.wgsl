@@ -3,20 +3,19 @@
 struct Quad {
     // Left, top, right and bottom, in clip space.
     @location(0) edges: vec4<f32>,
-    // The texture coordinate of the target's top left corner.
+    // For `quick`: the texture coordinate at its top left, and how that changes to its right (xy) and bottom (zw).
     @location(1) corner: vec2<f32>,
-    // How it changes with each pixel across (xy) and down (zw).
-    @location(2) steps: vec4<f32>,
-    // The centres of the crop's first and last texels, so that no filter reads beyond it.
-    @location(3) limits: vec4<f32>,
+    @location(2) spans: vec4<f32>,
 }
 
-// Nothing is interpolated, so a pixel comes out the same whichever rectangle it is drawn in.
+struct Glide {
+    @builtin(position) position: vec4<f32>,
+    @location(0) coordinate: vec4<f32>,
+}
+
+// All other shaders interpolate nothing, so a pixel comes out the same whichever rectangle it is drawn in.
 struct Point {
     @builtin(position) position: vec4<f32>,
-    @location(0) @interpolate(flat) corner: vec2<f32>,
-    @location(1) @interpolate(flat) steps: vec4<f32>,
-    @location(2) @interpolate(flat) limits: vec4<f32>,
 }
 
 // A rounded rectangle.
@@ -29,6 +28,12 @@ struct Shape {
 }
 
 struct Effect {
+    // The texture coordinate of the target's top left corner (xy).
+    corner: vec4<f32>,
+    // How it changes with each pixel across (xy) and down (zw).
+    steps: vec4<f32>,
+    // The centres of the crop's first and last texels, so that no filter reads beyond it.
+    limits: vec4<f32>,
     red: vec4<f32>,
     green: vec4<f32>,
     blue: vec4<f32>,
@@ -49,16 +54,32 @@ struct Effect {
 @group(0) @binding(2) var chroma: texture_2d<f32>;
 @group(0) @binding(3) var<uniform> effect: Effect;
 
+fn is_far(index: u32) -> vec2<bool> {
+    return vec2<bool>((index & 1u) != 0u, (index & 2u) != 0u);
+}
+
 @vertex
 fn place(@builtin(vertex_index) index: u32, quad: Quad) -> Point {
-    let far = vec2<bool>((index & 1u) != 0u, (index & 2u) != 0u);
-    let position = vec4<f32>(select(quad.edges.xy, quad.edges.zw, far), 0.0, 1.0);
-    return Point(position, quad.corner, quad.steps, quad.limits);
+    return Point(vec4<f32>(select(quad.edges.xy, quad.edges.zw, is_far(index)), 0.0, 1.0));
+}
+
+@vertex
+fn place_quickly(@builtin(vertex_index) index: u32, quad: Quad) -> Glide {
+    let far = is_far(index);
+    let coordinate = quad.corner + f32(far.x) * quad.spans.xy + f32(far.y) * quad.spans.zw;
+    return Glide(vec4<f32>(select(quad.edges.xy, quad.edges.zw, far), 0.0, 1.0), vec4<f32>(coordinate, 0.0, 1.0));
+}
+
+// The llvmpipe of Mesa 22 has a fixed-point path, several times faster, for a shader that does nothing
+// but sample at two components of an interpolated input.
+@fragment
+fn quick(@location(0) coordinate: vec4<f32>) -> @location(0) vec4<f32> {
+    return textureSample(pixels, filtering, vec2<f32>(coordinate.x, coordinate.y));
 }
 
 fn inside_crop(point: Point, nudge: vec2<f32>) -> vec2<f32> {
     let at = point.position.xy + nudge;
-    return clamp(point.corner + at.x * point.steps.xy + at.y * point.steps.zw, point.limits.xy, point.limits.zw);
+    return clamp(effect.corner.xy + at.x * effect.steps.xy + at.y * effect.steps.zw, effect.limits.xy, effect.limits.zw);
 }
 
 fn read(point: Point, nudge: vec2<f32>) -> vec4<f32> {
@@ -142,7 +163,7 @@ fn shaped_video(point: Point) -> @location(0) vec4<f32> {
 }
 
 @fragment
-fn fill(point: Point) -> @location(0) vec4<f32> {
+fn fill() -> @location(0) vec4<f32> {
     return effect.ink;
 }
 

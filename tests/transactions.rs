@@ -194,7 +194,7 @@ fn events_print_a_clients_title_as_text() {
 
 #[test]
 fn the_dashboard_example_lays_out_three_programs_and_moves_them_on() {
-    [("mpv", "mpv"), ("foot", "foot"), ("gtk4-demo", "gtk-4-examples")]
+    [("mpv", "mpv"), ("foot", "foot"), ("ps", "procps")]
         .into_iter()
         .for_each(|(program, package)| require(program, package));
     let compositor = Compositor::start(&["--mode", "1280x720"]);

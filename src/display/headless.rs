@@ -6,6 +6,7 @@ use super::{
 };
 use crate::{
     geometry::Size,
+    plan::{PlaneCandidate, PlaneRole},
     render::{self, Device, Image, Needs, Serial, Target},
     timing::{Nanos, Vsync},
 };
@@ -131,6 +132,11 @@ impl Backend for Headless {
 
     fn unplug(&mut self, id: DisplayId) -> bool {
         self.screens.remove(&id).inspect(|_| self.events.push(Event::Disconnected(id))).is_some()
+    }
+
+    /// It has a primary plane and no other. Nothing reads that, but captures may read the buffer later.
+    fn try_plane(&mut self, _: DisplayId, candidate: &PlaneCandidate) -> bool {
+        candidate.role == PlaneRole::Primary && candidate.lent
     }
 
     fn dequeue(&mut self, id: DisplayId) -> anyhow::Result<Option<Dequeued>> {

@@ -153,6 +153,12 @@ impl Flinger {
         self.displays.iter().map(|display| display.settings.stack).min().unwrap_or(StackId(0))
     }
 
+    pub(super) fn set_compose_on_demand(&mut self, on_demand: bool) {
+        if std::mem::replace(&mut self.on_demand, on_demand) != on_demand {
+            self.repaint_all();
+        }
+    }
+
     pub(super) fn set_policy(&mut self, policy: Policy) {
         self.policy = policy;
         self.standby.set_policy(policy);

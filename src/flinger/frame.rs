@@ -3,7 +3,7 @@
 use super::{Flinger, Pace, display_device::InFlight, pace_of, pacing::ShownFrame, scheduler_mut};
 use crate::{
     control::LateFrame,
-    display::{DisplayId, Evidence, QueuedFrame},
+    display::{DisplayId, Evidence, Kind, QueuedFrame},
     geometry::Region,
     plan::Plan,
     scene::Transaction,
@@ -22,7 +22,12 @@ impl Flinger {
             for frame in commit.frames {
                 let pace = self.pace_of(frame.layer);
                 let scheduler = scheduler_mut(&mut self.displays, &mut self.standby, pace);
-                self.pacing.committed(frame, unheld, &self.scene, (pace, scheduler), now);
+                let client = frame.client;
+                if self.pacing.committed(frame, unheld, &self.scene, (pace, scheduler), now) {
+                    self.loans.call_in(|layer| {
+                        self.wayland.describe(layer).is_some_and(|surface| surface.client.key == client)
+                    });
+                }
             }
         }
         for client in departed {
@@ -96,13 +101,15 @@ impl Flinger {
     }
 
     pub(super) fn apply_to_scene(&mut self, mut transaction: Transaction) {
-        let (mut restyled, mut removed, mut renamed) = (Vec::new(), Vec::new(), false);
+        let (mut restyled, mut removed, mut attached, mut renamed) =
+            (Vec::new(), Vec::new(), Vec::new(), false);
         for (layer, change) in transaction.changes() {
             if change.remove || matches!(change.buffer, Some(None)) {
                 self.renderer.forget(layer);
             }
             self.pacing.applied(layer, change);
             restyled.extend(change.restyle.as_ref().map(|_| layer));
+            attached.extend((change.remove || change.buffer.is_some()).then_some(layer));
             removed.extend(change.remove.then_some(layer));
             let maps = |buffer: &Option<_>| {
                 self.scene.layer(layer).is_some_and(|old| old.buffer.is_some() != buffer.is_some())
@@ -111,6 +118,7 @@ impl Flinger {
         }
         let tickets = std::mem::take(&mut transaction.tickets);
         self.scene.apply(transaction);
+        attached.into_iter().for_each(|layer| self.note_loan(layer));
         self.scripts_applied(&tickets, &restyled, removed);
         if renamed {
             self.update_rules();
@@ -163,7 +171,7 @@ impl Flinger {
         let display = &mut self.displays[index];
         let (serial, damage) = if display.planes.has_primary() {
             (None, Region::default())
-        } else if display.is_virtual() {
+        } else if display.is_virtual() || (self.on_demand && display.kind == Kind::Headless) {
             self.renderer.upload(&Plan::new(&self.scene, display.damage.view(), Region::default()))?;
             (None, display.damage.finish_frame())
         } else if let Some(buffer) = self.backend.dequeue(display.id())? {

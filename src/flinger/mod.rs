@@ -20,6 +20,7 @@ mod gpu_clients;
 mod images;
 mod input;
 mod leases;
+mod loans;
 mod logging;
 mod outputs;
 mod pacing;
@@ -75,6 +76,9 @@ struct Flinger {
     clock: Clock,
     policy: Policy,
     scanout: bool,
+    /// Headless displays are composed only for those who capture them.
+    on_demand: bool,
+    loans: loans::Loans,
     /// False while another virtual terminal has the displays.
     active: bool,
     /// Set when the back end has ended for good.
@@ -133,6 +137,8 @@ impl Flinger {
             backend: AllDisplays::new(device, backend),
             policy,
             scanout,
+            on_demand: false,
+            loans: Default::default(),
             active: true,
             ended: false,
             input: Default::default(),
@@ -161,6 +167,7 @@ impl Flinger {
             }
             self.wake_clients(pace);
         }
+        self.return_loans();
         self.pacing.wake_hidden(self.clock.now());
         self.serve_leases();
         self.serve_control();
@@ -185,6 +192,7 @@ impl Flinger {
             self.backend.next_wake(),
             self.pacing.next_hidden_wake(),
             self.next_control_wake(now),
+            self.loans.next_wake(),
             self.next_resize_wake(),
             self.next_recording_wake(),
             self.next_input_wake(),

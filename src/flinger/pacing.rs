@@ -79,7 +79,7 @@ impl Pacing {
         self.waiting.get(&layer).map_or(0, |waiting| waiting.callbacks.len())
     }
 
-    /// `unheld` says that the next INVALIDATE will latch it.
+    /// `unheld` says that the next INVALIDATE will latch it. Returns whether its client is to be woken before that.
     pub fn committed(
         &mut self,
         frame: ClientFrame,
@@ -87,7 +87,7 @@ impl Pacing {
         scene: &Scene,
         clock: (Pace, &mut Scheduler),
         now: Nanos,
-    ) {
+    ) -> bool {
         let times = Times {
             woke: None,
             committed: now,
@@ -97,12 +97,15 @@ impl Pacing {
             deadline: now,
         };
         let (layer, mut queued) = (frame.layer, Queued { frame, times });
+        let callbacks = queued.frame.callbacks.len();
         if queued.frame.fence.is_some() {
             self.fenced.insert(layer);
         } else {
             self.became_ready(&mut queued, unheld, scene, clock, now);
         }
+        let woken_early = queued.frame.callbacks.len() < callbacks;
         self.tracks.entry(layer).or_default().queued.push_back(queued);
+        woken_early
     }
 
     /// The layers that have a commit whose acquire fence had not signalled when last seen.

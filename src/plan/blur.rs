@@ -1,7 +1,7 @@
 //! A blur is a picture of its own: what lies behind is composed, halved until the blur is small, and
 //! then blurred across and down.
 
-use super::{Blend, Draw, Ink, Origin, Pass, Pixels};
+use super::{Blend, Draw, Ink, Lookup, Origin, Pass, Pixels};
 use crate::geometry::{Affine, Rect, Size};
 
 /// The picture is halved until the standard deviation is no more than this many of its pixels.
@@ -37,15 +37,16 @@ impl Blur {
     }
 
     /// How the target reads the blurred picture.
-    pub(super) fn pixels(&self, origin: Origin) -> Pixels {
+    pub(super) fn pixels(&self, origin: Origin, lookup: Lookup) -> Pixels {
         let shrink = 1.0 / f64::from(1 << self.halvings);
         let to_buffer = Affine::from(-self.area.origin()).then(Affine::scale(shrink, shrink));
-        Pixels { origin, to_buffer, texels: self.size_after(self.halvings).rect() }
+        Pixels { lookup, origin, to_buffer, texels: self.size_after(self.halvings).rect() }
     }
 
     /// The passes that follow the one which composes `area`.
     pub(super) fn passes(&self) -> impl Iterator<Item = Pass> {
         let previous = |scale: f64, size: Size| Pixels {
+            lookup: Lookup::Interpolated,
             origin: Origin::PreviousPass,
             to_buffer: Affine::scale(scale, scale),
             texels: size.rect(),

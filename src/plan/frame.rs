@@ -5,17 +5,23 @@ use rustc_hash::FxHashMap;
 use super::{Item, Paint, Shade, Stack, View};
 use crate::{
     geometry::{Affine, Point, Rect, Region},
-    scene::{Buffer, Clip, Color, ColorMatrix, DamageHistory, LayerId, Scene},
+    scene::{Buffer, Clip, Color, ColorMatrix, DamageHistory, LayerId, PixelFormat, Scene},
 };
 
 /// Tracking the bare background between many small layers would cost more than it saves.
 const MAX_BACKGROUND_RECTS: usize = 64;
+
+/// Filtering in fixed point gives a pixel the same value only if its run starts at the same place. So
+/// pixels that are [`Lookup::Across`] are repainted in whole cells of this size, which is llvmpipe's tile.
+const CELL: i32 = 64;
 
 /// A layer's pixels.
 pub struct Source<'a> {
     pub layer: LayerId,
     pub buffer: &'a Buffer,
     pub damage: &'a DamageHistory,
+    /// It need not be taken in and released, unless a shader is to read it.
+    pub lent: bool,
 }
 
 /// Pixels that go to the target as they are.
@@ -40,8 +46,20 @@ pub enum Origin {
     PreviousPass,
 }
 
+/// How a shader finds each pixel's place in the buffer.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Lookup {
+    /// It works each out afresh, and keeps it within `texels`.
+    PerPixel,
+    /// It interpolates across each rectangle, which is quicker.
+    Interpolated,
+    /// It interpolates across this rectangle, whichever parts of it are drawn.
+    Across(Rect),
+}
+
 #[derive(Clone, Copy)]
 pub struct Pixels {
+    pub lookup: Lookup,
     pub origin: Origin,
     pub to_buffer: Affine,
     /// Those that a filter may read.
@@ -125,13 +143,21 @@ impl Pass {
     fn add(
         &mut self,
         item: &Item,
-        ink: Ink,
+        mut ink: Ink,
         copy_from: Option<(usize, Point)>,
         (black, bare): (&mut Region, &mut Region),
     ) {
-        let region = item.visible.intersect(&self.repaint);
+        let mut region = item.visible.intersect(&self.repaint);
         if region.is_empty() {
             return;
+        }
+        if let Ink::Pixels(pixels @ Pixels { lookup: Lookup::Across(span), .. }) = ink {
+            let partly_hidden: Region =
+                Region::from(span).subtract(&item.visible).rects().map(|rect| rect.snap(CELL)).collect();
+            let (whole, blend) = (region.subtract(&partly_hidden), Blend::Replace);
+            region = region.intersect(&partly_hidden);
+            self.push(Draw { ink, region: whole, blend, tint: None, clip: None }, None);
+            ink = Ink::Pixels(Pixels { lookup: Lookup::PerPixel, ..pixels });
         }
         let mut lowest = region.intersect(&item.opaque);
         if !bare.is_empty() && bare.rect_count() <= MAX_BACKGROUND_RECTS {
@@ -193,12 +219,23 @@ impl<'a> Plan<'a> {
     pub fn new(scene: &'a Scene, view: &View, repaint: Region) -> Self {
         let mut planner = Planner { scene, view, sources: Vec::new(), source_of: FxHashMap::default() };
         let pictures = view.backdrops.iter().map(|backdrop| {
-            let sharp = planner.pass(&backdrop.stack, backdrop.blur.area, backdrop.blur.area.into());
+            let sharp = planner.pass(&backdrop.stack, backdrop.blur.area, None);
             let passes = [sharp].into_iter().chain(backdrop.blur.passes()).collect();
             Picture { identity: backdrop.identity.clone(), passes }
         });
-        let (pictures, main) = (pictures.collect(), planner.pass(&view.stack, view.size.rect(), repaint));
+        let (pictures, main) =
+            (pictures.collect(), planner.pass(&view.stack, view.size.rect(), Some(repaint)));
         Self { sources: planner.sources, pictures, main }
+    }
+
+    /// Draws nothing, and takes in the buffers of these layers although they are lent.
+    pub fn intake(scene: &'a Scene, layers: &[LayerId]) -> Self {
+        let source = |&id: &LayerId| {
+            let layer = scene.layer(id)?;
+            Some(Source { layer: id, buffer: layer.buffer.as_ref()?, damage: &layer.damage, lent: false })
+        };
+        let main = Pass::new(Rect::default(), Region::default());
+        Self { sources: layers.iter().filter_map(source).collect(), pictures: Vec::new(), main }
     }
 
     /// Washes a part of what is repainted in magenta.
@@ -209,40 +246,71 @@ impl<'a> Plan<'a> {
 }
 
 impl Planner<'_, '_> {
-    fn pass(&mut self, stack: &Stack, area: Rect, repaint: Region) -> Pass {
+    /// Without a `repaint`, it is a picture that is drawn whole.
+    fn pass(&mut self, stack: &Stack, area: Rect, repaint: Option<Region>) -> Pass {
+        let target = repaint.is_some().then_some(area);
+        let inked: Vec<_> =
+            stack.items.iter().filter_map(|item| Some((item, self.ink(item, target)?))).collect();
+        let mut repaint = repaint.unwrap_or_else(|| area.into());
+        for (_, (ink, _)) in &inked {
+            if let Some(&Pixels { lookup: Lookup::Across(span), .. }) = ink.pixels() {
+                let cells: Region = repaint
+                    .clip(span.snap(CELL))
+                    .rects()
+                    .map(|rect| rect.snap(CELL).intersect(area))
+                    .collect();
+                repaint = repaint.union(&cells);
+            }
+        }
         let mut black = stack.uncovered.intersect(&repaint);
         let (mut pass, mut bare) = (Pass::new(area, repaint), black.clone());
-        for item in &stack.items {
-            if let Some((ink, copy_from)) = self.ink(item) {
-                pass.add(item, ink, copy_from, (&mut black, &mut bare));
-            }
+        for (item, (ink, copy_from)) in inked {
+            pass.add(item, ink, copy_from, (&mut black, &mut bare));
         }
         pass.fills.extend((!black.is_empty()).then_some((Color::BLACK, black)));
         pass
     }
 
     /// Also says from where the item can be copied, if it can.
-    fn ink(&mut self, item: &Item) -> Option<(Ink, Option<(usize, Point)>)> {
+    fn ink(&mut self, item: &Item, target: Option<Rect>) -> Option<(Ink, Option<(usize, Point)>)> {
+        let filtered = || match target {
+            Some(target) if item.finish.is_none() && item.opaque == item.bounds.into() => {
+                Lookup::Across(item.bounds.intersect(target))
+            }
+            _ => Lookup::PerPixel,
+        };
         Some(match item.paint {
             Paint::Color(color) => (Ink::Color(color), None),
             Paint::Shadow(ref shade) => (Ink::Shadow(shade.clone()), None),
             Paint::Blur(blur) => {
                 let index = self.view.backdrops.iter().position(|backdrop| backdrop.key == item.key)?;
-                (Ink::Pixels(blur.pixels(Origin::Picture(index))), None)
+                (Ink::Pixels(blur.pixels(Origin::Picture(index), filtered())), None)
             }
             Paint::Buffer { to_buffer, texels } => {
                 let (id, layer) = (item.key.layer, self.scene.layer(item.key.layer)?);
                 let buffer = layer.buffer.as_ref()?;
                 let source = *self.source_of.entry(id).or_insert_with(|| {
-                    self.sources.push(Source { layer: id, buffer, damage: &layer.damage });
+                    self.sources.push(Source {
+                        layer: id,
+                        buffer,
+                        damage: &layer.damage,
+                        lent: layer.lends_buffer,
+                    });
                     self.sources.len() - 1
                 });
-                let within_buffer = |offset: &Point| {
-                    let read = item.bounds.translate(*offset);
-                    read.intersect(texels) == read && buffer.is_copyable()
+                let read = to_buffer.map(item.bounds).outer();
+                let lookup = match buffer.format {
+                    PixelFormat::Nv12 => Lookup::PerPixel,
+                    _ if to_buffer.is_pixel_exact() && read.intersect(texels) == read => Lookup::Interpolated,
+                    _ if texels == buffer.size.rect() => filtered(),
+                    _ => Lookup::PerPixel,
                 };
-                let copy_from = to_buffer.as_offset().filter(within_buffer).map(|offset| (source, offset));
-                (Ink::Pixels(Pixels { origin: Origin::Source(source), to_buffer, texels }), copy_from)
+                let offset =
+                    to_buffer.as_offset().filter(|_| lookup == Lookup::Interpolated && buffer.is_copyable());
+                (
+                    Ink::Pixels(Pixels { lookup, origin: Origin::Source(source), to_buffer, texels }),
+                    offset.map(|offset| (source, offset)),
+                )
             }
         })
     }

@@ -21,6 +21,8 @@ pub struct PlaneCandidate<'a> {
     pub layer: LayerId,
     pub buffer: &'a Buffer,
     pub damage: &'a DamageHistory,
+    /// Its owner can do without the buffer until it brings the next.
+    pub lent: bool,
     /// In the buffer's pixels.
     pub source: RectF,
     /// In the display's pixels. It may reach over the edges.
@@ -75,9 +77,10 @@ impl Planes {
         let Some(buffer) = &owner.buffer else { return false };
         let role = if owner.is_cursor() { PlaneRole::Cursor } else { role };
         let (layer, source, destination) = (visible.key.layer, to_buffer.map(visible.bounds), visible.bounds);
-        let accepted =
-            accept(&PlaneCandidate { role, layer, buffer, damage: &owner.damage, source, destination });
         let zero_copy = matches!(buffer.storage, Storage::Dmabuf { .. });
+        let lent = zero_copy || owner.lends_buffer;
+        let accepted =
+            accept(&PlaneCandidate { role, layer, buffer, damage: &owner.damage, lent, source, destination });
         self.0.extend(accepted.then_some(Assigned {
             layer,
             role,

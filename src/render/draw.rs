@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     geometry::{Rect, Region},
-    plan::{Draw, Pass},
+    plan::{Draw, Lookup, Pass},
     scene::Color,
 };
 
@@ -35,7 +35,7 @@ impl Recorder<'_> {
         pass: &Pass,
         fills: &[(Color, Region)],
         target: &'i Image,
-        pipelines: &mut Pipelines,
+        pipelines: &Pipelines,
         input: impl Fn(&Draw) -> Option<Input<'i>>,
     ) -> Result<()> {
         if fills.is_empty() && pass.draws.is_empty() {
@@ -48,29 +48,34 @@ impl Recorder<'_> {
             .flat_map(|(image, chroma)| [image].into_iter().chain(chroma));
         self.enter(DRAWS, read.map(|image| (image, SAMPLING)).chain([(target, DRAWING)]));
         let quads = self.stage_quads(pass, &input);
-        self.begin_pass(target, pass, quads);
+        let area = rect_2d(pass.repaint.rects().fold(Rect::default(), Rect::enclose), pass.area);
+        self.begin_pass(target, area, quads);
         fills.iter().for_each(|(color, region)| self.clear(*color, region, pass.area));
         let (mut first, mut bound) = (0, None);
         for draw in &pass.draws {
             let input = input(draw);
-            let video = input.and_then(|(luma, chroma)| chroma.map(|_| luma.size));
-            let shader = Shader::for_draw(draw, video.is_some());
+            let (texture, video) =
+                (input.map(|(image, _)| image.size), input.is_some_and(|(_, chroma)| chroma.is_some()));
+            let shader = Shader::for_draw(draw, video);
             if bound.replace((shader, draw.blend)) != Some((shader, draw.blend)) {
                 let (pipeline, graphics) =
                     (pipelines.get(shader, draw.blend)?, vk::PipelineBindPoint::GRAPHICS);
                 // SAFETY: the pipeline was made for the format of the pass.
                 unsafe { self.device.raw.cmd_bind_pipeline(self.commands, graphics, pipeline) };
             }
-            let effect = (shader != Shader::Plain).then(|| {
+            let effect = (shader != Shader::Quick).then(|| {
                 let (offset, bytes) = self.stage(size_of::<Effect>(), Effect::ALIGNMENT);
-                bytes.copy_from_slice(bytemuck::bytes_of(&Effect::new(draw, video, pass.area.origin())));
+                bytes.copy_from_slice(bytemuck::bytes_of(&Effect::new(
+                    draw,
+                    texture,
+                    video,
+                    pass.area.origin(),
+                )));
                 offset
             });
             self.bind(pipelines.layout, input, pipelines.sampler(draw), effect);
-            let count = draw.region.rect_count() as u32;
-            // SAFETY: the pipeline and all that it reads are bound, and these instances have been written.
-            unsafe { self.device.raw.cmd_draw(self.commands, 4, count, 0, first) };
-            first += count;
+            self.draw_quads(draw, first, (pass.area, area));
+            first += draw.region.rect_count() as u32;
         }
         // SAFETY: ends the pass begun above.
         unsafe { self.device.raw.cmd_end_rendering(self.commands) };
@@ -82,9 +87,8 @@ impl Recorder<'_> {
         let count: usize = pass.draws.iter().map(|draw| draw.region.rect_count()).sum();
         let (offset, bytes) = self.stage(count * size_of::<Quad>(), size_of::<f32>());
         let quads = pass.draws.iter().flat_map(|draw| {
-            let read = draw.ink.pixels().zip(input(draw));
-            let quad = read.map(|(pixels, (image, _))| Quad::reading(pixels, image.size, pass.area));
-            draw.region.rects().map(move |rect| quad.unwrap_or_default().at(rect, pass.area))
+            let read = draw.ink.pixels().zip(input(draw).map(|(image, _)| image.size));
+            draw.region.rects().map(move |rect| Quad::new(span(draw).unwrap_or(rect), pass.area, read))
         });
         for (slot, quad) in bytes.chunks_exact_mut(size_of::<Quad>()).zip(quads) {
             slot.copy_from_slice(bytemuck::bytes_of(&quad));
@@ -92,8 +96,23 @@ impl Recorder<'_> {
         offset
     }
 
-    fn begin_pass(&self, target: &Image, pass: &Pass, quads: u64) {
-        let area = rect_2d(pass.repaint.rects().fold(Rect::default(), Rect::enclose), pass.area);
+    /// The draw's quads have been staged from instance `first` on.
+    fn draw_quads(&self, draw: &Draw, first: u32, (target, render_area): (Rect, vk::Rect2D)) {
+        let (device, commands) = (&self.device.raw, self.commands);
+        // SAFETY: the pipeline and all that it reads are bound, and each scissor lies inside the render area.
+        unsafe {
+            if span(draw).is_none() {
+                return device.cmd_draw(commands, 4, draw.region.rect_count() as u32, 0, first);
+            }
+            for rect in draw.region.rects() {
+                device.cmd_set_scissor(commands, 0, &[rect_2d(rect, target)]);
+                device.cmd_draw(commands, 4, 1, 0, first);
+            }
+            device.cmd_set_scissor(commands, 0, &[render_area]);
+        }
+    }
+
+    fn begin_pass(&self, target: &Image, area: vk::Rect2D, quads: u64) {
         let attachments = [vk::RenderingAttachmentInfo::default()
             .image_view(target.view)
             .image_layout(target.layout.get())
@@ -154,6 +173,11 @@ impl Recorder<'_> {
             self.device.push_descriptor.cmd_push_descriptor_set(self.commands, graphics, layout, 0, &writes)
         };
     }
+}
+
+/// The one quad that stands for all of a draw's rectangles, if it has such.
+fn span(draw: &Draw) -> Option<Rect> {
+    if let Lookup::Across(span) = draw.ink.pixels()?.lookup { Some(span) } else { None }
 }
 
 /// Counted from the corner of `area`.

@@ -3,59 +3,82 @@
 //! Where the device is the CPU anyway, a submission costs three wake-ups of other threads and a second
 //! copy of every pixel. Most frames need no shader, and so can do without one.
 
-use std::{marker::PhantomData, ptr::NonNull};
-
-use super::{BYTES_PER_PIXEL, convert::read_as_bgra};
+use super::{Delivery, Image, Target, rows::Rows, textures::Prepared};
 use crate::{
-    geometry::{Point, Rect, Size},
-    scene::{Color, Memory, PixelFormat},
+    geometry::{Point, Region},
+    plan::{Plan, Source},
+    scene::Storage,
 };
 
-/// Rows of BGRA in memory that no submission is using.
-pub(super) struct Rows<'a> {
-    start: NonNull<u8>,
-    stride: usize,
-    size: Size,
-    _owner: PhantomData<&'a ()>,
-}
+/// Proof that the device is using no image.
+pub(super) struct Host(());
 
-impl Rows<'_> {
+impl Host {
     /// # Safety
-    /// `size.height` rows of `size.width` pixels lie `stride` bytes apart from `start` on, aligned to a
-    /// pixel, and nothing else touches them while this lives.
-    pub unsafe fn new(start: NonNull<u8>, stride: usize, size: Size) -> Self {
-        Self { start, stride, size, _owner: PhantomData }
+    /// No submission is in flight, and none is made before the last call on this.
+    pub unsafe fn new() -> Self {
+        Self(())
     }
 
-    /// From the first pixel of `rect` to its last.
-    fn span(&mut self, rect: Rect) -> &mut [u8] {
-        assert!(!rect.is_empty() && rect.intersect(self.size.rect()) == rect);
-        let offset = |x: i32, y: i32| y as usize * self.stride + x as usize * BYTES_PER_PIXEL;
-        let (first, end) = (offset(rect.left, rect.top), offset(rect.right, rect.bottom - 1));
-        // SAFETY: the rectangle lies inside the rows, which are ours alone.
-        unsafe { std::slice::from_raw_parts_mut(self.start.as_ptr().add(first), end - first) }
+    fn rows<'i>(&self, image: &'i Image) -> Option<Rows<'i>> {
+        // SAFETY: the device is idle, and no method here holds the rows of one image twice.
+        unsafe { image.rows() }
     }
 
-    fn rows(&mut self, rect: Rect) -> impl Iterator<Item = &mut [u8]> {
-        let (stride, len) = (self.stride, rect.size().width as usize * BYTES_PER_PIXEL);
-        self.span(rect).chunks_mut(stride).map(move |row| &mut row[..len])
+    #[profiling::function]
+    pub fn upload(&self, sources: &[Source], textures: &mut [Option<Prepared>]) {
+        for (source, texture) in sources.iter().zip(textures) {
+            if let (Storage::Memory(memory), Some(texture)) = (&source.buffer.storage, texture)
+                && let Some(mut rows) = self.rows(&texture.image)
+            {
+                let stale = std::mem::take(&mut texture.stale);
+                stale
+                    .rects()
+                    .for_each(|rect| rows.read(rect, &**memory, source.buffer.format, Point::default()));
+            }
+        }
     }
 
-    /// Fills `rect` from a client's buffer, in which those pixels lie `offset` further on.
-    pub fn read(&mut self, rect: Rect, memory: &dyn Memory, format: PixelFormat, offset: Point) {
-        let stride = self.stride;
-        read_as_bgra(memory, format, rect.translate(offset), self.span(rect), stride);
+    /// It cannot reach a swapchain's image, or a dma-buf.
+    pub fn can_copy(&self, plan: &Plan, target: &Target) -> bool {
+        let is_memory = |source: usize| matches!(plan.sources[source].buffer.storage, Storage::Memory(_));
+        self.rows(&target.image).is_some() && plan.main.copies.iter().all(|copy| is_memory(copy.source))
     }
 
-    pub fn copy(&mut self, rect: Rect, from: &mut Rows, offset: Point) {
-        self.rows(rect)
-            .zip(from.rows(rect.translate(offset)))
-            .for_each(|(to, from)| to.copy_from_slice(from));
+    /// Makes the main pass's copies and fills.
+    #[profiling::function]
+    pub fn copy(&self, plan: &Plan, textures: &[Option<Prepared>], target: &Target) {
+        let Some(mut rows) = self.rows(&target.image) else { return };
+        for copy in &plan.main.copies {
+            let buffer = plan.sources[copy.source].buffer;
+            match (
+                textures[copy.source].as_ref().and_then(|texture| self.rows(&texture.image)),
+                &buffer.storage,
+            ) {
+                (Some(mut from), _) => {
+                    copy.region.rects().for_each(|rect| rows.copy(rect, &mut from, copy.offset))
+                }
+                (None, Storage::Memory(memory)) => copy
+                    .region
+                    .rects()
+                    .for_each(|rect| rows.read(rect, &**memory, buffer.format, copy.offset)),
+                (None, Storage::Dmabuf { .. }) => {}
+            }
+        }
+        for (color, region) in &plan.main.fills {
+            region.rects().for_each(|rect| rows.fill(rect, *color));
+        }
     }
 
-    pub fn fill(&mut self, rect: Rect, color: Color) {
-        let [red, green, blue, alpha] = color.0.map(|channel| (channel * 255.0).round_ties_even() as u8);
-        let pixel = u32::from_ne_bytes([blue, green, red, alpha]);
-        self.rows(rect).for_each(|row| bytemuck::cast_slice_mut(row).fill(pixel));
+    /// False if only a submission can deliver it.
+    pub fn deliver(&self, target: &Target, repainted: &Region) -> bool {
+        let Delivery::ReadBack(pixels) = &target.delivery else {
+            return matches!(target.delivery, Delivery::Stay);
+        };
+        let Some(mut from) = self.rows(&target.image) else { return false };
+        // SAFETY: the device is idle, and a target's owner reads its pixels only between its frames.
+        let Some(mut to) = (unsafe { pixels.rows(target.image.size) }) else { return false };
+        repainted.rects().for_each(|rect| to.copy(rect, &mut from, Point::default()));
+        true
     }
 }

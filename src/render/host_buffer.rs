@@ -6,8 +6,8 @@ use gpu_allocator::MemoryLocation;
 use super::{
     BYTES_PER_PIXEL, Device,
     error::{Called, Result},
-    host::Rows,
     memory::Memory,
+    rows::Rows,
 };
 use crate::geometry::Size;
 

@@ -5,8 +5,8 @@ use ash::vk;
 use super::{
     Device, FORMAT,
     error::{Called, Error, Result},
-    host::Rows,
     memory::Memory,
+    rows::Rows,
 };
 use crate::geometry::Size;
 

@@ -20,10 +20,12 @@ mod instance;
 mod memory;
 mod open;
 mod pictures;
+mod pipeline_cache;
 mod pipelines;
 mod queue;
 mod record;
 mod renderer;
+mod rows;
 mod submission;
 mod target;
 #[cfg(test)]
@@ -31,6 +33,7 @@ pub mod tests;
 mod textures;
 mod timeline;
 mod uniforms;
+mod warm_up;
 
 pub use adapter::Adapter;
 pub use device::Device;

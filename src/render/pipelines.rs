@@ -1,4 +1,9 @@
-use std::{collections::hash_map::Entry, ffi::CStr, io::Cursor, mem::offset_of, sync::Arc};
+use std::{
+    ffi::CStr,
+    io::Cursor,
+    mem::offset_of,
+    sync::{Arc, Mutex, PoisonError},
+};
 
 use ash::vk;
 use rustc_hash::FxHashMap;
@@ -8,7 +13,7 @@ use super::{
     error::{Called, Result},
     uniforms::Quad,
 };
-use crate::plan::{Blend, Draw, Ink};
+use crate::plan::{Blend, Draw, Ink, Lookup};
 
 const LAYER_SHADER: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/layer.spv"));
 
@@ -26,6 +31,7 @@ pub const STANDARD_DEFINITION_LINES: i32 = 576;
 /// A fragment shader of `shaders/layer.wgsl`. There are several because lavapipe runs both sides of a branch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Shader {
+    Quick,
     Plain,
     Tinted,
     Shaped,
@@ -38,10 +44,24 @@ pub(super) enum Shader {
 }
 
 impl Shader {
+    pub const ALL: [Self; 10] = [
+        Self::Quick,
+        Self::Plain,
+        Self::Tinted,
+        Self::Shaped,
+        Self::Fill,
+        Self::ShapedFill,
+        Self::Shadow,
+        Self::Smear,
+        Self::Video,
+        Self::ShapedVideo,
+    ];
+
     pub fn for_draw(draw: &Draw, video: bool) -> Self {
         match (&draw.ink, draw.clip.is_some(), draw.tint) {
             (Ink::Pixels(_), false, _) if video => Self::Video,
             (Ink::Pixels(_), true, _) if video => Self::ShapedVideo,
+            (Ink::Pixels(pixels), false, None) if pixels.lookup != Lookup::PerPixel => Self::Quick,
             (Ink::Pixels(_), false, None) => Self::Plain,
             (Ink::Pixels(_), false, Some(tint)) if tint.taps == 1 => Self::Tinted,
             (Ink::Pixels(_), ..) => Self::Shaped,
@@ -54,6 +74,7 @@ impl Shader {
 
     fn entry_point(self) -> &'static CStr {
         match self {
+            Self::Quick => c"quick",
             Self::Plain => c"plain",
             Self::Tinted => c"tinted",
             Self::Shaped => c"shaped",
@@ -75,7 +96,7 @@ pub(super) struct Pipelines {
     pub layout: vk::PipelineLayout,
     nearest: vk::Sampler,
     linear: vk::Sampler,
-    made: FxHashMap<(Shader, Blend), vk::Pipeline>,
+    made: Mutex<FxHashMap<(Shader, Blend), vk::Pipeline>>,
 }
 
 impl Pipelines {
@@ -101,13 +122,28 @@ impl Pipelines {
         Ok(this)
     }
 
-    pub fn get(&mut self, shader: Shader, blend: Blend) -> Result<vk::Pipeline> {
-        if let Entry::Occupied(made) = self.made.entry((shader, blend)) {
-            return Ok(*made.get());
+    pub fn get(&self, shader: Shader, blend: Blend) -> Result<vk::Pipeline> {
+        self.get_through(vk::PipelineCache::null(), shader, blend)
+    }
+
+    pub fn get_through(
+        &self,
+        cache: vk::PipelineCache,
+        shader: Shader,
+        blend: Blend,
+    ) -> Result<vk::Pipeline> {
+        let made = || self.made.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(&pipeline) = made().get(&(shader, blend)) {
+            return Ok(pipeline);
         }
-        let pipeline = self.create_pipeline(shader.entry_point(), blend)?;
-        self.made.insert((shader, blend), pipeline);
-        Ok(pipeline)
+        // Unlocked meanwhile, so that a frame never waits for some other pipeline.
+        let ours = self.create_pipeline(cache, shader, blend)?;
+        let first = *made().entry((shader, blend)).or_insert(ours);
+        if first != ours {
+            // SAFETY: nothing else has seen it.
+            unsafe { self.device.raw.destroy_pipeline(ours, None) };
+        }
+        Ok(first)
     }
 
     pub fn sampler(&self, draw: &Draw) -> vk::Sampler {
@@ -150,8 +186,15 @@ impl Pipelines {
         unsafe { self.device.raw.create_sampler(&info, None) }.called("vkCreateSampler")
     }
 
-    fn create_pipeline(&self, fragment: &CStr, blend: Blend) -> Result<vk::Pipeline> {
-        let stages = [(vk::ShaderStageFlags::VERTEX, c"place"), (vk::ShaderStageFlags::FRAGMENT, fragment)]
+    fn create_pipeline(
+        &self,
+        cache: vk::PipelineCache,
+        shader: Shader,
+        blend: Blend,
+    ) -> Result<vk::Pipeline> {
+        let (vertex, fragment) =
+            (if shader == Shader::Quick { c"place_quickly" } else { c"place" }, shader.entry_point());
+        let stages = [(vk::ShaderStageFlags::VERTEX, vertex), (vk::ShaderStageFlags::FRAGMENT, fragment)]
             .map(|(stage, name)| {
                 vk::PipelineShaderStageCreateInfo::default().stage(stage).module(self.shader).name(name)
             });
@@ -161,8 +204,7 @@ impl Pipelines {
         let attributes = [
             (0, vk::Format::R32G32B32A32_SFLOAT, offset_of!(Quad, edges)),
             (1, vk::Format::R32G32_SFLOAT, offset_of!(Quad, corner)),
-            (2, vk::Format::R32G32B32A32_SFLOAT, offset_of!(Quad, steps)),
-            (3, vk::Format::R32G32B32A32_SFLOAT, offset_of!(Quad, limits)),
+            (2, vk::Format::R32G32B32A32_SFLOAT, offset_of!(Quad, spans)),
         ]
         .map(|(location, format, at)| vk::VertexInputAttributeDescription {
             location,
@@ -202,8 +244,7 @@ impl Pipelines {
             .layout(self.layout)
             .push_next(&mut rendering);
         // SAFETY: the layout and the vertex input match the shader, and all state outlives the call.
-        let made =
-            unsafe { self.device.raw.create_graphics_pipelines(vk::PipelineCache::null(), &[info], None) };
+        let made = unsafe { self.device.raw.create_graphics_pipelines(cache, &[info], None) };
         made.map(|pipelines| pipelines[0]).map_err(|(_, result)| result).called("vkCreateGraphicsPipelines")
     }
 }
@@ -213,7 +254,7 @@ impl Drop for Pipelines {
         let device = &self.device.raw;
         // SAFETY: the renderer waits for the GPU before it drops its pipelines.
         unsafe {
-            for &pipeline in self.made.values() {
+            for &pipeline in self.made.get_mut().unwrap_or_else(PoisonError::into_inner).values() {
                 device.destroy_pipeline(pipeline, None);
             }
             device.destroy_sampler(self.nearest, None);

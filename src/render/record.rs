@@ -48,9 +48,9 @@ const ANY: Scope = either(TRANSFERS, DRAWS);
 const NOTHING: Scope = (Stage::BOTTOM_OF_PIPE, Access::NONE);
 
 /// The most staging memory that [`Recorder`] will take.
-pub(super) fn staged_len(plan: &Plan, textures: &[Prepared]) -> usize {
+pub(super) fn staged_len(plan: &Plan, textures: &[Option<Prepared>]) -> usize {
     let passes = plan.pictures.iter().flat_map(|picture| &picture.passes).chain([&plan.main]);
-    textures.iter().map(Prepared::upload_len).chain(passes.map(draw::staged_len)).sum()
+    textures.iter().flatten().map(Prepared::upload_len).chain(passes.map(draw::staged_len)).sum()
 }
 
 /// `commands` is recording. The submission keeps alive every image and buffer that is passed in.
@@ -60,7 +60,7 @@ pub(super) struct Recorder<'a> {
     pub staging: &'a mut HostBuffer,
     pub staged: usize,
     /// One for each of the plan's sources.
-    pub textures: &'a [Prepared],
+    pub textures: &'a [Option<Prepared>],
     /// One for each of the plan's pictures.
     pub pictures: &'a [Canvases],
 }
@@ -94,12 +94,14 @@ impl<'a> Recorder<'a> {
 
     #[profiling::function]
     pub fn upload(&mut self, sources: &[Source]) {
-        let stale = self.textures.iter().filter(|texture| !texture.stale.is_empty());
+        let stale = self.textures.iter().flatten().filter(|texture| !texture.stale.is_empty());
         if stale.clone().next().is_some() {
             self.enter(TRANSFERS, stale.map(|texture| (&*texture.image, WRITING)));
         }
         for (source, texture) in sources.iter().zip(self.textures) {
-            let Storage::Memory(memory) = &source.buffer.storage else { continue };
+            let (Storage::Memory(memory), Some(texture)) = (&source.buffer.storage, texture) else {
+                continue;
+            };
             let mut regions = SmallVec::<[_; 4]>::new();
             for rect in texture.stale.rects() {
                 let (offset, bytes) = self.stage(rect.size().area() * BYTES_PER_PIXEL, BYTES_PER_PIXEL);
@@ -128,9 +130,9 @@ impl<'a> Recorder<'a> {
         plan: &Plan,
         target: &Target,
         copied: bool,
-        pipelines: &mut Pipelines,
+        pipelines: &Pipelines,
     ) -> Result<()> {
-        let borrowed = self.textures.iter().filter(|texture| texture.borrowed.is_some());
+        let borrowed = self.textures.iter().flatten().filter(|texture| texture.borrowed.is_some());
         let mut borrowed: SmallVec<[_; 4]> = borrowed.flat_map(Prepared::images).collect();
         // One buffer may be on several layers.
         borrowed.sort_unstable_by_key(|image| image.raw);
@@ -156,11 +158,13 @@ impl<'a> Recorder<'a> {
         target: &Image,
         previous: Option<&'a Image>,
         copied: bool,
-        pipelines: &mut Pipelines,
+        pipelines: &Pipelines,
     ) -> Result<()> {
         let (textures, pictures) = (self.textures, self.pictures);
         let input = |draw: &Draw| match draw.ink.pixels()?.origin {
-            Origin::Source(index) => Some((&*textures[index].image, textures[index].chroma.as_deref())),
+            Origin::Source(index) => {
+                textures[index].as_ref().map(|texture| (&*texture.image, texture.chroma.as_deref()))
+            }
             Origin::Picture(index) => Some((&*pictures[index].result, None)),
             Origin::PreviousPass => Some((previous?, None)),
         };
@@ -175,9 +179,10 @@ impl<'a> Recorder<'a> {
         if pass.copies.is_empty() {
             return;
         }
-        let sources = pass.copies.iter().map(|copy| (&*self.textures[copy.source].image, READING));
-        self.enter(TRANSFERS, sources.chain([(target, WRITING)]));
-        for copy in &pass.copies {
+        let copies =
+            pass.copies.iter().filter_map(|copy| Some((copy, &*self.textures[copy.source].as_ref()?.image)));
+        self.enter(TRANSFERS, copies.clone().map(|(_, from)| (from, READING)).chain([(target, WRITING)]));
+        for (copy, from) in copies {
             let region = |rect: Rect| vk::ImageCopy {
                 src_subresource: SUBRESOURCE,
                 src_offset: offset(rect.origin() + copy.offset),
@@ -186,15 +191,14 @@ impl<'a> Recorder<'a> {
                 extent: extent(rect.size()),
             };
             let regions: SmallVec<[_; 4]> = copy.region.rects().map(region).collect();
-            let (from, to) = (&self.textures[copy.source].image, target);
             // SAFETY: the plan keeps every copy inside both images, and no two copies overlap.
             unsafe {
                 self.device.raw.cmd_copy_image(
                     self.commands,
                     from.raw,
                     from.layout.get(),
-                    to.raw,
-                    to.layout.get(),
+                    target.raw,
+                    target.layout.get(),
                     &regions,
                 );
             }

@@ -1,20 +1,21 @@
-use std::{collections::VecDeque, rc::Rc, sync::Arc};
+use std::{collections::VecDeque, path::PathBuf, rc::Rc, sync::Arc};
 
 use ash::vk;
 
 use super::{
-    Completion, Delivery, Device, Result, Serial, Target,
+    Completion, Device, Result, Serial, Target,
+    host::Host,
     import::Imports,
     pictures::{Canvases, Pictures},
     pipelines::Pipelines,
     record::{Recorder, staged_len},
     submission::Submission,
-    textures::{Prepared, Textures},
+    textures::{Inputs, Prepared, Textures},
     timeline::Timeline,
+    warm_up::WarmUp,
 };
 use crate::{
-    geometry::{Point, Region},
-    plan::{Pass, Plan},
+    plan::{Origin, Plan},
     scene::{LayerId, Storage},
 };
 
@@ -31,7 +32,8 @@ pub struct Renderer {
     textures: Textures,
     pictures: Pictures,
     imports: Rc<Imports>,
-    pipelines: Pipelines,
+    warm_up: Option<WarmUp>,
+    pipelines: Arc<Pipelines>,
     #[cfg(feature = "tracy")]
     zones: super::gpu_zones::GpuZones,
     uploaded_bytes: u64,
@@ -54,12 +56,18 @@ impl Renderer {
             textures: Textures::default(),
             pictures: Pictures::default(),
             imports: Rc::new(Imports::new(device)),
-            pipelines: Pipelines::new(device)?,
+            warm_up: None,
+            pipelines: Arc::new(Pipelines::new(device)?),
             #[cfg(feature = "tracy")]
             zones: super::gpu_zones::GpuZones::new(device)?,
             uploaded_bytes: 0,
             device: device.clone(),
         })
+    }
+
+    /// Has a thread compile the pipelines, which are otherwise compiled by the first frame that needs each.
+    pub fn warm_up(&mut self, cache_folder: Option<PathBuf>) {
+        self.warm_up = WarmUp::start(&self.device, &self.pipelines, cache_folder).ok();
     }
 
     pub fn device(&self) -> &Arc<Device> {
@@ -88,9 +96,12 @@ impl Renderer {
     }
 
     fn execute(&mut self, plan: &Plan, target: Option<&Target>) -> Result<Serial> {
-        let serial = self.try_execute(plan, target);
+        // SAFETY: nothing is in flight, and nothing is submitted until `host` has had its last use.
+        let host = (self.device.shares_images && self.in_flight.is_empty()).then(|| unsafe { Host::new() });
+        let left = left_in_place(plan, target, host.as_ref());
+        let serial = self.try_execute(plan, target, host, &left);
         if serial.is_ok() {
-            for source in &plan.sources {
+            for (source, _) in plan.sources.iter().zip(left).filter(|(_, left)| !left) {
                 if let Storage::Memory(memory) = &source.buffer.storage {
                     memory.release();
                 }
@@ -104,13 +115,21 @@ impl Renderer {
         serial
     }
 
-    fn try_execute(&mut self, plan: &Plan, target: Option<&Target>) -> Result<Serial> {
-        let prepare = |source| self.textures.prepare(&self.device, &self.imports, source);
-        let mut textures: Vec<Prepared> = plan.sources.iter().map(prepare).collect::<Result<_>>()?;
-        self.uploaded_bytes += textures.iter().map(Prepared::upload_len).sum::<usize>() as u64;
-        self.upload_on_host(plan, &mut textures);
-        let uploaded = textures.iter().all(|texture| texture.stale.is_empty());
+    fn try_execute(
+        &mut self,
+        plan: &Plan,
+        target: Option<&Target>,
+        host: Option<Host>,
+        left: &[bool],
+    ) -> Result<Serial> {
+        let prepare = |(source, &left): (_, &bool)| {
+            (!left).then(|| self.textures.prepare(&self.device, &self.imports, source)).transpose()
+        };
+        let mut textures: Inputs = plan.sources.iter().zip(left).map(prepare).collect::<Result<_>>()?;
+        self.uploaded_bytes += textures.iter().flatten().map(Prepared::upload_len).sum::<usize>() as u64;
+        host.as_ref().inspect(|host| host.upload(&plan.sources, &mut textures));
         let Some(target) = target else {
+            let uploaded = textures.iter().flatten().all(|texture| texture.stale.is_empty());
             return if uploaded {
                 Ok(self.timeline.last())
             } else {
@@ -118,65 +137,20 @@ impl Renderer {
             };
         };
         let pictures = self.pictures.prepare(&self.device, &plan.pictures)?;
-        let copied = uploaded && self.copy_on_host(&plan.main, &textures, target);
+        let host = host.filter(|host| host.can_copy(plan, target));
+        host.as_ref().inspect(|host| host.copy(plan, &textures, target));
         let drawn = plan.main.draws.is_empty() && pictures.iter().all(|picture| picture.passes.is_empty());
-        if copied && drawn && self.deliver_on_host(target, &plan.main.repaint) {
+        if drawn && host.as_ref().is_some_and(|host| host.deliver(target, &plan.main.repaint)) {
             return Ok(*self.finished.insert(self.timeline.last()));
         }
-        self.record_and_submit(plan, textures, pictures, Some((target, copied)))
-    }
-
-    /// `None` while the device may be using any image.
-    fn rows<'i>(&self, image: &'i super::Image) -> Option<super::host::Rows<'i>> {
-        // SAFETY: nothing is in flight, and no caller holds the rows of one image twice.
-        self.in_flight.is_empty().then(|| unsafe { image.rows() })?
-    }
-
-    #[profiling::function]
-    fn upload_on_host(&self, plan: &Plan, textures: &mut [Prepared]) {
-        for (source, texture) in plan.sources.iter().zip(textures) {
-            if let (Storage::Memory(memory), Some(mut rows)) =
-                (&source.buffer.storage, self.rows(&texture.image))
-            {
-                let stale = std::mem::take(&mut texture.stale);
-                stale
-                    .rects()
-                    .for_each(|rect| rows.read(rect, &**memory, source.buffer.format, Point::default()));
-            }
-        }
-    }
-
-    /// Makes all of the pass's copies and fills, or else none.
-    #[profiling::function]
-    fn copy_on_host(&self, pass: &Pass, textures: &[Prepared], target: &Target) -> bool {
-        let source = |copy: &crate::plan::Copy| self.rows(&textures[copy.source].image);
-        let reachable = pass.copies.iter().all(|copy| source(copy).is_some());
-        let Some(mut rows) = self.rows(&target.image).filter(|_| reachable) else { return false };
-        for (copy, mut from) in pass.copies.iter().filter_map(|copy| Some((copy, source(copy)?))) {
-            copy.region.rects().for_each(|rect| rows.copy(rect, &mut from, copy.offset));
-        }
-        for (color, region) in &pass.fills {
-            region.rects().for_each(|rect| rows.fill(rect, *color));
-        }
-        true
-    }
-
-    fn deliver_on_host(&self, target: &Target, repainted: &Region) -> bool {
-        let Delivery::ReadBack(pixels) = &target.delivery else {
-            return matches!(target.delivery, Delivery::Stay);
-        };
-        let Some(mut from) = self.rows(&target.image) else { return false };
-        // SAFETY: nothing is in flight, and a target's owner reads its pixels only between its frames.
-        let Some(mut to) = (unsafe { pixels.rows(target.image.size) }) else { return false };
-        repainted.rects().for_each(|rect| to.copy(rect, &mut from, Point::default()));
-        true
+        self.record_and_submit(plan, textures, pictures, Some((target, host.is_some())))
     }
 
     #[profiling::function]
     fn record_and_submit(
         &mut self,
         plan: &Plan,
-        textures: Vec<Prepared>,
+        textures: Inputs,
         pictures: Vec<Canvases>,
         target: Option<(&Target, bool)>,
     ) -> Result<Serial> {
@@ -197,7 +171,7 @@ impl Renderer {
         };
         recorder.upload(&plan.sources);
         if let Some((target, copied)) = target {
-            recorder.compose(plan, target, copied, &mut self.pipelines)?;
+            recorder.compose(plan, target, copied, &self.pipelines)?;
         }
         if device.shares_images {
             recorder.hand_to_host();
@@ -242,4 +216,20 @@ impl Renderer {
     pub fn uploaded_bytes(&self) -> u64 {
         self.uploaded_bytes
     }
+}
+
+/// For each source, whether it gets no texture this time: it is lent, and at most the host reads it.
+fn left_in_place(plan: &Plan, target: Option<&Target>, host: Option<&Host>) -> Vec<bool> {
+    let by_host = target.is_none_or(|target| {
+        plan.pictures.is_empty() && host.is_some_and(|host| host.can_copy(plan, target))
+    });
+    let is_held = |storage: &Storage| matches!(storage, Storage::Memory(memory) if !memory.is_released());
+    let mut left: Vec<_> =
+        plan.sources.iter().map(|source| by_host && source.lent && is_held(&source.buffer.storage)).collect();
+    for pixels in plan.main.draws.iter().filter_map(|draw| draw.ink.pixels()) {
+        if let Origin::Source(index) = pixels.origin {
+            left[index] = false;
+        }
+    }
+    left
 }

@@ -7,7 +7,7 @@ use super::{
     error::{Called, Result},
     pictures::Canvases,
     queue::Batch,
-    textures::Prepared,
+    textures::Inputs,
 };
 
 const MIN_STAGING: usize = 64 << 10;
@@ -22,7 +22,7 @@ pub(super) struct Submission {
     pub staging: HostBuffer,
     underused: u32,
     pub serial: Serial,
-    pub textures: Vec<Prepared>,
+    pub textures: Inputs,
     pub pictures: Vec<Canvases>,
     pub target: Option<Target>,
 }

@@ -31,6 +31,9 @@ pub(super) struct Prepared {
     pub borrowed: Option<Storage>,
 }
 
+/// One for each source of a plan. `None` is for one that stays in its client's memory.
+pub(super) type Inputs = Vec<Option<Prepared>>;
+
 impl Prepared {
     fn uploaded(image: Rc<Image>, stale: Region) -> Self {
         Self { image, chroma: None, stale, borrowed: None }

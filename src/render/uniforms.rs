@@ -4,8 +4,8 @@ use bytemuck::{Pod, Zeroable};
 
 use super::STANDARD_DEFINITION_LINES;
 use crate::{
-    geometry::{Affine, Point, Rect, Shape, Size},
-    plan::{Draw, Ink, Pixels},
+    geometry::{Affine, Point, Rect, RectF, Shape, Size},
+    plan::{Draw, Ink, Lookup, Pixels},
     scene::{Clip, ColorMatrix},
 };
 
@@ -17,33 +17,40 @@ const MAX_CLIPS: usize = 8;
 pub(super) struct Quad {
     pub edges: [f32; 4],
     pub corner: [f32; 2],
-    pub steps: [f32; 4],
-    pub limits: [f32; 4],
+    pub spans: [f32; 4],
+}
+
+fn sides(rect: RectF) -> [f32; 4] {
+    [rect.left, rect.top, rect.right, rect.bottom].map(|value| value as f32)
+}
+
+fn per_texel(texture: Size) -> Affine {
+    Affine::scale(1.0 / f64::from(texture.width), 1.0 / f64::from(texture.height))
 }
 
 impl Quad {
-    /// Without its edges. `area` is where the target lies.
-    pub fn reading(pixels: &Pixels, texture: Size, area: Rect) -> Self {
-        let texel = Affine::scale(1.0 / f64::from(texture.width), 1.0 / f64::from(texture.height));
-        let to = Affine::from(area.origin()).then(pixels.to_buffer).then(texel);
-        let limits = texel.map(crate::geometry::RectF::from(pixels.texels).grow(-0.5));
+    /// `area` is where the target lies. `read` is what the draw reads, and the size of that texture.
+    pub fn new(rect: Rect, area: Rect, read: Option<(&Pixels, Size)>) -> Self {
+        let edges = sides(Affine::between(area, Rect::from_edges(-1, -1, 1, 1)).map(rect));
+        let Some((pixels, texture)) = read else { return Self { edges, ..Self::default() } };
+        // Fixed-point filters round their weights down to eight bits; half a step makes that the nearest.
+        let nudge = if matches!(pixels.lookup, Lookup::Across(_)) { 1.0 / 512.0 } else { 0.0 };
+        let to_buffer = Affine::between(Rect::new(0, 0, 1, 1), rect).then(pixels.to_buffer);
+        let to = to_buffer.then(Affine::translate(nudge, nudge)).then(per_texel(texture));
         Self {
-            edges: [0.0; 4],
+            edges,
             corner: [to.tx as f32, to.ty as f32],
-            steps: [to.xx, to.yx, to.xy, to.yy].map(|value| value as f32),
-            limits: [limits.left, limits.top, limits.right, limits.bottom].map(|value| value as f32),
+            spans: [to.xx, to.yx, to.xy, to.yy].map(|value| value as f32),
         }
-    }
-
-    pub fn at(self, rect: Rect, area: Rect) -> Self {
-        let edges = Affine::between(area, Rect::from_edges(-1, -1, 1, 1)).map(rect);
-        Self { edges: [edges.left, edges.top, edges.right, edges.bottom].map(|value| value as f32), ..self }
     }
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Effect {
+    corner: [f32; 4],
+    steps: [f32; 4],
+    limits: [f32; 4],
     color_matrix: [[f32; 4]; 3],
     ink: [f32; 4],
     alpha: f32,
@@ -60,8 +67,8 @@ impl Effect {
     pub const ALIGNMENT: usize = 256;
     pub const STRIDE: usize = size_of::<Self>().next_multiple_of(Self::ALIGNMENT);
 
-    /// `video` is the size of the source, if that is NV12. `origin` is where the target lies.
-    pub fn new(draw: &Draw, video: Option<Size>, origin: Point) -> Self {
+    /// `texture` is the size of what the draw reads. `origin` is where the target lies.
+    pub fn new(draw: &Draw, texture: Option<Size>, is_video: bool, origin: Point) -> Self {
         let mut effect = Self {
             color_matrix: draw.tint.and_then(|tint| tint.color_matrix).unwrap_or(ColorMatrix::IDENTITY).0,
             alpha: draw.tint.map_or(1.0, |tint| tint.alpha as f32),
@@ -73,7 +80,13 @@ impl Effect {
             *slot = describe(shape, origin);
             effect.shape_count += 1;
         }
-        match (&draw.ink, video) {
+        if let Some((pixels, texture)) = draw.ink.pixels().zip(texture) {
+            let to = Affine::from(origin).then(pixels.to_buffer).then(per_texel(texture));
+            effect.corner = [to.tx as f32, to.ty as f32, 0.0, 0.0];
+            effect.steps = [to.xx, to.yx, to.xy, to.yy].map(|value| value as f32);
+            effect.limits = sides(per_texel(texture).map(RectF::from(pixels.texels).grow(-0.5)));
+        }
+        match (&draw.ink, texture.filter(|_| is_video)) {
             (Ink::Pixels(_), None) => {}
             (Ink::Pixels(_), Some(size)) if size.height <= STANDARD_DEFINITION_LINES => {
                 effect.ink = [0.299, 0.114, 0.0, 0.0]

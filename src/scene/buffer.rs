@@ -72,6 +72,11 @@ pub trait Memory {
     /// Hands the buffer back to its owner ahead of being dropped: a copy has been made.
     fn release(&self);
 
+    /// Tells one piece of a client's memory from another.
+    fn address(&self) -> usize {
+        0
+    }
+
     /// Whether its owner has it back, and may have drawn something else in it.
     fn is_released(&self) -> bool {
         false
@@ -143,6 +148,11 @@ impl Buffer {
         let [red, green, blue, alpha] = rgba.map(|channel| (channel * 255.0).round() as u8);
         let format = if alpha == u8::MAX { PixelFormat::Xrgb8888 } else { PixelFormat::Argb8888 };
         Self::of_pixels(Size::new(1, 1), format, vec![blue, green, red, alpha])
+    }
+
+    /// Whether it is some other part of its owner's shared memory than `other`.
+    pub(super) fn lies_apart_from(&self, other: &Self) -> bool {
+        matches!((&self.storage, &other.storage), (Storage::Memory(a), Storage::Memory(b)) if a.address() != b.address())
     }
 
     /// Whether its texture has the format of a target. Shared memory is converted as it is uploaded.

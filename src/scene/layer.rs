@@ -73,6 +73,9 @@ pub struct Layer {
     pub input: Option<Region>,
     /// In the buffer's pixels.
     pub damage: DamageHistory,
+    /// Its owner has another buffer to draw in, and has changed so much of this one that it pays to keep it
+    /// and read it in place.
+    pub lends_buffer: bool,
     /// How much its owner has faded its buffer.
     transparency: f64,
     styles: Option<Box<Styles>>,
@@ -169,9 +172,12 @@ impl Layer {
             styles.both = styles.set.or(&styles.rule);
         }
         if let Some(buffer) = change.buffer {
+            self.lends_buffer = false;
             match (&self.buffer, &buffer) {
                 (Some(old), Some(new)) if (old.size, old.format) == (new.size, new.format) => {
-                    self.damage.push(change.damage.clip(new.size.rect()));
+                    let damage = change.damage.clip(new.size.rect());
+                    self.lends_buffer = new.lies_apart_from(old) && damage.area() * 4 >= new.size.area();
+                    self.damage.push(damage);
                 }
                 _ => self.damage.push_everything(),
             }

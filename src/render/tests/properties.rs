@@ -205,3 +205,38 @@ fn check_damage(shares_images: bool, styled: bool) {
         Ok(())
     });
 }
+
+#[test]
+fn a_stretched_layer_many_cells_wide_is_right_and_the_same_however_it_is_repainted() {
+    let screen = Size::new(300, 200);
+    let lens = Lens::new(Subject::Stack(STACK), Projection::plain(screen.rect()));
+    let edit = prop_oneof![
+        (1..3_usize, -40..40, -40..40).prop_map(|(layer, x, y)| (layer, Edit::Move(x, y))),
+        (rect(), any::<u32>()).prop_map(|(rect, seed)| (0, Edit::Paint(rect, seed))),
+    ];
+    let benches = RefCell::new([Bench::new(true), Bench::new(true)]);
+    check(4, ((200..330, 150..230), vec(edit, 8)), |((width, height), edits)| {
+        let [tracked, fresh] = &mut *benches.borrow_mut();
+        let mut sprites = [
+            Sprite::plain(PixelFormat::Xrgb8888, (-7, 5), (173, 91)),
+            Sprite::plain(PixelFormat::Xrgb8888, (90, 70), (30, 30)),
+            Sprite::plain(PixelFormat::Argb8888, (170, 100), (30, 30)),
+        ];
+        sprites[0].mapping.stretch = Some(Size::new(width, height));
+        (0..3).for_each(|index| tracked.renderer.forget(id(index)));
+        let (mut scene, mut damage) = (scene_of(&sprites), DamageTracker::default());
+        let target = tracked.readable(&View::new(&scene, &lens));
+        for (index, edit) in edits {
+            scene.apply(edited(&mut sprites[index], index, edit));
+            damage.update(&scene, View::new(&scene, &lens));
+            let picture = tracked.run(&Plan::new(&scene, damage.view(), damage.pending().clone()), &target);
+            damage.finish_frame();
+            prop_assert_eq!(picture.difference(&fresh.repaint(&scene, damage.view()), 0), None);
+        }
+        prop_assert_eq!(
+            fresh.repaint(&scene, damage.view()).difference(&compose(&sprites, screen, Transform::Normal), 2),
+            None
+        );
+        Ok(())
+    });
+}

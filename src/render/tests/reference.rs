@@ -39,6 +39,10 @@ impl Memory for Bytes {
         into.copy_from_slice(&self.0[offset..][..into.len()]);
     }
 
+    fn address(&self) -> usize {
+        self.0.as_ptr().addr()
+    }
+
     fn release(&self) {}
 }
 
