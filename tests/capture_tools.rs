@@ -111,6 +111,17 @@ fn grim_sees_black_in_place_of_a_secure_layer() {
 }
 
 #[test]
+fn grim_sees_each_picture_of_a_display_that_composes_only_on_demand() {
+    let mut stage = Stage::with(&[("grim", "grim")]);
+    stage.compositor.sandbox.configure("compose = 'on-demand'");
+    eventually("it took effect", || stage.compositor.log().contains("reloaded").then_some(()));
+    for colour in [RED, GREEN] {
+        stage.show(|_, _| colour);
+        assert_eq!(stage.grim(&[]).bounds_of(colour), Some([0, 0, 192, 128]));
+    }
+}
+
+#[test]
 fn wf_recorder_records_through_changes_of_mode() {
     const FRAME: usize = 192 * 128 * 4;
     let mut stage = Stage::with(&[("wf-recorder", "wf-recorder")]);

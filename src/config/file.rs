@@ -25,6 +25,7 @@ pub struct Config {
     pub shell: shell::Kind,
     #[serde(deserialize_with = "policy")]
     pub timing: Policy,
+    pub compose: Compose,
     pub xwayland: bool,
     pub boot_animation: BootAnimation,
     pub cursor: Cursor,
@@ -79,6 +80,16 @@ pub enum Restart {
     Never,
     OnFailure,
     Always,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Compose {
+    /// Every frame of every display
+    #[default]
+    Always,
+    /// Headless displays keep exact timing, and make pixels only when something captures them
+    OnDemand,
 }
 
 impl Config {

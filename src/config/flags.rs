@@ -2,7 +2,7 @@
 
 use std::{ffi::OsString, fmt, os::fd::RawFd, path::PathBuf};
 
-use super::file::{BootSource, Config, Restart};
+use super::file::{BootSource, Compose, Config, Restart};
 use crate::{
     display::ModeRequest,
     shell,
@@ -96,6 +96,10 @@ pub struct Settings {
     #[arg(long, value_name = "POLICY", value_parser = parse_policy)]
     timing: Option<Policy>,
 
+    /// When to draw frames [default: always]
+    #[arg(long, value_enum, value_name = "WHEN")]
+    compose: Option<Compose>,
+
     /// Run the main loop under SCHED_FIFO [priority if none is given: 2]
     #[arg(long, value_name = "PRIORITY", num_args = 0..=1, default_missing_value = "2")]
     #[arg(value_parser = clap::value_parser!(i32).range(1..=99))]
@@ -127,6 +131,7 @@ impl Settings {
     pub fn outrank(&self, mut file: Config) -> Config {
         file.shell = self.shell.unwrap_or(file.shell);
         file.timing = self.timing.unwrap_or(file.timing);
+        file.compose = self.compose.unwrap_or(file.compose);
         file.xwayland = self.xwayland.unwrap_or(file.xwayland);
         file.restart.when = self.restart.unwrap_or(file.restart.when);
         file.boot_animation.source = self.boot_animation.clone().unwrap_or(file.boot_animation.source);

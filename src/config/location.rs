@@ -1,4 +1,4 @@
-//! Where the configuration file is looked for.
+//! Where the configuration file is looked for, and where the cache goes.
 
 use std::{
     env,
@@ -61,6 +61,16 @@ impl Location {
         Config::parse(&read_text(path)?, path.parent().unwrap_or(path))
             .map_err(|problem| anyhow::anyhow!("{}, {problem}", path.display()))
     }
+}
+
+/// A service manager's choice, or else the user's.
+pub fn cache_folder() -> Option<PathBuf> {
+    let folder = |name| env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    let managed = env::split_paths(&env::var_os("CACHE_DIRECTORY").unwrap_or_default())
+        .find(|path| path.is_absolute() && path.ends_with("vkflinger"));
+    managed.or_else(|| {
+        Some(folder("XDG_CACHE_HOME").or(folder("HOME").map(|home| home.join(".cache")))?.join("vkflinger"))
+    })
 }
 
 #[cfg(test)]

@@ -10,9 +10,9 @@ mod tests;
 mod text;
 mod watch;
 
-pub use file::{BootSource, Config, Restarting};
+pub use file::{BootSource, Compose, Config, Restarting};
 pub use flags::{BackendChoice, Settings};
-pub use location::Location;
+pub use location::{Location, cache_folder};
 pub use rule::Rule;
 pub use text::read_text;
 pub use watch::Watcher;

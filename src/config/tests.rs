@@ -35,6 +35,7 @@ fn a_file_of_the_first_format_still_means_what_it_did() {
     let expected = Config {
         shell: Kind::Floating,
         timing: Policy::Fixed { app: 2_000_000, sf: 6_000_000 },
+        compose: Compose::OnDemand,
         xwayland: true,
         boot_animation: BootAnimation {
             source: BootSource::Path("/kiosk/frames/boot".into()),
@@ -150,6 +151,7 @@ fn flags_outrank_the_file_and_leave_the_rest_of_it() {
     let file = parse(FIRST_FORMAT).unwrap();
     let with = |flags: &str| Line::parse_from(flags.split(' ')).settings.outrank(file.clone());
     assert_eq!(with("vkflinger"), file);
+    assert_eq!(with("vkflinger --compose always").compose, Compose::Always);
     let config = with(
         "vkflinger --shell kiosk --timing adaptive --xwayland=false --boot-animation off --restart never --mode 8x8",
     );

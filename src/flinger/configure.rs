@@ -1,7 +1,7 @@
 //! Puts the configuration into effect.
 
 use super::{Flinger, boot::Choice, rules::Rule};
-use crate::config::{BootSource, Config};
+use crate::config::{BootSource, Compose, Config};
 
 const BOOT_FRAME_RATE: f64 = 30.0;
 
@@ -35,6 +35,9 @@ impl Flinger {
     fn apply_differences(&mut self, old: &Config, new: &Config) {
         if old.timing != new.timing {
             self.set_policy(new.timing);
+        }
+        if old.compose != new.compose {
+            self.set_compose_on_demand(new.compose == Compose::OnDemand);
         }
         if old.displays != new.displays {
             self.configure_displays(new.displays.clone());

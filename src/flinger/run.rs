@@ -36,7 +36,7 @@ use super::{
     sockets::Sockets,
     startup,
 };
-use crate::config::{Config, Location, Settings, Watcher};
+use crate::config::{Config, Location, Settings, Watcher, cache_folder};
 
 struct Process {
     flinger: Flinger,
@@ -103,6 +103,7 @@ fn start_flinger(
     let notify = Arc::new(listen(handle, |process, notice| process.flinger.on_notice(notice))?);
     let mut flinger =
         Flinger::new(&device, backend, config.timing, !settings.no_scanout, Clock::Monotonic, notify)?;
+    flinger.renderer.warm_up(cache_folder());
     flinger.configure_at_start(config);
     Ok(flinger)
 }

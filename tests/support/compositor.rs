@@ -62,7 +62,7 @@ impl Sandbox {
         let mut command = Command::new(program);
         let desktop = ["WAYLAND_DISPLAY", "WAYLAND_SOCKET", "DISPLAY", "DBUS_SESSION_BUS_ADDRESS"];
         let homes = ["XDG_CONFIG_HOME", "XDG_CACHE_HOME", "XDG_DATA_HOME", "XDG_STATE_HOME"];
-        for name in desktop.into_iter().chain(homes).chain(["NOTIFY_SOCKET"]) {
+        for name in desktop.into_iter().chain(homes).chain(["NOTIFY_SOCKET", "CACHE_DIRECTORY"]) {
             command.env_remove(name);
         }
         command.env("XDG_CONFIG_DIRS", self.path().join("etc"));

@@ -115,6 +115,15 @@ fn the_cursor_can_be_hidden_and_shown_again() {
 }
 
 #[test]
+fn composing_on_demand_is_switched_on_and_off() {
+    let rig = Rig::headless("64x48");
+    let mut file = File::new(&rig, "compose = 'on-demand'");
+    assert!(rig.flinger().on_demand);
+    file.save("");
+    assert!(!rig.flinger().on_demand);
+}
+
+#[test]
 fn the_timing_policy_reaches_displays_that_are_running() {
     let rig = Rig::new();
     let _file = File::new(&rig, "timing = 'fixed:2,6'");
