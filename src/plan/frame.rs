@@ -14,6 +14,9 @@ const MAX_BACKGROUND_RECTS: usize = 64;
 /// Filtering in fixed point gives a pixel the same value only if its run starts at the same place. So
 /// pixels that are [`Lookup::Across`] are repainted in whole cells of this size, which is llvmpipe's tile.
 const CELL: i32 = 64;
+/// That filter also rounds down, which can leave fine detail 3/255 from the ideal and not 2/255. So it is
+/// kept for layers of this many pixels or more, which could not keep their rate without it.
+const LARGE: usize = 1 << 17;
 
 /// A layer's pixels.
 pub struct Source<'a> {
@@ -274,7 +277,11 @@ impl Planner<'_, '_> {
     /// Also says from where the item can be copied, if it can.
     fn ink(&mut self, item: &Item, target: Option<Rect>) -> Option<(Ink, Option<(usize, Point)>)> {
         let filtered = || match target {
-            Some(target) if item.finish.is_none() && item.opaque == item.bounds.into() => {
+            Some(target)
+                if item.bounds.size().area() >= LARGE
+                    && item.finish.is_none()
+                    && item.opaque == item.bounds.into() =>
+            {
                 Lookup::Across(item.bounds.intersect(target))
             }
             _ => Lookup::PerPixel,

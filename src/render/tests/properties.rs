@@ -207,15 +207,15 @@ fn check_damage(shares_images: bool, styled: bool) {
 }
 
 #[test]
-fn a_stretched_layer_many_cells_wide_is_right_and_the_same_however_it_is_repainted() {
-    let screen = Size::new(300, 200);
+fn a_large_stretched_layer_is_within_three_steps_of_the_reference_and_the_same_however_it_is_repainted() {
+    let screen = Size::new(430, 330);
     let lens = Lens::new(Subject::Stack(STACK), Projection::plain(screen.rect()));
     let edit = prop_oneof![
         (1..3_usize, -40..40, -40..40).prop_map(|(layer, x, y)| (layer, Edit::Move(x, y))),
         (rect(), any::<u32>()).prop_map(|(rect, seed)| (0, Edit::Paint(rect, seed))),
     ];
     let benches = RefCell::new([Bench::new(true), Bench::new(true)]);
-    check(4, ((200..330, 150..230), vec(edit, 8)), |((width, height), edits)| {
+    check(3, ((400..460, 330..360), vec(edit, 8)), |((width, height), edits)| {
         let [tracked, fresh] = &mut *benches.borrow_mut();
         let mut sprites = [
             Sprite::plain(PixelFormat::Xrgb8888, (-7, 5), (173, 91)),
@@ -234,7 +234,7 @@ fn a_stretched_layer_many_cells_wide_is_right_and_the_same_however_it_is_repaint
             prop_assert_eq!(picture.difference(&fresh.repaint(&scene, damage.view()), 0), None);
         }
         prop_assert_eq!(
-            fresh.repaint(&scene, damage.view()).difference(&compose(&sprites, screen, Transform::Normal), 2),
+            fresh.repaint(&scene, damage.view()).difference(&compose(&sprites, screen, Transform::Normal), 3),
             None
         );
         Ok(())
