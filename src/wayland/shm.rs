@@ -74,6 +74,10 @@ impl Memory for Use {
         self.layout.stride
     }
 
+    fn address(&self) -> usize {
+        self.layout.mapping.address() + self.layout.offset
+    }
+
     fn read(&self, offset: usize, into: &mut [u8]) {
         if !self.layout.mapping.read(self.layout.offset + offset, into) && self.buffer.client().is_some() {
             self.buffer.post_error(Error::InvalidFd, "the pool's file is shorter than the buffer");

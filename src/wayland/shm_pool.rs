@@ -56,6 +56,10 @@ impl Mapping {
         self.len
     }
 
+    pub fn address(&self) -> usize {
+        self.start.addr()
+    }
+
     pub fn is_writable(&self) -> bool {
         self.writable
     }
