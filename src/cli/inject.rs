@@ -142,7 +142,7 @@ pub struct Half {
 /// What positions count from.
 #[derive(clap::Args)]
 pub struct Frame {
-    /// Positions are those in a screenshot of this layer, given by id or name
+    /// Positions count from the corner of this layer, given by id or name
     #[arg(long)]
     layer: Option<String>,
     /// Positions are those in a screenshot of this display [default: the first]
@@ -179,8 +179,9 @@ impl Frame {
 }
 
 impl Spot {
-    fn split(self) -> (Option<[f64; 2]>, (Option<LayerRef>, Option<String>)) {
-        (self.x.zip(self.y).map(Into::into), self.frame.split())
+    fn split(self) -> (Option<[f64; 2]>, Option<LayerRef>, Option<String>) {
+        let (layer, display) = self.frame.split();
+        (self.x.zip(self.y).map(Into::into), layer, display)
     }
 }
 
@@ -196,11 +197,11 @@ impl Command {
                 Injection::Key { keys, action: half.action(), count: repeat, delay_ms: delay }
             }
             Self::Click { spot, button, half, double, repeat } => {
-                let ((position, (layer, display)), count) = (spot.split(), repeat.or(double.then_some(2)));
+                let ((position, layer, display), count) = (spot.split(), repeat.or(double.then_some(2)));
                 Injection::Click { position, layer, display, button, action: half.action(), count }
             }
             Self::Move { spot, relative } => {
-                let (numbers, (layer, display)) = spot.split();
+                let (numbers, layer, display) = spot.split();
                 let (position, by) = if relative { (None, numbers) } else { (numbers, None) };
                 Injection::Move { position, by, layer, display }
             }
@@ -223,7 +224,7 @@ impl Command {
                 Injection::MoveWindow { layer: LayerRef::Name(layer), position: [x, y] }
             }
             Self::Touch { spot, to, duration, half, finger } => {
-                let ((position, (layer, display)), to) = (spot.split(), to.try_into().ok());
+                let ((position, layer, display), to) = (spot.split(), to.try_into().ok());
                 Injection::Touch {
                     position,
                     to,

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::LayerRef;
 
-/// A position is in the pixels of a screenshot of `layer` or `display`, or else of the first display.
+/// A position counts from the corner of `layer`, or is one in a screenshot of `display` or the first display.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "kebab-case", deny_unknown_fields)]
 pub enum Injection {

@@ -20,6 +20,8 @@ use crate::{
 const COMMIT_PATIENCE: Nanos = SECOND;
 /// For a program that does not read its socket.
 const READER_PATIENCE: Nanos = 30 * SECOND;
+/// For a program that has just started to ask for the keyboard.
+const START_PATIENCE: Nanos = 5 * SECOND;
 const RETRY: Nanos = 4 * MILLISECOND;
 /// After this many steps, the rest of the compositor gets a millisecond.
 const BURST: usize = 32;
@@ -129,6 +131,8 @@ impl Flinger {
         match self.wayland.flush_keys() {
             Readiness::NoFocus if symbol.is_some() => return failure("no window has the keyboard"),
             Readiness::Busy if now < running.last_progress + READER_PATIENCE => return Ok(Some(now + RETRY)),
+            Readiness::Deaf if now < running.last_progress + START_PATIENCE => return Ok(Some(now + RETRY)),
+            Readiness::Deaf => return failure("the program that has the keyboard takes no keys"),
             Readiness::Busy => return failure("the program that has the keyboard does not read from it"),
             _ => {}
         }

@@ -108,8 +108,8 @@ impl Flinger {
         self.roam(corner, (corner.at.0 + x * width, corner.at.1 + y * height))
     }
 
-    /// What a screenshot of a layer or a display has at `position`, or else in its middle.
-    pub(super) fn place_in_screenshot(
+    /// `position` counts from a layer's corner, or is one in a screenshot of a display. Without it, the middle.
+    pub(super) fn place_named(
         &self,
         position: Option<[f64; 2]>,
         layer: Option<&LayerRef>,
@@ -143,13 +143,13 @@ impl Flinger {
         else {
             return Err(format!("the layer {name} is hidden"));
         };
-        let (anchor, size) = (layer.anchor, layer.size());
-        let middle = [
-            f64::from(size.width) / 2.0 - f64::from(anchor.x),
-            f64::from(size.height) / 2.0 - f64::from(anchor.y),
-        ];
-        let [x, y] = position.unwrap_or(middle);
-        let at = Affine::from(anchor).then(to_layer.inverse()).apply(x, y);
+        let at = match (position, self.scene.frame(layer)) {
+            (Some([x, y]), _) => Affine::from(layer.anchor).apply(x, y),
+            (None, Some(frame)) => ((frame.left + frame.right) / 2.0, (frame.top + frame.bottom) / 2.0),
+            (None, None) => return Err(format!("the layer {name} has no size, and so no middle")),
+        };
+        let ((x, y), at) =
+            (Affine::from(-layer.anchor).apply(at.0, at.1), to_layer.inverse().apply(at.0, at.1));
         let mut displays = self.desk().into_iter().chain(&self.displays);
         let display = displays.find(|display| display.shows(Place { stack, at, scale: 1.0 }));
         display

@@ -106,7 +106,7 @@ impl Flinger {
         // Where a request names a place, if it does.
         let named = |position: Option<_>, layer: Option<_>, display: Option<String>| {
             let any = position.is_some() || layer.is_some() || display.is_some();
-            any.then(|| self.place_in_screenshot(position, layer.as_ref(), display.as_deref())).transpose()
+            any.then(|| self.place_named(position, layer.as_ref(), display.as_deref())).transpose()
         };
         Ok(match injection {
             Injection::Type { text, delay_ms } => {
@@ -139,8 +139,7 @@ impl Flinger {
                 named(position, layer, display)?.map(Step::PointTo).into_iter().chain(clicks).collect()
             }
             Injection::Drag { position, to, layer, display, button, duration_ms } => {
-                let place =
-                    |position| self.place_in_screenshot(Some(position), layer.as_ref(), display.as_deref());
+                let place = |position| self.place_named(Some(position), layer.as_ref(), display.as_deref());
                 let (from, to) = (place(position)?, place(to)?);
                 let motion = glide(from, to, duration_ms.unwrap_or(GLIDE_MS), Step::PointTo);
                 let (start, end) = (
@@ -173,7 +172,7 @@ impl Flinger {
             Injection::Touch { position, to, layer, display, finger, action, duration_ms } => {
                 let finger = finger.unwrap_or(0).into();
                 let end = to
-                    .map(|to| self.place_in_screenshot(Some(to), layer.as_ref(), display.as_deref()))
+                    .map(|to| self.place_named(Some(to), layer.as_ref(), display.as_deref()))
                     .transpose()?;
                 let start = named(position, layer, display)?;
                 let lift =

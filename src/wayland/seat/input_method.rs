@@ -16,7 +16,7 @@ use smithay::{
 
 use super::{
     State,
-    keyboard::Ear,
+    key_listener::Ear,
     layer_of,
     served::{Audience, Plain, Served},
 };

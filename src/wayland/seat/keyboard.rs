@@ -10,21 +10,15 @@ use rustc_hash::FxHashMap;
 use smithay::{
     backend::input::KeyState,
     input::keyboard::{SerializedMods, keysyms, xkb},
-    reexports::{
-        wayland_protocols_misc::zwp_input_method_v2::server::zwp_input_method_keyboard_grab_v2::ZwpInputMethodKeyboardGrabV2,
-        wayland_server::{
-            Client, Resource,
-            backend::ObjectId,
-            protocol::{
-                wl_keyboard::{KeymapFormat, WlKeyboard},
-                wl_surface::WlSurface,
-            },
-        },
-    },
+    reexports::wayland_server::{Client, Resource, protocol::wl_surface::WlSurface},
     utils::SERIAL_COUNTER,
 };
 
-use super::{Keyboard, Server, Source, State, keymap::Keymap};
+use super::{
+    Keyboard, Server, Source, State,
+    key_listener::{Ear, Listener, Target},
+    keymap::Keymap,
+};
 use crate::{input::XKB_OFFSET, scene::LayerId};
 
 pub(super) struct Keyboards {
@@ -45,25 +39,14 @@ struct Device {
     held: [BTreeSet<u32>; 2],
 }
 
-#[derive(PartialEq)]
-pub(super) enum Ear {
-    Window(WlKeyboard),
-    Method(ZwpInputMethodKeyboardGrabV2),
-}
-
-/// What an [`Ear`] has been told.
-struct Listener {
-    ear: Ear,
-    keymap: Option<u64>,
-    modifiers: SerializedMods,
-}
-
 /// Whether keys may be sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Readiness {
     Ready,
-    /// The program has yet to read what it was sent, or to ask for the keyboard.
+    /// The program has yet to read what it was sent.
     Busy,
+    /// It has not asked for the keyboard.
+    Deaf,
     NoFocus,
 }
 
@@ -115,13 +98,7 @@ impl Keyboards {
         let Some(device) = self.devices.get(source) else { return };
         let modifiers = device.modifiers();
         for listener in self.listeners.iter_mut().filter(|listener| target.includes(&listener.ear)) {
-            let remapped = listener.keymap.replace(device.keymap.digest) != Some(device.keymap.digest);
-            if remapped {
-                listener.ear.send_keymap(&device.keymap);
-            }
-            if std::mem::replace(&mut listener.modifiers, modifiers) != modifiers || remapped {
-                listener.ear.send_modifiers(modifiers);
-            }
+            listener.brief(&device.keymap, modifiers);
         }
     }
 }
@@ -137,64 +114,6 @@ impl Device {
             latched: self.state.serialize_mods(xkb::STATE_MODS_LATCHED),
             locked: self.state.serialize_mods(xkb::STATE_MODS_LOCKED),
             layout_effective: self.state.serialize_layout(xkb::STATE_LAYOUT_EFFECTIVE),
-        }
-    }
-}
-
-impl Ear {
-    fn is_alive(&self) -> bool {
-        match self {
-            Self::Window(keyboard) => keyboard.is_alive(),
-            Self::Method(grab) => grab.is_alive(),
-        }
-    }
-
-    fn send_keymap(&self, keymap: &Keymap) {
-        let sent = match self {
-            Self::Window(keyboard) => keymap.file.send(keyboard),
-            Self::Method(grab) => {
-                keymap.file.with_fd(true, |fd, size| grab.keymap(KeymapFormat::XkbV1, fd, size as u32))
-            }
-        };
-        sent.unwrap_or_else(|error| tracing::warn!("cannot send a keymap: {error}"));
-    }
-
-    fn send_modifiers(
-        &self,
-        SerializedMods { depressed, latched, locked, layout_effective }: SerializedMods,
-    ) {
-        let serial = SERIAL_COUNTER.next_serial().into();
-        match self {
-            Self::Window(keyboard) => {
-                keyboard.modifiers(serial, depressed, latched, locked, layout_effective)
-            }
-            Self::Method(grab) => grab.modifiers(serial, depressed, latched, locked, layout_effective),
-        }
-    }
-}
-
-/// Where keys go.
-enum Target {
-    Window(Option<WlSurface>),
-    Method(ZwpInputMethodKeyboardGrabV2),
-}
-
-impl Target {
-    fn includes(&self, ear: &Ear) -> bool {
-        let included = match (self, ear) {
-            (Self::Window(Some(surface)), Ear::Window(keyboard)) => {
-                surface.id().same_client_as(&keyboard.id())
-            }
-            (Self::Method(ours), Ear::Method(theirs)) => ours == theirs,
-            _ => false,
-        };
-        included && ear.is_alive()
-    }
-
-    fn object(&self) -> Option<ObjectId> {
-        match self {
-            Self::Window(surface) => surface.as_ref().map(Resource::id),
-            Self::Method(grab) => Some(grab.id()),
         }
     }
 }
@@ -375,7 +294,11 @@ impl Server {
             self.display.backend().flush(Some(client.id())).is_err_and(|e| e.kind() == ErrorKind::WouldBlock);
         let listens =
             self.state.input.keyboards.listeners.iter().any(|listener| target.includes(&listener.ear));
-        if listens && !full { Readiness::Ready } else { Readiness::Busy }
+        match (listens, full) {
+            (false, _) => Readiness::Deaf,
+            (true, true) => Readiness::Busy,
+            (true, false) => Readiness::Ready,
+        }
     }
 
     /// The virtual terminal that a key has asked for. No client hears of such a key.

@@ -10,6 +10,7 @@ mod gestures;
 mod idle_inhibit;
 mod idle_notify;
 mod input_method;
+mod key_listener;
 mod keyboard;
 mod keymap;
 mod pointer;

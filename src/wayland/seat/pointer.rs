@@ -83,10 +83,15 @@ impl State {
         let mut holder = implicit_grab(pointer);
         let is_gone =
             |surface: &WlSurface| !surface.is_alive() || scene.stack_to_layer(layer_of(surface)).is_none();
-        if holder.take_if(|(surface, _)| is_gone(surface)).is_some() {
+        let moved = self.input.pointer.place.replace(place) != Some(place);
+        // Pressing, sliding into the menu that opens and letting go is one way to choose from it.
+        let menu =
+            self.grabbing_popup().filter(|&menu| moved && scene.hit(place.stack, place.at) == Some(menu));
+        let gives_way =
+            |surface: &WlSurface| is_gone(surface) || menu.is_some_and(|menu| menu != layer_of(surface));
+        if holder.take_if(|(surface, _)| gives_way(surface)).is_some() {
             pointer.unset_grab(self, serial, time);
         }
-        let moved = self.input.pointer.place.replace(place) != Some(place);
         if moved {
             self.input.contact = Some(place);
         }

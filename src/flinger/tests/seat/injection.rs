@@ -171,6 +171,8 @@ fn drags_swipes_and_the_wheel_come_in_steps() {
 fn a_bad_request_names_its_fault_and_does_nothing() {
     let rig = Rig::new();
     assert_eq!(refusal(&rig, json!({"command": "type", "text": "a"})), "no window has the keyboard");
+    let _deaf = rig.window(BLUE);
+    assert!(refusal(&rig, json!({"command": "key", "keys": ["ctrl+a"]})).ends_with("takes no keys"));
     let mut app = App::new(&rig, RED);
     for (request, fault) in [
         (json!({"command": "type", "text": "a\u{1}"}), "no key types U+0001"),

@@ -283,3 +283,20 @@ fn the_pointer_leaves_a_surface_that_is_destroyed_before_it_enters_another() {
     rig.settle();
     assert!(matches!(app.pointer_events()[..], [Leave { .. }, Frame, Enter { .. }, Frame]));
 }
+
+#[test]
+fn a_button_that_opened_a_menu_can_be_let_go_in_it() {
+    let rig = Rig::new();
+    let mut app = App::new(&rig, RED);
+    point(&rig, 4.0, 4.0);
+    button(&rig, true);
+    let (menu, _) = menu(&mut app.client, &app.window, (10, 10), true);
+    rig.settle();
+    app.pointer_events();
+    point(&rig, 16.0, 18.0);
+    button(&rig, false);
+    use wl_pointer::Event::{Button, Enter};
+    assert!(
+        matches!(&app.pointer_events()[..], [.., Enter { surface, .. }, _, Button { .. }, _] if *surface == menu)
+    );
+}
