@@ -311,5 +311,7 @@ fn no_order_of_requests_harms_a_bystander_or_leaves_anything_behind() {
     let dump = rig.report("dump");
     // The window and the arrow.
     assert_eq!((&dump["layers_in_scene"], &dump["transactions_held"]), (&2.into(), &0.into()));
+    // A buffer that is read in place goes back to its owner after 100 ms.
+    rig.advance(10 * PERIOD);
     assert!(rig.is_idle());
 }
