@@ -37,8 +37,9 @@ lint:
 	shellcheck $(SCRIPTS)
 
 bench:
-	@$(NEED)
-	cargo bench --locked --bench latency
+	@$(NEED) bench
+	cargo bench --locked --bench latency --bench stages
+	benches/compare $(VKFLINGER)
 
 profile:
 	@$(NEED) profile

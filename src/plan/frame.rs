@@ -27,6 +27,13 @@ pub struct Source<'a> {
     pub lent: bool,
 }
 
+impl Source<'_> {
+    /// Whether its texture may be a part of a larger image: no filter relies on reaching its edge.
+    pub fn is_small(&self) -> bool {
+        self.buffer.size.width.max(self.buffer.size.height) <= 64
+    }
+}
+
 /// Pixels that go to the target as they are.
 pub struct Copy {
     pub source: usize,
@@ -126,6 +133,13 @@ pub struct Plan<'a> {
     pub sources: Vec<Source<'a>>,
     pub pictures: Vec<Picture>,
     pub main: Pass,
+}
+
+impl Pixels {
+    /// The same, for a buffer that lies at `origin` in its image.
+    pub fn placed_at(self, origin: Point) -> Self {
+        Self { to_buffer: self.to_buffer.then(origin.into()), texels: self.texels.translate(origin), ..self }
+    }
 }
 
 impl Ink {
@@ -309,7 +323,7 @@ impl Planner<'_, '_> {
                 let lookup = match buffer.format {
                     PixelFormat::Nv12 => Lookup::PerPixel,
                     _ if to_buffer.is_pixel_exact() && read.intersect(texels) == read => Lookup::Interpolated,
-                    _ if texels == buffer.size.rect() => filtered(),
+                    _ if texels == buffer.size.rect() && !self.sources[source].is_small() => filtered(),
                     _ => Lookup::PerPixel,
                 };
                 let offset =

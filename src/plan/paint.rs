@@ -165,6 +165,9 @@ impl Brush<'_, '_> {
     fn buffer(&mut self) -> Option<Item> {
         let (layer, mut to_target) = (self.placed.layer, self.state.to_target);
         let (buffer, area) = (layer.buffer.as_ref()?, layer.size().rect());
+        if let Some(color) = buffer.as_color() {
+            return self.fill(Some(area.into()), color.faded(layer.opacity()), self.state.color_matrix);
+        }
         self.state.cut(area.into(), 0.0);
         let (bounds, upright) = (self.bounds()?, to_target.keeps_axes());
         let mapped = to_target.map(area);

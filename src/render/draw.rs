@@ -11,51 +11,71 @@ use super::{
     uniforms::{Effect, Quad},
 };
 use crate::{
-    geometry::{Rect, Region},
-    plan::{Draw, Lookup, Pass},
+    geometry::{Rect, Region, Size},
+    plan::{Blend, Draw, Lookup, Pass, Pixels},
     scene::Color,
 };
 
 const SAMPLING: vk::ImageLayout = vk::ImageLayout::SHADER_READ_ONLY_OPTIMAL;
 const DRAWING: vk::ImageLayout = vk::ImageLayout::COLOR_ATTACHMENT_OPTIMAL;
 
-/// The image that a draw reads, and the second plane if it is NV12.
-pub(super) type Input<'a> = (&'a Image, Option<&'a Image>);
+/// What a draw reads.
+#[derive(Clone, Copy)]
+pub(super) struct Input<'a> {
+    pub image: &'a Image,
+    /// The second plane of NV12.
+    pub chroma: Option<&'a Image>,
+    /// In the coordinates of the image.
+    pub pixels: Pixels,
+}
+
+impl Input<'_> {
+    fn read(&self) -> (&Pixels, Size) {
+        (&self.pixels, self.image.size)
+    }
+}
 
 /// The most staging memory that [`Recorder::draw`] will take.
 pub(super) fn staged_len(pass: &Pass) -> usize {
     let quads: usize = pass.draws.iter().map(|draw| draw.region.rect_count()).sum();
-    quads * size_of::<Quad>() + pass.draws.len() * Effect::STRIDE + 2 * Effect::ALIGNMENT
+    let effects = pass.draws.iter().filter(|draw| Shader::for_draw(draw, false) != Shader::Quick).count();
+    quads * size_of::<Quad>() + effects * Effect::STRIDE + 2 * Effect::ALIGNMENT
+}
+
+/// All that a draw needs bound, if that does not include an effect of its own.
+fn shared_state(&(draw, input): &(&Draw, &Option<Input>)) -> Option<(Blend, vk::Image, bool)> {
+    let Input { image, pixels, .. } = input.as_ref()?;
+    (Shader::for_draw(draw, false) == Shader::Quick && span(draw).is_none())
+        .then(|| (draw.blend, image.raw, pixels.to_buffer.is_pixel_exact()))
 }
 
 impl Recorder<'_> {
+    /// `inputs` has one entry for each of the pass's draws.
     #[profiling::function]
-    pub fn draw<'i>(
+    pub fn draw(
         &mut self,
         pass: &Pass,
         fills: &[(Color, Region)],
-        target: &'i Image,
+        target: &Image,
         pipelines: &Pipelines,
-        input: impl Fn(&Draw) -> Option<Input<'i>>,
+        inputs: &[Option<Input>],
     ) -> Result<()> {
         if fills.is_empty() && pass.draws.is_empty() {
             return Ok(());
         }
-        let read = pass
-            .draws
-            .iter()
-            .filter_map(&input)
-            .flat_map(|(image, chroma)| [image].into_iter().chain(chroma));
+        let read = inputs.iter().flatten().flat_map(|input| [input.image].into_iter().chain(input.chroma));
         self.enter(DRAWS, read.map(|image| (image, SAMPLING)).chain([(target, DRAWING)]));
-        let quads = self.stage_quads(pass, &input);
+        let draws: Vec<_> = pass.draws.iter().zip(inputs).collect();
+        let quads = self.stage_quads(&draws, pass.area);
         let area = rect_2d(pass.repaint.rects().fold(Rect::default(), Rect::enclose), pass.area);
         self.begin_pass(target, area, quads);
         fills.iter().for_each(|(color, region)| self.clear(*color, region, pass.area));
         let (mut first, mut bound) = (0, None);
-        for draw in &pass.draws {
-            let input = input(draw);
-            let (texture, video) =
-                (input.map(|(image, _)| image.size), input.is_some_and(|(_, chroma)| chroma.is_some()));
+        for batch in
+            draws.chunk_by(|a, b| shared_state(a).is_some_and(|state| Some(state) == shared_state(b)))
+        {
+            let (draw, input) = batch[0];
+            let video = input.is_some_and(|input| input.chroma.is_some());
             let shader = Shader::for_draw(draw, video);
             if bound.replace((shader, draw.blend)) != Some((shader, draw.blend)) {
                 let (pipeline, graphics) =
@@ -64,18 +84,15 @@ impl Recorder<'_> {
                 unsafe { self.device.raw.cmd_bind_pipeline(self.commands, graphics, pipeline) };
             }
             let effect = (shader != Shader::Quick).then(|| {
+                let effect = Effect::new(draw, input.as_ref().map(Input::read), video, pass.area.origin());
                 let (offset, bytes) = self.stage(size_of::<Effect>(), Effect::ALIGNMENT);
-                bytes.copy_from_slice(bytemuck::bytes_of(&Effect::new(
-                    draw,
-                    texture,
-                    video,
-                    pass.area.origin(),
-                )));
+                bytes.copy_from_slice(bytemuck::bytes_of(&effect));
                 offset
             });
-            self.bind(pipelines.layout, input, pipelines.sampler(draw), effect);
-            self.draw_quads(draw, first, (pass.area, area));
-            first += draw.region.rect_count() as u32;
+            self.bind(pipelines.layout, *input, pipelines.sampler(draw), effect);
+            let count = batch.iter().map(|(draw, _)| draw.region.rect_count() as u32).sum();
+            self.draw_quads(draw, (first, count), (pass.area, area));
+            first += count;
         }
         // SAFETY: ends the pass begun above.
         unsafe { self.device.raw.cmd_end_rendering(self.commands) };
@@ -83,12 +100,13 @@ impl Recorder<'_> {
     }
 
     /// Returns the offset of the first.
-    fn stage_quads<'i>(&mut self, pass: &Pass, input: impl Fn(&Draw) -> Option<Input<'i>>) -> u64 {
-        let count: usize = pass.draws.iter().map(|draw| draw.region.rect_count()).sum();
+    fn stage_quads(&mut self, draws: &[(&Draw, &Option<Input>)], area: Rect) -> u64 {
+        let count: usize = draws.iter().map(|(draw, _)| draw.region.rect_count()).sum();
         let (offset, bytes) = self.stage(count * size_of::<Quad>(), size_of::<f32>());
-        let quads = pass.draws.iter().flat_map(|draw| {
-            let read = draw.ink.pixels().zip(input(draw).map(|(image, _)| image.size));
-            draw.region.rects().map(move |rect| Quad::new(span(draw).unwrap_or(rect), pass.area, read))
+        let quads = draws.iter().flat_map(|(draw, input)| {
+            draw.region
+                .rects()
+                .map(|rect| Quad::new(span(draw).unwrap_or(rect), area, input.as_ref().map(Input::read)))
         });
         for (slot, quad) in bytes.chunks_exact_mut(size_of::<Quad>()).zip(quads) {
             slot.copy_from_slice(bytemuck::bytes_of(&quad));
@@ -96,13 +114,13 @@ impl Recorder<'_> {
         offset
     }
 
-    /// The draw's quads have been staged from instance `first` on.
-    fn draw_quads(&self, draw: &Draw, first: u32, (target, render_area): (Rect, vk::Rect2D)) {
+    /// `count` quads have been staged from instance `first` on, for `draw` and those that are batched with it.
+    fn draw_quads(&self, draw: &Draw, (first, count): (u32, u32), (target, render_area): (Rect, vk::Rect2D)) {
         let (device, commands) = (&self.device.raw, self.commands);
         // SAFETY: the pipeline and all that it reads are bound, and each scissor lies inside the render area.
         unsafe {
             if span(draw).is_none() {
-                return device.cmd_draw(commands, 4, draw.region.rect_count() as u32, 0, first);
+                return device.cmd_draw(commands, 4, count, 0, first);
             }
             for rect in draw.region.rects() {
                 device.cmd_set_scissor(commands, 0, &[rect_2d(rect, target)]);
@@ -156,7 +174,7 @@ impl Recorder<'_> {
             [vk::DescriptorImageInfo { sampler, image_view: image.view, image_layout: image.layout.get() }]
         };
         let (first, chroma) =
-            (input.map(|(image, _)| describe(image)), input.and_then(|(_, chroma)| chroma).map(describe));
+            (input.map(|input| describe(input.image)), input.and_then(|input| input.chroma).map(describe));
         let range = size_of::<Effect>() as u64;
         let effect =
             effect.map(|offset| [vk::DescriptorBufferInfo { buffer: self.staging.raw, offset, range }]);

@@ -32,9 +32,14 @@ impl Host {
                 && let Some(mut rows) = self.rows(&texture.image)
             {
                 let stale = std::mem::take(&mut texture.stale);
-                stale
-                    .rects()
-                    .for_each(|rect| rows.read(rect, &**memory, source.buffer.format, Point::default()));
+                stale.rects().for_each(|rect| {
+                    rows.read(
+                        rect.translate(texture.origin),
+                        &**memory,
+                        source.buffer.format,
+                        -texture.origin,
+                    )
+                });
             }
         }
     }
@@ -52,11 +57,13 @@ impl Host {
         for copy in &plan.main.copies {
             let buffer = plan.sources[copy.source].buffer;
             match (
-                textures[copy.source].as_ref().and_then(|texture| self.rows(&texture.image)),
+                textures[copy.source]
+                    .as_ref()
+                    .and_then(|texture| Some((self.rows(&texture.image)?, texture.origin))),
                 &buffer.storage,
             ) {
-                (Some(mut from), _) => {
-                    copy.region.rects().for_each(|rect| rows.copy(rect, &mut from, copy.offset))
+                (Some((mut from, origin)), _) => {
+                    copy.region.rects().for_each(|rect| rows.copy(rect, &mut from, copy.offset + origin))
                 }
                 (None, Storage::Memory(memory)) => copy
                     .region

@@ -5,6 +5,7 @@
 //! Where the device is the CPU, `host` makes the uploads and copies without a submission.
 
 mod adapter;
+mod atlas;
 mod convert;
 mod device;
 mod draw;

@@ -112,7 +112,7 @@ impl<'a> Recorder<'a> {
                     bytes,
                     rect.size().width as usize * BYTES_PER_PIXEL,
                 );
-                regions.push(buffer_region(rect).buffer_offset(offset));
+                regions.push(buffer_region(rect.translate(texture.origin)).buffer_offset(offset));
             }
             if !regions.is_empty() {
                 let (from, to, layout) = (self.staging.raw, texture.image.raw, texture.image.layout.get());
@@ -161,17 +161,23 @@ impl<'a> Recorder<'a> {
         pipelines: &Pipelines,
     ) -> Result<()> {
         let (textures, pictures) = (self.textures, self.pictures);
-        let input = |draw: &Draw| match draw.ink.pixels()?.origin {
-            Origin::Source(index) => {
-                textures[index].as_ref().map(|texture| (&*texture.image, texture.chroma.as_deref()))
-            }
-            Origin::Picture(index) => Some((&*pictures[index].result, None)),
-            Origin::PreviousPass => Some((previous?, None)),
+        let whole = |image: &'a Image| (image, None, Point::default());
+        let input = |draw: &Draw| {
+            let pixels = draw.ink.pixels()?;
+            let (image, chroma, origin) = match pixels.origin {
+                Origin::Source(index) => textures[index]
+                    .as_ref()
+                    .map(|texture| (&*texture.image, texture.chroma.as_deref(), texture.origin))?,
+                Origin::Picture(index) => whole(&pictures[index].result),
+                Origin::PreviousPass => whole(previous?),
+            };
+            Some(draw::Input { image, chroma, pixels: pixels.placed_at(origin) })
         };
+        let inputs: Vec<_> = pass.draws.iter().map(input).collect();
         if !copied {
             self.copy(pass, target);
         }
-        self.draw(pass, if copied { &[] } else { &pass.fills }, target, pipelines, input)
+        self.draw(pass, if copied { &[] } else { &pass.fills }, target, pipelines, &inputs)
     }
 
     #[profiling::function]
@@ -179,13 +185,15 @@ impl<'a> Recorder<'a> {
         if pass.copies.is_empty() {
             return;
         }
-        let copies =
-            pass.copies.iter().filter_map(|copy| Some((copy, &*self.textures[copy.source].as_ref()?.image)));
-        self.enter(TRANSFERS, copies.clone().map(|(_, from)| (from, READING)).chain([(target, WRITING)]));
-        for (copy, from) in copies {
+        let copies = pass.copies.iter().filter_map(|copy| Some((copy, self.textures[copy.source].as_ref()?)));
+        self.enter(
+            TRANSFERS,
+            copies.clone().map(|(_, from)| (&*from.image, READING)).chain([(target, WRITING)]),
+        );
+        for (copy, Prepared { image: from, origin, .. }) in copies {
             let region = |rect: Rect| vk::ImageCopy {
                 src_subresource: SUBRESOURCE,
-                src_offset: offset(rect.origin() + copy.offset),
+                src_offset: offset(rect.origin() + copy.offset + *origin),
                 dst_subresource: SUBRESOURCE,
                 dst_offset: offset(rect.origin() - pass.area.origin()),
                 extent: extent(rect.size()),

@@ -67,8 +67,8 @@ impl Effect {
     pub const ALIGNMENT: usize = 256;
     pub const STRIDE: usize = size_of::<Self>().next_multiple_of(Self::ALIGNMENT);
 
-    /// `texture` is the size of what the draw reads. `origin` is where the target lies.
-    pub fn new(draw: &Draw, texture: Option<Size>, is_video: bool, origin: Point) -> Self {
+    /// `read` is as for a quad. `origin` is where the target lies.
+    pub fn new(draw: &Draw, read: Option<(&Pixels, Size)>, is_video: bool, origin: Point) -> Self {
         let mut effect = Self {
             color_matrix: draw.tint.and_then(|tint| tint.color_matrix).unwrap_or(ColorMatrix::IDENTITY).0,
             alpha: draw.tint.map_or(1.0, |tint| tint.alpha as f32),
@@ -80,13 +80,13 @@ impl Effect {
             *slot = describe(shape, origin);
             effect.shape_count += 1;
         }
-        if let Some((pixels, texture)) = draw.ink.pixels().zip(texture) {
+        if let Some((pixels, texture)) = read {
             let to = Affine::from(origin).then(pixels.to_buffer).then(per_texel(texture));
             effect.corner = [to.tx as f32, to.ty as f32, 0.0, 0.0];
             effect.steps = [to.xx, to.yx, to.xy, to.yy].map(|value| value as f32);
             effect.limits = sides(per_texel(texture).map(RectF::from(pixels.texels).grow(-0.5)));
         }
-        match (&draw.ink, texture.filter(|_| is_video)) {
+        match (&draw.ink, read.filter(|_| is_video).map(|(_, size)| size)) {
             (Ink::Pixels(_), None) => {}
             (Ink::Pixels(_), Some(size)) if size.height <= STANDARD_DEFINITION_LINES => {
                 effect.ink = [0.299, 0.114, 0.0, 0.0]

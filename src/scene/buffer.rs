@@ -1,5 +1,6 @@
 use std::{any::Any, os::fd::OwnedFd, rc::Rc, sync::Arc};
 
+use super::Color;
 use crate::geometry::{Affine, RectF, Size, Transform};
 
 /// Named as in DRM: channels from the high bits of a little-endian word to the low.
@@ -72,6 +73,11 @@ pub trait Memory {
     /// Hands the buffer back to its owner ahead of being dropped: a copy has been made.
     fn release(&self);
 
+    /// All of it as BGRA, if it is ours and so can never change.
+    fn unchanging(&self) -> Option<&[u8]> {
+        None
+    }
+
     /// Tells one piece of a client's memory from another.
     fn address(&self) -> usize {
         0
@@ -133,6 +139,10 @@ impl Memory for Pixels {
     }
 
     fn release(&self) {}
+
+    fn unchanging(&self) -> Option<&[u8]> {
+        Some(&self.bytes)
+    }
 }
 
 impl Buffer {
@@ -148,6 +158,16 @@ impl Buffer {
         let [red, green, blue, alpha] = rgba.map(|channel| (channel * 255.0).round() as u8);
         let format = if alpha == u8::MAX { PixelFormat::Xrgb8888 } else { PixelFormat::Argb8888 };
         Self::of_pixels(Size::new(1, 1), format, vec![blue, green, red, alpha])
+    }
+
+    /// The colour of one that [`Self::solid`] made.
+    pub fn as_color(&self) -> Option<Color> {
+        let (Storage::Memory(memory), Size { width: 1, height: 1 }) = (&self.storage, self.size) else {
+            return None;
+        };
+        let [blue, green, red, alpha] =
+            <[u8; 4]>::try_from(memory.unchanging()?).ok()?.map(|byte| f32::from(byte) / 255.0);
+        Some(Color([red, green, blue, if self.format.has_alpha() { alpha } else { 1.0 }]))
     }
 
     /// Whether it is some other part of its owner's shared memory than `other`.

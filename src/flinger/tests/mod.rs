@@ -12,6 +12,7 @@ mod recording;
 mod rig;
 mod scripts;
 mod seat;
+mod shortcuts;
 mod subsurfaces;
 mod wake_ups;
 mod windows;

@@ -223,6 +223,11 @@ impl Server {
     }
 }
 
+fn one_panel(panels: &Rc<RefCell<Panels>>) -> Box<dyn Backend> {
+    panels.borrow_mut().plug("A", 50);
+    Box::new(panels.clone())
+}
+
 impl Rig {
     pub fn new() -> Self {
         Self::with_policy(Policy::Adaptive)
@@ -234,15 +239,18 @@ impl Rig {
 
     /// `prepare` runs before the first frame.
     pub fn prepared(prepare: impl FnOnce(&mut Flinger)) -> Self {
-        Self::build(prepare, |panels| {
-            panels.borrow_mut().plug("A", 50);
-            Box::new(panels.clone())
-        })
+        Self::build(false, prepare, one_panel)
+    }
+
+    /// The others compose as on a GPU, where every frame takes `gpu_time`.
+    pub fn on_the_cpu() -> Self {
+        Self::build(true, |_| (), one_panel)
     }
 
     /// With the real headless back end, whose glass cannot be looked at.
     pub fn headless(mode: &str) -> Self {
         Self::build(
+            false,
             |_| (),
             |panels| {
                 Box::new(
@@ -253,10 +261,11 @@ impl Rig {
     }
 
     fn build(
+        shares_images: bool,
         prepare: impl FnOnce(&mut Flinger),
         backend: impl FnOnce(&Rc<RefCell<Panels>>) -> Box<dyn Backend>,
     ) -> Self {
-        let ((device, validation), (sender, notices)) = (validated_device(false), mpsc::channel());
+        let ((device, validation), (sender, notices)) = (validated_device(shares_images), mpsc::channel());
         let panels = Panels {
             device: device.clone(),
             all: Vec::new(),
@@ -425,7 +434,11 @@ impl Rig {
     }
 
     pub fn set_display(&self, key: &str, value: &str) {
-        self.ctl(json!({"command": "set-display", "display": "A", key: value}));
+        self.set_display_of("A", key, value);
+    }
+
+    pub fn set_display_of(&self, display: &str, key: &str, value: &str) {
+        self.ctl(json!({"command": "set-display", "display": display, key: value}));
     }
 
     pub fn screenshot(&self) -> Picture {

@@ -6,7 +6,7 @@ use ash::vk;
 
 use super::{
     Bench,
-    reference::{STACK, Sprite, id, scene_of},
+    reference::{STACK, Sprite, compose, id, scene_of},
 };
 use crate::{
     geometry::{Rect, Region, Size},
@@ -115,4 +115,26 @@ fn the_validation_layer_notices_a_missing_barrier() {
         };
     }
     assert_eq!(bench.validation.0.swap(0, Ordering::Relaxed), 1);
+}
+
+#[test]
+fn hundreds_of_small_layers_share_a_few_images_and_each_keeps_its_own_pixels() {
+    let sprite = |index: i32| Sprite {
+        strokes: vec![(Rect::new(0, 0, 64, 64), index as u32)],
+        ..Sprite::plain(
+            Argb8888,
+            (index % 20 * 5, index / 20 * 6),
+            if index % 50 == 0 { (40, 7) } else { (6, 7) },
+        )
+    };
+    let sprites: Vec<_> = (0..300).map(sprite).collect();
+    let (scene, expected) = (scene_of(&sprites), compose(&sprites, SCREEN.size(), Default::default()));
+    for mut bench in Bench::both() {
+        let allocations = |bench: &Bench| bench.renderer.device().memory_use().0;
+        let before = allocations(&bench);
+        assert_eq!(bench.repaint(&scene, &view(&scene)).difference(&expected, 2), None);
+        assert_eq!(allocations(&bench) - before, 3);
+        (0..300).for_each(|index| bench.renderer.forget(id(index)));
+        assert_eq!(allocations(&bench), before);
+    }
 }
