@@ -14,6 +14,7 @@ use std::{
         },
     },
     sync::Arc,
+    time::Duration,
 };
 
 use anyhow::Context;
@@ -24,6 +25,7 @@ use calloop::{
 };
 
 use program::Program;
+use rustix::event::{PollFd, PollFlags, poll};
 use service::Service;
 pub(super) use service::VARIABLES as SERVICE_VARIABLES;
 
@@ -125,7 +127,6 @@ fn watch_config(
 impl Process {
     fn main_loop(&mut self, event_loop: &mut EventLoop<Self>) -> anyhow::Result<u8> {
         let mut alarm = Alarm::new()?;
-        watch(&event_loop.handle(), alarm.fd(), Mode::Level, |_| {})?;
         loop {
             self.flinger.tick();
             let now = self.flinger.clock.now();
@@ -143,8 +144,23 @@ impl Process {
                 self.service.as_ref().and_then(Service::next_wake),
             ];
             alarm.set(wakes.into_iter().flatten().min())?;
-            event_loop.dispatch(None, self)?;
+            self.sleep(&alarm, event_loop)?;
         }
+    }
+
+    /// The timer and the clients bring most wake-ups, and are spared the event loop's own system calls.
+    fn sleep(&mut self, alarm: &Alarm, event_loop: &mut EventLoop<Self>) -> anyhow::Result<()> {
+        let sources = [alarm.fd(), self.flinger.wayland.fd(), event_loop.as_fd()];
+        let mut sources = sources.map(|fd| PollFd::from_borrowed_fd(fd, PollFlags::IN));
+        rustix::io::retry_on_intr(|| poll(&mut sources, None))?;
+        let [_, clients, others] = sources.map(|source| !source.revents().is_empty());
+        if clients {
+            self.flinger.wayland.dispatch();
+        }
+        if others {
+            event_loop.dispatch(Duration::ZERO, self)?;
+        }
+        Ok(())
     }
 
     fn on_signal(&mut self, event: SignalEvent) {
@@ -210,7 +226,6 @@ fn adopt(fd: RawFd) -> io::Result<OwnedFd> {
 }
 
 fn watch_sockets(handle: &LoopHandle<Process>, flinger: &Flinger, sockets: &Sockets) -> anyhow::Result<()> {
-    watch(handle, flinger.wayland.fd(), Mode::Level, |flinger| flinger.wayland.dispatch())?;
     watch(handle, flinger.wayland.fence_fd(), Mode::Level, Flinger::on_fence)?;
     watch(handle, flinger.control.fd(), Mode::Level, |flinger| flinger.control.transfer())?;
     if let Some(fd) = flinger.backend.fd() {

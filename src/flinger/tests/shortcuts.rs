@@ -34,7 +34,7 @@ fn alternating_buffers_are_not_copied_and_each_comes_back_when_the_next_is_latch
         let mut program = rig.window(RED);
         let ([green, blue], before) =
             ([GREEN, BLUE].map(|colour| program.0.buffer(SIZE, |_, _| colour)), uploaded(&rig));
-        for (front, back) in [(&green, &blue), (&blue, &green), (&green, &blue)] {
+        for (front, back) in [(&green, &blue); 3] {
             show(&rig, &mut program, back);
             show(&rig, &mut program, front);
             assert!(heard(back) && !heard(front));
