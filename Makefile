@@ -36,7 +36,7 @@ lint:
 	cargo clippy --locked --features tracy -- -D warnings
 	shellcheck $(SCRIPTS)
 
-bench:
+bench: build
 	@$(NEED) bench
 	cargo bench --locked --bench latency --bench stages
 	benches/compare $(VKFLINGER)

@@ -1,22 +1,12 @@
+//! A frame as the renderer is told of it.
+
 use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
-
-use super::{Item, Paint, Shade, Stack, View};
+use super::Shade;
 use crate::{
     geometry::{Affine, Point, Rect, Region},
-    scene::{Buffer, Clip, Color, ColorMatrix, DamageHistory, LayerId, PixelFormat, Scene},
+    scene::{Buffer, Clip, Color, ColorMatrix, DamageHistory, LayerId, Scene},
 };
-
-/// Tracking the bare background between many small layers would cost more than it saves.
-const MAX_BACKGROUND_RECTS: usize = 64;
-
-/// Filtering in fixed point gives a pixel the same value only if its run starts at the same place. So
-/// pixels that are [`Lookup::Across`] are repainted in whole cells of this size, which is llvmpipe's tile.
-const CELL: i32 = 64;
-/// That filter also rounds down, which can leave fine detail 3/255 from the ideal and not 2/255. So it is
-/// kept for layers of this many pixels or more, which could not keep their rate without it.
-const LARGE: usize = 1 << 17;
 
 /// A layer's pixels.
 pub struct Source<'a> {
@@ -156,62 +146,8 @@ impl Pass {
         Self { area, copies: Vec::new(), fills: Vec::new(), draws: Vec::new(), repaint }
     }
 
-    /// `bare` is the part of the black background that nothing has touched so far.
-    fn add(
-        &mut self,
-        item: &Item,
-        mut ink: Ink,
-        copy_from: Option<(usize, Point)>,
-        (black, bare): (&mut Region, &mut Region),
-    ) {
-        let mut region = item.visible.intersect(&self.repaint);
-        if region.is_empty() {
-            return;
-        }
-        if let Ink::Pixels(pixels @ Pixels { lookup: Lookup::Across(span), .. }) = ink {
-            let partly_hidden: Region =
-                Region::from(span).subtract(&item.visible).rects().map(|rect| rect.snap(CELL)).collect();
-            let (whole, blend) = (region.subtract(&partly_hidden), Blend::Replace);
-            region = region.intersect(&partly_hidden);
-            self.push(Draw { ink, region: whole, blend, tint: None, clip: None }, None);
-            ink = Ink::Pixels(Pixels { lookup: Lookup::PerPixel, ..pixels });
-        }
-        let mut lowest = region.intersect(&item.opaque);
-        if !bare.is_empty() && bare.rect_count() <= MAX_BACKGROUND_RECTS {
-            // Premultiplied colour over black is that colour, whatever its alpha.
-            let over_black = region.intersect(bare);
-            *bare = bare.subtract(&over_black);
-            *black = black.subtract(&over_black);
-            lowest = lowest.union(&over_black);
-        }
-        let blended = if lowest.is_empty() { region } else { region.subtract(&lowest) };
-        for (region, blend) in [(lowest, Blend::Replace), (blended, Blend::Over)] {
-            let draw = Draw { ink: ink.clone(), region, blend, tint: None, clip: None };
-            let Some(finish) = item.finish.as_ref().filter(|_| !draw.region.is_empty()) else {
-                self.push(draw, copy_from);
-                continue;
-            };
-            let tinted = finish.alpha < 1.0 || finish.color_matrix.is_some() || finish.taps > 1;
-            let (inner, edge) = (draw.region.intersect(&finish.uncut), draw.region.subtract(&finish.uncut));
-            for (part, clip) in [(inner, None), (edge, finish.clip.as_ref())] {
-                for (region, solid) in
-                    [(part.intersect(&finish.solid), true), (part.subtract(&finish.solid), false)]
-                {
-                    let tint = Tint {
-                        solid,
-                        taps: finish.taps,
-                        color_matrix: finish.color_matrix,
-                        alpha: finish.alpha,
-                    };
-                    let tint = (tinted || clip.is_some()).then_some(tint);
-                    self.push(Draw { ink: ink.clone(), region, blend, tint, clip: clip.cloned() }, copy_from);
-                }
-            }
-        }
-    }
-
     /// Takes the cheapest way that gives the same pixels.
-    fn push(&mut self, draw: Draw, copy_from: Option<(usize, Point)>) {
+    pub(super) fn push(&mut self, draw: Draw, copy_from: Option<(usize, Point)>) {
         let as_it_is = draw.blend == Blend::Replace && draw.tint.is_none();
         match (&draw.ink, copy_from) {
             _ if draw.region.is_empty() => {}
@@ -224,27 +160,7 @@ impl Pass {
     }
 }
 
-struct Planner<'a, 'v> {
-    scene: &'a Scene,
-    view: &'v View,
-    sources: Vec<Source<'a>>,
-    source_of: FxHashMap<LayerId, usize>,
-}
-
 impl<'a> Plan<'a> {
-    /// `view` must have been made from `scene` as it is now.
-    pub fn new(scene: &'a Scene, view: &View, repaint: Region) -> Self {
-        let mut planner = Planner { scene, view, sources: Vec::new(), source_of: FxHashMap::default() };
-        let pictures = view.backdrops.iter().map(|backdrop| {
-            let sharp = planner.pass(&backdrop.stack, backdrop.blur.area, None);
-            let passes = [sharp].into_iter().chain(backdrop.blur.passes()).collect();
-            Picture { identity: backdrop.identity.clone(), passes }
-        });
-        let (pictures, main) =
-            (pictures.collect(), planner.pass(&view.stack, view.size.rect(), Some(repaint)));
-        Self { sources: planner.sources, pictures, main }
-    }
-
     /// Draws nothing, and takes in the buffers of these layers although they are lent.
     pub fn intake(scene: &'a Scene, layers: &[LayerId]) -> Self {
         let source = |&id: &LayerId| {
@@ -259,80 +175,5 @@ impl<'a> Plan<'a> {
     pub fn flash(&mut self, region: Region) {
         let (ink, blend) = (Ink::Color(Color([0.5, 0.0, 0.5, 0.5])), Blend::Over);
         self.main.push(Draw { ink, region, blend, tint: None, clip: None }, None);
-    }
-}
-
-impl Planner<'_, '_> {
-    /// Without a `repaint`, it is a picture that is drawn whole.
-    fn pass(&mut self, stack: &Stack, area: Rect, repaint: Option<Region>) -> Pass {
-        let target = repaint.is_some().then_some(area);
-        let inked: Vec<_> =
-            stack.items.iter().filter_map(|item| Some((item, self.ink(item, target)?))).collect();
-        let mut repaint = repaint.unwrap_or_else(|| area.into());
-        for (_, (ink, _)) in &inked {
-            if let Some(&Pixels { lookup: Lookup::Across(span), .. }) = ink.pixels() {
-                let cells: Region = repaint
-                    .clip(span.snap(CELL))
-                    .rects()
-                    .map(|rect| rect.snap(CELL).intersect(area))
-                    .collect();
-                repaint = repaint.union(&cells);
-            }
-        }
-        let mut black = stack.uncovered.intersect(&repaint);
-        let (mut pass, mut bare) = (Pass::new(area, repaint), black.clone());
-        for (item, (ink, copy_from)) in inked {
-            pass.add(item, ink, copy_from, (&mut black, &mut bare));
-        }
-        pass.fills.extend((!black.is_empty()).then_some((Color::BLACK, black)));
-        pass
-    }
-
-    /// Also says from where the item can be copied, if it can.
-    fn ink(&mut self, item: &Item, target: Option<Rect>) -> Option<(Ink, Option<(usize, Point)>)> {
-        let filtered = || match target {
-            Some(target)
-                if item.bounds.size().area() >= LARGE
-                    && item.finish.is_none()
-                    && item.opaque == item.bounds.into() =>
-            {
-                Lookup::Across(item.bounds.intersect(target))
-            }
-            _ => Lookup::PerPixel,
-        };
-        Some(match item.paint {
-            Paint::Color(color) => (Ink::Color(color), None),
-            Paint::Shadow(ref shade) => (Ink::Shadow(shade.clone()), None),
-            Paint::Blur(blur) => {
-                let index = self.view.backdrops.iter().position(|backdrop| backdrop.key == item.key)?;
-                (Ink::Pixels(blur.pixels(Origin::Picture(index), filtered())), None)
-            }
-            Paint::Buffer { to_buffer, texels } => {
-                let (id, layer) = (item.key.layer, self.scene.layer(item.key.layer)?);
-                let buffer = layer.buffer.as_ref()?;
-                let source = *self.source_of.entry(id).or_insert_with(|| {
-                    self.sources.push(Source {
-                        layer: id,
-                        buffer,
-                        damage: &layer.damage,
-                        lent: layer.lends_buffer,
-                    });
-                    self.sources.len() - 1
-                });
-                let read = to_buffer.map(item.bounds).outer();
-                let lookup = match buffer.format {
-                    PixelFormat::Nv12 => Lookup::PerPixel,
-                    _ if to_buffer.is_pixel_exact() && read.intersect(texels) == read => Lookup::Interpolated,
-                    _ if texels == buffer.size.rect() && !self.sources[source].is_small() => filtered(),
-                    _ => Lookup::PerPixel,
-                };
-                let offset =
-                    to_buffer.as_offset().filter(|_| lookup == Lookup::Interpolated && buffer.is_copyable());
-                (
-                    Ink::Pixels(Pixels { lookup, origin: Origin::Source(source), to_buffer, texels }),
-                    offset.map(|offset| (source, offset)),
-                )
-            }
-        })
     }
 }

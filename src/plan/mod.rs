@@ -9,11 +9,12 @@ mod frame;
 mod lens;
 mod paint;
 mod planes;
+mod planner;
 mod view;
 
 use blur::Blur;
 pub use damage::DamageTracker;
-pub use frame::{Blend, Copy, Draw, Ink, Lookup, Origin, Pass, Picture, Pixels, Plan, Source};
+pub use frame::{Blend, Draw, Ink, Lookup, Origin, Pass, Picture, Pixels, Plan, Source};
 pub use lens::{Lens, Projection, Subject};
 use paint::{Item, Key, Paint, Shade};
 pub use planes::{PlaneCandidate, PlaneRole, Planes};

@@ -1,10 +1,12 @@
-use std::sync::Arc;
+use std::{ffi::c_void, ptr::NonNull, sync::Arc};
 
 use ash::vk;
 use gpu_allocator::{
     MemoryLocation,
     vulkan::{Allocation, AllocationCreateDesc, AllocationScheme},
 };
+
+use rustix::mm::{Advice, madvise};
 
 use super::{
     Device,
@@ -63,7 +65,22 @@ impl Memory {
             linear,
             allocation_scheme: if large { dedicated } else { AllocationScheme::GpuAllocatorManaged },
         })?;
+        if let Some(start) = allocation.mapped_ptr().filter(|_| large && device.shares_images) {
+            prefer_huge_pages(start, requirements.size as usize);
+        }
         Ok(Self { device: device.clone(), allocation })
+    }
+}
+
+/// Each row of a wide image lies in a small page of its own, so drawing sprites is mostly TLB misses.
+fn prefer_huge_pages(start: NonNull<c_void>, len: usize) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let skipped = start.addr().get().next_multiple_of(HUGE_PAGE) - start.addr().get();
+    if let Some(rest) = len.checked_sub(skipped) {
+        // SAFETY: the range lies inside the allocation, and this advice never changes its contents.
+        let _ = unsafe {
+            madvise(start.as_ptr().byte_add(skipped), rest / HUGE_PAGE * HUGE_PAGE, Advice::LinuxHugepage)
+        };
     }
 }
 

@@ -299,8 +299,3 @@ fn buffer_region(rect: Rect) -> vk::BufferImageCopy {
 fn offset(point: Point) -> vk::Offset3D {
     vk::Offset3D { x: point.x, y: point.y, z: 0 }
 }
-
-fn rect_2d(rect: Rect) -> vk::Rect2D {
-    let vk::Extent3D { width, height, .. } = extent(rect.size());
-    vk::Rect2D { offset: vk::Offset2D { x: rect.left, y: rect.top }, extent: vk::Extent2D { width, height } }
-}

@@ -1,30 +1,29 @@
 /// The buffers that a producer and a consumer pass back and forth.
 ///
-/// A slot goes round: free, dequeued (being drawn), queued (with the fence that says when the
-/// drawing is done), acquired (being shown), free.
-pub struct BufferQueue<B, F> {
-    slots: Vec<Slot<B, F>>,
+/// A slot goes round: free, dequeued (being drawn), queued, acquired (being shown or read), free.
+pub struct BufferQueue<B> {
+    slots: Vec<Slot<B>>,
     frames: u64,
 }
 
-struct Slot<B, F> {
+struct Slot<B> {
     buffer: B,
-    state: State<F>,
+    state: State,
     /// The number of the frame that it holds.
     frame: Option<u64>,
 }
 
-enum State<F> {
+enum State {
     Free,
     Dequeued,
-    Queued(F),
+    Queued,
     Acquired,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SlotId(usize);
 
-impl<B, F> BufferQueue<B, F> {
+impl<B> BufferQueue<B> {
     pub fn new(buffers: impl IntoIterator<Item = B>) -> Self {
         let slots = buffers.into_iter().map(|buffer| Slot { buffer, state: State::Free, frame: None });
         Self { slots: slots.collect(), frames: 0 }
@@ -51,9 +50,9 @@ impl<B, F> BufferQueue<B, F> {
         self.slots[slot.0].frame.map(|frame| self.frames - frame + 1)
     }
 
-    pub fn queue(&mut self, slot: SlotId, fence: F) {
+    pub fn queue(&mut self, slot: SlotId) {
         self.frames += 1;
-        self.slots[slot.0].state = State::Queued(fence);
+        self.slots[slot.0].state = State::Queued;
         self.slots[slot.0].frame = Some(self.frames);
     }
 
@@ -61,23 +60,6 @@ impl<B, F> BufferQueue<B, F> {
     pub fn cancel(&mut self, slot: SlotId) {
         self.slots[slot.0].state = State::Free;
         self.slots[slot.0].frame = None;
-    }
-
-    /// The slot that has been queued longest, and its fence.
-    pub fn front(&self) -> Option<(SlotId, &F)> {
-        let queued = self.slots.iter().enumerate().filter_map(|(index, slot)| match &slot.state {
-            State::Queued(fence) => Some((slot.frame, SlotId(index), fence)),
-            _ => None,
-        });
-        queued.min_by_key(|(frame, ..)| *frame).map(|(_, slot, fence)| (slot, fence))
-    }
-
-    pub fn front_fence_mut(&mut self) -> Option<&mut F> {
-        let (slot, _) = self.front()?;
-        match &mut self.slots[slot.0].state {
-            State::Queued(fence) => Some(fence),
-            _ => None,
-        }
     }
 
     /// Acquires `slot` and releases the one that was acquired, as a page flip does.
@@ -97,10 +79,10 @@ impl<B, F> BufferQueue<B, F> {
     }
 
     pub fn states(&self) -> Vec<&'static str> {
-        let name = |slot: &Slot<B, F>| match slot.state {
+        let name = |slot: &Slot<B>| match slot.state {
             State::Free => "free",
             State::Dequeued => "dequeued",
-            State::Queued(_) => "queued",
+            State::Queued => "queued",
             State::Acquired => "acquired",
         };
         self.slots.iter().map(name).collect()
@@ -111,10 +93,10 @@ impl<B, F> BufferQueue<B, F> {
 mod tests {
     use super::*;
 
-    fn show_one(queue: &mut BufferQueue<char, ()>) -> Option<u64> {
+    fn show_one(queue: &mut BufferQueue<char>) -> Option<u64> {
         let slot = queue.dequeue().unwrap();
         let age = queue.age(slot);
-        queue.queue(slot, ());
+        queue.queue(slot);
         queue.flip_to(slot);
         age
     }
@@ -131,9 +113,8 @@ mod tests {
         let mut queue = BufferQueue::new(['a', 'b']);
         show_one(&mut queue);
         let second = queue.dequeue().unwrap();
-        queue.queue(second, ());
+        queue.queue(second);
         assert_eq!(queue.dequeue(), None);
-        assert_eq!(queue.front().map(|(slot, ())| slot), Some(second));
     }
 
     #[test]

@@ -26,7 +26,7 @@ struct Shared {
 
 enum Buffers {
     /// The display reads Vulkan's own images. `current` is the one dequeued or queued.
-    Shared { queue: BufferQueue<Shared, ()>, current: Option<SlotId>, sample: Rc<Framebuffer> },
+    Shared { queue: BufferQueue<Shared>, current: Option<SlotId>, sample: Rc<Framebuffer> },
     /// Vulkan keeps one image, and what changes in it is copied on to a dumb buffer.
     Copied { target: Target, pixels: Arc<HostBuffer>, drawn: bool },
 }
@@ -110,7 +110,7 @@ impl Canvas {
             Buffers::Copied { drawn, .. } => *drawn = true,
             Buffers::Shared { queue, current, .. } => {
                 let slot = (*current)?;
-                queue.queue(slot, ());
+                queue.queue(slot);
                 match self.fenced.then(|| queue.buffer(slot).image.take_fence())? {
                     Ok(fence) => return fence,
                     Err(error) => tracing::warn!("going on without fences: {error}"),

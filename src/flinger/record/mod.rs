@@ -39,7 +39,7 @@ pub(super) struct Recording {
     display: DisplayId,
     size: Size,
     vsyncs: Connection,
-    buffers: BufferQueue<Capture, ()>,
+    buffers: BufferQueue<Capture>,
     /// What the newest frame shows.
     newest: Option<(u64, Lens)>,
     /// Those that the writer has yet to encode, oldest first. It has been sent `sent - encoded` of them.
@@ -80,7 +80,7 @@ impl Recording {
         let capture = self.buffers.buffer_mut(slot);
         capture.update(scene, &lens);
         let composed = capture.compose(scene, renderer).inspect_err(|_| self.buffers.cancel(slot)).ok()?;
-        self.buffers.queue(slot, ());
+        self.buffers.queue(slot);
         self.newest = Some((scene.version(), lens));
         Some(Frame { slot: Some(slot), rendering: composed.map(|(serial, _)| serial) })
     }
