@@ -312,11 +312,7 @@ fn the_protocol_table_in_the_docs_is_what_is_advertised() {
         ["", name, version, "always", ..] => Some((name.to_owned(), version.parse().ok()?)),
         _ => None,
     };
-    let docs = concat!(
-        include_str!("../../../../docs/protocols.md"),
-        include_str!("../../../../docs/input.md"),
-        include_str!("../../../../docs/capture.md")
-    );
+    let docs = include_str!("../../../../docs/protocols.md");
     let mut documented: Vec<(String, u32)> = docs.lines().filter_map(row).collect();
     // A machine with a GPU offers some of those that depend on the device.
     advertised.retain(|(name, version)| !docs.contains(&format!("| `{name}` | {version} | if ")));
