@@ -3,7 +3,7 @@ VKFLINGER := $(TARGET)/release/vkflinger
 NEED := packaging/dependencies build
 SCRIPTS := $(shell grep -rlE '^.!/bin/(ba)?sh' .ci benches packaging tests)
 
-.PHONY: build run test test-vm lint bench profile
+.PHONY: build run test test-vm lint bench profile deb
 
 build:
 	@$(NEED)
@@ -45,3 +45,7 @@ profile:
 	@$(NEED) profile
 	cargo build --release --locked --features tracy
 	benches/profile $(VKFLINGER) $(TARGET)/vkflinger.tracy
+
+deb: build
+	@$(NEED) deb
+	packaging/deb $(VKFLINGER) $(TARGET)
