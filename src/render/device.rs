@@ -1,7 +1,10 @@
 use std::{
     ffi::CStr,
     mem::ManuallyDrop,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, Ordering},
+    },
 };
 
 use ash::{
@@ -42,6 +45,7 @@ pub struct Device {
     /// Our own images are linear and mapped, so that the host can copy to and from them.
     pub shares_images: bool,
     pub(super) queue: Queue,
+    lost: AtomicBool,
     extensions: Vec<&'static CStr>,
     allocator: ManuallyDrop<Mutex<Allocator>>,
     pub instance: Arc<Instance>,
@@ -90,6 +94,7 @@ impl Device {
             queue: Queue::new(unsafe { raw.get_device_queue(family, 0) }),
             push_descriptor: push_descriptor::Device::new(&instance.raw, &raw),
             allocator: ManuallyDrop::new(Mutex::new(allocator)),
+            lost: AtomicBool::new(false),
             instance: instance.clone(),
             shares_images: adapter.is_software() && draws_linear_images(instance, &adapter),
             raw,
@@ -101,6 +106,17 @@ impl Device {
 
     pub fn has(&self, extension: &CStr) -> bool {
         self.extensions.contains(&extension)
+    }
+
+    /// Call with any error of this device's, from any thread: it may say that the device is lost.
+    pub fn note(&self, error: &Error) {
+        if error.is_device_lost() {
+            self.lost.store(true, Ordering::Relaxed);
+        }
+    }
+
+    pub fn is_lost(&self) -> bool {
+        self.lost.load(Ordering::Relaxed)
     }
 
     /// Runs `work` with the queue to itself. It may block without holding up the main loop's submissions.

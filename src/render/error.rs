@@ -29,6 +29,12 @@ pub enum Error {
     System(#[from] std::io::Error),
 }
 
+impl Error {
+    pub fn is_device_lost(&self) -> bool {
+        matches!(self, Self::Call { result: vk::Result::ERROR_DEVICE_LOST, .. })
+    }
+}
+
 /// Names the call in its error: `unsafe { .. }.called("vkCreateImage")?`.
 pub trait Called<T> {
     fn called(self, call: &'static str) -> Result<T>;
