@@ -17,6 +17,7 @@ mod foreign_toplevel_list;
 mod foreign_toplevel_management;
 mod fractional_scale;
 mod global;
+mod large_copy;
 mod layer_shell;
 pub mod output;
 mod popup;

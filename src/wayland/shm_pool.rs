@@ -72,7 +72,7 @@ impl Mapping {
         };
         // SAFETY: the range is inside the mapping, and the handler keeps it readable. The client may
         // be writing to it, so no reference is formed, and any bytes are valid pixels.
-        self.guarded(|| unsafe { ptr::copy_nonoverlapping(from, into.as_mut_ptr(), into.len()) })
+        self.guarded(|| unsafe { super::large_copy::copy(from, into.as_mut_ptr(), into.len()) })
     }
 
     /// Returns false if the range is not all there, or is only for reading.
@@ -80,7 +80,7 @@ impl Mapping {
         let Some(into) = self.range(offset, from.len()).filter(|_| self.writable) else { return false };
         // SAFETY: the range is inside the mapping, the handler keeps it writable, and no reference
         // to it is ever formed.
-        self.guarded(|| unsafe { ptr::copy_nonoverlapping(from.as_ptr(), into, from.len()) })
+        self.guarded(|| unsafe { super::large_copy::copy(from.as_ptr(), into, from.len()) })
     }
 
     fn range(&self, offset: usize, len: usize) -> Option<*mut u8> {
