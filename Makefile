@@ -3,7 +3,7 @@ VKFLINGER := $(TARGET)/release/vkflinger
 NEED := packaging/dependencies build
 SCRIPTS := $(shell grep -rlE '^.!/bin/(ba)?sh' .ci benches packaging tests)
 
-.PHONY: build run test test-vm lint bench profile deb
+.PHONY: build run test test-vm test-shipping lint bench soak profile deb
 
 build:
 	@$(NEED)
@@ -28,6 +28,10 @@ test-vm:
 	@$(NEED) demo test vm
 	tests/vm/test
 
+test-shipping: build
+	@$(NEED) demo deb shipping
+	tests/shipping/test
+
 lint:
 	@$(NEED) lint
 	cargo fmt --check
@@ -40,6 +44,10 @@ bench: build
 	@$(NEED) bench
 	cargo bench --locked --bench latency --bench stages
 	benches/compare $(VKFLINGER)
+
+# An hour. SOAK takes its options, such as SOAK='--seconds 60'.
+soak: build
+	cargo bench --locked --bench soak -- $(SOAK)
 
 profile:
 	@$(NEED) profile

@@ -4,3 +4,4 @@
 pub mod client;
 pub mod compositor;
 pub mod picture;
+pub mod usage;
