@@ -117,6 +117,16 @@ impl AllDisplays {
         self.added.rendered(serial, time);
     }
 
+    pub fn device_lost(&mut self, now: Nanos) {
+        self.chosen.device_lost(now);
+        self.added.device_lost(now);
+    }
+
+    pub fn device_restored(&mut self, device: &Arc<Device>, now: Nanos) {
+        self.chosen.device_restored(device, now);
+        self.added.device_restored(device, now);
+    }
+
     pub fn switch_terminal(&mut self, number: i32) {
         self.chosen.switch_terminal(number);
     }

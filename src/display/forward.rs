@@ -14,6 +14,8 @@ macro_rules! forward_displays_to_inner {
             queue(display: $crate::display::DisplayId, frame: $crate::display::QueuedFrame, now: $crate::timing::Nanos);
             cancel(display: $crate::display::DisplayId);
             rendered(serial: $crate::render::Serial, time: $crate::timing::Nanos);
+            device_lost(now: $crate::timing::Nanos);
+            device_restored(device: &std::sync::Arc<$crate::render::Device>, now: $crate::timing::Nanos);
             lessor() -> Option<&mut dyn $crate::display::kms::Lessor>;
         }
 

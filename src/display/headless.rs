@@ -166,6 +166,19 @@ impl Backend for Headless {
         }
     }
 
+    fn device_lost(&mut self, _: Nanos) {
+        for (&id, screen) in &mut self.screens {
+            self.events
+                .extend(screen.flip.take_if(|flip| flip.shown_at.is_none()).map(|_| Event::Dropped(id)));
+            (screen.target, screen.drawn) = (None, false);
+        }
+    }
+
+    fn device_restored(&mut self, device: &Arc<Device>, _: Nanos) {
+        self.device = device.clone();
+        self.events.extend(self.screens.keys().copied().map(Event::Invalidate));
+    }
+
     fn buffer_states(&self, id: DisplayId) -> Vec<&'static str> {
         let drawn = self.screens.get(&id).filter(|screen| screen.target.is_some());
         drawn.map(|screen| if screen.flip.is_some() { "queued" } else { "acquired" }).into_iter().collect()

@@ -175,6 +175,13 @@ pub trait Backend {
     /// The GPU finished every submission up to `serial` at `time`.
     fn rendered(&mut self, serial: Serial, time: Nanos);
 
+    /// The Vulkan device has been lost. A queued frame that is not yet `rendered` never will be, and is
+    /// dropped. Displays keep their ids, modes and power; until `device_restored`, they get no frames.
+    fn device_lost(&mut self, _now: Nanos) {}
+
+    /// Goes on with a new device of the same adapter. Each display then asks for a full repaint.
+    fn device_restored(&mut self, _device: &Arc<Device>, _now: Nanos) {}
+
     /// The seat has gone to another virtual terminal, or come back. Only a back end's wrapper calls this.
     fn set_active(&mut self, _active: bool, _now: Nanos) {}
 

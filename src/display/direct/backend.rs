@@ -1,10 +1,14 @@
-use std::{os::fd::BorrowedFd, sync::Arc};
+use std::{
+    io,
+    os::fd::{AsFd, BorrowedFd},
+    sync::Arc,
+};
 
 use anyhow::Context;
 
 use super::{
     Card,
-    control::Control,
+    control::{Control, EventFence},
     hotplug::{Hotplug, Scanner},
     plane::PlaneSite,
     scan::{Screen, ScreenMode},
@@ -14,6 +18,7 @@ use super::{
 use crate::{
     display::{
         Backend, Dequeued, DisplayId, DisplayInfo, Event, ModeRequest, QueuedFrame,
+        kms::{Uevents, Watch},
         swapchain::{Crew, Output},
     },
     render::{Device, Serial},
@@ -45,6 +50,9 @@ pub struct Direct {
     active: bool,
     events: Vec<Event>,
     hotplug: Option<Hotplug>,
+    /// For a DRM device. Mesa's hotplug fences start a thread that crashes on any other uevent of a card.
+    uevents: Option<Uevents>,
+    watch: Watch,
     // Last, because dropping it waits for the threads that dropping the rest has told to end.
     crew: Crew,
 }
@@ -57,6 +65,9 @@ impl Direct {
         first_mode: Option<ModeRequest>,
     ) -> anyhow::Result<Self> {
         let mut scanner = Scanner::new(device, card.clone());
+        let is_drm = card.is_some() || device.adapter.primary_node.is_some();
+        let uevents =
+            is_drm.then(|| Uevents::new().inspect_err(|error| tracing::warn!("no hotplug: {error}")));
         let mut direct = Self {
             device: device.clone(),
             control: Control::new(device),
@@ -67,12 +78,14 @@ impl Direct {
             active: true,
             events: Vec::new(),
             hotplug: None,
+            uevents: uevents.and_then(Result::ok),
+            watch: Watch::new()?,
             crew: Crew::new()?,
         };
-        let fence = direct.control.clone().and_then(|control| {
-            let fence = control.hotplug_fence().inspect_err(|error| tracing::warn!("no hotplug: {error}"));
-            Some((control, fence.ok()?))
-        });
+        direct.watch.add(direct.crew.fd(), 0)?;
+        direct.uevents.iter().try_for_each(|uevents| direct.watch.add(uevents, 0))?;
+        // Before the scan, so that no change can fall in between.
+        let fence = direct.hotplug_fence();
         let screens = scanner.scan()?;
         let connected = screens.len();
         first_mode.map_or(Ok(()), |wanted| check_mode(&screens, wanted))?;
@@ -86,8 +99,21 @@ impl Direct {
             tracing::info!("{error:#}");
         }
         failure.map_or(Ok(()), Err)?;
-        direct.hotplug = Some(Hotplug::start(&direct.crew, scanner, connected, fence)?);
+        let is_told = direct.uevents.is_some() || fence.is_some();
+        let hotplug = direct.hotplug.insert(Hotplug::start(&direct.crew, scanner, connected, is_told)?);
+        fence.into_iter().for_each(|fence| hotplug.follow(fence));
         Ok(direct)
+    }
+
+    fn hotplug_fence(&self) -> Option<(Control, EventFence)> {
+        let control = self.control.clone().filter(|_| self.uevents.is_none())?;
+        let fence = control.hotplug_fence().inspect_err(|error| tracing::warn!("no hotplug: {error}"));
+        Some((control, fence.ok()?))
+    }
+
+    fn vblanks(&self, screen: &Screen) -> io::Result<Option<Vblanks>> {
+        let start = |control| Vblanks::new(&self.crew, control, screen.raw, self.card.clone());
+        self.control.clone().map(start).transpose()
     }
 
     fn follow(&mut self, screens: Vec<Screen>) {
@@ -123,8 +149,7 @@ impl Direct {
         let site = self.site(id, &mode)?;
         let (plane, witnesses) = (site.plane.index, timing::witnesses(&self.device, screen.raw));
         let output = Output::new(&self.crew, &self.device, info, site, witnesses)?;
-        let vblanks = |control| Vblanks::new(&self.crew, control, screen.raw, self.card.clone());
-        let vblanks = self.control.clone().map(vblanks).transpose()?;
+        let vblanks = self.vblanks(&screen)?;
         self.displays.push(Display { screen, mode, plane, output, vblanks, vsync: false });
         Ok(())
     }
@@ -169,11 +194,14 @@ impl Backend for Direct {
     }
 
     fn fd(&self) -> Option<BorrowedFd<'_>> {
-        Some(self.crew.fd())
+        Some(self.watch.as_fd())
     }
 
     fn dispatch(&mut self, _: Nanos) {
         self.crew.hush();
+        if self.uevents.as_ref().is_some_and(Uevents::take_news) {
+            self.rescan();
+        }
     }
 
     fn next_wake(&self) -> Option<Nanos> {
@@ -245,6 +273,28 @@ impl Backend for Direct {
 
     fn rendered(&mut self, serial: Serial, time: Nanos) {
         self.displays.iter_mut().for_each(|display| display.output.rendered(serial, time));
+    }
+
+    fn device_lost(&mut self, _: Nanos) {
+        for display in &mut self.displays {
+            display.output.device_lost();
+            display.vblanks = None;
+        }
+    }
+
+    fn device_restored(&mut self, device: &Arc<Device>, _: Nanos) {
+        (self.device, self.control) = (device.clone(), Control::new(device));
+        for index in 0..self.displays.len() {
+            // Frames bring their own times, so a display can do without.
+            self.displays[index].vblanks = self.vblanks(&self.displays[index].screen).unwrap_or(None);
+            self.displays[index].output.device_restored(device);
+        }
+        self.hotplug
+            .as_ref()
+            .zip(self.hotplug_fence())
+            .into_iter()
+            .for_each(|(hotplug, fence)| hotplug.follow(fence));
+        self.rescan();
     }
 
     fn set_active(&mut self, active: bool, now: Nanos) {

@@ -17,7 +17,14 @@ use crate::render::{Adapter, Called, Device, Instance};
 pub struct Card {
     fd: OwnedFd,
     node: u64,
-    acquired: Option<(Arc<Device>, vk::DisplayKHR)>,
+    acquired: Option<Acquired>,
+}
+
+/// It belongs to the instance, and so outlasts a lost device.
+struct Acquired {
+    instance: Arc<Instance>,
+    gpu: vk::PhysicalDevice,
+    displays: Vec<vk::DisplayKHR>,
 }
 
 impl AsFd for Card {
@@ -77,28 +84,29 @@ impl Card {
         Ok(())
     }
 
-    /// Mesa keeps one descriptor for a device, so acquiring one display gives it all the lease's.
-    pub fn hand_to(&mut self, device: &Arc<Device>) -> anyhow::Result<()> {
+    pub fn hand_to(&mut self, device: &Device) -> anyhow::Result<()> {
         let (instance, adapter) = (&device.instance, &device.adapter);
-        let (_, display) =
-            self.displays(instance, adapter)?.into_iter().next().context("the card has gone")?;
+        let mut known = self.displays(instance, adapter)?.into_iter().map(|(_, display)| display);
         let api = ext::acquire_drm_display::Instance::new(&instance.entry, &instance.raw);
-        let theirs = self.fd.try_clone()?;
+        let (first, theirs) = (known.next().context("the card has gone")?, self.fd.try_clone()?);
         // SAFETY: the display is this adapter's, and the descriptor stays open until it is released.
-        unsafe { api.acquire_drm_display(adapter.raw, theirs.as_raw_fd(), display) }
-            .called("vkAcquireDrmDisplayEXT")?;
+        let acquire = |display| unsafe { api.acquire_drm_display(adapter.raw, theirs.as_raw_fd(), display) };
+        acquire(first).called("vkAcquireDrmDisplayEXT")?;
+        // Vulkan has each display acquired by itself. Mesa refuses the rest, having got them with the first.
+        let displays = [first].into_iter().chain(known.filter(|&display| acquire(display).is_ok())).collect();
         // Mesa closes it on release. A driver that does not leaks it, which is better than closing it twice.
         let _ = theirs.into_raw_fd();
-        self.acquired = Some((device.clone(), display));
+        self.acquired = Some(Acquired { instance: instance.clone(), gpu: adapter.raw, displays });
         Ok(())
     }
 }
 
-impl Drop for Card {
+impl Drop for Acquired {
     fn drop(&mut self) {
-        let Some((device, display)) = self.acquired.take() else { return };
-        let api = ext::direct_mode_display::Instance::new(&device.instance.entry, &device.instance.raw);
-        // SAFETY: the display was acquired, and each surface on it holds an `Arc` of this, so none is left.
-        let _ = unsafe { (api.fp().release_display_ext)(device.adapter.raw, display) };
+        let api = ext::direct_mode_display::Instance::new(&self.instance.entry, &self.instance.raw);
+        for &display in &self.displays {
+            // SAFETY: the display was acquired, and each surface on it holds the card, so none is left.
+            let _ = unsafe { (api.fp().release_display_ext)(self.gpu, display) };
+        }
     }
 }

@@ -31,6 +31,7 @@ impl Control {
     }
 
     /// Blocks until the next vblank. It fails while the display is off, or has shown nothing yet.
+    /// Mesa 25.0 reports an expired wait as a lost device, so the error says nothing about the device.
     pub fn wait_for_vblank(&self, display: vk::DisplayKHR) -> Result<()> {
         let info = vk::DisplayEventInfoEXT::default().display_event(vk::DisplayEventTypeEXT::FIRST_PIXEL_OUT);
         let (register, mut raw) = (self.api.fp().register_display_event_ext, vk::Fence::null());

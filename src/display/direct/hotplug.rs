@@ -2,6 +2,7 @@
 
 use std::{
     collections::HashMap,
+    fmt::Display,
     io,
     sync::{Arc, mpsc},
     thread,
@@ -17,26 +18,32 @@ use super::{
 };
 use crate::{
     display::swapchain::Crew,
-    render::{Device, Result},
+    render::{Adapter, Device, Error, Instance, Result},
 };
 
-/// Without hotplug fences, how often to look for a display that has gone.
+/// Without word of hotplugs, how often to look for a display that has gone.
 const SEARCH_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Lists the displays, each under a name that is its alone and that it keeps.
 pub struct Scanner {
-    device: Arc<Device>,
+    instance: Arc<Instance>,
+    adapter: Adapter,
     card: Option<Arc<Card>>,
     names: HashMap<vk::DisplayKHR, String>,
 }
 
 impl Scanner {
-    pub fn new(device: &Arc<Device>, card: Option<Arc<Card>>) -> Self {
-        Self { device: device.clone(), card, names: HashMap::new() }
+    pub fn new(device: &Device, card: Option<Arc<Card>>) -> Self {
+        Self {
+            instance: device.instance.clone(),
+            adapter: device.adapter.clone(),
+            card,
+            names: HashMap::new(),
+        }
     }
 
     pub fn scan(&mut self) -> Result<Vec<Screen>> {
-        let mut screens = scan::screens(&self.device.instance, &self.device.adapter)?;
+        let mut screens = scan::screens(&self.instance, &self.adapter)?;
         for screen in &mut screens {
             if !self.names.contains_key(&screen.raw) {
                 let name = self.connector_name(screen.raw).unwrap_or_else(|| screen.name.clone());
@@ -49,7 +56,7 @@ impl Scanner {
 
     /// The driver's own name for a display is its make and model at best, and often just "monitor".
     fn connector_name(&self, display: vk::DisplayKHR) -> Option<String> {
-        let displays = self.card.as_ref()?.displays(&self.device.instance, &self.device.adapter).ok()?;
+        let displays = self.card.as_ref()?.displays(&self.instance, &self.adapter).ok()?;
         displays.into_iter().find(|(_, known)| *known == display).map(|(connector, _)| connector.to_string())
     }
 }
@@ -70,15 +77,9 @@ pub struct Hotplug {
 }
 
 impl Hotplug {
-    /// `fence` was made before the scan that found `connected` displays, so no change can fall in between.
-    pub fn start(
-        crew: &Crew,
-        mut scanner: Scanner,
-        mut connected: usize,
-        fence: Option<(Control, EventFence)>,
-    ) -> io::Result<Self> {
+    /// The last scan found `connected` displays. Unless it `is_told` of changes, it looks for those that go.
+    pub fn start(crew: &Crew, mut scanner: Scanner, mut connected: usize, is_told: bool) -> io::Result<Self> {
         let ((post, scans), (requests, asked)) = (crew.channel(), mpsc::channel());
-        let is_told = fence.is_some();
         crew.spawn("display-scan", move || {
             loop {
                 let searching = !is_told && connected < scanner.names.len().max(1);
@@ -101,16 +102,23 @@ impl Hotplug {
                 }
             }
         })?;
-        let hotplug = Self { requests: requests.clone(), scans };
-        if let Some((control, fence)) = fence {
-            // Not one of the crew: nothing can interrupt its wait, and a timeout would be a wake-up while idle.
-            thread::Builder::new().name("hotplug".into()).spawn(move || {
-                if let Err(error) = relay(&control, fence, &requests) {
-                    tracing::warn!("displays that are plugged in will go unnoticed: {error}");
-                }
-            })?;
-        }
-        Ok(hotplug)
+        Ok(Self { requests, scans })
+    }
+
+    /// Has `fence`, and each that follows it, bring on a scan.
+    pub fn follow(&self, (control, fence): (Control, EventFence)) {
+        let requests = self.requests.clone();
+        let warn =
+            |error: &dyn Display| tracing::warn!("displays that are plugged in will go unnoticed: {error}");
+        // Not one of the crew: nothing can interrupt its wait, and a timeout would be a wake-up while idle.
+        let thread = thread::Builder::new().name("hotplug".into()).spawn(move || {
+            match relay(&control, fence, &requests) {
+                // The next device gets a thread of its own.
+                Err(Error::Call { result: vk::Result::ERROR_DEVICE_LOST, .. }) => {}
+                other => other.unwrap_or_else(|error| warn(&error)),
+            }
+        });
+        thread.map(drop).unwrap_or_else(|error| warn(&error));
     }
 
     pub fn rescan(&self) {

@@ -1,6 +1,6 @@
 //! A display's plane, as a place for surfaces.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use anyhow::ensure;
 use ash::{khr, vk};
@@ -69,6 +69,11 @@ impl Site for PlaneSite {
     fn check(&self) -> anyhow::Result<()> {
         ensure!(self.card.as_ref().is_none_or(|card| card.is_master()), "another program is the DRM master");
         Ok(())
+    }
+
+    /// Mesa frees a swapchain without waiting for its flip, whose event then points into freed memory.
+    fn settling_time(&self) -> Duration {
+        Duration::from_nanos(3 * self.mode.mode.period() as u64)
     }
 }
 

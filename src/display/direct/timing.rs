@@ -74,6 +74,10 @@ impl Witness for DisplayTiming {
         Source::DisplayTiming
     }
 
+    fn use_device(&mut self, device: &Arc<Device>) {
+        Self::new(device).into_iter().for_each(|new| *self = new);
+    }
+
     fn before_present(&mut self, _: u64) {
         self.began = monotonic_now();
     }
@@ -108,6 +112,10 @@ struct VblankFences {
 impl Witness for VblankFences {
     fn source(&self) -> Source {
         Source::VblankFences
+    }
+
+    fn use_device(&mut self, device: &Arc<Device>) {
+        Control::new(device).into_iter().for_each(|control| self.control = control);
     }
 
     fn watch(&mut self, _: &Chain, _: Nanos) -> Result<Sighting> {

@@ -88,26 +88,43 @@ pub(super) fn prepare(node: &Node) -> anyhow::Result<()> {
     Ok(rustix::io::ioctl_fionbio(node, true)?)
 }
 
+/// Readable when something has happened to any card or connector.
+pub struct Uevents(MonitorSocket);
+
+impl Uevents {
+    pub fn new() -> io::Result<Self> {
+        let builder = if udev_is_running() { MonitorBuilder::new() } else { MonitorBuilder::new_kernel() }?;
+        Ok(Self(builder.match_subsystem("drm")?.listen()?))
+    }
+
+    /// Whether udev has said anything since the last call.
+    pub fn take_news(&self) -> bool {
+        self.0.iter().count() > 0
+    }
+}
+
+impl AsFd for Uevents {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
 pub(super) struct Hotplug {
-    monitor: MonitorSocket,
+    pub uevents: Uevents,
     /// Counts the probes that have finished.
     probed: OwnedFd,
 }
 
 impl Hotplug {
     pub fn new() -> io::Result<Self> {
-        let builder = if udev_is_running() { MonitorBuilder::new() } else { MonitorBuilder::new_kernel() }?;
-        let monitor = builder.match_subsystem("drm")?.listen()?;
-        Ok(Self { monitor, probed: eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)? })
+        Ok(Self {
+            uevents: Uevents::new()?,
+            probed: eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?,
+        })
     }
 
     pub fn fds(&self) -> [BorrowedFd<'_>; 2] {
-        [self.monitor.as_fd(), self.probed.as_fd()]
-    }
-
-    /// Whether udev has said anything since the last call.
-    pub fn take_news(&self) -> bool {
-        self.monitor.iter().count() > 0
+        [self.uevents.as_fd(), self.probed.as_fd()]
     }
 
     pub fn take_probed(&self) -> bool {

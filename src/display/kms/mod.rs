@@ -23,14 +23,17 @@ mod properties;
 mod vblank;
 mod watch;
 
-use std::os::fd::{AsFd, BorrowedFd};
+use std::{
+    os::fd::{AsFd, BorrowedFd},
+    sync::Arc,
+};
 
 use anyhow::Context;
 use card::{Card, Common};
 pub use connector::Connector;
 use drm::control::Device as _;
 use hotplug::Hotplug;
-pub use hotplug::{CardSource, card_paths, udev_is_running};
+pub use hotplug::{CardSource, Uevents, card_paths, udev_is_running};
 pub use lessor::{Lessor, Offer, lease_displays};
 pub use node::Node;
 pub use open::{open, open_on_lease};
@@ -40,7 +43,7 @@ pub use watch::Watch;
 use super::{Backend, Dequeued, DisplayId, Event, ModeRequest, QueuedFrame, monotonic_now};
 use crate::{
     plan::PlaneCandidate,
-    render::Serial,
+    render::{Device, Serial},
     timing::{Nanos, SECOND},
 };
 
@@ -143,7 +146,7 @@ impl Backend for Kms {
         }
         let hotplug = self.hotplug.as_ref().filter(|_| ready.contains(&HOTPLUG));
         let (news, probed) =
-            hotplug.map_or((false, false), |hotplug| (hotplug.take_news(), hotplug.take_probed()));
+            hotplug.map_or((false, false), |hotplug| (hotplug.uevents.take_news(), hotplug.take_probed()));
         if (news || probed) && matches!(self.tenure, Tenure::Lessee { .. }) {
             self.check_lease(now);
         }
@@ -231,6 +234,18 @@ impl Backend for Kms {
     fn rendered(&mut self, serial: Serial, time: Nanos) {
         self.outputs_mut().for_each(|output| output.on_rendered(serial, time));
         self.cards.iter_mut().for_each(|card| card.advance(time));
+    }
+
+    fn device_lost(&mut self, now: Nanos) {
+        self.outputs_mut().for_each(|output| output.device_lost(now));
+    }
+
+    fn device_restored(&mut self, device: &Arc<Device>, _: Nanos) {
+        self.common.device = device.clone();
+        for output in self.cards.iter_mut().flat_map(|card| &mut card.outputs) {
+            (output.device, output.may_share) = (device.clone(), true);
+            self.common.events.push(Event::Invalidate(output.id));
+        }
     }
 
     fn set_active(&mut self, active: bool, now: Nanos) {

@@ -44,7 +44,7 @@ pub(super) struct Output {
     pub no_planes_until: Nanos,
     /// False once the kernel has refused one of Vulkan's images that had passed its test.
     pub may_share: bool,
-    device: Arc<Device>,
+    pub device: Arc<Device>,
 }
 
 impl Output {
@@ -123,6 +123,13 @@ impl Output {
         self.crtc.is_set = false;
         self.assignment.reset();
         self.vblank.stop(self.mode(), now);
+    }
+
+    /// What is on the glass stays there, because its framebuffer keeps the memory.
+    pub fn device_lost(&mut self, now: Nanos) {
+        self.drop_frame(now);
+        self.assignment.reset();
+        self.canvas = None;
     }
 
     fn make_canvas(&self) -> anyhow::Result<Canvas> {

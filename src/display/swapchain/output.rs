@@ -99,7 +99,9 @@ impl Output {
                 Report::Built { images, first, source } => {
                     self.adopt(images, first, source, monotonic_now())?
                 }
-                Report::Failed { error, in_a_row: PERSISTENT.. } => return Err(error),
+                Report::Failed { error, in_a_row } if in_a_row >= PERSISTENT || self.device.is_lost() => {
+                    return Err(error);
+                }
                 _ => {}
             }
         }
@@ -131,9 +133,27 @@ impl Output {
 
     /// Starts again on a new surface.
     pub fn move_to(&mut self, site: Box<dyn Site>, mode: Mode, now: Nanos) {
-        self.events.extend((0..self.flights.abandon()).map(|_| Event::Dropped(self.info.id)));
+        self.abandon_flights();
         self.rebuild(Some(site), mode.size);
         self.change(mode, now);
+    }
+
+    pub fn device_lost(&mut self) {
+        self.abandon_flights();
+        let waiting = self.held.take().into_iter().flat_map(|(_, commands)| commands);
+        waiting
+            .filter(|command| !matches!(command, Command::Present(_)))
+            .for_each(|other| self.command(other));
+        self.restart(Command::UseDevice(self.device.clone()));
+    }
+
+    pub fn device_restored(&mut self, device: &Arc<Device>) {
+        self.device = device.clone();
+        self.restart(Command::UseDevice(device.clone()));
+    }
+
+    fn abandon_flights(&mut self) {
+        self.events.extend((0..self.flights.abandon()).map(|_| Event::Dropped(self.info.id)));
     }
 
     /// [`Event::Changed`] follows if the surface does take a new size.
@@ -151,9 +171,14 @@ impl Output {
     }
 
     fn rebuild(&mut self, site: Option<Box<dyn Site>>, size: Size) {
+        self.restart(Command::Rebuild { site, size });
+    }
+
+    /// `command` is one that ends the swapchain.
+    fn restart(&mut self, command: Command) {
         self.let_go();
         self.unanswered_rebuilds += 1;
-        self.command(Command::Rebuild { site, size });
+        self.command(command);
     }
 
     fn command(&mut self, command: Command) {
@@ -242,6 +267,7 @@ impl Output {
                     self.events.push(Event::Invalidate(self.info.id));
                 }
             }
+            Report::Failed { .. } if self.device.is_lost() => {}
             Report::Failed { error, in_a_row } => {
                 self.troubled = true;
                 if in_a_row == PERSISTENT {

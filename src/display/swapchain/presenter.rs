@@ -1,11 +1,11 @@
 //! The thread that makes every call on one output's swapchains, and makes new ones when they fail.
 
 use std::{
-    collections::VecDeque,
     sync::{
         Arc,
         mpsc::{Receiver, RecvTimeoutError},
     },
+    thread,
     time::{Duration, Instant},
 };
 
@@ -38,6 +38,8 @@ pub(super) enum Command {
     Present(Frame),
     /// Answered by [`Report::Rebuilding`]. Without a site, the surface is kept.
     Rebuild { site: Option<Box<dyn Site>>, size: Size },
+    /// Answered by [`Report::Rebuilding`]. Nothing is built on a device that has been lost.
+    UseDevice(Arc<Device>),
     /// Other work that blocks, in its turn among the frames.
     Run(Box<dyn FnOnce() + Send>),
 }
@@ -65,12 +67,16 @@ pub(super) struct Presenter {
     device: Arc<Device>,
     reports: Post<Report>,
     /// The best first.
-    witnesses: VecDeque<Box<dyn Witness>>,
+    witnesses: Vec<Box<dyn Witness>>,
+    /// How many of them have failed. They get another chance on a new site or device.
+    dismissed: usize,
     witness_failures: u32,
     size: Size,
     chain: Option<Chain>,
     /// Destroying the swapchain that is on screen would blank it, so it waits for its successor's frame.
     retired: Option<Chain>,
+    /// Until then, the driver may still have a flip under way.
+    settled_at: Option<Instant>,
     surface: Option<Arc<Surface>>,
     site: Box<dyn Site>,
     /// If a swapchain is suboptimal from the start, another would be no better.
@@ -90,11 +96,13 @@ impl Presenter {
         Self {
             device: device.clone(),
             reports,
-            witnesses: witnesses.into(),
+            witnesses,
+            dismissed: 0,
             witness_failures: 0,
             size,
             chain: None,
             retired: None,
+            settled_at: None,
             surface: None,
             site,
             was_optimal: false,
@@ -104,7 +112,7 @@ impl Presenter {
     }
 
     pub fn source(&self) -> Source {
-        self.witnesses.front().map_or(Source::Software, |witness| witness.source())
+        self.witnesses.get(self.dismissed).map_or(Source::Software, |witness| witness.source())
     }
 
     /// Commands come before building, so a burst of resizes makes one swapchain.
@@ -117,9 +125,11 @@ impl Presenter {
             match command {
                 Ok(Command::Present(frame)) => self.present(&frame),
                 Ok(Command::Rebuild { site, size }) => self.start_again(site, size),
+                Ok(Command::UseDevice(device)) => self.use_device(device),
                 Ok(Command::Run(work)) => work(),
+                Err(RecvTimeoutError::Timeout) if self.device.is_lost() => self.build_at = None,
                 Err(RecvTimeoutError::Timeout) => self.build().unwrap_or_else(|error| self.fail(error)),
-                Err(RecvTimeoutError::Disconnected) => return,
+                Err(RecvTimeoutError::Disconnected) => return self.tear_down(),
             }
         }
     }
@@ -128,12 +138,22 @@ impl Presenter {
         self.reports.send(Report::Rebuilding);
         if let Some(site) = site {
             self.tear_down();
-            self.site = site;
+            (self.site, self.dismissed) = (site, 0);
         }
         (self.size, self.failures, self.build_at) = (size, 0, Some(Instant::now()));
     }
 
+    fn use_device(&mut self, device: Arc<Device>) {
+        self.start_again(None, self.size);
+        self.tear_down();
+        self.witnesses.iter_mut().for_each(|witness| witness.use_device(&device));
+        (self.device, self.dismissed, self.witness_failures) = (device, 0, 0);
+    }
+
     fn tear_down(&mut self) {
+        if let Some(time) = self.settled_at.take() {
+            thread::sleep(time.saturating_duration_since(Instant::now()));
+        }
         (self.chain, self.retired, self.surface) = (None, None, None);
     }
 
@@ -181,13 +201,15 @@ impl Presenter {
     fn show(&mut self, frame: &Frame, sighting: &mut Sighting) -> anyhow::Result<(Acquired, bool)> {
         self.site.check()?;
         let chain = self.chain.as_mut().ok_or_else(|| anyhow::anyhow!("there is no swapchain"))?;
-        let mut witness = self.witnesses.front_mut();
+        let mut witness = self.witnesses.get_mut(self.dismissed);
         witness.iter_mut().for_each(|witness| witness.before_present(frame.number));
         let suboptimal = chain.present(frame.image, &frame.damage)?;
+        self.settled_at = Some(Instant::now() + self.site.settling_time());
         *sighting =
             witness.as_mut().map_or(Ok(Sighting::Untimed), |witness| witness.watch(chain, frame.due))?;
         let (next, suboptimal_now) = chain.acquire()?;
         *sighting = witness.map_or(*sighting, |witness| witness.after_acquire(*sighting));
+        self.settled_at.take_if(|_| matches!(sighting, Sighting::Shown { .. }));
         Ok((next, suboptimal || suboptimal_now))
     }
 
@@ -197,7 +219,7 @@ impl Presenter {
             return false;
         }
         let failing = self.source().name();
-        self.witnesses.pop_front();
+        self.dismissed += 1;
         self.witness_failures = 0;
         tracing::warn!("the driver offers {failing}, but it gives no times; using {}", self.source().name());
         true
@@ -205,6 +227,7 @@ impl Presenter {
 
     /// The main loop has been told to let go of any images. Only a frame that is shown ends a run of failures.
     fn fail(&mut self, error: anyhow::Error) {
+        error.downcast_ref::<render::Error>().inspect(|error| self.device.note(error));
         let out_of_date = matches!(
             error.downcast_ref(),
             Some(render::Error::Call { result: vk::Result::ERROR_OUT_OF_DATE_KHR, call })

@@ -1,4 +1,4 @@
-use std::{any::Any, sync::Arc};
+use std::{any::Any, sync::Arc, time::Duration};
 
 use anyhow::{Context, ensure};
 use ash::{khr, vk};
@@ -17,6 +17,11 @@ pub trait Site: Send {
     /// Fails if a present is known to block now.
     fn check(&self) -> anyhow::Result<()> {
         Ok(())
+    }
+
+    /// How long after a present its swapchain has to stay, unless the frame is known to have been shown.
+    fn settling_time(&self) -> Duration {
+        Duration::ZERO
     }
 }
 

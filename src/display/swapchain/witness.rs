@@ -1,5 +1,7 @@
 //! Learning when a frame was shown.
 
+use std::sync::Arc;
+
 use ash::{khr, vk};
 
 use super::Chain;
@@ -59,6 +61,9 @@ impl Sighting {
 pub trait Witness: Send {
     fn source(&self) -> Source;
 
+    /// The new device has the same extensions as the old.
+    fn use_device(&mut self, _device: &Arc<Device>) {}
+
     fn before_present(&mut self, _frame: u64) {}
 
     /// Blocks until there is word of the last present, which was meant for the vblank at `due`.
@@ -77,14 +82,21 @@ impl PresentWait {
     const TIMEOUT: Nanos = SECOND;
 
     pub fn new(device: &Device) -> Option<Self> {
-        let load = || Self(khr::present_wait::Device::new(&device.instance.raw, &device.raw));
-        device.has(khr::present_wait::NAME).then(load)
+        device.has(khr::present_wait::NAME).then(|| Self::load(device))
+    }
+
+    fn load(device: &Device) -> Self {
+        Self(khr::present_wait::Device::new(&device.instance.raw, &device.raw))
     }
 }
 
 impl Witness for PresentWait {
     fn source(&self) -> Source {
         Source::PresentWait
+    }
+
+    fn use_device(&mut self, device: &Arc<Device>) {
+        *self = Self::load(device);
     }
 
     fn watch(&mut self, chain: &Chain, _: Nanos) -> Result<Sighting> {

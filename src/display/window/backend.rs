@@ -1,4 +1,4 @@
-use std::os::fd::BorrowedFd;
+use std::{os::fd::BorrowedFd, sync::Arc};
 
 use super::{
     host::{Host, News},
@@ -10,7 +10,7 @@ use crate::{
         swapchain::{Crew, Output},
     },
     geometry::Size,
-    render::Serial,
+    render::{Device, Serial},
     timing::Nanos,
 };
 
@@ -104,6 +104,14 @@ impl Backend for WindowBackend {
 
     fn rendered(&mut self, serial: Serial, time: Nanos) {
         self.output.rendered(serial, time);
+    }
+
+    fn device_lost(&mut self, _: Nanos) {
+        self.output.device_lost();
+    }
+
+    fn device_restored(&mut self, device: &Arc<Device>, _: Nanos) {
+        self.output.device_restored(device);
     }
 
     fn buffer_states(&self, _: DisplayId) -> Vec<&'static str> {
