@@ -4,11 +4,13 @@ use std::{io, path::PathBuf, rc::Rc, sync::Arc};
 
 use super::{
     Connector, Node,
-    flip::RETRY,
+    flip::{PATIENCE, RETRY},
     lessor::Lease,
+    node::is_passing,
     output::Output,
     pipe::{self, Pipe},
     properties::Properties,
+    reset::Reset,
 };
 use crate::{
     display::{DisplayId, Event, ModeRequest},
@@ -36,6 +38,9 @@ pub(super) struct Card {
     retired: Vec<Output>,
     /// When to switch off whatever should not be on.
     pub sweep_at: Option<Nanos>,
+    /// When the kernel began to refuse that.
+    sweep_refused_at: Option<Nanos>,
+    pub reset: Option<Reset>,
     /// It has been unplugged, or its driver unloaded.
     pub gone: bool,
     pub node: Rc<Node>,
@@ -50,20 +55,25 @@ impl Card {
             leases: Vec::new(),
             retired: Vec::new(),
             sweep_at: Some(0),
+            sweep_refused_at: None,
+            reset: None,
             gone: false,
             node: Rc::new(node),
         }
     }
 
     pub fn pipes_taken(&self) -> Vec<&Pipe> {
-        let leased = self.leases.iter().flat_map(|lease| &lease.pipes);
-        self.outputs.iter().map(|output| &output.crtc.pipe).chain(leased).collect()
+        self.outputs.iter().map(|output| &output.crtc.pipe).chain(self.leased()).collect()
     }
 
     /// Brings the displays into line with what is plugged in.
     pub fn scan(&mut self, common: &mut Common, now: Nanos) {
-        let mut usable = Connector::all(&self.node).unwrap_or_default();
-        usable.retain(|connector| connector.is_usable() && !self.gone);
+        // There is a scan when the reset is over.
+        if self.reset.is_some() && !self.gone {
+            return;
+        }
+        let mut usable = if self.gone { Vec::new() } else { Connector::all(&self.node).unwrap_or_default() };
+        usable.retain(Connector::is_usable);
         let for_others = |connector: &mut Connector| {
             self.path.is_some() && (connector.non_desktop || common.offer_lease.contains(&connector.name))
         };
@@ -105,20 +115,79 @@ impl Card {
         self.outputs.push(output);
     }
 
-    pub fn sweep_if_due(&mut self, now: Nanos) {
-        if self.sweep_at.take_if(|time| *time <= now).is_none() {
+    pub fn next_wake(&self) -> Option<Nanos> {
+        self.reset.as_ref().map(|reset| reset.check_at).or(self.sweep_at)
+    }
+
+    /// Does what is due. Only the card's master may.
+    pub fn tend(&mut self, common: &mut Common, now: Nanos) {
+        if self.reset.take_if(|reset| reset.is_over(now)).is_some() {
+            self.finish_reset(common, now);
+        }
+        if self.reset.is_some() {
             return;
         }
+        if self.outputs.iter_mut().any(|output| output.is_stuck(now)) {
+            // It may be we who were held up.
+            self.read_events(now);
+            if let Some(index) = self.outputs.iter_mut().position(|output| output.is_stuck(now)) {
+                tracing::warn!(
+                    "{} never finished a flip; resetting its card",
+                    self.outputs[index].connector.name
+                );
+                return self.start_reset(common, now);
+            }
+        }
+        if self.sweep_at.take_if(|time| *time <= now).is_some() {
+            self.sweep(common, now);
+        }
+    }
+
+    fn leased(&self) -> Vec<&Pipe> {
+        self.leases.iter().flat_map(|lease| &lease.pipes).collect()
+    }
+
+    fn start_reset(&mut self, common: &mut Common, now: Nanos) {
+        for output in &mut self.outputs {
+            output.interrupt(now);
+            output.paused = true;
+        }
+        let switch_off = pipe::plan_sweep(&self.node, &[], &self.leased());
+        match switch_off.and_then(|request| Reset::start(&self.node, request, now)) {
+            Ok(reset) => self.reset = Some(reset),
+            Err(error) => {
+                tracing::warn!("cannot reset the card: {error}");
+                self.finish_reset(common, now);
+            }
+        }
+    }
+
+    fn finish_reset(&mut self, common: &mut Common, now: Nanos) {
+        for output in &mut self.outputs {
+            output.forget_flips();
+            output.paused = false;
+            common.events.push(Event::Changed(output.info()));
+        }
+        self.scan(common, now);
+    }
+
+    fn sweep(&mut self, common: &mut Common, now: Nanos) {
         let lit: Vec<_> =
             self.outputs.iter().filter(|output| output.powered).map(|output| &output.crtc.pipe).collect();
-        let leased: Vec<_> = self.leases.iter().flat_map(|lease| &lease.pipes).collect();
-        match pipe::sweep(&self.node, &lit, &leased) {
-            Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
-                return self.sweep_at = Some(now + RETRY);
-            }
+        let (outcome, since) = (pipe::sweep(&self.node, &lit, &self.leased()), self.sweep_refused_at.take());
+        match (outcome, since.unwrap_or(now)) {
             // The seat has just gone elsewhere. There is another sweep when it returns.
-            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => return,
-            Err(error) if !self.gone => tracing::warn!("cannot switch off the displays not in use: {error}"),
+            (Err(error), _) if error.kind() == io::ErrorKind::PermissionDenied => return,
+            (Err(error), since) if !self.gone && now < since + PATIENCE => {
+                let pause = if is_passing(&error) { RETRY } else { PATIENCE / 10 };
+                return (self.sweep_at, self.sweep_refused_at) = (Some(now + pause), Some(since));
+            }
+            (Err(error), _) if !self.gone => {
+                tracing::warn!("cannot switch off the displays not in use: {error}");
+                if is_passing(&error) {
+                    return self.start_reset(common, now);
+                }
+            }
             _ => {}
         }
         // The last flip of a display that has gone must not be taken for the first of the next on its CRTC.

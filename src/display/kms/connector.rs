@@ -13,6 +13,8 @@ pub struct Connector {
     /// The kernel numbers each kind of connector across all cards, so no two have the same name.
     pub name: String,
     pub state: connector::State,
+    /// Whether to take it that a display is there.
+    present: bool,
     /// A headset, say, on which a desktop makes no sense.
     pub non_desktop: bool,
     pub millimetres: Size,
@@ -25,7 +27,9 @@ impl Connector {
     pub fn all(node: &Node) -> io::Result<Vec<Self>> {
         // Those behind a DisplayPort hub can vanish while they are being listed.
         let read = |&handle: &connector::Handle| Self::read(node, handle).ok();
-        Ok(node.resource_handles()?.connectors().iter().filter_map(read).collect())
+        let mut all: Vec<_> = node.resource_handles()?.connectors().iter().filter_map(read).collect();
+        guess_at_unknown(&mut all);
+        Ok(all)
     }
 
     fn read(node: &Node, handle: connector::Handle) -> io::Result<Self> {
@@ -40,6 +44,7 @@ impl Connector {
             handle,
             name: format!("{}-{}", info.interface().as_str(), info.interface_id()),
             state: info.state(),
+            present: info.state() == connector::State::Connected,
             non_desktop: Properties::of(node, handle)?.value("non-desktop") == Some(1),
             millimetres: Size::new(width as i32, height as i32),
             timings,
@@ -47,12 +52,20 @@ impl Connector {
     }
 
     pub fn is_usable(&self) -> bool {
-        self.state == connector::State::Connected && !self.timings.is_empty()
+        self.present && !self.timings.is_empty()
     }
 
     /// In the order of `timings`.
     pub fn modes(&self) -> Vec<Mode> {
         self.timings.iter().map(mode_of).collect()
+    }
+}
+
+/// Some outputs, such as composite video, cannot tell. The kernel's advice is to use them if there is no other.
+fn guess_at_unknown(all: &mut [Connector]) {
+    if !all.iter().any(Connector::is_usable) {
+        all.iter_mut()
+            .for_each(|connector| connector.present |= connector.state == connector::State::Unknown);
     }
 }
 
@@ -92,6 +105,26 @@ mod tests {
             ..Default::default()
         };
         mode_of(&raw.into()).to_string()
+    }
+
+    #[test]
+    fn a_connector_that_cannot_tell_is_used_only_if_no_other_has_a_display() {
+        use connector::State::{Connected, Disconnected, Unknown};
+        let usable = |states: [connector::State; 2]| {
+            let mut all = states.map(|state| Connector {
+                handle: control::from_u32(1).unwrap(),
+                name: String::new(),
+                state,
+                present: state == Connected,
+                non_desktop: false,
+                millimetres: Size::default(),
+                timings: vec![drm_ffi::drm_mode_modeinfo::default().into()],
+            });
+            guess_at_unknown(&mut all);
+            all.map(|connector| connector.is_usable())
+        };
+        assert_eq!(usable([Disconnected, Unknown]), [false, true]);
+        assert_eq!(usable([Connected, Unknown]), [true, false]);
     }
 
     #[test]

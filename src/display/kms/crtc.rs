@@ -91,10 +91,24 @@ impl Crtc {
         self.request(planes)?.commit(&self.node, self.flags() | Flags::TEST_ONLY)
     }
 
-    /// Starts a flip, which waits for `rendered`. Returns the fence that signals when it has happened.
+    /// Starts a flip, which waits for `rendered`. Returns the fence that signals when it has happened,
+    /// if there is a descriptor left for one.
     #[profiling::function]
     pub fn commit(&self, planes: &[Placed], rendered: Option<BorrowedFd>) -> io::Result<Option<OwnedFd>> {
-        let (mut request, mut out_fence) = (self.request(planes)?, -1_i32);
+        let (flags, mut out_fence) = (self.flags() | Flags::NONBLOCK | Flags::PAGE_FLIP_EVENT, -1_i32);
+        let mut request = self.flip(planes, rendered)?;
+        request.set(&self.pipe.crtc_properties, "OUT_FENCE_PTR", &raw mut out_fence as u64);
+        match request.commit(&self.node, flags) {
+            Err(error) if matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE)) => {
+                self.flip(planes, rendered)?.commit(&self.node, flags).map(|()| None)
+            }
+            // SAFETY: the kernel has just made this descriptor for us.
+            other => other.map(|()| (out_fence >= 0).then(|| unsafe { OwnedFd::from_raw_fd(out_fence) })),
+        }
+    }
+
+    fn flip(&self, planes: &[Placed], rendered: Option<BorrowedFd>) -> io::Result<Request> {
+        let mut request = self.request(planes)?;
         for placed in planes.iter().filter(|_| self.is_set) {
             let plane = &self.pipe.planes[placed.place.plane].properties;
             if let Some(damage) = placed.damage.as_ref().filter(|_| plane.value("FB_DAMAGE_CLIPS").is_some())
@@ -105,10 +119,7 @@ impl Crtc {
         if let Some(fence) = rendered {
             request.set(&self.pipe.planes[PRIMARY].properties, "IN_FENCE_FD", fence.as_raw_fd() as u64);
         }
-        request.set(&self.pipe.crtc_properties, "OUT_FENCE_PTR", &raw mut out_fence as u64);
-        request.commit(&self.node, self.flags() | Flags::NONBLOCK | Flags::PAGE_FLIP_EVENT)?;
-        // SAFETY: the kernel has just made this descriptor for us.
-        Ok((out_fence >= 0).then(|| unsafe { OwnedFd::from_raw_fd(out_fence) }))
+        Ok(request)
     }
 
     fn flags(&self) -> Flags {

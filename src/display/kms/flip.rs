@@ -8,7 +8,7 @@ use std::{
 use super::{
     canvas::Canvas,
     crtc::{PRIMARY, Placed},
-    node::{KernelEvent, signal_time},
+    node::{KernelEvent, is_passing, signal_time},
     output::Output,
 };
 use crate::{
@@ -20,7 +20,7 @@ use crate::{
 /// How soon to try again when the kernel is still busy with an earlier commit.
 pub(super) const RETRY: Nanos = 2 * MILLISECOND;
 /// Longer than the slowest panel takes to come on.
-const PATIENCE: Nanos = 5 * SECOND;
+pub(super) const PATIENCE: Nanos = 5 * SECOND;
 const MAX_BACKOFF: Nanos = SECOND;
 const PLANES_REST: Nanos = 10 * SECOND;
 
@@ -34,7 +34,8 @@ pub(super) struct Flight {
     /// The kernel has refused it once, when it had its fence.
     unfenced: bool,
     wanted: Nanos,
-    queued_at: Nanos,
+    /// When the kernel first asked for another try.
+    busy_since: Option<Nanos>,
 }
 
 #[derive(Clone, Copy)]
@@ -50,6 +51,9 @@ enum Stage {
 pub(super) struct Committed {
     planes: Vec<Placed>,
     out_fence: Option<OwnedFd>,
+    /// The submission that the kernel waits for, if it was given a fence.
+    behind: Option<Serial>,
+    at: Nanos,
     give_up_at: Nanos,
 }
 
@@ -63,7 +67,11 @@ impl Output {
         let stage =
             if frame.serial.is_none() || fence.is_some() { Stage::CommitAt(now) } else { Stage::Rendering };
         let (planes, serial, wanted) = (self.assignment.placed.clone(), frame.serial, frame.vsync);
-        self.flight = Some(Flight { stage, planes, serial, fence, unfenced: false, wanted, queued_at: now });
+        self.flight =
+            Some(Flight { stage, planes, serial, fence, unfenced: false, wanted, busy_since: None });
+        if self.paused {
+            self.drop_frame(now);
+        }
     }
 
     pub fn on_rendered(&mut self, serial: Serial, time: Nanos) {
@@ -79,13 +87,12 @@ impl Output {
     pub fn advance(&mut self, sweeping: bool, now: Nanos) {
         let due = |flight: &mut Flight| matches!(flight.stage, Stage::CommitAt(time) if time <= now);
         let Some(mut flight) = self.flight.take_if(due) else { return };
-        let outcome = if self.committed.is_some() || (sweeping && !self.crtc.is_set) {
-            Err(io::ErrorKind::ResourceBusy.into())
+        flight.stage = if self.committed.is_some() || (sweeping && !self.crtc.is_set) {
+            Stage::CommitAt(now + RETRY)
         } else {
-            self.commit(&mut flight, now)
+            let outcome = self.commit(&mut flight, now);
+            outcome.map_or_else(|error| self.refused(&mut flight, &error, now), |()| Stage::Committed)
         };
-        flight.stage =
-            outcome.map_or_else(|error| self.refused(&mut flight, &error, now), |()| Stage::Committed);
         self.flight = Some(flight);
     }
 
@@ -103,15 +110,17 @@ impl Output {
             canvas.fenced = false;
         }
         let planes = std::mem::take(&mut flight.planes);
-        self.committed = Some(Committed { planes, out_fence, give_up_at: now + PATIENCE });
+        let behind = flight.serial.filter(|_| flight.fence.is_some());
+        self.committed = Some(Committed { planes, out_fence, behind, at: now, give_up_at: now + PATIENCE });
         (self.crtc.is_set, self.refusals) = (true, 0);
         Ok(())
     }
 
     /// Gives up one thing at a time: the fence, then planes, then Vulkan's own images.
     fn refused(&mut self, flight: &mut Flight, error: &io::Error, now: Nanos) -> Stage {
-        use io::ErrorKind::{NotFound, PermissionDenied, ResourceBusy};
-        if error.kind() == ResourceBusy && now < flight.queued_at + PATIENCE {
+        use io::ErrorKind::{NotFound, PermissionDenied};
+        if is_passing(error) {
+            flight.busy_since.get_or_insert(now);
             return Stage::CommitAt(now + RETRY);
         }
         // The seat has gone elsewhere, or the lease has ended. Word of that is on its way.
@@ -160,17 +169,30 @@ impl Output {
             KernelEvent::Vblank(vblank) => return self.vblank.on_event(vblank),
             KernelEvent::Flip { sequence, time } => (sequence, time),
         };
-        let Some(Committed { planes, out_fence, .. }) = self.committed.take() else { return };
+        let Some(committed) = &self.committed else { return };
+        let exact = match committed.out_fence.as_ref().map(|fence| signal_time(fence.as_fd())) {
+            // The kernel signals the fence first. So this is the event of a flip that was given up.
+            Some(Ok(None)) => return,
+            other => other.and_then(|time| time.ok()?),
+        };
+        let Some(Committed { planes, at, .. }) = self.committed.take() else { return };
         self.crtc.shown = planes;
         self.assignment.drop_dead_imports();
         if let Some(flight @ Flight { stage: Stage::Committed, .. }) = &mut self.flight {
             // The fence has the same moment to the nanosecond. Some drivers stamp it as they signal it instead.
-            let exact = out_fence.and_then(|fence| signal_time(fence.as_fd()));
             let time = exact.filter(|exact| time == 0 || (0..1000).contains(&(exact - time))).unwrap_or(time);
-            let (vsync, evidence) = self.vblank.flipped(sequence, time, flight.wanted, now);
+            let (vsync, evidence) = self.vblank.flipped(sequence, time, flight.wanted, at..now);
             flight.stage = Stage::Shown(vsync, evidence);
             self.canvas.iter_mut().for_each(Canvas::flipped);
         }
+    }
+
+    /// What is on the glass stays there, because its framebuffer keeps the memory.
+    pub fn device_lost(&mut self, now: Nanos) {
+        self.drop_frame(now);
+        self.committed.iter_mut().for_each(|committed| committed.behind = None);
+        self.assignment.reset();
+        self.canvas = None;
     }
 
     /// Answers the frame under way, if there is one, with [`Event::Dropped`].
@@ -186,16 +208,34 @@ impl Output {
             Stage::CommitAt(time) | Stage::DropAt(time) | Stage::Shown(Vsync { time, .. }, _) => Some(time),
             Stage::Rendering | Stage::Committed => None,
         });
-        let overdue = self.committed.as_ref().map(|committed| committed.give_up_at);
-        [step, overdue, self.vblank.next_report()].into_iter().flatten().min()
+        step.into_iter().chain(self.vblank.next_report()).min()
+    }
+
+    /// When to ask [`Self::is_stuck`].
+    pub fn flip_deadline(&self) -> Option<Nanos> {
+        self.committed.as_ref().filter(|_| !self.paused).map(|committed| committed.give_up_at)
+    }
+
+    /// Whether the kernel has been far too long in finishing a flip, or in taking one.
+    pub fn is_stuck(&mut self, now: Nanos) -> bool {
+        let Some(committed) = &mut self.committed else {
+            let waiting = self.flight.as_ref().filter(|flight| matches!(flight.stage, Stage::CommitAt(_)));
+            return waiting.and_then(|flight| flight.busy_since).is_some_and(|since| since + PATIENCE <= now);
+        };
+        // A slow GPU is no fault of the display's.
+        if committed.behind > Some(self.rendered) {
+            committed.give_up_at = now + PATIENCE;
+        }
+        committed.give_up_at <= now
+    }
+
+    /// The card has been switched off, so nothing is on the glass or on its way there.
+    pub fn forget_flips(&mut self) {
+        self.committed = None;
+        self.crtc.shown.clear();
     }
 
     pub fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
-        if let Some(lost) = self.committed.take_if(|committed| committed.give_up_at <= now) {
-            tracing::warn!("{} never finished a flip; setting its mode again", self.connector.name);
-            self.crtc.shown = lost.planes;
-            self.interrupt(now);
-        }
         let answer = self.flight.as_ref().and_then(|flight| match flight.stage {
             Stage::Shown(vsync, evidence) if vsync.time <= now => {
                 Some(Event::Presented(self.id, vsync, evidence))

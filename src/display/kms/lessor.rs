@@ -93,6 +93,7 @@ impl Lessor for Kms {
     fn grant(&mut self, key: u64, card: &Path, connectors: &[u32]) -> anyhow::Result<OwnedFd> {
         let card = self.cards.iter_mut().find(|other| other.path.as_deref() == Some(card));
         let card = card.context("the card has gone")?;
+        ensure!(card.reset.is_none(), "the card is being reset");
         self.offers_changed = true;
         // The kernel would give the id of a lease that has been closed to the new one.
         card.review_leases();

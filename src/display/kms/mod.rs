@@ -20,6 +20,7 @@ mod output;
 mod pipe;
 mod planes;
 mod properties;
+mod reset;
 mod vblank;
 mod watch;
 
@@ -161,20 +162,27 @@ impl Backend for Kms {
 
     fn next_wake(&self) -> Option<Nanos> {
         let check = if let Tenure::Lessee { check_at } = self.tenure { Some(check_at) } else { None };
-        let sweeps = self.cards.iter().filter(|_| self.active).filter_map(|card| card.sweep_at);
+        let sweeps = self.cards.iter().filter(|_| self.active).filter_map(Card::next_wake);
+        let deadlines = self.outputs().filter(|_| self.active).filter_map(Output::flip_deadline);
         let events = (!self.common.events.is_empty()).then_some(0);
-        self.outputs().filter_map(Output::next_wake).chain(sweeps).chain(check).chain(events).min()
+        self.outputs()
+            .filter_map(Output::next_wake)
+            .chain(sweeps)
+            .chain(deadlines)
+            .chain(check)
+            .chain(events)
+            .min()
     }
 
     fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
         if matches!(self.tenure, Tenure::Lessee { check_at } if check_at <= now) {
             self.check_lease(now);
         }
+        for card in self.cards.iter_mut().filter(|_| self.active) {
+            card.tend(&mut self.common, now);
+        }
         events.append(&mut self.common.events);
         for card in &mut self.cards {
-            if self.active {
-                card.sweep_if_due(now);
-            }
             card.advance(now);
             card.outputs.iter_mut().for_each(|output| output.poll(now, events));
         }
@@ -214,7 +222,7 @@ impl Backend for Kms {
     }
 
     fn dequeue(&mut self, display: DisplayId) -> anyhow::Result<Option<Dequeued>> {
-        self.output(display)?.dequeue().map(Some)
+        self.output(display)?.dequeue()
     }
 
     fn queue(&mut self, display: DisplayId, frame: QueuedFrame, now: Nanos) {

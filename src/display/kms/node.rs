@@ -8,9 +8,9 @@ use std::{
 
 use drm::{
     ClientCapability, Device as _,
-    control::{self, Device as _, crtc},
+    control::{self, AtomicCommitFlags, Device as _, crtc},
 };
-use drm_ffi::{drm_crtc_get_sequence, drm_crtc_queue_sequence, drm_event_crtc_sequence};
+use drm_ffi::{drm_crtc_get_sequence, drm_crtc_queue_sequence, drm_event_crtc_sequence, drm_mode_atomic};
 use rustix::fs::{Mode, OFlags};
 
 use crate::timing::{Nanos, Vsync};
@@ -25,6 +25,33 @@ pub(super) enum KernelEvent {
         time: Nanos,
     },
     Vblank(Vsync),
+}
+
+/// Properties to set, as the kernel takes them: in runs, each of one object.
+#[derive(Default)]
+pub(super) struct Changes {
+    objects: Vec<u32>,
+    counts: Vec<u32>,
+    properties: Vec<u32>,
+    values: Vec<u64>,
+}
+
+impl Changes {
+    pub fn push(&mut self, object: u32, property: u32, value: u64) {
+        match self.counts.last_mut().filter(|_| self.objects.last() == Some(&object)) {
+            Some(count) => *count += 1,
+            None => {
+                self.objects.push(object);
+                self.counts.push(1);
+            }
+        }
+        self.properties.push(property);
+        self.values.push(value);
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.objects.is_empty()
+    }
 }
 
 impl AsFd for Node {
@@ -92,6 +119,21 @@ impl Node {
         unsafe { ioctl(self.as_fd(), b'd', 0x3c, &mut request) }
     }
 
+    /// An atomic commit. Unlike the drm crate's, it goes through libc, where tests can make it fail.
+    pub(super) fn commit(&self, changes: &Changes, flags: AtomicCommitFlags) -> io::Result<()> {
+        let mut request = drm_mode_atomic {
+            flags: flags.bits(),
+            count_objs: changes.objects.len() as u32,
+            objs_ptr: changes.objects.as_ptr() as u64,
+            count_props_ptr: changes.counts.as_ptr() as u64,
+            props_ptr: changes.properties.as_ptr() as u64,
+            prop_values_ptr: changes.values.as_ptr() as u64,
+            ..Default::default()
+        };
+        // SAFETY: this is the structure of DRM_IOCTL_MODE_ATOMIC, and the arrays are as long as the counts say.
+        unsafe { ioctl(self.as_fd(), b'd', 0xbc, &mut request) }
+    }
+
     /// The events that are waiting, each with its CRTC. The descriptor must not block.
     pub(super) fn events(&self) -> io::Result<Vec<(crtc::Handle, KernelEvent)>> {
         let translate = |event| match event {
@@ -104,10 +146,16 @@ impl Node {
         };
         match self.receive_events() {
             Ok(events) => Ok(events.filter_map(translate).collect()),
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(Vec::new()),
+            Err(error) if is_passing(&error) => Ok(Vec::new()),
             Err(error) => Err(error),
         }
     }
+}
+
+/// Whether the kernel only asks for the same call again.
+pub(super) fn is_passing(error: &io::Error) -> bool {
+    use io::ErrorKind::{Interrupted, ResourceBusy, WouldBlock};
+    matches!(error.kind(), ResourceBusy | Interrupted | WouldBlock)
 }
 
 fn sequence_event(bytes: &[u8]) -> Option<(crtc::Handle, KernelEvent)> {
@@ -120,7 +168,7 @@ fn sequence_event(bytes: &[u8]) -> Option<(crtc::Handle, KernelEvent)> {
 }
 
 /// When a sync file of one fence signalled, if it has.
-pub(super) fn signal_time(sync_file: BorrowedFd) -> Option<Nanos> {
+pub(super) fn signal_time(sync_file: BorrowedFd) -> io::Result<Option<Nanos>> {
     #[derive(Default)]
     #[repr(C)]
     struct FileInfo {
@@ -142,8 +190,8 @@ pub(super) fn signal_time(sync_file: BorrowedFd) -> Option<Nanos> {
     let mut fence = FenceInfo::default();
     let mut file = FileInfo { fence_count: 1, fences: &raw mut fence as u64, ..Default::default() };
     // SAFETY: this is the structure of SYNC_IOC_FILE_INFO, and it points to room for the one fence.
-    unsafe { ioctl(sync_file, b'>', 4, &mut file) }.ok()?;
-    (fence.status == 1).then_some(fence.time as Nanos)
+    unsafe { ioctl(sync_file, b'>', 4, &mut file) }?;
+    Ok((fence.status != 0).then_some(fence.time as Nanos))
 }
 
 /// # Safety

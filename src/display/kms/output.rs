@@ -2,7 +2,7 @@
 
 use std::{io, rc::Rc, sync::Arc};
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 
 use super::{
     Connector, Node,
@@ -27,6 +27,8 @@ pub(super) struct Output {
     pub id: DisplayId,
     pub connector: Connector,
     pub powered: bool,
+    /// Its card is being reset, and any call on that could block.
+    pub paused: bool,
     pub crtc: Crtc,
     pub vblank: Vblank,
     pub assignment: Assignment,
@@ -65,6 +67,7 @@ impl Output {
             id,
             connector,
             powered: true,
+            paused: false,
             canvas: None,
             history: DamageHistory::default(),
             flight: None,
@@ -101,6 +104,7 @@ impl Output {
         if timing == self.crtc.timing {
             return Ok(());
         }
+        ensure!(!self.paused, "its card is being reset; try again");
         let mut pool = DumbPool::new(&self.crtc.node, mode_of(&timing).size, PixelFormat::Xrgb8888);
         let sample = pool.sample().context("the card has no buffer of that size")?;
         let before = (self.crtc.timing, self.crtc.is_set);
@@ -125,25 +129,19 @@ impl Output {
         self.vblank.stop(self.mode(), now);
     }
 
-    /// What is on the glass stays there, because its framebuffer keeps the memory.
-    pub fn device_lost(&mut self, now: Nanos) {
-        self.drop_frame(now);
-        self.assignment.reset();
-        self.canvas = None;
-    }
-
     fn make_canvas(&self) -> anyhow::Result<Canvas> {
         let name = &self.connector.name;
-        match self.may_share.then(|| Canvas::shared(&self.device, &self.crtc)) {
+        let why = match self.may_share.then(|| Canvas::shared(&self.device, &self.crtc)) {
             Some(Ok(canvas)) => {
                 let fences = if canvas.fenced { ", with fences" } else { "" };
                 tracing::info!("{name} scans out Vulkan's own images{fences}");
                 return Ok(canvas);
             }
-            Some(Err(why)) => tracing::info!("{name} is copied to through dumb buffers: {why:#}"),
-            None => {}
-        }
-        Ok(Canvas::copied(&self.device, &self.crtc)?)
+            other => other.and_then(Result::err),
+        };
+        let canvas = Canvas::copied(&self.device, &self.crtc)?;
+        why.inspect(|why| tracing::info!("{name} is copied to through dumb buffers: {why:#}"));
+        Ok(canvas)
     }
 
     fn canvas(&mut self) -> anyhow::Result<(&mut Canvas, &mut DumbPool)> {
@@ -151,12 +149,12 @@ impl Output {
         Ok((self.canvas.insert(canvas), &mut self.pool))
     }
 
-    pub fn dequeue(&mut self) -> anyhow::Result<Dequeued> {
-        self.canvas()?.0.dequeue()
+    pub fn dequeue(&mut self) -> anyhow::Result<Option<Dequeued>> {
+        (!self.paused).then(|| self.canvas()?.0.dequeue()).transpose()
     }
 
     pub fn try_plane(&mut self, candidate: &PlaneCandidate) -> bool {
-        if monotonic_now() < self.no_planes_until {
+        if self.paused || monotonic_now() < self.no_planes_until {
             return false;
         }
         let Ok(Ok(composed)) = self.canvas().map(|(canvas, pool)| canvas.sample(pool)) else { return false };

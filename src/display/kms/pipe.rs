@@ -47,7 +47,7 @@ impl Plane {
 
     /// The kernel stacks planes of equal `zpos` by their ids.
     fn height(&self) -> (u64, u32) {
-        let unstated = if self.is(PlaneType::Primary) { 0 } else { 1 };
+        let unstated = if self.is(PlaneType::Cursor) { u64::MAX } else { self.is(PlaneType::Overlay).into() };
         (self.properties.value("zpos").unwrap_or(unstated), self.properties.object.get())
     }
 }
@@ -98,7 +98,10 @@ fn planes_for(
     let (Some(primary), cursor) = (take(PlaneType::Primary), take(PlaneType::Cursor)) else {
         return Ok(None);
     };
-    free.retain(|plane| plane.is(PlaneType::Overlay) && plane.height() > primary.height());
+    // Where `zpos` can be set, another master may have left the planes in any order.
+    let cursor = cursor.filter(|cursor| cursor.height() > primary.height());
+    let between = primary.height()..cursor.as_ref().map_or((u64::MAX, u32::MAX), Plane::height);
+    free.retain(|plane| plane.is(PlaneType::Overlay) && between.contains(&plane.height()));
     free.truncate(MAX_OVERLAYS);
     free.sort_by_key(Plane::height);
     Ok(Some([primary].into_iter().chain(free).chain(cursor).collect()))
@@ -108,6 +111,11 @@ fn planes_for(
 /// and the `leased` ones. That clears away what another master left, and darkens our own displays.
 /// Fails with `EBUSY` while a flip is under way on something to be switched off.
 pub(super) fn sweep(node: &Node, lit: &[&Pipe], leased: &[&Pipe]) -> io::Result<()> {
+    plan_sweep(node, lit, leased)?
+        .commit(node, AtomicCommitFlags::NONBLOCK | AtomicCommitFlags::ALLOW_MODESET)
+}
+
+pub(super) fn plan_sweep(node: &Node, lit: &[&Pipe], leased: &[&Pipe]) -> io::Result<Request> {
     let (resources, mut request) = (node.resource_handles()?, Request::default());
     let connectors = resources.connectors().iter().filter_map(|&handle| Properties::of(node, handle).ok());
     let connectors: Vec<_> = connectors.collect();
@@ -130,7 +138,7 @@ pub(super) fn sweep(node: &Node, lit: &[&Pipe], leased: &[&Pipe]) -> io::Result<
             request.clear(&Properties::of(node, plane)?, &["FB_ID", "CRTC_ID"]);
         }
     }
-    request.commit(node, AtomicCommitFlags::NONBLOCK | AtomicCommitFlags::ALLOW_MODESET)
+    Ok(request)
 }
 
 /// Reads a `drm_format_modifier_blob`: a list of formats, and for each modifier a mask over 64 of them.

@@ -12,6 +12,7 @@ use super::{
     crtc::{Crtc, PRIMARY, Place, Placed, video_colours},
     dumb::{Content, DumbPool},
     framebuffer::{Framebuffer, Layout},
+    node::is_passing,
 };
 use crate::{
     geometry::{Rect, Size},
@@ -58,6 +59,7 @@ impl Assignment {
     pub fn reset(&mut self) {
         self.placed.clear();
         self.verdicts.clear();
+        self.imports.clear();
     }
 
     /// An import would keep the memory of a buffer that its client has destroyed.
@@ -173,7 +175,10 @@ impl Assignment {
         if let Some((_, verdict)) = self.verdicts.iter().find(|(known, _)| *known == shape) {
             return *verdict;
         }
-        let verdict = trial.crtc.test(&planes).is_ok();
+        let verdict = match trial.crtc.test(&planes) {
+            Err(error) if is_passing(&error) => return false,
+            other => other.is_ok(),
+        };
         self.verdicts.truncate(MAX_VERDICTS - 1);
         self.verdicts.insert(0, (shape, verdict));
         verdict

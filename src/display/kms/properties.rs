@@ -4,12 +4,11 @@ use std::{io, rc::Rc};
 
 use drm::control::{
     AtomicCommitFlags, Device as _, RawResourceHandle, ResourceHandle,
-    atomic::AtomicModeReq,
     property::{Info, ValueType},
 };
 use rustc_hash::FxHashMap;
 
-use super::Node;
+use super::{Node, node::Changes};
 
 /// One object's properties, and the values that they had when they were read.
 pub(super) struct Properties {
@@ -42,16 +41,14 @@ impl Properties {
 /// Setting a property that the object lacks, or that cannot change, does nothing.
 #[derive(Default)]
 pub(super) struct Request {
-    raw: AtomicModeReq,
+    changes: Changes,
     blobs: Vec<Blob>,
-    filled: bool,
 }
 
 impl Request {
     pub fn set(&mut self, object: &Properties, name: &str, value: impl Into<u64>) {
         if let Some((info, _)) = object.by_name.get(name).filter(|(info, _)| info.mutable()) {
-            self.raw.add_raw_property(object.object, info.handle(), value.into());
-            self.filled = true;
+            self.changes.push(object.object.get(), info.handle().into(), value.into());
         }
     }
 
@@ -68,9 +65,13 @@ impl Request {
         self.blobs.push(blob);
     }
 
+    pub fn into_changes(self) -> Changes {
+        self.changes
+    }
+
     /// The kernel keeps the blobs that it goes on needing.
     pub fn commit(self, node: &Node, flags: AtomicCommitFlags) -> io::Result<()> {
-        if self.filled { node.atomic_commit(flags, self.raw) } else { Ok(()) }
+        if self.changes.is_empty() { Ok(()) } else { node.commit(&self.changes, flags) }
     }
 }
 

@@ -1,6 +1,6 @@
 //! A CRTC's sense of time: the kernel's vblank, or else the software one.
 
-use std::rc::Rc;
+use std::{ops::Range, rc::Rc};
 
 use drm::control::crtc;
 
@@ -12,6 +12,8 @@ use crate::{
 
 /// A flip is stamped with the end of the blanking, so the news of it can come this much before its time.
 const MAX_BLANKING: Nanos = 20 * MILLISECOND;
+/// A flip is stamped with the driver's last vblank, which after a mode is set may be from before the dark.
+const MAX_STALENESS: Nanos = 100 * MILLISECOND;
 
 pub(super) enum Vblank {
     Kernel(KernelVblank),
@@ -28,7 +30,8 @@ pub(super) struct KernelVblank {
     wanted: bool,
     /// Whether the CRTC is scanning out in our mode. Its times mean nothing otherwise.
     running: bool,
-    requested: bool,
+    /// The vblank that has been asked for. A later one that is seen without it shows it to be lost.
+    awaited: Option<i64>,
     count: i64,
     reports: Vec<Vsync>,
 }
@@ -47,7 +50,7 @@ impl Vblank {
             crtc,
             wanted: false,
             running: false,
-            requested: false,
+            awaited: None,
             count: 0,
             reports,
         })
@@ -64,7 +67,7 @@ impl Vblank {
     pub fn stop(&mut self, mode: Mode, now: Nanos) {
         match self {
             Self::Kernel(kernel) => {
-                (kernel.running, kernel.requested) = (false, false);
+                (kernel.running, kernel.awaited) = (false, None);
                 kernel.reports.clear();
             }
             Self::Soft { vblank, .. } => vblank.set_mode(mode, now),
@@ -84,18 +87,26 @@ impl Vblank {
 
     pub fn on_event(&mut self, vblank: Vsync) {
         if let Self::Kernel(kernel) = self {
-            kernel.requested = false;
             kernel.report(vblank);
         }
     }
 
     /// When the frame that was meant for `wanted` is on the glass, given the kernel's account of its flip.
-    pub fn flipped(&mut self, sequence: u32, time: Nanos, wanted: Nanos, now: Nanos) -> (Vsync, Evidence) {
-        let believable = time > 0 && time < now + MAX_BLANKING;
-        let time = if believable { time } else { now };
+    /// `flight` runs from the commit until now.
+    pub fn flipped(
+        &mut self,
+        sequence: u32,
+        time: Nanos,
+        wanted: Nanos,
+        flight: Range<Nanos>,
+    ) -> (Vsync, Evidence) {
+        let believable =
+            time > 0 && (flight.start - MAX_STALENESS..flight.end + MAX_BLANKING).contains(&time);
+        let time = if believable { time } else { flight.end };
         match self {
             Self::Kernel(kernel) => {
-                if !std::mem::replace(&mut kernel.running, true) {
+                let is_lost = |awaited| awaited < widen(sequence, kernel.count);
+                if !std::mem::replace(&mut kernel.running, true) || kernel.awaited.is_none_or(is_lost) {
                     kernel.catch_up();
                 }
                 let vsync = Vsync { time, count: widen(sequence, kernel.count) };
@@ -137,7 +148,9 @@ impl KernelVblank {
             self.count = self.count.max(vblank.count);
             // Zero is the kernel's word for a time that it could not work out.
             self.reports.extend((vblank.time > 0).then_some(vblank));
-            self.requested = self.requested || self.node.request_vblank(self.crtc).is_ok();
+            if self.awaited.is_none_or(|awaited| awaited <= vblank.count) {
+                self.awaited = self.node.request_vblank(self.crtc).ok().map(|()| vblank.count + 1);
+            }
         }
     }
 }
