@@ -99,7 +99,8 @@ impl Handover {
 
     pub fn taken(&mut self, spare: Nanos) {
         self.learned = (self.learned - Self::STEP / Self::FRAMES_PER_MISS).max(0);
-        self.least_taken = (self.least_taken + Self::FORGOTTEN_PER_FRAME).min(spare);
+        // Less than none means that we were held up in reading the clock.
+        self.least_taken = (self.least_taken + Self::FORGOTTEN_PER_FRAME).min(spare.max(0));
     }
 
     /// Returns whether that shows the display to need more. It does not if the frame was well short of
@@ -110,5 +111,19 @@ impl Handover {
             self.learned = (self.learned + Self::STEP).min(period / 3);
         }
         needs_more
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::timing::SECOND;
+
+    #[test]
+    fn a_frame_that_was_timed_across_a_long_stop_does_not_keep_the_handover_from_being_learned() {
+        let (period, mut handover) = (SECOND / 60, Handover::new(SECOND / 60));
+        handover.taken(-3600 * SECOND);
+        (0..600).for_each(|_| handover.taken(period / 2));
+        assert!(handover.refused(500 * MICROSECOND, period));
     }
 }
