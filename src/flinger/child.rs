@@ -6,7 +6,10 @@ use std::{
 };
 
 use rustix::{
-    process::{Pid, Signal, getpgid, getpgrp, kill_process, set_parent_process_death_signal},
+    process::{
+        Pid, Resource, Rlimit, Signal, getpgid, getpgrp, kill_process, set_parent_process_death_signal,
+        setrlimit,
+    },
     thread::{CpuSet, sched_getaffinity, sched_setaffinity},
 };
 
@@ -23,11 +26,18 @@ pub(super) struct Launcher {
     environment: Vec<(&'static str, OsString)>,
     /// As they were before `--cpus` took effect.
     cpus: Option<CpuSet>,
+    /// As it was before ours was raised.
+    descriptors: Rlimit,
 }
 
 impl Launcher {
     /// `None` if the command is empty. `x11` is the value for `DISPLAY`.
-    pub fn new(command: &[OsString], sockets: &Sockets, x11: Option<String>) -> Option<Self> {
+    pub fn new(
+        command: &[OsString],
+        sockets: &Sockets,
+        x11: Option<String>,
+        descriptors: Rlimit,
+    ) -> Option<Self> {
         let (program, arguments) = command.split_first()?;
         let mut environment = vec![
             ("WAYLAND_DISPLAY", sockets.name.clone()),
@@ -39,19 +49,19 @@ impl Launcher {
             environment.extend([("DISPLAY", display.into()), ("_JAVA_AWT_WM_NONREPARENTING", "1".into())]);
         }
         let cpus = sched_getaffinity(None).ok();
-        Some(Self { program: program.clone(), arguments: arguments.into(), environment, cpus })
+        Some(Self { program: program.clone(), arguments: arguments.into(), environment, cpus, descriptors })
     }
 
     /// On failure, says why and returns the status that a shell would give.
     pub fn spawn(&self) -> Result<Child, u8> {
-        let (mut command, cpus) = (Command::new(&self.program), self.cpus);
+        let (mut command, cpus, descriptors) = (Command::new(&self.program), self.cpus, self.descriptors);
         // Either of the first two would lead the program to the desktop that we were started from.
         for name in ["WAYLAND_SOCKET", "DISPLAY"].into_iter().chain(SERVICE_VARIABLES) {
             command.env_remove(name);
         }
         command.args(&self.arguments).envs(self.environment.iter().cloned());
         // SAFETY: `become_ordinary` makes only async-signal-safe calls.
-        unsafe { command.pre_exec(move || become_ordinary(cpus.as_ref())) };
+        unsafe { command.pre_exec(move || become_ordinary(cpus.as_ref(), descriptors)) };
         command.spawn().map(|process| Child { process, kill_at: None }).map_err(|error| {
             tracing::warn!("cannot run {:?}: {error}", self.program);
             if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 }
@@ -95,7 +105,7 @@ impl Child {
 }
 
 /// Undoes, between fork and exec, whatever of ours or of our own parent's would be inherited.
-fn become_ordinary(cpus: Option<&CpuSet>) -> io::Result<()> {
+fn become_ordinary(cpus: Option<&CpuSet>, descriptors: Rlimit) -> io::Result<()> {
     // SAFETY: the pointers are to locals, and all zeros is a default action, an empty set and a `sched_param`.
     unsafe {
         for signal in 1..=libc::SIGRTMAX() {
@@ -115,6 +125,8 @@ fn become_ordinary(cpus: Option<&CpuSet>) -> io::Result<()> {
     }
     // It fails only if those CPUs have gone.
     let _ = cpus.map(|cpus| sched_setaffinity(None, cpus));
+    // And this only if the hard limit has been lowered since.
+    let _ = setrlimit(Resource::Nofile, descriptors);
     if rustix::process::getpriority_process(None)? < 0 {
         rustix::process::setpriority_process(None, 0)?;
     }

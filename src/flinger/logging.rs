@@ -1,5 +1,8 @@
-use std::{fmt, io};
+mod outlet;
 
+use std::{fmt, io, sync::Arc};
+
+use outlet::Outlet;
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::{
     Layer,
@@ -10,12 +13,22 @@ use tracing_subscriber::{
     util::SubscriberInitExt,
 };
 
+/// Keep it until the last line has been logged.
+pub(super) struct Log(Arc<Outlet>);
+
+impl Drop for Log {
+    fn drop(&mut self) {
+        self.0.finish();
+    }
+}
+
 /// Logs to standard error. `error` means a bug of ours; `warn`, a fault of a client or of the system.
-pub(super) fn start() {
+pub(super) fn start() -> io::Result<Log> {
+    let outlet = Arc::new(Outlet::open()?);
     let chosen = std::env::var("VKFLINGER_LOG").ok().and_then(|filter| filter.parse().ok());
     let targets = chosen.unwrap_or_else(|| Targets::new().with_target("vkflinger", Level::INFO));
     let log = tracing_subscriber::fmt::layer()
-        .with_writer(io::stderr)
+        .with_writer(outlet.clone())
         // Reporting a failed write to standard error on standard error would panic.
         .log_internal_errors(false)
         .event_format(Line)
@@ -30,6 +43,7 @@ pub(super) fn start() {
         subscriber.with(tracing_tracy::TracyLayer::default().with_filter(watched))
     };
     subscriber.init();
+    Ok(Log(outlet))
 }
 
 struct Line;

@@ -1,5 +1,6 @@
 //! The process: start-up in order, the event loop, and the way out.
 
+mod listener;
 mod program;
 mod service;
 
@@ -8,10 +9,7 @@ use std::{
     io::{self, Write},
     os::{
         fd::{AsFd, BorrowedFd, FromRawFd, OwnedFd, RawFd},
-        unix::{
-            ffi::OsStrExt,
-            net::{UnixListener, UnixStream},
-        },
+        unix::ffi::OsStrExt,
     },
     sync::Arc,
     time::Duration,
@@ -24,8 +22,12 @@ use calloop::{
     signals::{Event as SignalEvent, Signal},
 };
 
+use listener::Listener;
 use program::Program;
-use rustix::event::{PollFd, PollFlags, poll};
+use rustix::{
+    event::{PollFd, PollFlags, poll},
+    process::{Resource, Rlimit, getrlimit, setrlimit},
+};
 use service::Service;
 pub(super) use service::VARIABLES as SERVICE_VARIABLES;
 
@@ -42,6 +44,7 @@ use crate::config::{Config, Location, Settings, Watcher, cache_folder};
 
 struct Process {
     flinger: Flinger,
+    listeners: [Listener; 2],
     /// What is in effect.
     config: Config,
     watcher: Option<Watcher>,
@@ -62,7 +65,8 @@ pub fn run(settings: Settings) -> anyhow::Result<u8> {
     let file = location.load()?;
     let terminal = Terminal::note();
     let signals = signals::catch().context("cannot catch signals")?;
-    logging::start();
+    let _log = logging::start().context("cannot start the log")?;
+    let descriptors = raise_descriptor_limit();
     if let Some(path) = location.find() {
         tracing::info!("configured by {}", path.display());
     }
@@ -73,7 +77,7 @@ pub fn run(settings: Settings) -> anyhow::Result<u8> {
     let mut flinger = start_flinger(&handle, &settings, &config, lease)?;
     let sockets = Sockets::publish(settings.socket.as_deref())?;
     tracing::info!("listening on {}", sockets.address().display());
-    watch_sockets(&handle, &flinger, &sockets)?;
+    let listeners = watch_sockets(&handle, &flinger, &sockets)?;
     let x11 = config.xwayland.then(|| flinger.wayland.offer_x11()).transpose()?;
     handle
         .insert_source(signals, |signal, (), process: &mut Process| process.on_signal(signal))
@@ -88,11 +92,19 @@ pub fn run(settings: Settings) -> anyhow::Result<u8> {
     }
     let now = flinger.clock.now();
     let service = Service::announce(now)?;
-    let program = Launcher::new(&settings.program, &sockets, x11)
+    let program = Launcher::new(&settings.program, &sockets, x11, descriptors)
         .map(|launcher| Program::start(launcher, config.restart, now));
     realtime::apply(&settings);
-    Process { flinger, config, watcher, terminal, service, program, stopping: false }
+    Process { flinger, listeners, config, watcher, terminal, service, program, stopping: false }
         .main_loop(&mut event_loop)
+}
+
+/// The usual soft limit of 1,024 is there for programs that call `select`. Returns the limit as it was.
+fn raise_descriptor_limit() -> Rlimit {
+    let limit = getrlimit(Resource::Nofile);
+    // It fails only if the hard limit is above the kernel's own, and then the soft one stays.
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+    limit
 }
 
 fn start_flinger(
@@ -128,6 +140,7 @@ impl Process {
     fn main_loop(&mut self, event_loop: &mut EventLoop<Self>) -> anyhow::Result<u8> {
         let mut alarm = Alarm::new()?;
         loop {
+            self.listeners.iter_mut().for_each(|listener| listener.accept_if_due(&mut self.flinger));
             self.flinger.tick();
             let now = self.flinger.clock.now();
             if std::mem::take(&mut self.flinger.ended) {
@@ -143,7 +156,8 @@ impl Process {
                 self.program.as_ref().and_then(Program::next_wake),
                 self.service.as_ref().and_then(Service::next_wake),
             ];
-            alarm.set(wakes.into_iter().flatten().min())?;
+            let accepts = self.listeners.iter().map(|listener| listener.due);
+            alarm.set(wakes.into_iter().chain(accepts).flatten().min())?;
             self.sleep(&alarm, event_loop)?;
         }
     }
@@ -225,49 +239,42 @@ fn adopt(fd: RawFd) -> io::Result<OwnedFd> {
     Ok(unsafe { OwnedFd::from_raw_fd(copy) })
 }
 
-fn watch_sockets(handle: &LoopHandle<Process>, flinger: &Flinger, sockets: &Sockets) -> anyhow::Result<()> {
-    watch(handle, flinger.wayland.fence_fd(), Mode::Level, Flinger::on_fence)?;
-    watch(handle, flinger.control.fd(), Mode::Level, |flinger| flinger.control.transfer())?;
+fn watch_sockets(
+    handle: &LoopHandle<Process>,
+    flinger: &Flinger,
+    sockets: &Sockets,
+) -> anyhow::Result<[Listener; 2]> {
+    watch(handle, flinger.wayland.fence_fd(), Mode::Level, |process| process.flinger.on_fence())?;
+    watch(handle, flinger.control.fd(), Mode::Level, |process| process.flinger.control.transfer())?;
     if let Some(fd) = flinger.backend.fd() {
-        watch(handle, fd, Mode::Level, |flinger| flinger.backend.dispatch(flinger.clock.now()))?;
+        watch(handle, fd, Mode::Level, |Process { flinger, .. }| {
+            flinger.backend.dispatch(flinger.clock.now())
+        })?;
     }
-    accept(handle, &sockets.wayland, |flinger, stream| flinger.wayland.add_client(stream))?;
-    accept(handle, &sockets.control, |flinger, stream| {
-        flinger
-            .control
-            .add(stream)
-            .unwrap_or_else(|error| tracing::warn!("cannot take on a control client: {error}"));
-    })
+    for (index, socket) in [&sockets.wayland, &sockets.control].into_iter().enumerate() {
+        watch(handle, socket.as_fd(), Mode::Edge, move |process| process.listeners[index].due = Some(0))?;
+    }
+    let add_control = |flinger: &mut Flinger, stream| {
+        let added = flinger.control.add(stream);
+        added.unwrap_or_else(|error| tracing::warn!("cannot take on a control client: {error}"));
+    };
+    // `ctl` gets in for longer, to show what is wrong.
+    Ok([
+        Listener::new(&sockets.wayland, 64, |flinger, stream| flinger.wayland.add_client(stream))?,
+        Listener::new(&sockets.control, 32, add_control)?,
+    ])
 }
 
 fn watch(
     handle: &LoopHandle<Process>,
     fd: BorrowedFd,
     mode: Mode,
-    on_ready: impl Fn(&mut Flinger) + 'static,
+    on_ready: impl Fn(&mut Process) + 'static,
 ) -> anyhow::Result<()> {
     let source = Generic::new(fd.try_clone_to_owned()?, Interest::READ, mode);
     let inserted = handle.insert_source(source, move |_, _, process| {
-        on_ready(&mut process.flinger);
+        on_ready(process);
         Ok(PostAction::Continue)
     });
     Ok(inserted.map(drop).map_err(|error| error.error)?)
-}
-
-fn accept(
-    handle: &LoopHandle<Process>,
-    listener: &UnixListener,
-    add: fn(&mut Flinger, UnixStream),
-) -> anyhow::Result<()> {
-    let own = listener.try_clone()?;
-    // On the edge, so that a connection which cannot be accepted does not spin the loop.
-    watch(handle, listener.as_fd(), Mode::Edge, move |flinger| {
-        loop {
-            match own.accept() {
-                Ok((stream, _)) => add(flinger, stream),
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => return,
-                Err(error) => return tracing::warn!("cannot accept a connection: {error}"),
-            }
-        }
-    })
 }
