@@ -1,19 +1,19 @@
 //! `ctl record`.
 
 use std::{
-    fs::File,
+    fs::{self, File},
     io::{self, BufRead, IsTerminal, Read, Write},
     os::fd::AsFd,
     path::{Path, PathBuf},
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, anyhow, ensure};
 use calloop::signals::{Signal, Signals};
 use serde_json::json;
 
 use super::{Ctl, parse_seconds};
-use crate::control::RecordReport;
+use crate::{cli::output::Draft, control::RecordReport};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -34,15 +34,57 @@ pub struct Arguments {
     seconds: Option<Duration>,
 }
 
-fn open(path: &Path) -> anyhow::Result<File> {
-    if path != Path::new("-") {
-        return File::create(path).with_context(|| format!("cannot write {path:?}"));
+/// Where the video goes.
+struct Film {
+    file: File,
+    /// It takes the place of an older file only at the end. A new file is written as it is, to be followed.
+    draft: Option<Draft>,
+    frames: u64,
+}
+
+impl Film {
+    fn open(path: &Path) -> anyhow::Result<Self> {
+        if path == Path::new("-") {
+            ensure!(
+                !io::stdout().is_terminal(),
+                "standard output is a terminal; give a file, or pipe it to a player"
+            );
+            return Ok(Self {
+                file: io::stdout().as_fd().try_clone_to_owned()?.into(),
+                draft: None,
+                frames: 0,
+            });
+        }
+        let open = || {
+            let is_taken = fs::metadata(path).is_ok_and(|old| old.is_file() && old.len() > 0);
+            let draft = is_taken.then(|| Draft::new(path)).transpose()?;
+            let file = draft.as_ref().map_or_else(|| File::create(path), |draft| draft.file().try_clone())?;
+            io::Result::Ok(Self { file, draft, frames: 0 })
+        };
+        open().with_context(|| format!("cannot write {path:?}"))
     }
-    ensure!(
-        !io::stdout().is_terminal(),
-        "standard output is a terminal; give a file, or pipe it to a player"
-    );
-    Ok(io::stdout().as_fd().try_clone_to_owned()?.into())
+
+    /// A file gets all of `bytes` or none.
+    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let before = self.file.metadata();
+        self.file
+            .write_all(bytes)
+            .inspect_err(|_| _ = before.and_then(|before| self.file.set_len(before.len())))
+    }
+
+    fn close(self, path: &Path, written: io::Result<()>) -> anyhow::Result<()> {
+        let outcome = match (written, self.draft) {
+            (Ok(()), Some(draft)) => draft.finish(),
+            (Err(error), Some(draft)) if self.frames > 0 => {
+                let (frames, kept) = (self.frames, draft.keep()?);
+                return Err(anyhow!(
+                    "cannot write {path:?}: {error}; the first {frames} frames are in {kept:?}"
+                ));
+            }
+            (written, _) => written,
+        };
+        outcome.with_context(|| format!("cannot write {path:?}"))
+    }
 }
 
 impl Ctl {
@@ -52,33 +94,31 @@ impl Ctl {
     ) -> anyhow::Result<()> {
         let request = json!({"command": "record", "display": display, "rate": rate, "frames": frames});
         let report: RecordReport = self.client.call(&request)?;
-        let (mut out, mut stream, start) = (open(&file)?, self.client.into_stream(), Instant::now());
+        let (mut film, mut stream, start) = (Film::open(&file)?, self.client.into_stream(), Instant::now());
         // A file should end on a whole frame. A pipe may block for ever, so there the signals stay fatal.
         let (mut events, mut stopped) = (calloop::EventLoop::try_new()?, false);
-        if out.metadata()?.is_file() {
+        if film.file.metadata()?.is_file() {
             let signals = Signals::new(&[Signal::SIGINT, Signal::SIGTERM])?;
             events
                 .handle()
                 .insert_source(signals, |_, (), stopped| *stopped = true)
                 .map_err(|error| error.error)?;
         }
-        let mut write = |bytes: &[u8]| out.write_all(bytes).with_context(|| format!("cannot write {file:?}"));
-        let (mut bytes, mut written) = (Vec::new(), 0);
+        let (mut bytes, mut cut_short) = (Vec::new(), false);
         stream.read_until(b'\n', &mut bytes)?;
-        write(&bytes)?;
+        let mut written = film.write(&bytes);
         bytes.resize(report.frame_bytes, 0);
-        while !stopped && seconds.is_none_or(|seconds| start.elapsed() < seconds) {
+        while written.is_ok() && !stopped && seconds.is_none_or(|seconds| start.elapsed() < seconds) {
             if stream.read_exact(&mut bytes).is_err() {
-                ensure!(
-                    frames.is_none_or(|frames| written == frames),
-                    "the display went away after {written} frames"
-                );
+                cut_short = frames.is_some_and(|frames| film.frames < frames);
                 break;
             }
-            write(&bytes)?;
-            written += 1;
+            written = film.write(&bytes).map(|()| film.frames += 1);
             events.dispatch(Duration::ZERO, &mut stopped)?;
         }
+        let recorded = film.frames;
+        film.close(&file, written)?;
+        ensure!(!cut_short, "the display went away after {recorded} frames");
         Ok(())
     }
 }
