@@ -1,4 +1,12 @@
-use std::{any::Any, os::fd::OwnedFd, rc::Rc, sync::Arc};
+use std::{
+    any::Any,
+    os::fd::OwnedFd,
+    rc::Rc,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+};
 
 use super::Color;
 use crate::geometry::{Affine, RectF, Size, Transform};
@@ -67,7 +75,7 @@ impl PixelFormat {
 pub trait Memory {
     fn stride(&self) -> usize;
 
-    /// Fills `into` with the bytes from `offset` on.
+    /// Fills all of `into`, which may hold another client's pixels, with the bytes from `offset` on or zeros.
     fn read(&self, offset: usize, into: &mut [u8]);
 
     /// Hands the buffer back to its owner ahead of being dropped: a copy has been made.
@@ -96,6 +104,21 @@ pub struct Dmabuf {
     pub format: PixelFormat,
     pub modifier: u64,
     pub planes: Vec<DmabufPlane>,
+}
+
+static DMABUFS_DROPPED: AtomicU64 = AtomicU64::new(0);
+
+impl Dmabuf {
+    /// Until this changes, importers need not look for buffers that have gone.
+    pub fn dropped_so_far() -> u64 {
+        DMABUFS_DROPPED.load(Ordering::Relaxed)
+    }
+}
+
+impl Drop for Dmabuf {
+    fn drop(&mut self) {
+        DMABUFS_DROPPED.fetch_add(1, Ordering::Relaxed);
+    }
 }
 
 pub struct DmabufPlane {

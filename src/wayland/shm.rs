@@ -66,6 +66,9 @@ pub(super) fn acquire(buffer: &WlBuffer) -> Option<Buffer> {
     layout.uses.fetch_add(1, Ordering::Relaxed);
     let (size, format) = (layout.size, layout.format);
     let memory = Use { layout, buffer: buffer.clone(), released: Cell::new(false) };
+    // One that is scanned out or hidden might never be read, and its client never be told.
+    let last_row = memory.stride() * (size.height as usize - 1);
+    memory.read(last_row + size.width as usize * format.bytes_per_pixel() - 1, &mut [0]);
     Some(Buffer { size, format, storage: Storage::Memory(Rc::new(memory)) })
 }
 
@@ -79,7 +82,8 @@ impl Memory for Use {
     }
 
     fn read(&self, offset: usize, into: &mut [u8]) {
-        if !self.layout.mapping.read(self.layout.offset + offset, into) && self.buffer.client().is_some() {
+        // A client may do as it likes with a buffer that it has been given back.
+        if !self.layout.mapping.read(self.layout.offset + offset, into) && !self.released.get() {
             self.buffer.post_error(Error::InvalidFd, "the pool's file is shorter than the buffer");
         }
     }
