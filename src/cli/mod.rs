@@ -2,6 +2,7 @@
 
 mod ctl;
 mod doctor;
+mod generate;
 mod inject;
 mod output;
 mod print;
@@ -13,20 +14,23 @@ use std::{
     process::ExitCode,
 };
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 use crate::{
     config::{Location, Settings},
     flinger,
 };
 
-const EXAMPLE: &str = "Example:
+const EXAMPLES: &str = "Examples:
+  vkflinger -- foot                                 on a tty, or in a window on a desktop
+  vkflinger --headless --xwayland -- ./gui-tests    in place of xvfb-run
+
   vkflinger --headless -- foot &
   vkflinger ctl wait --app-id foot && vkflinger ctl screenshot foot.png";
 
 /// A Wayland compositor in the manner of Android's SurfaceFlinger, on Vulkan
 #[derive(Parser)]
-#[command(version, args_conflicts_with_subcommands = true, after_help = EXAMPLE)]
+#[command(version, args_conflicts_with_subcommands = true, after_help = EXAMPLES)]
 struct Arguments {
     #[command(subcommand)]
     command: Option<Command>,
@@ -45,6 +49,8 @@ enum Command {
     Ctl(ctl::Arguments),
     /// List devices, displays and permissions, and say what to do about anything missing
     Doctor(doctor::Arguments),
+    /// Print the manual page, or completions for a shell
+    Generate { what: generate::What },
     /// Run the vsync model over recorded timestamps
     VsyncFit(vsync_fit::Arguments),
 }
@@ -56,6 +62,9 @@ pub fn main() -> ExitCode {
         Some(Command::CheckConfig { file }) => check_config(&Location::new(file.as_deref())).map(|()| 0),
         Some(Command::Ctl(arguments)) => ctl::run(arguments).map(|()| 0),
         Some(Command::Doctor(arguments)) => doctor::run(&arguments),
+        Some(Command::Generate { what }) => {
+            generate::run(what, Arguments::command()).map(|()| 0).map_err(Into::into)
+        }
         Some(Command::VsyncFit(arguments)) => vsync_fit::run(&arguments).map(|()| 0),
     };
     ExitCode::from(result.unwrap_or_else(|error| {
