@@ -146,7 +146,7 @@ fn stats_and_dump_cover_every_display_and_layer() {
     assert_eq!(dump["displays"][0]["model"]["period_ns"], 16_666_667);
     assert_eq!(dump["layers"][0]["buffer"]["format"], "ARGB8888");
     assert!(dump["displays"][0]["buffer_queue"].as_array().unwrap().contains(&json!("acquired")));
-    assert!(dump["memory"]["used_bytes"].as_u64().unwrap() >= 3 * 640 * 480 * 4);
+    assert!(dump["memory"]["used_bytes"].as_u64().unwrap() >= 2 * 640 * 480 * 4, "a target and a texture");
 }
 
 #[test]

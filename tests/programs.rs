@@ -76,11 +76,14 @@ fn weston_simple_egl_spins_its_triangle() {
 }
 
 #[test]
-fn vkcube_spins_its_cube() {
+fn vkcube_takes_the_size_of_the_display_and_spins_its_cube() {
     let compositor = run(&["vkcube-wayland", "--width", "300", "--height", "300"], "vulkan-tools");
     let teal = |colour: Colour| matches!(colour.to_be_bytes(), [_, 0..40, 70..=255, 70..=255]);
+    compositor.screenshot_when("it filled the display", |picture| {
+        picture.bounds(|colour| colour != BLACK) == Some([0, 0, 640, 480])
+    });
     for picture in animation(&compositor, |picture| picture.count(teal) > 1000) {
-        assert_eq!(picture.bounds(|colour| colour != BLACK), Some([170, 90, 300, 300]));
+        assert!(picture.at(0, 0) != BLACK && picture.at(0, 0) == picture.at(639, 479));
     }
 }
 

@@ -12,7 +12,7 @@ use std::{
 
 use support::{
     client::{Client as Program, Window},
-    compositor::{BINARY, Compositor, Running, eventually, require, text},
+    compositor::{BINARY, Compositor, Running, Sandbox, eventually, require, text},
     picture::{BLACK, BLUE, GREEN, RED, WHITE, close},
 };
 use vkflinger::client::{Change, Client, Color, Property, Transaction};
@@ -197,7 +197,9 @@ fn the_dashboard_example_lays_out_three_programs_and_moves_them_on() {
     [("mpv", "mpv"), ("foot", "foot"), ("ps", "procps")]
         .into_iter()
         .for_each(|(program, package)| require(program, package));
-    let compositor = Compositor::start(&["--mode", "1280x720"]);
+    let sandbox = Sandbox::new();
+    let compositor =
+        Compositor::spawn(&sandbox, sandbox.compositor().args(["--headless", "--mode", "1280x720"]));
     let example = Path::new(BINARY).with_file_name("examples/dashboard");
     assert!(example.exists(), "{example:?} is missing; `cargo test` builds it");
     let mut dashboard = Running::spawn(compositor.command(example).arg("1").stdout(Stdio::piped()));
