@@ -16,7 +16,7 @@ use vkflinger::client::{Change, Client, Color, Property, Transaction};
 const FILM: &str = "av://lavfi:mandelbrot=size=800x656:rate=10:start_scale=0.02:maxiter=400";
 const MONITOR: &str = r#"while :; do
     printf '\033[H\033[2J\033[?25l\033[1;38;2;125;211;252m%s\033[0m\n\n' "$(date '+%A %-d %B, %T')"
-    ps -C vkflinger,mpv,foot,qml -o comm:12,pcpu:6,rss:9=KiB,nlwp:9=THREADS
+    ps -C vkflinger,mpv,foot,qml -o comm:10,pcpu:6,rss:9=KiB,nlwp:9=THREADS
     printf '\n\033[1;38;2;249;168;212mLoad\033[0m  %s\n' "$(cut -d' ' -f1-3 /proc/loadavg)"
     printf '\033[1;38;2;249;168;212mUp\033[0m    %s' "$(uptime -p | cut -c4-)"
     sleep 1

@@ -46,7 +46,7 @@ fn the_manual_page_is_well_formed_and_has_every_command_and_flag() {
 fn bash_completes_commands_flags_and_values() {
     let sandbox = Sandbox::new();
     sandbox.write("completions", output(&sandbox, &["generate", "bash"]));
-    for (typed, completed) in [("ctl scr", "screenshot"), ("--head", "--headless"), ("--backend k", "kms")] {
+    for (typed, completed) in [("ctl scre", "screenshot"), ("--head", "--headless"), ("--backend k", "kms")] {
         let script = format!(
             "source ./completions; COMP_WORDS=(vkflinger {typed}); COMP_CWORD=$((${{#COMP_WORDS[@]}} - 1))
              _vkflinger vkflinger \"${{COMP_WORDS[@]: -1}}\" \"${{COMP_WORDS[@]: -2:1}}\"; echo \"${{COMPREPLY[@]}}\""
