@@ -138,11 +138,13 @@ impl Soak {
         output.stdout
     }
 
-    fn sample(&self) -> Sample {
+    fn sample(&mut self) -> Sample {
         let dump = eventually("the listeners had gone", || {
             let dump: Value = serde_json::from_slice(&self.ctl(&["dump", "--json"])).unwrap();
             (dump["connections"]["control"] == 1 && dump["recordings"][0].is_null()).then_some(dump)
         });
+        // By the second answer, the main loop has seen all that happened before the first.
+        (0..2).for_each(|_| self.kiosk.client.roundtrip());
         let pid = self.compositor.pid();
         Sample { counts: Usage::counts(pid, &dump), memory: Usage::memory(pid, &dump) }
     }

@@ -1,6 +1,6 @@
 //! What a running compositor holds, for finding leaks.
 
-use std::{fmt, fs};
+use std::{fmt, fs, thread, time::Duration};
 
 use serde_json::Value;
 
@@ -11,7 +11,14 @@ pub struct Usage(pub Vec<(&'static str, u64)>);
 impl Usage {
     /// `dump` is the answer of `ctl dump`.
     pub fn counts(pid: u32, dump: &Value) -> Self {
-        let entries = |folder| fs::read_dir(format!("/proc/{pid}/{folder}")).unwrap().count() as u64;
+        // The connection that brought the dump takes a moment to close.
+        let entries = |folder| {
+            let look = |_| {
+                thread::sleep(Duration::from_millis(5));
+                fs::read_dir(format!("/proc/{pid}/{folder}")).unwrap().count() as u64
+            };
+            (0..4).map(look).min().unwrap()
+        };
         let number = |path| dump.pointer(path).and_then(Value::as_u64).expect(path);
         Self(vec![
             ("descriptors", entries("fd")),
