@@ -53,8 +53,36 @@ pub fn run(command: &str) -> Result<&'static str, String> {
             let display = find(&state, name)?;
             state.swapchains.values_mut().for_each(|chain| chain.suboptimal |= chain.display == display);
         }
-        ["fail-swapchains", count] => {
-            state.swapchains_to_fail = count.parse().map_err(|_| format!("{count:?} is not a count"))?;
+        ["fail-swapchains", count] => state.swapchains_to_fail = number(count)?,
+        [verb @ ("hang-presents" | "resume-presents"), name] => {
+            let display = find(&state, name)?;
+            state.displays[display].hung = verb == "hang-presents";
+        }
+        [verb @ ("silence-vblank" | "resume-vblank"), name] => {
+            let display = find(&state, name)?;
+            state.displays[display].silent = verb == "silence-vblank";
+        }
+        ["lose-device"] => {
+            state.gpu.lose_devices(settings::get().discrete);
+            for display in 0..state.displays.len() {
+                state.break_swapchains(display, vk::Result::ERROR_DEVICE_LOST, "command");
+            }
+        }
+        ["fail-devices", count] => state.gpu.devices_to_fail = number(count)?,
+        ["fail-submissions", count] => state.gpu.submissions_to_fail = number(count)?,
+        ["hold-submissions"] => state.gpu.holds_submissions = true,
+        ["resume-submissions"] => state.gpu.holds_submissions = false,
+        ["fail-allocations", count, "after", spared] => {
+            let first = state.gpu.allocations_asked.saturating_add(number(spared)?);
+            state.gpu.allocations_to_fail = first..first.saturating_add(number(count)?);
+        }
+        ["spare-memory", "all"] => state.gpu.memory_limit = None,
+        ["spare-memory", bytes] => {
+            state.gpu.memory_limit = Some(state.gpu.bytes_held().saturating_add(number(bytes)?))
+        }
+        ["count-memory"] => {
+            let (allocations, bytes) = (state.gpu.allocations.len(), state.gpu.bytes_held());
+            log::event("memory", json!({ "allocations": allocations, "bytes": bytes }));
         }
         ["vt-away"] => {
             state.vt_away = true;
@@ -75,6 +103,10 @@ pub fn run(command: &str) -> Result<&'static str, String> {
     }
     state::notify();
     Ok("ok")
+}
+
+fn number(word: &str) -> Result<u64, String> {
+    word.parse().map_err(|_| format!("{word:?} is not a count"))
 }
 
 fn find(state: &State, name: &str) -> Result<usize, String> {

@@ -7,9 +7,9 @@ use ash::vk::{self, Handle};
 use crate::hooks::device::DEVICES;
 use crate::hooks::instance::INSTANCES;
 use crate::hooks::{
-    device, display, drm_display, fence, instance, present, queue, surface, swapchain, timing,
+    device, discrete, display, drm_display, fence, instance, memory, present, queue, surface, swapchain, timing,
 };
-use crate::settings::VsyncSource;
+use crate::settings::{self, VsyncSource};
 
 macro_rules! hooks {
     ($name:expr, { $($command:pat => $hook:path,)* }) => {{
@@ -39,12 +39,6 @@ fn instance_hook(name: &str) -> vk::PFN_vkVoidFunction {
         "vkGetDrmDisplayEXT" => drm_display::get,
         "vkAcquireDrmDisplayEXT" => drm_display::acquire,
         "vkReleaseDisplayEXT" => drm_display::release,
-        "vkCreateDisplayPlaneSurfaceKHR" => surface::create,
-        "vkDestroySurfaceKHR" => surface::destroy,
-        "vkGetPhysicalDeviceSurfaceSupportKHR" => surface::support,
-        "vkGetPhysicalDeviceSurfaceCapabilitiesKHR" => surface::capabilities,
-        "vkGetPhysicalDeviceSurfaceFormatsKHR" => surface::formats,
-        "vkGetPhysicalDeviceSurfacePresentModesKHR" => surface::present_modes,
     })
 }
 
@@ -57,12 +51,50 @@ fn device_hook(name: &str) -> vk::PFN_vkVoidFunction {
         "vkQueueWaitIdle" => queue::wait_idle,
         "vkWaitForFences" => fence::wait,
         "vkDestroyFence" => fence::destroy,
+        "vkWaitSemaphores" => queue::wait_semaphores,
+        "vkAllocateMemory" => memory::allocate,
+        "vkFreeMemory" => memory::free,
+        "vkMapMemory" => memory::map,
+        "vkUnmapMemory" => memory::unmap,
+        "vkFlushMappedMemoryRanges" => memory::flush,
+        "vkInvalidateMappedMemoryRanges" => memory::invalidate,
+    })
+}
+
+fn surface_hook(name: &str) -> vk::PFN_vkVoidFunction {
+    hooks!(name, {
+        "vkCreateDisplayPlaneSurfaceKHR" => surface::create,
+        "vkDestroySurfaceKHR" => surface::destroy,
+        "vkGetPhysicalDeviceSurfaceSupportKHR" => surface::support,
+        "vkGetPhysicalDeviceSurfaceCapabilitiesKHR" => surface::capabilities,
+        "vkGetPhysicalDeviceSurfaceFormatsKHR" => surface::formats,
+        "vkGetPhysicalDeviceSurfacePresentModesKHR" => surface::present_modes,
         "vkCreateSwapchainKHR" => swapchain::create,
         "vkDestroySwapchainKHR" => swapchain::destroy,
         "vkGetSwapchainImagesKHR" => swapchain::images,
         "vkAcquireNextImageKHR" => present::acquire,
         "vkQueuePresentKHR" => present::present,
     })
+}
+
+fn discrete_hook(name: &str) -> vk::PFN_vkVoidFunction {
+    hooks!(name.trim_end_matches("KHR"), {
+        "vkGetPhysicalDeviceProperties" => discrete::properties,
+        "vkGetPhysicalDeviceProperties2" => discrete::properties2,
+        "vkGetPhysicalDeviceMemoryProperties" => discrete::memory,
+        "vkGetPhysicalDeviceMemoryProperties2" => discrete::memory2,
+        "vkGetBufferMemoryRequirements" => discrete::buffer_needs,
+        "vkGetBufferMemoryRequirements2" => discrete::buffer_needs2,
+        "vkGetImageMemoryRequirements" => discrete::image_needs,
+        "vkGetImageMemoryRequirements2" => discrete::image_needs2,
+    })
+}
+
+/// Those that the settings switch on or off.
+fn optional_hook(name: &str) -> vk::PFN_vkVoidFunction {
+    let settings = settings::load().ok()?;
+    let surface = surface_hook(name).filter(|_| !settings.drivers_wsi);
+    surface.or(discrete_hook(name).filter(|_| settings.discrete))
 }
 
 fn timing_hook(extension: VsyncSource, name: &str) -> vk::PFN_vkVoidFunction {
@@ -80,7 +112,8 @@ pub unsafe extern "system" fn get_instance_proc_addr(
     name: *const c_char,
 ) -> vk::PFN_vkVoidFunction {
     // SAFETY: Vulkan requires a C string.
-    let hook = instance_hook(unsafe { CStr::from_ptr(name) }.to_str().ok()?);
+    let command = unsafe { CStr::from_ptr(name) }.to_str().ok()?;
+    let hook = instance_hook(command).or_else(|| optional_hook(command));
     if hook.is_some() || instance.is_null() {
         return hook;
     }
@@ -98,5 +131,5 @@ pub unsafe extern "system" fn get_device_proc_addr(
     // SAFETY: Vulkan requires a C string.
     let name = unsafe { CStr::from_ptr(name) }.to_str().ok()?;
     let timing = device.timing.iter().find_map(|&extension| timing_hook(extension, name));
-    timing.or(beneath.and(device_hook(name))).or(beneath)
+    timing.or(beneath.and(device_hook(name).or_else(|| optional_hook(name)))).or(beneath)
 }

@@ -86,6 +86,10 @@ pub struct Display {
     pub connected: bool,
     /// What a test's command said.
     pub unplugged: bool,
+    /// No flip completes.
+    pub hung: bool,
+    /// No first-pixel-out fence that is made meanwhile ever fires.
+    pub silent: bool,
     pub connector: Option<connector::Handle>,
     pub crtc: Option<crtc::Handle>,
     /// The mode that is set. Without one, the next frame sets it.
@@ -111,6 +115,8 @@ impl Display {
             size_mm: None,
             connected: true,
             unplugged: false,
+            hung: false,
+            silent: false,
             connector,
             crtc: None,
             mode: None,

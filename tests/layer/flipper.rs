@@ -83,7 +83,8 @@ impl Flipper {
     /// Gives no vblank for a frame that is dropped because its swapchain has failed or is being destroyed.
     fn show(&self, mut state: Guard, image: &Image) -> (Guard, Option<Vblank>) {
         loop {
-            state = state::wait_until(state, os::NEVER, |state| !state.vt_away || self.is_finished(state));
+            let may_flip = |state: &State| !state.vt_away && !state.displays[self.display].hung;
+            state = state::wait_until(state, os::NEVER, |state| may_flip(state) || self.is_finished(state));
             if self.is_finished(&state) {
                 return (state, None);
             }

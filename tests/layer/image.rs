@@ -10,6 +10,7 @@ use drm::buffer::{Buffer as _, DrmFourcc};
 use drm::control::dumbbuffer::DumbBuffer;
 use drm::control::{Device as _, framebuffer};
 
+use crate::gpu::MARKER;
 use crate::hooks::device::Device;
 use crate::kms::Node;
 
@@ -76,9 +77,8 @@ impl Image {
         let layout = unsafe { driver.get_image_subresource_layout(image.handle, colour) };
         image.pixels = mapping.cast::<u8>().wrapping_add(layout.offset as usize);
         image.pitch = layout.row_pitch as usize;
-        // Black would hide a compositor that takes a new image to be cleared.
         // SAFETY: the mapping has this size, and nothing else has the image yet.
-        unsafe { mapping.cast::<u8>().write_bytes(0x5a, needs.size as usize) };
+        unsafe { mapping.cast::<u8>().write_bytes(MARKER, needs.size as usize) };
         Ok(image)
     }
 

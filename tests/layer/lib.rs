@@ -1,4 +1,5 @@
-//! A Vulkan layer, for tests only, that gives lavapipe displays which behave like Mesa's on a GPU.
+//! A Vulkan layer, for tests only, that gives lavapipe displays which behave like Mesa's on a GPU, and
+//! gives it a GPU's memory and faults.
 //!
 //! `README.md` beside this file is the reference for its settings, commands and log.
 //!
@@ -8,9 +9,12 @@
 mod abi;
 mod card;
 mod control;
+mod discrete;
 mod dispatch;
 mod display;
 mod flipper;
+mod gate;
+mod gpu;
 mod hooks;
 mod image;
 mod kms;

@@ -38,6 +38,9 @@ pub struct Settings {
     pub primary_node: Option<PathBuf>,
     pub timeout_loses_surface: bool,
     pub no_vblank: bool,
+    pub discrete: bool,
+    /// Surfaces and swapchains are the driver's own.
+    pub drivers_wsi: bool,
     pub first_commands: Vec<String>,
 }
 
@@ -59,6 +62,10 @@ fn from_environment() -> Result<Settings, String> {
         text.split(separator).map(str::trim).filter(|item| !item.is_empty()).map(String::from).collect()
     };
     let is_on = |name: &str| variable(name).is_some_and(|value| value != "0");
+    let is = |name: &str, word: &str| match variable(name) {
+        Some(other) if other != word => Err(format!("VKFLINGER_LAYER_{name} is {other:?}, and not {word}")),
+        value => Ok(value.is_some()),
+    };
     Ok(Settings {
         folder: variable("DIR").map(PathBuf::from),
         displays: list("DISPLAYS", ';').iter().map(|text| parse_display(text)).collect::<Result<_, _>>()?,
@@ -66,6 +73,8 @@ fn from_environment() -> Result<Settings, String> {
         primary_node: variable("PRIMARY_NODE").map(PathBuf::from),
         timeout_loses_surface: is_on("TIMEOUT_LOSES_SURFACE"),
         no_vblank: is_on("NO_VBLANK"),
+        discrete: is("GPU", "discrete")?,
+        drivers_wsi: is("WSI", "driver")?,
         first_commands: list("COMMANDS", ';'),
     })
 }

@@ -11,9 +11,13 @@ use serde_json::json;
 
 use crate::card::Card;
 use crate::display::{Display, Frame, Mode, Vblank};
+use crate::gpu::Gpu;
 use crate::image::Image;
 use crate::kms::Node;
 use crate::{abi, log, os};
+
+/// No other error replaces these.
+const FINAL: [vk::Result; 2] = [vk::Result::ERROR_SURFACE_LOST_KHR, vk::Result::ERROR_DEVICE_LOST];
 
 #[derive(Default)]
 pub struct State {
@@ -24,7 +28,8 @@ pub struct State {
     pub fences: HashMap<vk::Fence, EventFence>,
     pub card: Option<Card>,
     pub vt_away: bool,
-    pub swapchains_to_fail: u32,
+    pub swapchains_to_fail: u64,
+    pub gpu: Gpu,
 }
 
 #[derive(Clone, Copy)]
@@ -119,7 +124,7 @@ impl State {
     pub fn break_swapchains(&mut self, display: usize, error: vk::Result, cause: &str) {
         let name = self.displays[display].name();
         for (&handle, swapchain) in self.swapchains.iter_mut().filter(|(_, s)| s.display == display) {
-            if swapchain.error != Some(vk::Result::ERROR_SURFACE_LOST_KHR) {
+            if !swapchain.error.is_some_and(|error| FINAL.contains(&error)) {
                 swapchain.error = Some(error);
                 let (swapchain, error) = (abi::serial(handle), format!("{error:?}"));
                 let fields =

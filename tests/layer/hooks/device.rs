@@ -5,11 +5,14 @@ use std::sync::Mutex;
 
 use ash::prelude::VkResult;
 use ash::vk;
+use serde_json::json;
 
 use super::instance::INSTANCES;
 use crate::abi::{self, Allocator, Out, OutArray};
+use crate::gate::Gate;
 use crate::loader::{self, DeviceInfo, Registry};
 use crate::settings::{self, VsyncSource};
+use crate::{gpu, log, state};
 
 const ADDED_FEATURES: [vk::StructureType; 2] = [
     vk::StructureType::PHYSICAL_DEVICE_PRESENT_ID_FEATURES_KHR,
@@ -25,7 +28,10 @@ pub struct Device {
     pub timing: Vec<VsyncSource>,
     /// lavapipe's only queue. Acquire submits to it from any thread, so every use takes this lock.
     pub queue: Mutex<vk::Queue>,
-    memory: vk::PhysicalDeviceMemoryProperties,
+    /// Made for the first submission that must be late. Lock the queue first.
+    pub gate: Mutex<Option<Gate>>,
+    /// The driver's own.
+    pub memory: vk::PhysicalDeviceMemoryProperties,
 }
 
 impl Device {
@@ -99,6 +105,10 @@ fn try_create(
     allocator: Allocator,
     out: Out<vk::Device>,
 ) -> VkResult<()> {
+    if gpu::take_one(&mut state::lock().gpu.devices_to_fail) {
+        log::event("device_refused", json!({}));
+        return Err(vk::Result::ERROR_DEVICE_LOST);
+    }
     let instance = &INSTANCES.get(gpu).driver;
     // SAFETY: the create info came from the loader.
     let (link, adopt_queue) =
@@ -134,15 +144,27 @@ fn try_create(
         driver,
         timing: settings::get().timing.iter().copied().filter(is_enabled).collect(),
         queue: Mutex::new(queue),
+        gate: Mutex::default(),
         // SAFETY: the physical device is this instance's.
         memory: unsafe { instance.get_physical_device_memory_properties(gpu) },
     };
     DEVICES.insert(handle, device);
+    state::lock().gpu.devices.insert(handle);
+    log::event("device_created", json!({}));
     Ok(())
 }
 
 pub extern "system" fn destroy(handle: vk::Device, allocator: Allocator) {
     if let Some(device) = DEVICES.remove(handle) {
+        drop(device.gate.lock().unwrap().take());
+        let mut state = state::lock();
+        state.gpu.devices.remove(&handle);
+        state.gpu.lost.remove(&handle);
+        if state.gpu.allocations.extract_if(|_, allocation| allocation.device == handle).count() > 0 {
+            log::violation("a device is destroyed before its memory");
+        }
+        drop(state);
+        log::event("device_destroyed", json!({}));
         // SAFETY: the caller's arguments, unchanged.
         unsafe { (device.driver.fp_v1_0().destroy_device)(handle, allocator) };
     }

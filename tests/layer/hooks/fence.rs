@@ -53,6 +53,10 @@ pub extern "system" fn register_vblank(
 /// Fails if the display is not refreshing.
 fn arm(state: &mut State, fence: vk::Fence, display: usize) -> Option<()> {
     let grid = state.displays[display].grid.filter(|_| !settings::get().no_vblank)?;
+    if state.displays[display].silent {
+        log::event("vblank_fence_silenced", json!({ "display": state.displays[display].name() }));
+        return Some(());
+    }
     match state.displays[display].crtc.zip(state.card.as_mut()) {
         Some((crtc, card)) => {
             card.node.request_vblank_event(crtc, fence.as_raw()).ok()?;
@@ -80,6 +84,9 @@ pub extern "system" fn wait(
     let [fence] = listed else { panic!("the layer waits for an event fence only by itself") };
     let (mut state, deadline_ns) = (state::lock(), os::deadline_in(timeout_ns));
     loop {
+        if let Err(error) = state.gpu.status(device) {
+            return error;
+        }
         let due_ns = state.fences[fence].signalled_at_ns;
         match os::now_ns() {
             now_ns if now_ns >= due_ns => return vk::Result::SUCCESS,

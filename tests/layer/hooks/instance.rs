@@ -71,7 +71,7 @@ fn try_create(info: &vk::InstanceCreateInfo, allocator: Allocator, out: Out<vk::
 fn prepare(wants_displays: bool) -> Result<&'static Settings, String> {
     static STARTED: OnceLock<Result<(), String>> = OnceLock::new();
     let settings = settings::load()?;
-    if wants_displays {
+    if wants_displays || settings.drivers_wsi {
         STARTED.get_or_init(|| start(settings)).clone()?;
     }
     Ok(settings)

@@ -4,10 +4,12 @@
 //! that Vulkan requires to be valid.
 
 pub mod device;
+pub mod discrete;
 pub mod display;
 pub mod drm_display;
 pub mod fence;
 pub mod instance;
+pub mod memory;
 pub mod present;
 pub mod queue;
 pub mod surface;

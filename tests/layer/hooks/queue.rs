@@ -2,9 +2,16 @@
 
 use ash::prelude::VkResult;
 use ash::vk;
+use serde_json::json;
 
 use super::device::{DEVICES, Device};
-use crate::loader::Dispatchable;
+use crate::gate::Gate;
+use crate::{abi, gpu, log, os, settings, state};
+
+/// How long after its submission a discrete GPU starts on a piece of work.
+const DELAY_NS: u64 = 3_000_000;
+/// How soon a wait for a semaphore notices that the device has been lost.
+const WAIT_SLICE_NS: u64 = 20_000_000;
 
 /// Submits no work: waits for some semaphores, then signals others and a fence, which may be null.
 pub fn relay(
@@ -23,25 +30,59 @@ pub fn relay(
     unsafe { device.driver.queue_submit(*queue, &[submit], fence) }
 }
 
-fn exclusively(handle: impl Dispatchable, call: impl FnOnce(&Device) -> vk::Result) -> vk::Result {
-    let device = DEVICES.get(handle);
-    let _queue = device.queue.lock().unwrap();
-    call(&device)
-}
-
 pub extern "system" fn submit(
     queue: vk::Queue,
     count: u32,
     submits: *const vk::SubmitInfo,
     fence: vk::Fence,
 ) -> vk::Result {
-    // SAFETY: the caller's arguments, unchanged.
-    exclusively(queue, |device| unsafe {
-        (device.driver.fp_v1_0().queue_submit)(queue, count, submits, fence)
-    })
+    // SAFETY: Vulkan requires this many submissions.
+    abi::code(try_submit(&DEVICES.get(queue), unsafe { abi::array(submits, count) }, fence))
 }
 
+fn try_submit(device: &Device, submits: &[vk::SubmitInfo], fence: vk::Fence) -> VkResult<()> {
+    let mut state = state::lock();
+    state.gpu.status(device.driver.handle())?;
+    if gpu::take_one(&mut state.gpu.submissions_to_fail) {
+        return Err(vk::Result::ERROR_OUT_OF_DEVICE_MEMORY);
+    }
+    let held = state.gpu.holds_submissions;
+    drop(state);
+    let mut queue = device.queue.lock().unwrap();
+    if held || settings::get().discrete {
+        let mut gate = device.gate.lock().unwrap();
+        let made = gate.take().map_or_else(|| Gate::new(&device.driver), Ok)?;
+        gate.insert(made).close(&mut queue, DELAY_NS)?;
+    }
+    // SAFETY: the caller's arguments, unchanged, and the queue is locked.
+    unsafe { device.driver.queue_submit(*queue, submits, fence) }?;
+    if held {
+        log::event("submission_held", json!({}));
+    }
+    Ok(())
+}
+
+/// It succeeds on a lost device too, as Vulkan allows: only then does the validation layer see the work end.
 pub extern "system" fn wait_idle(queue: vk::Queue) -> vk::Result {
-    // SAFETY: the caller's argument, unchanged.
-    exclusively(queue, |device| unsafe { (device.driver.fp_v1_0().queue_wait_idle)(queue) })
+    let device = DEVICES.get(queue);
+    let queue = device.queue.lock().unwrap();
+    // SAFETY: the queue is locked.
+    abi::code(unsafe { device.driver.queue_wait_idle(*queue) })
+}
+
+pub extern "system" fn wait_semaphores(
+    handle: vk::Device,
+    info: &vk::SemaphoreWaitInfo,
+    timeout_ns: u64,
+) -> vk::Result {
+    let (device, deadline_ns) = (DEVICES.get(handle), os::deadline_in(timeout_ns));
+    loop {
+        let left_ns = deadline_ns.saturating_sub(os::now_ns());
+        // SAFETY: the caller's arguments, but for the timeout.
+        let waited = unsafe { device.driver.wait_semaphores(info, left_ns.min(WAIT_SLICE_NS)) };
+        match state::lock().gpu.status(handle).and(waited) {
+            Err(vk::Result::TIMEOUT) if left_ns > WAIT_SLICE_NS => {}
+            result => return abi::code(result),
+        }
+    }
 }

@@ -14,7 +14,7 @@ use crate::flipper::{self, Flipper};
 use crate::image::{self, Image, Scanout};
 use crate::kms::Node;
 use crate::state::{self, State, Surface, Swapchain};
-use crate::{log, os};
+use crate::{gpu, log, os};
 
 pub extern "system" fn create(
     handle: vk::Device,
@@ -30,7 +30,8 @@ pub extern "system" fn create(
         state::notify();
     }
     let surface = state.surfaces[&info.surface];
-    let made = check(&mut state, &surface, info).and_then(|()| build(&mut state, &device, &surface, info));
+    let allowed = state.gpu.status(handle).and_then(|()| check(&mut state, &surface, info));
+    let made = allowed.and_then(|()| build(&mut state, &device, &surface, info));
     let display = state.displays[surface.display].name();
     match made {
         Ok(swapchain) => {
@@ -68,8 +69,7 @@ fn check(state: &mut State, surface: &Surface, info: &vk::SwapchainCreateInfoKHR
         );
         return Err(vk::Result::ERROR_INITIALIZATION_FAILED);
     }
-    if state.swapchains_to_fail > 0 {
-        state.swapchains_to_fail -= 1;
+    if gpu::take_one(&mut state.swapchains_to_fail) {
         return Err(vk::Result::ERROR_INITIALIZATION_FAILED);
     }
     Ok(())
