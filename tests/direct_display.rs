@@ -36,7 +36,8 @@ impl Rig {
     fn with(settings: &[(&str, &str)], arguments: &[&str]) -> Self {
         let sandbox = Sandbox::new();
         let (layer, mut command) = (Layer::install(&sandbox), sandbox.compositor());
-        layer.load(&mut command, settings).args(["--backend", "display"]).args(arguments);
+        layer.load(&mut command, settings).args(["--backend", "display", "--boot-animation", "off"]);
+        command.args(arguments);
         let compositor = Compositor::spawn(&sandbox, &mut command);
         let mut client = compositor.client();
         Self { window: client.window("test"), client, compositor, layer }
