@@ -15,6 +15,8 @@ pub(super) struct Capture {
     /// The scene's version that `damage` has seen, and through what.
     seen: Option<(u64, Lens)>,
     canvas: Option<(Target, Arc<HostBuffer>)>,
+    /// The renderer's count when it was last composed. Layers may have been left out before each retry.
+    retries: u64,
 }
 
 impl Capture {
@@ -33,6 +35,9 @@ impl Capture {
         scene: &Scene,
         renderer: &mut Renderer,
     ) -> render::Result<Option<(Serial, Region)>> {
+        if std::mem::replace(&mut self.retries, renderer.retries()) != self.retries {
+            self.damage.repaint_everything();
+        }
         if self.damage.pending().is_empty() {
             return Ok(None);
         }
@@ -41,7 +46,7 @@ impl Capture {
             Some(canvas) => canvas,
             None => {
                 self.damage.repaint_everything();
-                Target::readable(renderer.device(), size)?
+                renderer.readable_target(size)?
             }
         };
         let serial = renderer

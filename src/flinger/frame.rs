@@ -1,11 +1,14 @@
 //! The path of a frame: commits are queued, INVALIDATE latches them, REFRESH composes and presents.
 
+use rustc_hash::FxHashSet;
+
 use super::{Flinger, Pace, display_device::InFlight, pace_of, pacing::ShownFrame, scheduler_mut};
 use crate::{
     control::LateFrame,
-    display::{DisplayId, Evidence, Kind, QueuedFrame},
+    display::{AllDisplays, Dequeued, DisplayId, Evidence, Kind, QueuedFrame},
     geometry::Region,
     plan::Plan,
+    render::{self, Renderer},
     scene::Transaction,
     timing::{DisplayFrame, Frame, Nanos, Record, SECOND, Vsync},
     wayland::Presentation,
@@ -17,6 +20,7 @@ impl Flinger {
         let departed: Vec<_> = std::iter::from_fn(|| self.wayland.take_departed()).collect();
         let commits = self.wayland.take_commits();
         let (now, any) = (self.clock.now(), !commits.is_empty());
+        let mut early = FxHashSet::default();
         for commit in commits {
             let unheld = self.queue.submit(commit.transaction, now);
             for frame in commit.frames {
@@ -24,11 +28,14 @@ impl Flinger {
                 let scheduler = scheduler_mut(&mut self.displays, &mut self.standby, pace);
                 let client = frame.client;
                 if self.pacing.committed(frame, unheld, &self.scene, (pace, scheduler), now) {
-                    self.loans.call_in(|layer| {
-                        self.wayland.describe(layer).is_some_and(|surface| surface.client.key == client)
-                    });
+                    early.insert(client);
                 }
             }
+        }
+        if !early.is_empty() {
+            self.loans.call_in(|layer| {
+                self.wayland.describe(layer).is_some_and(|surface| early.contains(&surface.client.key))
+            });
         }
         for client in departed {
             let schedulers = self.displays.iter_mut().map(|display| &mut display.scheduler);
@@ -131,7 +138,8 @@ impl Flinger {
         let view = display.rebuild_layer_stack(&self.scene, &self.wayland);
         let rebuilt = view.is_some();
         if let Some(view) = view {
-            let scanout = self.scanout && !(self.debug.flash || self.debug.full_repaint);
+            let scanout =
+                self.scanout && !(self.debug.flash || self.debug.full_repaint || self.renderer.is_lost());
             display.assign_planes(&self.scene, view, scanout.then_some(&mut self.backend), began);
         }
         let frames = self.pre_composition(index, began);
@@ -144,7 +152,8 @@ impl Flinger {
             self.compose_and_present(index, frame, began, frames)
         } else if rebuilt && !self.displays[index].planes.has_primary() {
             let plan = Plan::new(&self.scene, self.displays[index].damage.view(), Region::default());
-            self.renderer.upload(&plan).map_err(Into::into)
+            self.renderer.upload(&plan);
+            Ok(())
         } else {
             Ok(())
         };
@@ -169,12 +178,18 @@ impl Flinger {
         frames: Vec<ShownFrame>,
     ) -> anyhow::Result<()> {
         let display = &mut self.displays[index];
-        let (serial, damage) = if display.planes.has_primary() {
+        let intake = || Plan::new(&self.scene, display.damage.view(), Region::default());
+        let (serial, damage) = if self.renderer.is_lost() {
+            // Clients get their buffers back and go on drawing, unseen.
+            self.renderer.upload(&intake());
+            frames.into_iter().for_each(|frame| self.pacing.discarded(frame));
+            return Ok(());
+        } else if display.planes.has_primary() {
             (None, Region::default())
         } else if display.is_virtual() || (self.on_demand && display.kind == Kind::Headless) {
-            self.renderer.upload(&Plan::new(&self.scene, display.damage.view(), Region::default()))?;
+            self.renderer.upload(&intake());
             (None, display.damage.finish_frame())
-        } else if let Some(buffer) = self.backend.dequeue(display.id())? {
+        } else if let Some(buffer) = dequeue(&mut self.backend, &mut self.renderer, display.id())? {
             profiling::scope!("compose");
             let flash = if self.debug.flash { display.damage.pending().clone() } else { Region::default() };
             display.damage.repaint(&std::mem::replace(&mut display.flashed, flash));
@@ -214,6 +229,8 @@ impl Flinger {
         if !display.flashed.is_empty() {
             display.scheduler.request_frame(now, now);
         }
+        // The loss of the device is logged, and its return repaints.
+        let result = if self.renderer.is_lost() { Ok(()) } else { result };
         let failed_before = std::mem::replace(&mut display.failing, result.is_err());
         if let Err(error) = result {
             if !failed_before {
@@ -280,5 +297,20 @@ impl Flinger {
         }
         let number = display.frames_ended;
         self.answer_waiters(id, number, vsync);
+    }
+}
+
+/// A display's own buffer has the first claim on memory: without it, nothing shows.
+fn dequeue(
+    backend: &mut AllDisplays,
+    renderer: &mut Renderer,
+    id: DisplayId,
+) -> anyhow::Result<Option<Dequeued>> {
+    match backend.dequeue(id) {
+        Err(error) if error.downcast_ref().is_some_and(render::Error::is_out_of_memory) => {
+            renderer.make_room();
+            backend.dequeue(id)
+        }
+        other => other,
     }
 }

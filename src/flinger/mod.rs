@@ -27,6 +27,7 @@ mod pacing;
 mod profiler;
 mod realtime;
 mod record;
+mod recovery;
 mod reports;
 mod requests;
 pub mod rules;
@@ -46,13 +47,15 @@ use clock::Clock;
 use display_device::DisplayDevice;
 use pacing::Pacing;
 pub use run::run;
+#[cfg(fuzzing)]
+pub use scripts::fuzzing::control as fuzz_control;
 pub use startup::auto_order;
 use workers::Workers;
 
 use crate::{
     control::{self, ConnectionId},
     display::{AllDisplays, Backend, DisplayId},
-    render::{Completion, Device, Renderer},
+    render::{self, Completion, Device, Foundation, Renderer, Serial},
     scene::{LayerId, Scene, TransactionQueue},
     timing::{Nanos, Policy, SECOND, Scheduler},
     wayland,
@@ -68,6 +71,8 @@ enum Notice {
     /// Those that a transaction needs.
     Images(ConnectionId, control::Apply, scripts::Images),
     BootFrame(Result<images::Decoded, String>),
+    /// In place of a device that was lost.
+    Reopened(render::Result<Foundation>),
 }
 
 type Notify = Arc<dyn Fn(Notice) + Send + Sync>;
@@ -99,6 +104,7 @@ struct Flinger {
     debug: debug::Debug,
     boot: Option<boot::Boot>,
     recordings: Vec<record::Recording>,
+    recovery: recovery::Recovery,
     standby: Scheduler,
     workers: Workers,
     // Before the back end, because dropping it waits for the GPU to be done with the back end's buffers.
@@ -132,6 +138,7 @@ impl Flinger {
             debug: Default::default(),
             boot: None,
             recordings: Vec::new(),
+            recovery: Default::default(),
             standby: Scheduler::new(SECOND / 60, policy, clock.now()),
             workers: Workers::new(notify)?,
             backend: AllDisplays::new(device, backend),
@@ -174,6 +181,7 @@ impl Flinger {
         self.serve_input();
         self.serve_outputs();
         self.finish_host_frames();
+        self.serve_recovery();
         self.wayland.flush();
         // Any of the above, the flush too, may have moved a window or cut a client off.
         self.take_commits();
@@ -197,6 +205,7 @@ impl Flinger {
             self.next_recording_wake(),
             self.next_input_wake(),
             self.next_output_wake(),
+            self.next_recovery_wake(),
         ];
         schedulers.chain(others).flatten().min()
     }
@@ -206,26 +215,32 @@ impl Flinger {
             Notice::Reply(connection, line) => self.control.reply_encoded(connection, line),
             Notice::Images(connection, request, images) => self.continue_apply(connection, request, images),
             Notice::BootFrame(frame) => self.boot_frame_decoded(frame),
-            Notice::Rendered(Completion { serial, result }, time) => {
-                if let Err(error) = &result {
-                    tracing::warn!("the GPU did not finish a frame: {error}");
-                }
-                self.renderer.retire(serial);
-                self.backend.rendered(serial, time);
-                // Handing the frame over, which may mean copying it, is part of what it costs.
-                let now = self.clock.now();
-                self.displays.iter_mut().for_each(|display| display.rendered(serial, now));
-                self.recordings.iter_mut().for_each(|recording| recording.rendered(serial));
-                self.encode_screenshots(serial, &result);
-                self.outputs_rendered(serial, &result);
-            }
+            Notice::Reopened(foundation) => self.device_reopened(foundation),
+            Notice::Rendered(Completion { serial }, time) => self.rendered(serial, time),
         }
+    }
+
+    fn rendered(&mut self, serial: Serial, time: Nanos) {
+        if !self.renderer.is_lost() {
+            self.renderer.retire(serial);
+        }
+        // What a lost device has drawn is never shown. Retiring can find that out too.
+        if self.renderer.is_lost() {
+            return;
+        }
+        self.backend.rendered(serial, time);
+        // Handing the frame over, which may mean copying it, is part of what it costs.
+        let now = self.clock.now();
+        self.displays.iter_mut().for_each(|display| display.rendered(serial, now));
+        self.recordings.iter_mut().for_each(|recording| recording.rendered(serial));
+        self.encode_screenshots(serial);
+        self.outputs_rendered(serial);
     }
 
     /// Frames that needed no submission are done as soon as they are composed.
     fn finish_host_frames(&mut self) {
         while let Some(serial) = self.renderer.take_finished() {
-            self.on_notice(Notice::Rendered(Completion { serial, result: Ok(()) }, self.clock.now()));
+            self.rendered(serial, self.clock.now());
         }
     }
 

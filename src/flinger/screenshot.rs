@@ -9,21 +9,32 @@ use crate::{
     control::{self, ConnectionId, ScreenshotReport},
     geometry::{Size, Transform},
     plan::{Lens, Plan, Projection, Subject, View},
-    render::{self, BYTES_PER_PIXEL, HostBuffer, Serial, Target},
+    render::{self, BYTES_PER_PIXEL, HostBuffer, Serial},
     timing::{Nanos, SECOND},
 };
 
 /// How long to wait for commits that their own clients have held back, with a fence or a time.
 const PATIENCE: Nanos = SECOND;
+/// How long to wait for a device in place of one that was lost.
+const DEVICE_PATIENCE: Nanos = 10 * SECOND;
+/// How often to look whether a present has blocked the queue that it waits in.
+const STUCK_CHECK: Nanos = SECOND / 4;
+const STUCK: &str = "the Vulkan driver is blocked in a present, as when another terminal is active";
 
-pub(super) enum Screenshot {
+pub(super) struct Screenshot {
+    request: control::Screenshot,
+    asked: Nanos,
+    stage: Stage,
+}
+
+enum Stage {
     /// For the commits up to `mark`, and the scripts' transactions up to `ticket`, to reach the scene.
     Waiting {
-        request: control::Screenshot,
         mark: u64,
         ticket: u64,
-        until: Nanos,
     },
+    /// For a device to be composed on.
+    Due,
     Rendering {
         serial: Serial,
         size: Size,
@@ -33,9 +44,10 @@ pub(super) enum Screenshot {
 
 impl Screenshot {
     pub fn next_wake(&self, now: Nanos) -> Option<Nanos> {
-        match *self {
-            Self::Waiting { until, .. } if until > now => Some(until),
-            _ => None,
+        match self.stage {
+            Stage::Waiting { .. } => Some(self.asked + PATIENCE).filter(|&until| until > now),
+            Stage::Due => Some(self.asked + DEVICE_PATIENCE),
+            Stage::Rendering { .. } => Some(now + STUCK_CHECK),
         }
     }
 }
@@ -45,29 +57,48 @@ impl Flinger {
         // A commit that was sent before the request may still be lying in its own socket.
         self.wayland.dispatch();
         self.take_commits();
-        let (mark, until) = (self.queue.last_submitted(), self.clock.now() + PATIENCE);
-        self.requests
-            .screenshots
-            .insert(id, Screenshot::Waiting { request, mark, ticket: self.scripts.last_ticket(), until });
+        let stage = Stage::Waiting { mark: self.queue.last_submitted(), ticket: self.scripts.last_ticket() };
+        self.requests.screenshots.insert(id, Screenshot { request, asked: self.clock.now(), stage });
     }
 
     pub(super) fn take_screenshots(&mut self) {
-        for (id, screenshot) in std::mem::take(&mut self.requests.screenshots) {
-            let next = match screenshot {
-                Screenshot::Waiting { request, mark, ticket, until }
-                    if self.scripts.has_applied(ticket)
-                        && !self.queue.has_ready_up_to(mark)
-                        && (!self.queue.holds_any_up_to(mark) || until <= self.clock.now()) =>
-                {
-                    self.compose_screenshot(&request)
-                }
-                unchanged => Ok(unchanged),
-            };
-            match next {
-                Ok(screenshot) => drop(self.requests.screenshots.insert(id, screenshot)),
+        for (id, mut screenshot) in std::mem::take(&mut self.requests.screenshots) {
+            match self.advance_screenshot(&mut screenshot) {
+                Ok(()) => drop(self.requests.screenshots.insert(id, screenshot)),
                 Err(problem) => self.control.refuse(id, problem),
             }
         }
+    }
+
+    fn advance_screenshot(
+        &mut self,
+        Screenshot { request, asked, stage }: &mut Screenshot,
+    ) -> Result<(), String> {
+        let waited = self.clock.now() - *asked;
+        if let Stage::Waiting { mark, ticket } = *stage {
+            let held = self.queue.holds_any_up_to(mark) && waited < PATIENCE;
+            if held || self.queue.has_ready_up_to(mark) || !self.scripts.has_applied(ticket) {
+                return Ok(());
+            }
+            *stage = Stage::Due;
+        }
+        if self.renderer.device().queue_is_stuck() {
+            return Err(STUCK.into());
+        }
+        if matches!(stage, Stage::Due) {
+            match self.compose_screenshot(&self.screenshot_lens(request)?) {
+                Ok(rendering) => *stage = rendering,
+                Err(error) if error.is_device_lost() && waited < DEVICE_PATIENCE => {}
+                Err(error) => return Err(format!("cannot take the screenshot: {error}")),
+            }
+        }
+        Ok(())
+    }
+
+    /// For a lost device. Those that it was drawing are composed afresh on the next.
+    pub(super) fn restart_screenshots(&mut self) {
+        let stages = self.requests.screenshots.values_mut().map(|screenshot| &mut screenshot.stage);
+        stages.filter(|stage| matches!(stage, Stage::Rendering { .. })).for_each(|stage| *stage = Stage::Due);
     }
 
     fn screenshot_lens(&self, request: &control::Screenshot) -> Result<Lens, String> {
@@ -100,33 +131,23 @@ impl Flinger {
     }
 
     #[profiling::function]
-    fn compose_screenshot(&mut self, request: &control::Screenshot) -> Result<Screenshot, String> {
-        if self.renderer.device().queue_is_stuck() {
-            return Err(
-                "the Vulkan driver is blocked in a present, as when another terminal is active".into()
-            );
-        }
-        let view = View::new(&self.scene, &self.screenshot_lens(request)?);
-        let (size, failed) = (view.size, |error| format!("cannot take the screenshot: {error}"));
-        let (target, pixels) = Target::readable(self.renderer.device(), size).map_err(failed)?;
-        let serial = self
-            .renderer
-            .compose(&Plan::new(&self.scene, &view, size.rect().into()), &target)
-            .map_err(failed)?;
-        Ok(Screenshot::Rendering { serial, size, pixels })
+    fn compose_screenshot(&mut self, lens: &Lens) -> render::Result<Stage> {
+        let view = View::new(&self.scene, lens);
+        let (target, pixels) = self.renderer.readable_target(view.size)?;
+        let serial =
+            self.renderer.compose(&Plan::new(&self.scene, &view, view.size.rect().into()), &target)?;
+        Ok(Stage::Rendering { serial, size: view.size, pixels })
     }
 
-    pub(super) fn encode_screenshots(&mut self, completed: Serial, result: &render::Result<()>) {
-        let done = |screenshot: &Screenshot| matches!(screenshot, Screenshot::Rendering { serial, .. } if *serial <= completed);
-        for (id, screenshot) in self.requests.screenshots.extract_if(.., |_, screenshot| done(screenshot)) {
-            match (screenshot, result) {
-                (Screenshot::Rendering { size, pixels, .. }, Ok(())) => {
-                    self.workers
-                        .run(move || Notice::Reply(id, control::encode(encode(size, pixels.bytes()))));
-                }
-                _ => self.control.refuse(id, "the GPU did not finish the screenshot"),
+    pub(super) fn encode_screenshots(&mut self, completed: Serial) {
+        self.requests.screenshots.retain(|&id, screenshot| match &screenshot.stage {
+            &Stage::Rendering { serial, size, ref pixels } if serial <= completed => {
+                let pixels = pixels.clone();
+                self.workers.run(move || Notice::Reply(id, control::encode(encode(size, pixels.bytes()))));
+                false
             }
-        }
+            _ => true,
+        });
     }
 }
 

@@ -1,14 +1,15 @@
 //! A frame as the renderer is told of it.
 
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 
 use super::Shade;
 use crate::{
     geometry::{Affine, Point, Rect, Region},
-    scene::{Buffer, Clip, Color, ColorMatrix, DamageHistory, LayerId, Scene},
+    scene::{Buffer, Clip, Color, ColorMatrix, DamageHistory, LayerId, Scene, Storage},
 };
 
 /// A layer's pixels.
+#[derive(Clone)]
 pub struct Source<'a> {
     pub layer: LayerId,
     pub buffer: &'a Buffer,
@@ -18,6 +19,11 @@ pub struct Source<'a> {
 }
 
 impl Source<'_> {
+    /// It is lent, and has yet to be handed back.
+    pub fn is_on_loan(&self) -> bool {
+        self.lent && matches!(&self.buffer.storage, Storage::Memory(memory) if !memory.is_released())
+    }
+
     /// Whether its texture may be a part of a larger image: no filter relies on reaching its edge.
     pub fn is_small(&self) -> bool {
         self.buffer.size.width.max(self.buffer.size.height) <= 64
@@ -25,6 +31,7 @@ impl Source<'_> {
 }
 
 /// Pixels that go to the target as they are.
+#[derive(Clone)]
 pub struct Copy {
     pub source: usize,
     pub region: Region,
@@ -91,6 +98,7 @@ pub struct Tint {
 }
 
 /// Pixels that go through a shader.
+#[derive(Clone)]
 pub struct Draw {
     pub ink: Ink,
     pub region: Region,
@@ -123,6 +131,8 @@ pub struct Plan<'a> {
     pub sources: Vec<Source<'a>>,
     pub pictures: Vec<Picture>,
     pub main: Pass,
+    /// It lives for as long as the view that this was made from.
+    pub view: Weak<()>,
 }
 
 impl Pixels {
@@ -144,6 +154,24 @@ impl Ink {
 impl Pass {
     pub(super) fn new(area: Rect, repaint: Region) -> Self {
         Self { area, copies: Vec::new(), fills: Vec::new(), draws: Vec::new(), repaint }
+    }
+
+    fn without(&self, is_missing: &impl Fn(Origin) -> bool) -> Self {
+        let mut pass = Self { fills: self.fills.clone(), ..Self::new(self.area, self.repaint.clone()) };
+        for copy in &self.copies {
+            match is_missing(Origin::Source(copy.source)) {
+                true => pass.fills.push((Color::BLACK, copy.region.clone())),
+                false => pass.copies.push(copy.clone()),
+            }
+        }
+        for draw in &self.draws {
+            match (draw.ink.pixels().is_some_and(|pixels| is_missing(pixels.origin)), draw.blend) {
+                (false, _) => pass.draws.push(draw.clone()),
+                (true, Blend::Replace) => pass.fills.push((Color::BLACK, draw.region.clone())),
+                (true, Blend::Over) => {}
+            }
+        }
+        pass
     }
 
     /// Takes the cheapest way that gives the same pixels.
@@ -168,7 +196,26 @@ impl<'a> Plan<'a> {
             Some(Source { layer: id, buffer: layer.buffer.as_ref()?, damage: &layer.damage, lent: false })
         };
         let main = Pass::new(Rect::default(), Region::default());
-        Self { sources: layers.iter().filter_map(source).collect(), pictures: Vec::new(), main }
+        Self {
+            sources: layers.iter().filter_map(source).collect(),
+            pictures: Vec::new(),
+            main,
+            view: Weak::new(),
+        }
+    }
+
+    /// The same, but what is missing is not drawn. Where it would have hidden what is behind, there is black.
+    pub fn without(&self, is_missing: impl Fn(Origin) -> bool) -> Self {
+        let picture = |picture: &Picture| Picture {
+            identity: picture.identity.clone(),
+            passes: picture.passes.iter().map(|pass| pass.without(&is_missing)).collect(),
+        };
+        Self {
+            sources: self.sources.clone(),
+            pictures: self.pictures.iter().map(picture).collect(),
+            main: self.main.without(&is_missing),
+            view: self.view.clone(),
+        }
     }
 
     /// Washes a part of what is repainted in magenta.

@@ -192,7 +192,8 @@ impl Brush<'_, '_> {
         let alpha = self.state.alpha * layer.opacity();
         let item =
             self.item(Paint::Buffer { to_buffer, texels }, solid, alpha, self.state.color_matrix, taps);
-        (alpha > 0.0).then_some(Item { version: layer.damage.version(), ..item })
+        // With no texel of its own to stay within, a filter would read its neighbour's in the atlas.
+        (alpha > 0.0 && !texels.is_empty()).then_some(Item { version: layer.damage.version(), ..item })
     }
 
     fn shadow(&mut self, frame: RectF) -> Option<Item> {

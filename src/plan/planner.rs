@@ -1,5 +1,7 @@
 //! Sorts the pixels that must be repainted into copies, fills and draws.
 
+use std::rc::Rc;
+
 use rustc_hash::FxHashMap;
 
 use super::{
@@ -39,7 +41,7 @@ impl<'a> Plan<'a> {
         });
         let (pictures, main) =
             (pictures.collect(), planner.pass(&view.stack, view.size.rect(), Some(repaint)));
-        Self { sources: planner.sources, pictures, main }
+        Self { sources: planner.sources, pictures, main, view: Rc::downgrade(&view.identity) }
     }
 }
 

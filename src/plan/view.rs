@@ -32,6 +32,8 @@ pub struct View {
     pub stack: Stack,
     /// Back to front, so each comes after those that it shows.
     pub backdrops: Vec<Backdrop>,
+    /// While this lives, the renderer spares the textures that it shows.
+    pub(super) identity: Rc<()>,
 }
 
 /// An item as the target shows it, and as a blur does if that differs.
@@ -69,7 +71,7 @@ impl View {
         }
         let backdrops = backdrops(&all);
         let stack = Stack::new(size.rect(), all.into_iter().map(|variants| variants.shown));
-        Self { size, backdrops: those_shown(backdrops, &stack), stack }
+        Self { size, backdrops: those_shown(backdrops, &stack), stack, identity: Rc::new(()) }
     }
 
     /// Every item that has a share in the picture, if only through a blur.

@@ -16,6 +16,7 @@ pub struct Adapter {
     pub name: String,
     pub driver: String,
     pub properties: vk::PhysicalDeviceProperties,
+    pub(super) memory: vk::PhysicalDeviceMemoryProperties,
     /// The first queue family that can draw.
     pub family: Option<u32>,
     /// The device numbers of its DRM primary and render nodes.
@@ -40,9 +41,10 @@ impl Adapter {
 
     fn describe(instance: &Instance, index: usize, raw: vk::PhysicalDevice) -> Result<Self> {
         // SAFETY: `raw` came from this instance.
-        let (properties, families, extensions) = unsafe {
+        let (properties, memory, families, extensions) = unsafe {
             (
                 instance.raw.get_physical_device_properties(raw),
+                instance.raw.get_physical_device_memory_properties(raw),
                 instance.raw.get_physical_device_queue_family_properties(raw),
                 instance.raw.enumerate_device_extension_properties(raw),
             )
@@ -73,6 +75,7 @@ impl Adapter {
                 text(driver.driver_info_as_c_str())
             ),
             properties,
+            memory,
             family: family.map(|index| index as u32),
             primary_node: node(nodes.has_primary, nodes.primary_major, nodes.primary_minor),
             render_node: node(nodes.has_render, nodes.render_major, nodes.render_minor),

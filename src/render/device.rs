@@ -1,10 +1,7 @@
 use std::{
     ffi::CStr,
     mem::ManuallyDrop,
-    sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
-        atomic::{AtomicBool, Ordering},
-    },
+    sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError},
 };
 
 use ash::{
@@ -20,6 +17,7 @@ use gpu_allocator::{
 use super::{
     Adapter, Instance,
     error::{Called, Error, Result},
+    memory::Tally,
     queue::Queue,
 };
 
@@ -45,7 +43,9 @@ pub struct Device {
     /// Our own images are linear and mapped, so that the host can copy to and from them.
     pub shares_images: bool,
     pub(super) queue: Queue,
-    lost: AtomicBool,
+    /// Why it is of no more use.
+    lost: OnceLock<String>,
+    pub(super) tally: Tally,
     extensions: Vec<&'static CStr>,
     allocator: ManuallyDrop<Mutex<Allocator>>,
     pub instance: Arc<Instance>,
@@ -94,7 +94,8 @@ impl Device {
             queue: Queue::new(unsafe { raw.get_device_queue(family, 0) }),
             push_descriptor: push_descriptor::Device::new(&instance.raw, &raw),
             allocator: ManuallyDrop::new(Mutex::new(allocator)),
-            lost: AtomicBool::new(false),
+            lost: OnceLock::new(),
+            tally: Tally::default(),
             instance: instance.clone(),
             shares_images: adapter.is_software() && draws_linear_images(instance, &adapter),
             raw,
@@ -104,6 +105,11 @@ impl Device {
         }))
     }
 
+    /// Another on the same adapter, with the same extensions.
+    pub(super) fn reopen(&self) -> Result<Arc<Self>> {
+        Self::open(&self.instance, self.adapter.clone(), &self.extensions)
+    }
+
     pub fn has(&self, extension: &CStr) -> bool {
         self.extensions.contains(&extension)
     }
@@ -111,27 +117,30 @@ impl Device {
     /// Call with any error of this device's, from any thread: it may say that the device is lost.
     pub fn note(&self, error: &Error) {
         if error.is_device_lost() {
-            self.lost.store(true, Ordering::Relaxed);
+            self.abandon(error);
         }
     }
 
+    /// Counts it as lost, whatever the driver thinks.
+    pub(super) fn abandon(&self, cause: &Error) {
+        self.lost.get_or_init(|| cause.to_string());
+    }
+
     pub fn is_lost(&self) -> bool {
-        self.lost.load(Ordering::Relaxed)
+        self.cause_of_loss().is_some()
+    }
+
+    pub fn cause_of_loss(&self) -> Option<&str> {
+        self.lost.get().map(String::as_str)
     }
 
     /// Runs `work` with the queue to itself. It may block without holding up the main loop's submissions.
     pub fn with_queue<T>(&self, work: impl FnOnce(vk::Queue) -> T) -> T {
-        self.queue.lend(&self.raw, work)
+        self.queue.lend(self, work)
     }
 
     pub(super) fn allocator(&self) -> MutexGuard<'_, Allocator> {
         self.allocator.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// The number of live allocations, the bytes in them, and the bytes held from the driver.
-    pub fn memory_use(&self) -> (usize, u64, u64) {
-        let report = self.allocator().generate_report();
-        (report.allocations.len(), report.total_allocated_bytes, report.total_capacity_bytes)
     }
 
     /// Whether a present has blocked with the queue in hand, so that nothing submitted now would run.

@@ -21,6 +21,10 @@ pub enum Error {
     Call { call: &'static str, result: vk::Result },
     #[error("cannot allocate Vulkan memory: {0}")]
     Allocation(#[from] gpu_allocator::AllocationError),
+    #[error("the Vulkan device has {0} dma-bufs already, which is its limit")]
+    TooManyDmabufs(usize),
+    #[error("the Vulkan device has been lost, and is not back yet")]
+    Lost,
     #[error("an image of {}x{} is outside the device's range of 1 to {limit} pixels a side", size.width, size.height)]
     ImageSize { size: Size, limit: i32 },
     #[error("{0}")]
@@ -31,7 +35,13 @@ pub enum Error {
 
 impl Error {
     pub fn is_device_lost(&self) -> bool {
-        matches!(self, Self::Call { result: vk::Result::ERROR_DEVICE_LOST, .. })
+        matches!(self, Self::Lost | Self::Call { result: vk::Result::ERROR_DEVICE_LOST, .. })
+    }
+
+    pub fn is_out_of_memory(&self) -> bool {
+        let results = [vk::Result::ERROR_OUT_OF_DEVICE_MEMORY, vk::Result::ERROR_OUT_OF_HOST_MEMORY];
+        matches!(self, Self::Allocation(_))
+            || matches!(self, Self::Call { result, .. } if results.contains(result))
     }
 }
 

@@ -8,15 +8,17 @@ use std::{
 
 use ash::{ext, khr, vk};
 
-use super::{Called, Delivery, Device, Error, FORMAT, Image, Result, Target, image::extent};
+use super::{
+    Called, Delivery, Device, Error, FORMAT, Image, Result, Target,
+    memory::External,
+    modifiers::{DMA_BUF, Layout, Sharing, TILING, layouts, missing_extension},
+};
 use crate::{
     geometry::Size,
     scene::{Dmabuf, DmabufPlane, PixelFormat},
 };
 
-const DMA_BUF: vk::ExternalMemoryHandleTypeFlags = vk::ExternalMemoryHandleTypeFlags::DMA_BUF_EXT;
 const SYNC_FD: vk::ExternalSemaphoreHandleTypeFlags = vk::ExternalSemaphoreHandleTypeFlags::SYNC_FD;
-const TILING: vk::ImageTiling = vk::ImageTiling::DRM_FORMAT_MODIFIER_EXT;
 const PLANES: [vk::ImageAspectFlags; 4] = [
     vk::ImageAspectFlags::MEMORY_PLANE_0_EXT,
     vk::ImageAspectFlags::MEMORY_PLANE_1_EXT,
@@ -29,39 +31,36 @@ pub struct Exported {
     parts: Rc<Parts>,
 }
 
-/// Each is null until it has been made.
+/// Each is null or `None` until it has been made.
 struct Parts {
     device: Arc<Device>,
     image: vk::Image,
-    memory: vk::DeviceMemory,
+    memory: Option<External>,
     rendered: vk::Semaphore,
 }
 
 impl Exported {
     /// Makes an image with whichever of `modifiers` the driver likes best.
     pub fn new(device: &Arc<Device>, size: Size, modifiers: &[u64]) -> Result<(Self, Dmabuf)> {
-        let needed = [
-            khr::external_memory_fd::NAME,
-            ext::external_memory_dma_buf::NAME,
-            ext::image_drm_format_modifier::NAME,
-            ext::queue_family_foreign::NAME,
-        ];
-        if let Some(missing) = needed.iter().find(|name| !device.has(name)) {
+        if let Some(missing) = missing_extension(device) {
             return Err(Error::NoDevice(format!("the Vulkan device lacks {}", missing.to_string_lossy())));
         }
-        let mut layouts = layouts(device);
-        layouts.retain(|layout| {
-            modifiers.contains(&layout.drm_format_modifier) && can_export(device, layout, size)
-        });
+        let drawing = Sharing {
+            usage: Image::TARGET_USAGE,
+            features: vk::FormatFeatureFlags::COLOR_ATTACHMENT_BLEND | vk::FormatFeatureFlags::TRANSFER_DST,
+            direction: vk::ExternalMemoryFeatureFlags::EXPORTABLE,
+        };
+        let mut layouts = layouts(device, FORMAT, &drawing);
+        layouts.retain(|layout| modifiers.contains(&layout.modifier) && layout.fits(size));
         if layouts.is_empty() {
             return Err(Error::NoDevice(
                 "the Vulkan device can export no layout that the display reads".into(),
             ));
         }
         let mut parts = Parts::new(device, size, &layouts)?;
-        parts.allocate()?;
+        let memory = parts.allocate()?;
         parts.add_semaphore()?;
-        let (dmabuf, parts) = (parts.export(size, &layouts)?, Rc::new(parts));
+        let (dmabuf, parts) = (parts.export(memory, size, &layouts)?, Rc::new(parts));
         // SAFETY: the image is bound, is a target of this size and format, and lives as long as `parts`.
         let image = unsafe { Image::adopt(device, parts.image, size, parts.clone()) }?;
         Ok((Self { image, parts }, dmabuf))
@@ -89,115 +88,32 @@ impl Exported {
     }
 }
 
-fn layouts(device: &Device) -> Vec<vk::DrmFormatModifierPropertiesEXT> {
-    let ask = |list: &mut vk::DrmFormatModifierPropertiesListEXT| {
-        let mut properties = vk::FormatProperties2::default().push_next(list);
-        // SAFETY: the device has the extension, and the list has the room that it claims.
-        unsafe {
-            device.instance.raw.get_physical_device_format_properties2(
-                device.adapter.raw,
-                FORMAT,
-                &mut properties,
-            )
-        };
-    };
-    let mut counted = vk::DrmFormatModifierPropertiesListEXT::default();
-    ask(&mut counted);
-    let mut layouts = vec![Default::default(); counted.drm_format_modifier_count as usize];
-    ask(&mut vk::DrmFormatModifierPropertiesListEXT::default().drm_format_modifier_properties(&mut layouts));
-    layouts
-}
-
-fn can_export(device: &Device, layout: &vk::DrmFormatModifierPropertiesEXT, size: Size) -> bool {
-    let mut modifier = vk::PhysicalDeviceImageDrmFormatModifierInfoEXT::default()
-        .drm_format_modifier(layout.drm_format_modifier);
-    let mut handle = vk::PhysicalDeviceExternalImageFormatInfo::default().handle_type(DMA_BUF);
-    let info = vk::PhysicalDeviceImageFormatInfo2::default()
-        .format(FORMAT)
-        .ty(vk::ImageType::TYPE_2D)
-        .tiling(TILING)
-        .usage(Image::TARGET_USAGE)
-        .push_next(&mut modifier)
-        .push_next(&mut handle);
-    let mut external = vk::ExternalImageFormatProperties::default();
-    let mut properties = vk::ImageFormatProperties2::default().push_next(&mut external);
-    // SAFETY: the device has the extensions of every structure in both chains.
-    let supported = unsafe {
-        device.instance.raw.get_physical_device_image_format_properties2(
-            device.adapter.raw,
-            &info,
-            &mut properties,
-        )
-    };
-    let limit = properties.image_format_properties.max_extent;
-    let drawable = vk::FormatFeatureFlags::COLOR_ATTACHMENT_BLEND | vk::FormatFeatureFlags::TRANSFER_DST;
-    supported.is_ok()
-        && size.width as u32 <= limit.width
-        && size.height as u32 <= limit.height
-        && layout.drm_format_modifier_tiling_features.contains(drawable)
-        && external
-            .external_memory_properties
-            .external_memory_features
-            .contains(vk::ExternalMemoryFeatureFlags::EXPORTABLE)
-}
-
 impl Parts {
-    fn new(device: &Arc<Device>, size: Size, layouts: &[vk::DrmFormatModifierPropertiesEXT]) -> Result<Self> {
-        let modifiers: Vec<_> = layouts.iter().map(|layout| layout.drm_format_modifier).collect();
+    fn new(device: &Arc<Device>, size: Size, layouts: &[Layout]) -> Result<Self> {
+        let modifiers: Vec<_> = layouts.iter().map(|layout| layout.modifier).collect();
         let mut list =
             vk::ImageDrmFormatModifierListCreateInfoEXT::default().drm_format_modifiers(&modifiers);
         let mut external = vk::ExternalMemoryImageCreateInfo::default().handle_types(DMA_BUF);
-        let info = vk::ImageCreateInfo::default()
-            .image_type(vk::ImageType::TYPE_2D)
-            .format(FORMAT)
-            .extent(extent(size))
-            .mip_levels(1)
-            .array_layers(1)
-            .samples(vk::SampleCountFlags::TYPE_1)
+        let info = Image::description(FORMAT, size, Image::TARGET_USAGE)
             .tiling(TILING)
-            .usage(Image::TARGET_USAGE)
             .push_next(&mut list)
             .push_next(&mut external);
         // SAFETY: the device said that it can make and export this image with each of these modifiers.
         let image = unsafe { device.raw.create_image(&info, None) }.called("vkCreateImage")?;
-        Ok(Self {
-            device: device.clone(),
-            image,
-            memory: vk::DeviceMemory::null(),
-            rendered: vk::Semaphore::null(),
-        })
+        Ok(Self { device: device.clone(), image, memory: None, rendered: vk::Semaphore::null() })
     }
 
-    /// Not through the allocator, which cannot export.
-    fn allocate(&mut self) -> Result<()> {
+    fn allocate(&mut self) -> Result<vk::DeviceMemory> {
         let device = &self.device;
-        // SAFETY: the image and the adapter are this device's.
-        let (needs, offered) = unsafe {
-            (
-                device.raw.get_image_memory_requirements(self.image),
-                device.instance.raw.get_physical_device_memory_properties(device.adapter.raw),
-            )
-        };
-        let is_remote = |&index: &u32| {
-            !offered.memory_types[index as usize]
-                .property_flags
-                .contains(vk::MemoryPropertyFlags::DEVICE_LOCAL)
-        };
-        let allowed = (0..offered.memory_type_count).filter(|index| needs.memory_type_bits >> index & 1 == 1);
-        let kind = allowed
-            .min_by_key(is_remote)
-            .ok_or_else(|| Error::NoDevice("no memory suits the image".into()))?;
-        let mut dedicated = vk::MemoryDedicatedAllocateInfo::default().image(self.image);
+        // SAFETY: the image is this device's.
+        let needs = unsafe { device.raw.get_image_memory_requirements(self.image) };
         let mut export = vk::ExportMemoryAllocateInfo::default().handle_types(DMA_BUF);
-        let info = vk::MemoryAllocateInfo::default()
-            .allocation_size(needs.size)
-            .memory_type_index(kind)
-            .push_next(&mut dedicated)
-            .push_next(&mut export);
-        // SAFETY: the size and the type are those that the image asks for.
-        self.memory = unsafe { device.raw.allocate_memory(&info, None) }.called("vkAllocateMemory")?;
+        // SAFETY: the image asks for just that, and was made to be exported so.
+        let memory =
+            self.memory.insert(unsafe { External::new(device, self.image, needs, &mut export) }?).raw;
         // SAFETY: the memory was made for this image, which is not bound yet.
-        unsafe { device.raw.bind_image_memory(self.image, self.memory, 0) }.called("vkBindImageMemory")
+        unsafe { device.raw.bind_image_memory(self.image, memory, 0) }.called("vkBindImageMemory")?;
+        Ok(memory)
     }
 
     /// Does nothing on a device that cannot export sync files.
@@ -225,7 +141,7 @@ impl Parts {
         Ok(())
     }
 
-    fn export(&self, size: Size, layouts: &[vk::DrmFormatModifierPropertiesEXT]) -> Result<Dmabuf> {
+    fn export(&self, memory: vk::DeviceMemory, size: Size, layouts: &[Layout]) -> Result<Dmabuf> {
         let (instance, device) = (&self.device.instance.raw, &self.device.raw);
         let mut chosen = vk::ImageDrmFormatModifierPropertiesEXT::default();
         let calls = ext::image_drm_format_modifier::Device::new(instance, device);
@@ -233,9 +149,9 @@ impl Parts {
         unsafe { calls.get_image_drm_format_modifier_properties(self.image, &mut chosen) }
             .called("vkGetImageDrmFormatModifierPropertiesEXT")?;
         let modifier = chosen.drm_format_modifier;
-        let layout = layouts.iter().find(|layout| layout.drm_format_modifier == modifier);
-        let count = layout.map_or(1, |layout| layout.drm_format_modifier_plane_count as usize);
-        let info = vk::MemoryGetFdInfoKHR::default().memory(self.memory).handle_type(DMA_BUF);
+        let layout = layouts.iter().find(|layout| layout.modifier == modifier);
+        let count = layout.map_or(1, |layout| layout.planes);
+        let info = vk::MemoryGetFdInfoKHR::default().memory(memory).handle_type(DMA_BUF);
         // SAFETY: the memory was allocated to be exported so.
         let fd = unsafe { khr::external_memory_fd::Device::new(instance, device).get_memory_fd(&info) }
             .called("vkGetMemoryFdKHR")?;
@@ -261,7 +177,6 @@ impl Drop for Parts {
         unsafe {
             self.device.raw.destroy_semaphore(self.rendered, None);
             self.device.raw.destroy_image(self.image, None);
-            self.device.raw.free_memory(self.memory, None);
         }
     }
 }

@@ -3,9 +3,11 @@
 //! Where the device is the CPU anyway, a submission costs three wake-ups of other threads and a second
 //! copy of every pixel. Most frames need no shader, and so can do without one.
 
-use super::{Delivery, Image, Target, rows::Rows, textures::Prepared};
+use std::ptr::NonNull;
+
+use super::{BYTES_PER_PIXEL, Delivery, Image, Target, originals::Originals, rows::Rows, textures::Prepared};
 use crate::{
-    geometry::{Point, Region},
+    geometry::{Point, Rect, Region},
     plan::{Plan, Source},
     scene::Storage,
 };
@@ -26,22 +28,27 @@ impl Host {
     }
 
     #[profiling::function]
-    pub fn upload(&self, sources: &[Source], textures: &mut [Option<Prepared>]) {
+    pub fn upload(&self, sources: &[Source], originals: &Originals, textures: &mut [Option<Prepared>]) {
         for (source, texture) in sources.iter().zip(textures) {
-            if let (Storage::Memory(memory), Some(texture)) = (&source.buffer.storage, texture)
+            if let Some(texture) = texture.as_mut().filter(|texture| !texture.stale.is_empty())
+                && let Some((memory, format)) = originals.pixels(source)
                 && let Some(mut rows) = self.rows(&texture.image)
             {
-                let stale = std::mem::take(&mut texture.stale);
-                stale.rects().for_each(|rect| {
-                    rows.read(
-                        rect.translate(texture.origin),
-                        &**memory,
-                        source.buffer.format,
-                        -texture.origin,
-                    )
-                });
+                let (stale, origin) = (std::mem::take(&mut texture.stale), texture.origin);
+                stale.rects().for_each(|rect| rows.read(rect.translate(origin), memory, format, -origin));
             }
         }
+    }
+
+    /// Copies a part of an image to tightly packed rows.
+    pub fn download(&self, image: &Image, part: Rect, into: &mut [u8]) {
+        let Some(mut from) = self.rows(image) else { return };
+        let size = part.size();
+        assert_eq!(into.len(), size.area() * BYTES_PER_PIXEL);
+        // SAFETY: the rows are just those bytes, which are borrowed; a copy needs no alignment.
+        let mut to =
+            unsafe { Rows::new(NonNull::from(into).cast(), size.width as usize * BYTES_PER_PIXEL, size) };
+        to.copy(size.rect(), &mut from, part.origin());
     }
 
     /// It cannot reach a swapchain's image, or a dma-buf.

@@ -1,17 +1,16 @@
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
 use ash::vk;
-use gpu_allocator::MemoryLocation;
 
 use super::{
     BYTES_PER_PIXEL, Device,
     error::{Called, Result},
-    memory::Memory,
+    memory::{Memory, Purpose},
     rows::Rows,
 };
 use crate::geometry::Size;
 
-/// A buffer that both the CPU and the GPU reach. gpu-allocator picks only coherent memory for it.
+/// A buffer that both the CPU and the GPU reach.
 pub struct HostBuffer {
     device: Arc<Device>,
     pub(super) raw: vk::Buffer,
@@ -24,28 +23,29 @@ impl HostBuffer {
         let usage = vk::BufferUsageFlags::TRANSFER_SRC
             | vk::BufferUsageFlags::VERTEX_BUFFER
             | vk::BufferUsageFlags::UNIFORM_BUFFER;
-        Self::new(device, len, usage, MemoryLocation::CpuToGpu)
+        Self::new(device, len, usage, Purpose::Upload)
     }
 
     pub fn for_read_back(device: &Arc<Device>, len: usize) -> Result<Self> {
-        Self::new(device, len, vk::BufferUsageFlags::TRANSFER_DST, MemoryLocation::GpuToCpu)
+        let purpose = if device.shares_images { Purpose::Shared } else { Purpose::ReadBack };
+        Self::new(device, len, vk::BufferUsageFlags::TRANSFER_DST, purpose)
     }
 
-    fn new(
-        device: &Arc<Device>,
-        len: usize,
-        usage: vk::BufferUsageFlags,
-        place: MemoryLocation,
-    ) -> Result<Self> {
+    fn new(device: &Arc<Device>, len: usize, usage: vk::BufferUsageFlags, purpose: Purpose) -> Result<Self> {
         let info = vk::BufferCreateInfo::default().size(len.max(1) as u64).usage(usage);
         // SAFETY: the size is not zero, and the usage needs no feature.
         let raw = unsafe { device.raw.create_buffer(&info, None) }.called("vkCreateBuffer")?;
         let mut buffer = Self { device: device.clone(), raw, len, memory: None };
-        buffer.memory = Some(Memory::bind_buffer(device, raw, place)?);
+        buffer.memory = Some(Memory::bind_buffer(device, raw, purpose)?);
         Ok(buffer)
     }
 
-    /// Read only once the submission that fills it has completed.
+    /// Lets the host see what a submission that has completed wrote to these bytes.
+    pub(super) fn invalidate(&self, bytes: Range<u64>) -> Result<()> {
+        self.memory.as_ref().map_or(Ok(()), |memory| memory.invalidate(bytes))
+    }
+
+    /// Read only once the submission that fills it has been retired.
     pub fn bytes(&self) -> &[u8] {
         self.memory
             .as_ref()

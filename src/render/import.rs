@@ -4,22 +4,25 @@
 //! sampler, which naga cannot express and lavapipe long lacked.
 
 use std::{
-    cell::RefCell,
+    cell::{Cell, RefCell},
     os::fd::{AsFd, AsRawFd, IntoRawFd, OwnedFd},
     rc::Rc,
     sync::{Arc, Weak},
 };
 
-use ash::{ext, khr, vk};
+use ash::{khr, vk};
 use smallvec::SmallVec;
 
-use super::{Called, Device, Error, Image, Result};
+use super::{
+    Called, Device, Error, Image, Result,
+    memory::External,
+    modifiers::{DMA_BUF, Layout, Sharing, TILING, layouts},
+};
 use crate::{
     geometry::Size,
     scene::{Dmabuf, DmabufPlane, PixelFormat},
 };
 
-const HANDLE: vk::ExternalMemoryHandleTypeFlags = vk::ExternalMemoryHandleTypeFlags::DMA_BUF_EXT;
 const USAGE: vk::ImageUsageFlags = vk::ImageUsageFlags::from_raw(
     vk::ImageUsageFlags::SAMPLED.as_raw() | vk::ImageUsageFlags::TRANSFER_SRC.as_raw(),
 );
@@ -38,44 +41,48 @@ fn image_formats(format: PixelFormat) -> &'static [vk::Format] {
     }
 }
 
-#[derive(Clone, Copy)]
-struct Support {
-    format: PixelFormat,
-    modifier: u64,
-    planes: usize,
-    max: vk::Extent3D,
-}
-
 /// The colour or luma image, and then any chroma image.
 pub(super) type Images = SmallVec<[Rc<Image>; 2]>;
 
 pub struct Imports {
-    device: Arc<Device>,
-    supported: Vec<Support>,
+    device: RefCell<Arc<Device>>,
+    supported: Vec<(PixelFormat, Layout)>,
     known: RefCell<Vec<(Weak<Dmabuf>, Images)>>,
+    /// [`Dmabuf::dropped_so_far`] at the last pruning.
+    pruned_at: Cell<u64>,
 }
 
 impl Imports {
     pub(super) fn new(device: &Arc<Device>) -> Self {
-        let needed = [
-            khr::external_memory_fd::NAME,
-            ext::external_memory_dma_buf::NAME,
-            ext::image_drm_format_modifier::NAME,
-            ext::queue_family_foreign::NAME,
-        ];
-        let formats = PixelFormat::ALL.into_iter().filter(|_| needed.iter().all(|name| device.has(name)));
-        let supported = formats.flat_map(|format| supported(device, format)).collect();
-        Self { device: device.clone(), supported, known: RefCell::default() }
+        let of_format = |format| supported(device, format).into_iter().map(move |layout| (format, layout));
+        Self {
+            device: RefCell::new(device.clone()),
+            supported: PixelFormat::ALL.into_iter().flat_map(of_format).collect(),
+            known: RefCell::default(),
+            pruned_at: Cell::new(0),
+        }
+    }
+
+    /// Drops every import. Each is made again, on `device`, when it is next drawn.
+    pub(super) fn move_to(&self, device: &Arc<Device>) {
+        self.known.take();
+        self.device.replace(device.clone());
     }
 
     /// Each format and modifier that can be imported. Empty if the device has no dma-bufs.
     pub fn formats(&self) -> Vec<(PixelFormat, u64)> {
-        self.supported.iter().map(|support| (support.format, support.modifier)).collect()
+        self.supported.iter().map(|(format, layout)| (*format, layout.modifier)).collect()
     }
 
     /// Imports it now, so that its client hears of a failure while it can still do something else.
+    /// Troubles of our own are not held against it: many clients do not survive a refusal.
     pub fn check(&self, dmabuf: &Arc<Dmabuf>) -> Result<()> {
-        self.images(dmabuf).map(drop)
+        if self.device.borrow().is_lost() {
+            return self.validate(dmabuf).map_err(Error::Import);
+        }
+        self.images(dmabuf)
+            .map(drop)
+            .or_else(|error| if error.is_out_of_memory() { Ok(()) } else { Err(error) })
     }
 
     pub(super) fn images(&self, dmabuf: &Arc<Dmabuf>) -> Result<Images> {
@@ -85,7 +92,8 @@ impl Imports {
             return Ok(images.clone());
         }
         self.validate(dmabuf).map_err(Error::Import)?;
-        let import = |format, size, planes| import(&self.device, format, size, dmabuf.modifier, planes);
+        let device = self.device.borrow();
+        let import = |format, size, planes| import(&device, format, size, dmabuf.modifier, planes);
         let images = match *image_formats(dmabuf.format) {
             [luma, chroma] => {
                 [(luma, dmabuf.size, &dmabuf.planes[..1]), (chroma, halved(dmabuf.size), &dmabuf.planes[1..])]
@@ -101,7 +109,10 @@ impl Imports {
 
     /// Frees the imports of buffers that have gone.
     pub fn prune(&self) {
-        self.known.borrow_mut().retain(|(dmabuf, _)| dmabuf.strong_count() > 0);
+        let dropped = Dmabuf::dropped_so_far();
+        if self.pruned_at.replace(dropped) != dropped {
+            self.known.borrow_mut().retain(|(dmabuf, _)| dmabuf.strong_count() > 0);
+        }
     }
 
     fn validate(
@@ -109,15 +120,13 @@ impl Imports {
         Dmabuf { size, format, modifier, planes }: &Dmabuf,
     ) -> std::result::Result<(), String> {
         let support =
-            self.supported.iter().find(|support| (support.format, support.modifier) == (*format, *modifier));
-        let support =
+            self.supported.iter().find(|(known, layout)| (known, layout.modifier) == (format, *modifier));
+        let (_, support) =
             support.ok_or_else(|| format!("{format:?} with modifier {modifier:#x} is not offered"))?;
         if planes.len() != support.planes {
             return Err(format!("it has {} planes, and needs {}", planes.len(), support.planes));
         }
-        if !(1..=support.max.width).contains(&(size.width as u32))
-            || !(1..=support.max.height).contains(&(size.height as u32))
-        {
+        if !support.fits(*size) {
             return Err(format!(
                 "{}x{} is not within {}x{}",
                 size.width, size.height, support.max.width, support.max.height
@@ -146,81 +155,35 @@ fn length(fd: &OwnedFd) -> u64 {
     rustix::fs::seek(fd, rustix::fs::SeekFrom::End(0)).unwrap_or(0)
 }
 
-fn supported(device: &Device, format: PixelFormat) -> Vec<Support> {
-    let mut lists = image_formats(format).iter().map(|&image| modifiers(device, format, image));
+fn supported(device: &Device, format: PixelFormat) -> Vec<Layout> {
+    use vk::FormatFeatureFlags as Feature;
+    let reading = Sharing {
+        usage: USAGE,
+        features: Feature::SAMPLED_IMAGE | Feature::SAMPLED_IMAGE_FILTER_LINEAR | Feature::TRANSFER_SRC,
+        direction: vk::ExternalMemoryFeatureFlags::IMPORTABLE,
+    };
+    let mut lists = image_formats(format).iter().map(|&image| layouts(device, image, &reading));
     let (first, chroma) = (lists.next().unwrap_or_default(), lists.next());
     let Some(chroma) = chroma else { return first };
     // Planes can be split only where the modifier adds none of its own, as compression does.
-    let plain = |support: &&Support| support.planes == 1;
+    let plain = |layout: &&Layout| layout.planes == 1;
     let both = first
         .iter()
         .filter(plain)
         .filter(|luma| chroma.iter().filter(plain).any(|other| other.modifier == luma.modifier));
-    both.map(|support| Support { planes: 2, ..*support }).collect()
-}
-
-fn modifiers(device: &Device, format: PixelFormat, image: vk::Format) -> Vec<Support> {
-    let (instance, adapter) = (&device.instance.raw, device.adapter.raw);
-    let query = |list: &mut vk::DrmFormatModifierPropertiesListEXT| {
-        let mut properties = vk::FormatProperties2::default().push_next(list);
-        // SAFETY: the extension is there, and the list is empty or has room for its count.
-        unsafe { instance.get_physical_device_format_properties2(adapter, image, &mut properties) };
-    };
-    let mut counted = vk::DrmFormatModifierPropertiesListEXT::default();
-    query(&mut counted);
-    let mut entries = vec![Default::default(); counted.drm_format_modifier_count as usize];
-    query(
-        &mut vk::DrmFormatModifierPropertiesListEXT::default().drm_format_modifier_properties(&mut entries),
-    );
-
-    use vk::FormatFeatureFlags as Feature;
-    let needed = Feature::SAMPLED_IMAGE | Feature::SAMPLED_IMAGE_FILTER_LINEAR | Feature::TRANSFER_SRC;
-    let importable = |entry: &vk::DrmFormatModifierPropertiesEXT| {
-        let modifier = entry.drm_format_modifier;
-        let mut tiling =
-            vk::PhysicalDeviceImageDrmFormatModifierInfoEXT::default().drm_format_modifier(modifier);
-        let mut handle = vk::PhysicalDeviceExternalImageFormatInfo::default().handle_type(HANDLE);
-        let info = vk::PhysicalDeviceImageFormatInfo2::default()
-            .format(image)
-            .ty(vk::ImageType::TYPE_2D)
-            .tiling(vk::ImageTiling::DRM_FORMAT_MODIFIER_EXT)
-            .usage(USAGE)
-            .push_next(&mut tiling)
-            .push_next(&mut handle);
-        let mut external = vk::ExternalImageFormatProperties::default();
-        let mut answer = vk::ImageFormatProperties2::default().push_next(&mut external);
-        // SAFETY: the extensions of both chains are there.
-        unsafe { instance.get_physical_device_image_format_properties2(adapter, &info, &mut answer) }.ok()?;
-        let (max, planes) =
-            (answer.image_format_properties.max_extent, entry.drm_format_modifier_plane_count as usize);
-        let features = external.external_memory_properties.external_memory_features;
-        features.contains(vk::ExternalMemoryFeatureFlags::IMPORTABLE).then_some(Support {
-            format,
-            modifier,
-            planes,
-            max,
-        })
-    };
-    entries
-        .iter()
-        .filter(|entry| entry.drm_format_modifier_tiling_features.contains(needed))
-        .filter_map(importable)
-        .collect()
+    both.map(|layout| Layout { planes: 2, ..*layout }).collect()
 }
 
 struct Imported {
     device: Arc<Device>,
     image: vk::Image,
-    memory: vk::DeviceMemory,
+    memory: Option<External>,
 }
 
 impl Drop for Imported {
     fn drop(&mut self) {
-        // SAFETY: the `Image` that held this has gone, and a null memory handle is ignored.
-        unsafe {
-            self.device.raw.destroy_image(self.image, None);
-            self.device.raw.free_memory(self.memory, None);
-        }
+        // SAFETY: the `Image` that held this has gone.
+        unsafe { self.device.raw.destroy_image(self.image, None) };
     }
 }
 
@@ -243,17 +206,17 @@ fn import(
     let mut tiling = vk::ImageDrmFormatModifierExplicitCreateInfoEXT::default()
         .drm_format_modifier(modifier)
         .plane_layouts(&layouts);
-    let mut external = vk::ExternalMemoryImageCreateInfo::default().handle_types(HANDLE);
+    let mut external = vk::ExternalMemoryImageCreateInfo::default().handle_types(DMA_BUF);
     let info = Image::description(format, size, USAGE)
-        .tiling(vk::ImageTiling::DRM_FORMAT_MODIFIER_EXT)
+        .tiling(TILING)
         .push_next(&mut tiling)
         .push_next(&mut external);
     // SAFETY: `validate` checked the modifier, the plane count and the extent against the device.
     let image = unsafe { device.raw.create_image(&info, None) }.called("vkCreateImage")?;
-    let mut owner = Imported { device: device.clone(), image, memory: vk::DeviceMemory::null() };
-    owner.memory = import_memory(device, image, &planes[0].fd)?;
+    let mut owner = Imported { device: device.clone(), image, memory: None };
+    let memory = owner.memory.insert(import_memory(device, image, &planes[0].fd)?).raw;
     // SAFETY: the memory is dedicated to this image, which is not bound yet.
-    unsafe { device.raw.bind_image_memory(image, owner.memory, 0) }.called("vkBindImageMemory")?;
+    unsafe { device.raw.bind_image_memory(image, memory, 0) }.called("vkBindImageMemory")?;
     // SAFETY: the image is bound, is as described, and lives as long as its owner.
     let image = unsafe { Image::adopt_as(device, image, format, size, Rc::new(owner)) }?;
     // Its pixels are there already, and must not be discarded as those of an undefined layout may be.
@@ -261,7 +224,7 @@ fn import(
     Ok(image)
 }
 
-fn import_memory(device: &Device, image: vk::Image, fd: &OwnedFd) -> Result<vk::DeviceMemory> {
+fn import_memory(device: &Arc<Device>, image: vk::Image, fd: &OwnedFd) -> Result<External> {
     // SAFETY: the image is this device's.
     let needs = unsafe { device.raw.get_image_memory_requirements(image) };
     if needs.size > length(fd) {
@@ -274,22 +237,16 @@ fn import_memory(device: &Device, image: vk::Image, fd: &OwnedFd) -> Result<vk::
     let mut allowed = vk::MemoryFdPropertiesKHR::default();
     let external = khr::external_memory_fd::Device::new(&device.instance.raw, &device.raw);
     // SAFETY: the extension is enabled, and the descriptor is open.
-    unsafe { external.get_memory_fd_properties(HANDLE, fd.as_raw_fd(), &mut allowed) }
+    unsafe { external.get_memory_fd_properties(DMA_BUF, fd.as_raw_fd(), &mut allowed) }
         .called("vkGetMemoryFdPropertiesKHR")?;
     let types = needs.memory_type_bits & allowed.memory_type_bits;
     if types == 0 {
         return Err(Error::Import("no memory type suits both it and the image".into()));
     }
     let copy = fd.as_fd().try_clone_to_owned()?;
-    let mut source = vk::ImportMemoryFdInfoKHR::default().handle_type(HANDLE).fd(copy.as_raw_fd());
-    let mut dedicated = vk::MemoryDedicatedAllocateInfo::default().image(image);
-    let info = vk::MemoryAllocateInfo::default()
-        .allocation_size(needs.size)
-        .memory_type_index(types.trailing_zeros())
-        .push_next(&mut source)
-        .push_next(&mut dedicated);
-    // SAFETY: the size is the image's, and the type suits both it and the descriptor.
-    let memory = unsafe { device.raw.allocate_memory(&info, None) }.called("vkAllocateMemory")?;
+    let mut source = vk::ImportMemoryFdInfoKHR::default().handle_type(DMA_BUF).fd(copy.as_raw_fd());
+    // SAFETY: the size is the image's, and the types suit both it and the descriptor.
+    let memory = unsafe { External::new(device, image, needs.memory_type_bits(types), &mut source) }?;
     // Only on success does the driver take the descriptor over.
     let _ = copy.into_raw_fd();
     Ok(memory)

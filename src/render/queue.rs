@@ -6,7 +6,10 @@ use std::{
 use ash::vk;
 use smallvec::SmallVec;
 
-use super::error::{Called, Result};
+use super::{
+    Device,
+    error::{Called, Result},
+};
 
 /// A borrower that has had the queue for this long may have it for ever.
 const STUCK_AFTER: Duration = Duration::from_secs(1);
@@ -52,16 +55,16 @@ impl Queue {
     }
 
     /// Gives `work` the queue to itself, after any other borrower has finished.
-    pub fn lend<T>(&self, device: &ash::Device, work: impl FnOnce(vk::Queue) -> T) -> T {
+    pub fn lend<T>(&self, device: &Device, work: impl FnOnce(vk::Queue) -> T) -> T {
         let free = self.returned.wait_while(self.lock(), |loan| loan.is_some());
         *free.unwrap_or_else(PoisonError::into_inner) =
             Some(Loan { since: Instant::now(), backlog: Vec::new() });
         let result = work(self.raw);
         let mut loan = self.lock();
-        for batch in loan.take().into_iter().flat_map(|loan| loan.backlog) {
-            if let Err(error) = self.send(device, &batch) {
-                tracing::warn!("a frame was lost: {error}");
-            }
+        let mut backlog = loan.take().into_iter().flat_map(|loan| loan.backlog);
+        // Later frames count on what each one does, so none can be skipped.
+        if let Err(error) = backlog.try_for_each(|batch| self.send(&device.raw, &batch)) {
+            device.abandon(&error);
         }
         self.returned.notify_all();
         result

@@ -8,6 +8,7 @@ use super::{
     convert::read_as_bgra,
     draw,
     image::{COLOUR, extent},
+    originals::Originals,
     pictures::Canvases,
     pipelines::Pipelines,
     textures::Prepared,
@@ -15,7 +16,6 @@ use super::{
 use crate::{
     geometry::{Point, Rect, Region},
     plan::{Draw, Origin, Pass, Plan, Source},
-    scene::Storage,
 };
 
 const SUBRESOURCE: vk::ImageSubresourceLayers = vk::ImageSubresourceLayers {
@@ -62,7 +62,7 @@ pub(super) struct Recorder<'a> {
     /// One for each of the plan's sources.
     pub textures: &'a [Option<Prepared>],
     /// One for each of the plan's pictures.
-    pub pictures: &'a [Canvases],
+    pub pictures: &'a [Option<Canvases>],
 }
 
 impl<'a> Recorder<'a> {
@@ -93,34 +93,25 @@ impl<'a> Recorder<'a> {
     }
 
     #[profiling::function]
-    pub fn upload(&mut self, sources: &[Source]) {
+    pub fn upload(&mut self, sources: &[Source], originals: &Originals) {
         let stale = self.textures.iter().flatten().filter(|texture| !texture.stale.is_empty());
         if stale.clone().next().is_some() {
             self.enter(TRANSFERS, stale.map(|texture| (&*texture.image, WRITING)));
         }
         for (source, texture) in sources.iter().zip(self.textures) {
-            let (Storage::Memory(memory), Some(texture)) = (&source.buffer.storage, texture) else {
+            let Some(texture) = texture.as_ref().filter(|texture| !texture.stale.is_empty()) else {
                 continue;
             };
+            let Some((memory, format)) = originals.pixels(source) else { continue };
             let mut regions = SmallVec::<[_; 4]>::new();
             for rect in texture.stale.rects() {
                 let (offset, bytes) = self.stage(rect.size().area() * BYTES_PER_PIXEL, BYTES_PER_PIXEL);
-                read_as_bgra(
-                    &**memory,
-                    source.buffer.format,
-                    rect,
-                    bytes,
-                    rect.size().width as usize * BYTES_PER_PIXEL,
-                );
+                read_as_bgra(memory, format, rect, bytes, rect.size().width as usize * BYTES_PER_PIXEL);
                 regions.push(buffer_region(rect.translate(texture.origin)).buffer_offset(offset));
             }
-            if !regions.is_empty() {
-                let (from, to, layout) = (self.staging.raw, texture.image.raw, texture.image.layout.get());
-                // SAFETY: damage is clipped to the buffer, whose size the texture has; offsets are whole pixels.
-                unsafe {
-                    self.device.raw.cmd_copy_buffer_to_image(self.commands, from, to, layout, &regions)
-                };
-            }
+            let (from, to, layout) = (self.staging.raw, texture.image.raw, texture.image.layout.get());
+            // SAFETY: damage is clipped to the buffer, whose size the texture has; offsets are whole pixels.
+            unsafe { self.device.raw.cmd_copy_buffer_to_image(self.commands, from, to, layout, &regions) };
         }
     }
 
@@ -142,7 +133,7 @@ impl<'a> Recorder<'a> {
         self.acquire(borrowed.iter().copied().chain(exported.then_some(&*target.image)));
         for (picture, canvases) in plan.pictures.iter().zip(self.pictures) {
             let mut previous = None;
-            for (pass, canvas) in picture.passes.iter().zip(&canvases.passes) {
+            for (pass, canvas) in picture.passes.iter().zip(canvases.iter().flat_map(|it| &it.passes)) {
                 self.pass(pass, canvas, previous.replace(&**canvas), false, pipelines)?;
             }
         }
@@ -168,7 +159,7 @@ impl<'a> Recorder<'a> {
                 Origin::Source(index) => textures[index]
                     .as_ref()
                     .map(|texture| (&*texture.image, texture.chroma.as_deref(), texture.origin))?,
-                Origin::Picture(index) => whole(&pictures[index].result),
+                Origin::Picture(index) => whole(&pictures[index].as_ref()?.result),
                 Origin::PreviousPass => whole(previous?),
             };
             Some(draw::Input { image, chroma, pixels: pixels.placed_at(origin) })

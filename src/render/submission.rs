@@ -3,12 +3,13 @@ use std::sync::Arc;
 use ash::vk;
 
 use super::{
-    Delivery, Device, HostBuffer, Serial, Target,
+    BYTES_PER_PIXEL, Delivery, Device, HostBuffer, Serial, Target,
     error::{Called, Result},
     pictures::Canvases,
     queue::Batch,
     textures::Inputs,
 };
+use crate::geometry::Rect;
 
 const MIN_STAGING: usize = 64 << 10;
 /// A staging buffer is given up after this many frames in a row that left most of it unused.
@@ -23,8 +24,10 @@ pub(super) struct Submission {
     underused: u32,
     pub serial: Serial,
     pub textures: Inputs,
-    pub pictures: Vec<Canvases>,
+    pub pictures: Vec<Option<Canvases>>,
     pub target: Option<Target>,
+    /// Encloses all that it draws in the target.
+    pub repainted: Rect,
 }
 
 impl Submission {
@@ -45,6 +48,7 @@ impl Submission {
             textures: Vec::new(),
             pictures: Vec::new(),
             target: None,
+            repainted: Rect::default(),
         };
         let info = vk::CommandBufferAllocateInfo::default().command_pool(pool).command_buffer_count(1);
         // SAFETY: the pool was just made, and only this submission uses it.
@@ -53,13 +57,27 @@ impl Submission {
         Ok(submission)
     }
 
-    /// Starts recording, with room for `staged` bytes. The GPU must be done with the last use.
+    /// Makes room for `staged` bytes. The GPU must be done with the last use.
+    pub fn reserve(&mut self, staged: usize) -> Result<()> {
+        if staged > self.staging.bytes().len() {
+            self.replace_staging(staged)?;
+        }
+        Ok(())
+    }
+
+    fn replace_staging(&mut self, needed: usize) -> Result<()> {
+        self.underused = 0;
+        self.staging = HostBuffer::for_upload(&self.device, needed + needed / 8)?;
+        Ok(())
+    }
+
+    /// Starts recording, for `staged` bytes that have been reserved.
     pub fn begin(&mut self, staged: usize) -> Result<()> {
         let (needed, capacity) = (staged.max(MIN_STAGING), self.staging.bytes().len());
         self.underused = if needed * 4 < capacity { self.underused + 1 } else { 0 };
-        if needed > capacity || self.underused > SHRINK_AFTER {
-            self.staging = HostBuffer::for_upload(&self.device, needed + needed / 8)?;
-            self.underused = 0;
+        if self.underused > SHRINK_AFTER {
+            // The large one will do if there is no memory for a small one.
+            let _ = self.replace_staging(needed);
         }
         // SAFETY: the pool's one command buffer is not pending.
         unsafe { self.device.raw.reset_command_pool(self.pool, vk::CommandPoolResetFlags::empty()) }
@@ -84,10 +102,17 @@ impl Submission {
         self.device.queue.submit(&self.device.raw, batch)
     }
 
-    pub fn let_go(&mut self) {
+    /// Call once it has completed. Lets go of all that it used, and lets the host see what it read back.
+    pub fn finish(&mut self) -> Result<()> {
         self.textures.clear();
         self.pictures.clear();
-        self.target = None;
+        match self.target.take().filter(|_| !self.repainted.is_empty()) {
+            Some(Target { image, delivery: Delivery::ReadBack(pixels) }) => {
+                let stride = image.size.width as u64 * BYTES_PER_PIXEL as u64;
+                pixels.invalidate(self.repainted.top as u64 * stride..self.repainted.bottom as u64 * stride)
+            }
+            _ => Ok(()),
+        }
     }
 }
 

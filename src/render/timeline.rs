@@ -10,44 +10,53 @@ use super::{
     error::{Called, Result},
 };
 
-/// A submission's value on the timeline semaphore.
+/// A wait for a submission that the driver refused would never end, not even with the device.
+const WAIT_SLICE_NS: u64 = 200_000_000;
+
+/// A submission's value on the timeline semaphore. It goes on rising from one device to the next.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Serial(pub u64);
 
-/// The GPU is done with a submission, and with all before it.
+/// The GPU is done with a submission, and with all before it, unless its device has been lost.
 pub struct Completion {
     pub serial: Serial,
-    pub result: Result<()>,
 }
+
+pub(super) type Report = Arc<dyn Fn(Completion) + Send + Sync>;
 
 /// The timeline semaphore, and the thread that waits on it so that the main loop never has to.
 pub(super) struct Timeline {
-    device: Arc<Device>,
-    pub semaphore: vk::Semaphore,
+    semaphore: Arc<Semaphore>,
     last: Serial,
     waiter: Option<(mpsc::Sender<Serial>, JoinHandle<()>)>,
 }
 
+struct Semaphore {
+    device: Arc<Device>,
+    raw: vk::Semaphore,
+}
+
 impl Timeline {
-    pub fn new(device: &Arc<Device>, report: impl Fn(Completion) + Send + 'static) -> Result<Self> {
-        let mut kind = vk::SemaphoreTypeCreateInfo::default().semaphore_type(vk::SemaphoreType::TIMELINE);
+    pub fn new(device: &Arc<Device>, last: Serial, report: Report) -> Result<Self> {
+        let mut kind = vk::SemaphoreTypeCreateInfo::default()
+            .semaphore_type(vk::SemaphoreType::TIMELINE)
+            .initial_value(last.0);
         let info = vk::SemaphoreCreateInfo::default().push_next(&mut kind);
         // SAFETY: timeline semaphores are enabled.
-        let semaphore = unsafe { device.raw.create_semaphore(&info, None) }.called("vkCreateSemaphore")?;
-        let mut timeline = Self { device: device.clone(), semaphore, last: Serial::default(), waiter: None };
-        let (device, (sender, serials)) = (device.clone(), mpsc::channel::<Serial>());
+        let raw = unsafe { device.raw.create_semaphore(&info, None) }.called("vkCreateSemaphore")?;
+        let semaphore = Arc::new(Semaphore { device: device.clone(), raw });
+        let (awaited, (sender, serials)) = (semaphore.clone(), mpsc::channel::<Serial>());
         let thread = thread::Builder::new().name("gpu-wait".into()).spawn(move || {
             for serial in serials {
-                let (semaphores, values) = ([semaphore], [serial.0]);
-                let info = vk::SemaphoreWaitInfo::default().semaphores(&semaphores).values(&values);
-                // SAFETY: the semaphore outlives this thread, and the value has been submitted.
-                let result =
-                    unsafe { device.raw.wait_semaphores(&info, u64::MAX) }.called("vkWaitSemaphores");
-                report(Completion { serial, result });
+                awaited.wait(serial).unwrap_or_else(|error| awaited.device.abandon(&error));
+                report(Completion { serial });
             }
         })?;
-        timeline.waiter = Some((sender, thread));
-        Ok(timeline)
+        Ok(Self { semaphore, last, waiter: Some((sender, thread)) })
+    }
+
+    pub fn semaphore(&self) -> vk::Semaphore {
+        self.semaphore.raw
     }
 
     pub fn last(&self) -> Serial {
@@ -69,17 +78,37 @@ impl Timeline {
     }
 }
 
+impl Semaphore {
+    /// Also returns if the device is lost.
+    fn wait(&self, serial: Serial) -> Result<()> {
+        let (semaphores, values) = ([self.raw], [serial.0]);
+        let info = vk::SemaphoreWaitInfo::default().semaphores(&semaphores).values(&values);
+        while !self.device.is_lost() {
+            // SAFETY: the semaphore is this device's, and is a timeline.
+            match unsafe { self.device.raw.wait_semaphores(&info, WAIT_SLICE_NS) } {
+                Err(vk::Result::TIMEOUT) => {}
+                other => return other.called("vkWaitSemaphores"),
+            }
+        }
+        Ok(())
+    }
+}
+
 impl Drop for Timeline {
     fn drop(&mut self) {
-        if !self.device.wait_idle() {
-            // The waiter may be waiting for a submission that will never be made.
-            return;
-        }
-        if let Some((sender, thread)) = self.waiter.take() {
+        // If the queue is stuck, the waiter may be waiting for a submission that will never be made.
+        if self.semaphore.device.wait_idle()
+            && let Some((sender, thread)) = self.waiter.take()
+        {
             drop(sender);
             let _ = thread.join();
         }
-        // SAFETY: the waiter has gone, and the queue is idle.
-        unsafe { self.device.raw.destroy_semaphore(self.semaphore, None) };
+    }
+}
+
+impl Drop for Semaphore {
+    fn drop(&mut self) {
+        // SAFETY: the waiter has gone, and what was to signal it has run or never will.
+        unsafe { self.device.raw.destroy_semaphore(self.raw, None) };
     }
 }

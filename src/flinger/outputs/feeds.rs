@@ -13,8 +13,8 @@ use crate::{
 #[derive(Default)]
 pub(super) struct Source {
     capture: Capture,
-    /// The versions of the scene and of the screens that the picture is of.
-    seen: Option<(u64, u64)>,
+    /// The versions of the scene and of the screens that the picture is of, and the renderer's retries.
+    seen: Option<(u64, u64, u64)>,
     /// The vsync at which to look at a display that has no frame on its way.
     pub look_at: Option<Nanos>,
     /// The submission that draws the picture, and the vsync at which the display shows the same.
@@ -25,9 +25,11 @@ impl Flinger {
     pub(super) fn serve_captures(&mut self) {
         let demands = self.wayland.capture_demand();
         self.outputs.feeds.retain(|feed, _| demands.iter().any(|(wanted, _)| wanted == feed));
-        for (feed, demand) in demands {
+        // While the device is lost, clients wait for the next.
+        for (feed, demand) in if self.renderer.is_lost() { Vec::new() } else { demands } {
             if let Some(shown) = self.time_to_capture(&feed, demand)
                 && let Err(error) = self.capture(&feed, shown)
+                && !error.is_device_lost()
             {
                 self.abandon_capture(&feed, &error);
             }
@@ -38,8 +40,8 @@ impl Flinger {
         }
     }
 
-    fn picture_version(&self) -> (u64, u64) {
-        (self.scene.version(), self.wayland.screens_version())
+    fn picture_version(&self) -> (u64, u64, u64) {
+        (self.scene.version(), self.wayland.screens_version(), self.renderer.retries())
     }
 
     /// If the picture should be taken now, the vsync that it belongs to.
@@ -96,18 +98,18 @@ impl Flinger {
         self.wayland.fail_captures(feed);
     }
 
-    pub(in crate::flinger) fn outputs_rendered(&mut self, completed: Serial, result: &render::Result<()>) {
+    /// For a lost device. Frames that clients wait for are composed afresh on the next.
+    pub(in crate::flinger) fn restart_captures(&mut self) {
+        self.outputs.feeds.clear();
+    }
+
+    pub(in crate::flinger) fn outputs_rendered(&mut self, completed: Serial) {
         let finished = self.outputs.feeds.iter_mut().filter_map(|(feed, source)| {
             let (_, shown) = source.rendering.take_if(|(serial, _)| *serial <= completed)?;
             Some((feed.clone(), shown))
         });
         let finished: Vec<_> = finished.collect();
-        for (feed, shown) in &finished {
-            match result {
-                Ok(()) => self.fill_captures(feed, *shown),
-                Err(error) => self.abandon_capture(feed, error),
-            }
-        }
+        finished.iter().for_each(|(feed, shown)| self.fill_captures(feed, *shown));
         if !finished.is_empty() {
             self.serve_captures();
         }

@@ -40,14 +40,18 @@ pub(super) struct Recording {
     size: Size,
     vsyncs: Connection,
     buffers: BufferQueue<Capture>,
-    /// What the newest frame shows.
-    newest: Option<(u64, Lens)>,
+    /// What the newest frame shows: the scene's version and the renderer's retries, and through what.
+    newest: Option<(u64, u64, Lens)>,
     /// Those that the writer has yet to encode, oldest first. It has been sent `sent - encoded` of them.
     backlog: VecDeque<Frame>,
     encoded: u64,
     sent: u64,
     remaining: Option<u64>,
     dropped: u64,
+}
+
+fn empty_buffers() -> BufferQueue<Capture> {
+    BufferQueue::new(std::iter::repeat_with(Capture::default).take(BUFFERS))
 }
 
 impl Recording {
@@ -73,7 +77,7 @@ impl Recording {
     fn take_frame(&mut self, scene: &Scene, lens: Lens, renderer: &mut Renderer) -> Option<Frame> {
         if self.backlog.len() >= MAX_BACKLOG {
             return None;
-        } else if self.newest == Some((scene.version(), lens)) {
+        } else if self.newest == Some((scene.version(), renderer.retries(), lens)) {
             return Some(Frame { slot: None, rendering: None });
         }
         let slot = self.buffers.dequeue()?;
@@ -81,7 +85,7 @@ impl Recording {
         capture.update(scene, &lens);
         let composed = capture.compose(scene, renderer).inspect_err(|_| self.buffers.cancel(slot)).ok()?;
         self.buffers.queue(slot);
-        self.newest = Some((scene.version(), lens));
+        self.newest = Some((scene.version(), renderer.retries(), lens));
         Some(Frame { slot: Some(slot), rendering: composed.map(|(serial, _)| serial) })
     }
 
@@ -100,6 +104,15 @@ impl Recording {
     pub fn rendered(&mut self, completed: Serial) {
         self.backlog.iter_mut().for_each(|frame| _ = frame.rendering.take_if(|serial| *serial <= completed));
         self.send_finished();
+    }
+
+    /// For a lost device. What it had yet to draw is dropped; the writer holds on to what it has been sent.
+    pub fn start_over(&mut self) {
+        let lost = self.backlog.drain((self.sent - self.encoded) as usize..).count() as u64;
+        self.backlog.iter_mut().for_each(|frame| frame.slot = None);
+        self.dropped += lost;
+        self.remaining = self.remaining.map(|remaining| remaining + lost);
+        (self.buffers, self.newest) = (empty_buffers(), None);
     }
 
     pub fn dump(&self) -> Value {
@@ -138,7 +151,7 @@ impl Flinger {
                 display,
                 size,
                 vsyncs: Connection::new(rate, self.clock.now()),
-                buffers: BufferQueue::new(std::iter::repeat_with(Capture::default).take(BUFFERS)),
+                buffers: empty_buffers(),
                 newest: None,
                 backlog: VecDeque::new(),
                 encoded: 0,

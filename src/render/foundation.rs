@@ -1,0 +1,41 @@
+use std::{path::PathBuf, sync::Arc};
+
+use super::{
+    Device, Result, Serial,
+    pipelines::Pipelines,
+    submission::Submission,
+    timeline::{Report, Timeline},
+    warm_up::WarmUp,
+};
+
+/// A device, and the threads that go with it. They inherit the CPUs of whoever makes this, which should
+/// not be the main loop once that is pinned.
+pub struct Foundation {
+    // First, because dropping it waits for the GPU to finish with all the rest.
+    pub(super) timeline: Timeline,
+    warm_up: Option<WarmUp>,
+    pub(super) pipelines: Arc<Pipelines>,
+    pub(super) device: Arc<Device>,
+}
+
+impl Foundation {
+    /// Its serials follow `last`.
+    pub(super) fn lay(device: &Arc<Device>, last: Serial, report: Report) -> Result<Self> {
+        // Drivers start their own threads at the first submission.
+        let mut first = Submission::new(device)?;
+        first.begin(0)?;
+        let sent = first.submit(None);
+        device.wait_idle();
+        sent?;
+        Ok(Self {
+            timeline: Timeline::new(device, last, report)?,
+            warm_up: None,
+            pipelines: Arc::new(Pipelines::new(device)?),
+            device: device.clone(),
+        })
+    }
+
+    pub(super) fn warm_up(&mut self, cache_folder: Option<PathBuf>) {
+        self.warm_up = WarmUp::start(&self.device, &self.pipelines, cache_folder).ok();
+    }
+}
