@@ -7,7 +7,8 @@ use ash::vk::{self, Handle};
 use crate::hooks::device::DEVICES;
 use crate::hooks::instance::INSTANCES;
 use crate::hooks::{
-    device, discrete, display, drm_display, fence, instance, memory, present, queue, surface, swapchain, timing,
+    device, discrete, display, drm_display, fence, instance, memory, present, queue, surface, swapchain,
+    timing,
 };
 use crate::settings::{self, VsyncSource};
 

@@ -21,8 +21,9 @@ impl Gate {
     pub fn new(driver: &ash::Device) -> VkResult<Self> {
         let mut kind = vk::SemaphoreTypeCreateInfo::default().semaphore_type(vk::SemaphoreType::TIMELINE);
         // SAFETY: a complete create info, for a live device.
-        let semaphore =
-            unsafe { driver.create_semaphore(&vk::SemaphoreCreateInfo::default().push_next(&mut kind), None) }?;
+        let semaphore = unsafe {
+            driver.create_semaphore(&vk::SemaphoreCreateInfo::default().push_next(&mut kind), None)
+        }?;
         let (signaller, (sender, turns)) = (driver.clone(), mpsc::channel());
         let thread = os::spawn("layer-gate", move || {
             for (value, due_ns) in turns {

@@ -26,9 +26,15 @@ pub extern "system" fn memory2(_: vk::PhysicalDevice, out: &mut vk::PhysicalDevi
     out.memory_properties = discrete::memory();
 }
 
-pub extern "system" fn buffer_needs(device: vk::Device, buffer: vk::Buffer, out: Out<vk::MemoryRequirements>) {
+pub extern "system" fn buffer_needs(
+    device: vk::Device,
+    buffer: vk::Buffer,
+    out: Out<vk::MemoryRequirements>,
+) {
     // SAFETY: the caller's arguments, unchanged.
-    discrete::buffer_needs(out.write(unsafe { DEVICES.get(device).driver.get_buffer_memory_requirements(buffer) }));
+    discrete::buffer_needs(
+        out.write(unsafe { DEVICES.get(device).driver.get_buffer_memory_requirements(buffer) }),
+    );
 }
 
 pub extern "system" fn buffer_needs2(
@@ -43,7 +49,9 @@ pub extern "system" fn buffer_needs2(
 
 pub extern "system" fn image_needs(device: vk::Device, image: vk::Image, out: Out<vk::MemoryRequirements>) {
     // SAFETY: the caller's arguments, unchanged.
-    discrete::image_needs(out.write(unsafe { DEVICES.get(device).driver.get_image_memory_requirements(image) }));
+    discrete::image_needs(
+        out.write(unsafe { DEVICES.get(device).driver.get_image_memory_requirements(image) }),
+    );
 }
 
 pub extern "system" fn image_needs2(

@@ -40,7 +40,8 @@ fn try_allocate(
     let start = unsafe { device.driver.map_memory(memory, 0, vk::WHOLE_SIZE, vk::MemoryMapFlags::empty()) };
     let len = if imported { 0 } else { size as usize };
     let bytes = std::ptr::slice_from_raw_parts_mut(start.expect("lavapipe maps all memory").cast(), len);
-    let is_cached = kind.property_flags & (Memory::HOST_VISIBLE | Memory::HOST_COHERENT) == Memory::HOST_VISIBLE;
+    let is_cached =
+        kind.property_flags & (Memory::HOST_VISIBLE | Memory::HOST_COHERENT) == Memory::HOST_VISIBLE;
     let cache = is_cached.then(|| vec![MARKER; len].into());
     let mut allocation = Allocation { device: handle, kind, size, bytes, cache };
     allocation.mark();

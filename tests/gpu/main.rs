@@ -1,0 +1,12 @@
+//! The binary on a device that is lost, runs out of memory, or is a discrete GPU, through the test layer.
+
+#[path = "../layer_rig/mod.rs"]
+mod layer_rig;
+#[path = "../support/mod.rs"]
+mod support;
+
+mod discrete;
+mod lost_device;
+mod old_pixels;
+mod out_of_memory;
+mod stage;
