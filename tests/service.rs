@@ -152,6 +152,15 @@ fn the_watchdog_goes_hungry_while_the_main_loop_hangs() {
 }
 
 #[test]
+fn the_watchdog_is_fed_again_after_a_stop_of_many_intervals() {
+    let (manager, compositor) = Manager::start(&Sandbox::new(), "exec sleep 100");
+    assert_eq!(manager.next().unwrap(), "READY=1");
+    compositor.freeze(Duration::from_millis(200));
+    // More than a socket queues.
+    (0..600).for_each(|_| assert_eq!(manager.next().unwrap(), "WATCHDOG=1"));
+}
+
+#[test]
 fn systemd_accepts_the_unit_and_we_accept_its_command() {
     require("systemd-analyze", "systemd");
     let sandbox = Sandbox::new();

@@ -11,7 +11,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::{Pid, Resource, Rlimit, Signal, getrlimit, kill_process, prlimit};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -87,16 +87,21 @@ impl Sandbox {
 
     /// Prepares a compositor for [`Compositor::panic`].
     pub fn with_failing_clock<'a>(&self, compositor: &'a mut Command) -> &'a mut Command {
+        self.preload(compositor, include_str!("failing_clock.c")).env("RUST_BACKTRACE", "0")
+    }
+
+    /// Compiles `source`, which is C, and has `command` load it.
+    pub fn preload<'a>(&self, command: &'a mut Command, source: &str) -> &'a mut Command {
         require("cc", "gcc");
-        self.write("clock.c", include_str!("failing_clock.c"));
+        self.write("shim.c", source);
         assert!(
             self.command("cc")
-                .args(["-shared", "-fPIC", "-o", "clock.so", "clock.c"])
+                .args(["-shared", "-fPIC", "-o", "shim.so", "shim.c"])
                 .status()
                 .unwrap()
                 .success()
         );
-        compositor.env("LD_PRELOAD", self.path().join("clock.so")).env("RUST_BACKTRACE", "0")
+        command.env("LD_PRELOAD", self.path().join("shim.so"))
     }
 
     /// The compositor under validation. Add arguments, and give it to [`Compositor::spawn`].
@@ -225,6 +230,22 @@ impl Compositor {
 
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.process), signal).unwrap();
+    }
+
+    /// Stops every thread for this long.
+    pub fn freeze(&self, time: Duration) {
+        self.signal(Signal::STOP);
+        let stat = || fs::read_to_string(format!("/proc/{}/stat", self.pid())).unwrap();
+        eventually("the compositor stopped", || stat().contains(") T ").then_some(()));
+        thread::sleep(time);
+        self.signal(Signal::CONT);
+    }
+
+    /// Sets its soft limit. `None` gives it all that it may have.
+    pub fn limit_descriptors(&self, limit: Option<u64>) {
+        let maximum = getrlimit(Resource::Nofile).maximum;
+        let limit = Rlimit { current: limit.or(maximum), maximum };
+        prlimit(Some(Pid::from_child(&self.process)), Resource::Nofile, limit).unwrap();
     }
 
     /// Has the main loop panic, and checks that it has unwound to the end.
