@@ -10,6 +10,7 @@ mod lens;
 mod paint;
 mod planes;
 mod planner;
+mod uncovered;
 mod view;
 
 use blur::Blur;

@@ -1,6 +1,6 @@
 use std::rc::Rc;
 
-use super::{Blur, Item, Key, Lens, Paint, Subject};
+use super::{Blur, Item, Key, Lens, Paint, Subject, uncovered::Uncovered};
 use crate::{
     geometry::{Affine, Rect, Region, Size},
     scene::{Color, Content, Inherited, LayerId, Part, Placed, Scene},
@@ -128,9 +128,9 @@ fn those_shown(backdrops: Vec<Backdrop>, main: &Stack) -> Vec<Backdrop> {
 
 impl Stack {
     fn new(window: Rect, back_to_front: impl DoubleEndedIterator<Item = Item>) -> Self {
-        let mut uncovered = Region::from(window);
+        let mut uncovered = Uncovered::new(window);
         let seen = |mut item: Item| {
-            item.visible = uncovered.clip(item.bounds);
+            item.visible = uncovered.within(item.bounds);
             if let Paint::Shadow(shade) = &item.paint {
                 item.visible = item.visible.subtract(&shade.caster.solid());
             }
@@ -138,12 +138,12 @@ impl Stack {
                 return None;
             }
             if !item.opaque.is_empty() {
-                uncovered = uncovered.subtract(&item.opaque);
+                uncovered.cover(&item.opaque);
             }
             Some(item)
         };
         let mut items: Vec<_> = back_to_front.rev().filter_map(seen).collect();
         items.reverse();
-        Self { items, uncovered }
+        Self { items, uncovered: uncovered.finish() }
     }
 }
