@@ -330,7 +330,6 @@ fn while_a_present_is_blocked_clients_go_on_and_every_request_is_answered() {
     }
     assert_eq!(rig.compositor.json("layers")[0]["name"], "test");
     // The blocked present has the device's one queue, so nothing can be drawn.
-    std::thread::sleep(std::time::Duration::from_secs(1));
     let refusal = text(&rig.compositor.try_ctl(&["screenshot", "-"]).stderr);
     assert!(refusal.contains("blocked in a present"), "{refusal}");
 

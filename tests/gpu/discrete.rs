@@ -4,10 +4,7 @@ use wayland_client::protocol::wl_shm::Format;
 
 use crate::{
     stage::{BOTH, Gpu, Program, SIZE, Sheet, Stage, StillLife, pattern},
-    support::{
-        compositor::eventually,
-        picture::{BLUE, GREEN, RED},
-    },
+    support::picture::{BLUE, GREEN, RED},
 };
 
 #[test]
@@ -26,13 +23,10 @@ fn each_frame_of_a_recording_has_its_own_damage_although_the_gpu_is_late_and_its
     let stage = Stage::headless(Gpu::Discrete);
     let mut program = Program::start(&stage, "program", SIZE, |_, _| BLUE);
     let mut recorder = stage.start_ctl(&["record", "film.y4m", "--rate", "2"]);
-    let film = stage.compositor.sandbox.path().join("film.y4m");
-    let bytes = || film.metadata().map_or(0, |file| file.len());
     for step in 0..4 {
         program.daub([17 + 100 * step, 33 + 100 * step, 31, 7], GREEN);
         // More than the compositor and the socket can have held back.
-        let enough = bytes() + 9 * (SIZE.0 * SIZE.1) as u64 * 3 / 2;
-        eventually("frames were recorded", || (bytes() > enough).then_some(()));
+        stage.wait_for_film("film.y4m", 9);
     }
     recorder.signal(rustix::process::Signal::INT);
     recorder.wait();

@@ -4,12 +4,9 @@ use serde_json::json;
 use wayland_client::protocol::wl_shm::Format;
 
 use crate::{
-    stage::{BOTH, Program, SIZE, Sheet, Stage},
+    stage::{BOTH, LUMA_OF_BLUE, Program, SIZE, Sheet, Stage},
     support::picture::{BLUE, Colour, Picture, RED},
 };
-
-/// Limited range.
-const LUMA_OF_BLUE: u8 = 41;
 
 fn assert_only_blue(picture: &Picture, route: &str) {
     assert_eq!(picture.bounds(|colour| colour & 0x00ff_ff00 != 0), None, "{route}");

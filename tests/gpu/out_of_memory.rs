@@ -1,7 +1,7 @@
 use serde_json::json;
 
 use crate::{
-    stage::{Backend, Gpu, Program, SIZE, Stage, pattern},
+    stage::{Backend, Gpu, LUMA_OF_BLUE, Program, SIZE, Stage, pattern},
     support::{
         compositor::{eventually, text},
         picture::{BLACK, BLUE, Colour, GREEN, Picture, RED},
@@ -70,6 +70,30 @@ fn the_texture_of_a_covered_window_is_given_up_first_and_comes_back_as_it_was() 
     drop(newcomer);
     stage.wait_for(&picture);
     assert_eq!(stage.lines_with("warning"), 0);
+}
+
+#[test]
+fn a_recording_gets_the_window_that_was_left_out_although_the_scene_has_not_changed() {
+    let stage = Stage::headless(Gpu::Lavapipe);
+    let _recorder = stage.start_ctl(&["record", "film.y4m", "--rate", "6"]);
+    stage.wait_for_film("film.y4m", 1);
+    stage.layer.command("spare-memory 0");
+    let _newcomer = Program::start(&stage, "newcomer", SIZE, |_, _| BLUE);
+    stage.wait_for_film("film.y4m", 3);
+    let is_blue = || stage.film("film.y4m").last().is_some_and(|frame| frame[0] == LUMA_OF_BLUE);
+    assert!(!is_blue());
+    stage.layer.command("spare-memory all");
+    eventually("it was recorded", || is_blue().then_some(()));
+}
+
+#[test]
+fn a_display_with_no_room_for_its_buffer_takes_that_of_a_texture() {
+    let stage = Stage::headless(Gpu::Discrete);
+    let mut program = Program::start(&stage, "program", (1024, 1024), |_, _| BLUE);
+    stage.layer.command("spare-memory 0");
+    stage.compositor.ctl(&["display", "set", "HEADLESS-1", "--mode", "800x600"]);
+    eventually("a frame was presented", || program.daub([0, 0, 1, 1], BLUE).then_some(()));
+    assert_eq!([SHORT, "cannot compose"].map(|words| stage.lines_with(words)), [1, 0]);
 }
 
 #[test]

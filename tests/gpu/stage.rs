@@ -19,6 +19,9 @@ use crate::{
 /// Images this large have memory of their own, so the layer sees each one allocated.
 pub const SIZE: (i32, i32) = (640, 480);
 
+/// In a recording, whose range is limited.
+pub const LUMA_OF_BLUE: u8 = 41;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Gpu {
     Lavapipe,
@@ -111,11 +114,18 @@ impl Stage {
         Picture::open(&self.compositor.sandbox.path().join(file))
     }
 
-    /// The planes of each frame of a recording.
+    /// Returns once that many more frames have been written.
+    pub fn wait_for_film(&self, file: &str, frames: u64) {
+        let bytes = || self.compositor.sandbox.path().join(file).metadata().map_or(0, |file| file.len());
+        let enough = bytes() + frames * (SIZE.0 * SIZE.1) as u64 * 3 / 2;
+        eventually("frames were recorded", || (bytes() > enough).then_some(()));
+    }
+
+    /// The planes of each whole frame of a recording.
     pub fn film(&self, file: &str) -> Vec<Vec<u8>> {
         let bytes = fs::read(self.compositor.sandbox.path().join(file)).unwrap();
         let (mark, start) = (b"FRAME\n", bytes.iter().position(|&byte| byte == b'\n').unwrap() + 1);
-        let frames = bytes[start..].chunks(mark.len() + (SIZE.0 * SIZE.1) as usize * 3 / 2);
+        let frames = bytes[start..].chunks_exact(mark.len() + (SIZE.0 * SIZE.1) as usize * 3 / 2);
         frames.map(|frame| frame.strip_prefix(mark).unwrap().to_vec()).collect()
     }
 }
