@@ -12,7 +12,7 @@ use crate::{
     },
 };
 
-fn wait_for_displays(compositor: &Compositor, count: usize) {
+pub fn wait_for_displays(compositor: &Compositor, count: usize) {
     let counted = || compositor.json("displays").as_array().unwrap().len();
     eventually(&format!("there were {count} displays"), || (counted() == count).then_some(()));
 }

@@ -1,8 +1,5 @@
 //! Presenting on a lease, through KMS and through Vulkan; and Vulkan's displays on a seat, which are one.
 
-#[path = "../layer_rig/mod.rs"]
-mod layer_rig;
-
 use std::{
     fs::File,
     os::{
@@ -16,11 +13,12 @@ use drm::{
     ClientCapability, Device as _,
     control::{Device as _, LeaseId},
 };
-use layer_rig::{Layer, show, try_to_show, wait_until_asleep};
 use rustix::process::Signal;
 
 use crate::{
     guest::{Card, Node, SIZE, emulator, picture, start, terminal},
+    layer_rig::{Layer, show, try_to_show, wait_until_asleep},
+    leaks::assert_replugs_leave_nothing,
     support::{
         client::{Client, Outcome, Presented, Window},
         compositor::{Compositor, Sandbox, eventually, text},
@@ -188,6 +186,29 @@ fn on_vulkan_a_lease_whose_lessor_is_away_never_blocks_a_present() {
     terminal::switch_to(1);
     wait_for(GREEN);
     assert!(lessee.layer.as_ref().unwrap().events("present_blocked").is_empty());
+}
+
+#[test]
+fn on_vulkan_a_connector_that_is_replugged_is_noticed_through_udev_and_leaves_nothing_behind() {
+    let card = Card::vkms();
+    let mut lessee = Lessee::start(Path::Vulkan, |command| {
+        command.args(["--backend", "display", "--drm-device"]).arg(&card.path)
+    });
+    assert_replugs_leave_nothing(&card, &lessee.compositor, |colour| {
+        show(&mut lessee.client, &lessee.window, colour);
+    });
+}
+
+#[test]
+fn on_vulkan_a_lease_outlasts_a_lost_device() {
+    let lessor = start_lessor(&Card::vkms());
+    let mut lessee = Lessee::of(&lessor, Path::Vulkan);
+    lessee.show(RED);
+    lessee.layer.as_ref().unwrap().command("lose-device");
+    lessee.show(BLUE);
+    eventually("the old device was destroyed", || lessee.layer.as_ref()?.events("device_destroyed").pop());
+    lessor.signal(Signal::TERM);
+    lessee.assert_ends(&["the lessor has gone", "the lease was revoked"]);
 }
 
 #[test]

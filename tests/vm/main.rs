@@ -3,8 +3,12 @@
 mod displays;
 mod dmabuf;
 mod doctor;
+mod faults;
 mod guest;
 mod input;
+#[path = "../layer_rig/mod.rs"]
+mod layer_rig;
+mod leaks;
 mod lease;
 mod lessor;
 mod scanout;

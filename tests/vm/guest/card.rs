@@ -84,6 +84,10 @@ impl Card {
         self.state().lines().filter(|line| line.starts_with("\tfb=") && *line != "\tfb=0").count()
     }
 
+    pub fn framebuffers(&self) -> usize {
+        fs::read_to_string(self.debugfs("framebuffer")).unwrap().matches("framebuffer[").count()
+    }
+
     /// The number and the time of vkms's latest vblank, asked of the kernel.
     pub fn latest_vblank(&self) -> (i64, i64) {
         let card = Node(File::open(&self.path).unwrap());

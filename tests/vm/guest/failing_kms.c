@@ -1,0 +1,42 @@
+// Preloaded, this makes KMS misbehave while a file of the right name is in the current folder.
+#define _GNU_SOURCE
+#include <errno.h>
+#include <linux/ioctl.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#define ATOMIC _IOWR('d', 0xbc, char[56])
+#define QUEUE_SEQUENCE _IOWR('d', 0x3c, char[24])
+enum { FLIP_EVENT = 0x1, TEST_ONLY = 0x100, NONBLOCK = 0x200 };
+
+static int is_set(const char *fault) { return access(fault, F_OK) == 0; }
+
+// The fault that an atomic commit with these flags meets, as an errno.
+static int commit_fault(uint32_t *flags) {
+    static _Atomic int stuck, calls;
+    if (*flags & TEST_ONLY) return 0;
+    if (is_set("refuse-commits")) return EINVAL;
+    if (is_set("interrupt-commits") && ++calls % 2) return EINTR;
+    // As the kernel does after a flip that never finished: only a commit that blocks gets past, slowly.
+    if (stuck && *flags & NONBLOCK) return EBUSY;
+    if (stuck) {
+        if (gettid() == getpid()) abort();
+        while (is_set("hold-the-reset")) usleep(10000);
+        stuck = 0;
+    }
+    if (*flags & FLIP_EVENT && unlink("lose-a-flip") == 0) {
+        *flags &= ~FLIP_EVENT;
+        stuck = 1;
+    }
+    return 0;
+}
+
+int ioctl(int fd, unsigned long request, void *data) {
+    if (request == QUEUE_SEQUENCE && is_set("silence-vblank")) return 0;
+    int fault = request == ATOMIC ? commit_fault(data) : 0;
+    if (!fault) return syscall(SYS_ioctl, fd, request, data);
+    errno = fault;
+    return -1;
+}
