@@ -35,5 +35,10 @@ fn replugs_leave_no_descriptor_thread_allocation_or_framebuffer_behind() {
     let mut client = compositor.client();
     let window = client.window("steady");
     assert_replugs_leave_nothing(&card, &compositor, |colour| _ = show(&mut client, &window, colour));
+    // As a loose cable does.
+    (0..30).for_each(|_| drop(card.unplug()));
+    card.wait_for(&picture(SIZE, |_, _| BLUE));
+    let _unplugged = card.unplug();
+    wait_for_displays(&compositor, 0);
     assert!(compositor.log().contains("scans out Vulkan's own images"), "{}", compositor.log());
 }

@@ -110,7 +110,7 @@ impl Kms {
             }
         }
         let nodes = self.cards.iter().map(|card| &*card.node);
-        if self.hotplug.as_ref().is_none_or(|hotplug| hotplug.probe(nodes).is_err()) {
+        if self.hotplug.as_mut().is_none_or(|hotplug| hotplug.probe(nodes).is_err()) {
             self.scan(now);
         }
     }
@@ -145,7 +145,7 @@ impl Backend for Kms {
         if ready.contains(&CARD) {
             self.cards.iter_mut().for_each(|card| card.read_events(now));
         }
-        let hotplug = self.hotplug.as_ref().filter(|_| ready.contains(&HOTPLUG));
+        let hotplug = self.hotplug.as_mut().filter(|_| ready.contains(&HOTPLUG));
         let (news, probed) =
             hotplug.map_or((false, false), |hotplug| (hotplug.uevents.take_news(), hotplug.take_probed()));
         if (news || probed) && matches!(self.tenure, Tenure::Lessee { .. }) {
@@ -155,7 +155,8 @@ impl Backend for Kms {
         if (probed && self.active) || self.cards.iter().any(|card| card.gone) {
             self.scan(now);
         }
-        if news && self.active {
+        let behind = probed && self.hotplug.as_ref().is_some_and(|hotplug| hotplug.behind);
+        if (news || behind) && self.active {
             self.look_again(now);
         }
     }
