@@ -223,7 +223,7 @@ impl StillLife {
         let mut back = Program::start(stage, "back", SIZE, pattern);
         stage.compositor.ctl(&["screenshot", "image.png"]);
         let badge =
-            Sheet::new(&back.client, (40, 30), Format::Abgr8888, |x, _| 0x8000_0000 | x as Colour * 3);
+            Sheet::new(&back.client, (40, 30), Format::Abgr8888, |x, _| 0x8000_0000 | (x as Colour * 3));
         back.add_child((500, 20), &badge.buffer);
         back.daub([10, 400, 70, 50], BLACK);
         let mut front = Program::start(stage, "front", (200, 150), |x, y| pattern(y, x));

@@ -8,12 +8,14 @@ use ash::vk;
 
 use crate::{os, state};
 
+/// A value of the semaphore, and the time before which it must not be signalled.
+type Turn = (u64, u64);
+
 pub struct Gate {
     driver: ash::Device,
     semaphore: vk::Semaphore,
     last: u64,
-    /// It is sent each value, and the time before which it must not be signalled.
-    keeper: Option<(mpsc::Sender<(u64, u64)>, JoinHandle<()>)>,
+    keeper: Option<(mpsc::Sender<Turn>, JoinHandle<()>)>,
 }
 
 impl Gate {
