@@ -6,6 +6,7 @@ use naga::{back::spv, front::wgsl, valid};
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=shaders");
+    println!("cargo::rustc-check-cfg=cfg(fuzzing)");
     let out = PathBuf::from(env::var("OUT_DIR")?);
     // The shaders work in Vulkan's own clip space, so naga must not flip it.
     let options = spv::Options { flags: spv::WriterFlags::empty(), ..Default::default() };

@@ -5,9 +5,13 @@ pub mod client;
 mod config;
 mod control;
 mod display;
+mod door;
 mod flinger;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod geometry;
 mod input;
+mod limits;
 mod plan;
 mod render;
 mod scene;

@@ -14,5 +14,7 @@ pub use file::{BootSource, Compose, Config, Restarting};
 pub use flags::{BackendChoice, Settings};
 pub use location::{Location, cache_folder};
 pub use rule::Rule;
+#[cfg(fuzzing)]
+pub use text::decode;
 pub use text::read_text;
 pub use watch::Watcher;

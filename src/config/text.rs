@@ -16,7 +16,7 @@ pub fn read_text(path: &Path) -> anyhow::Result<String> {
         .with_context(|| format!("cannot read {path:?}"))
 }
 
-fn decode(bytes: &[u8]) -> anyhow::Result<String> {
+pub fn decode(bytes: &[u8]) -> anyhow::Result<String> {
     // Without a byte-order mark, UTF-16 still gives itself away by the zero half of its first character.
     let (encoding, mark_len) = Encoding::for_bom(bytes).unwrap_or(match bytes {
         [0, 1..=255, ..] => (UTF_16BE, 0),

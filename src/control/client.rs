@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, bail};
 use serde::de::DeserializeOwned;
 
 use super::{
@@ -44,10 +44,12 @@ impl Client {
 
     pub fn send(&mut self, request: &impl serde::Serialize) -> anyhow::Result<()> {
         let line = serde_json::to_string(request)? + "\n";
-        self.stream
-            .get_mut()
-            .write_all(line.as_bytes())
-            .map_err(|error| anyhow!("cannot reach the compositor: {error}"))
+        let Err(error) = self.stream.get_mut().write_all(line.as_bytes()) else { return Ok(()) };
+        // One that turns us away says why before it hangs up.
+        if error.kind() == ErrorKind::BrokenPipe {
+            self.receive::<serde::de::IgnoredAny>()?;
+        }
+        bail!("cannot reach the compositor: {error}")
     }
 
     /// For an answer that goes on in some other format.

@@ -114,7 +114,7 @@ impl AddDisplay {
 }
 
 impl Request {
-    pub(super) fn parse(text: &[u8]) -> Result<Self, String> {
+    pub fn parse(text: &[u8]) -> Result<Self, String> {
         let Value::Object(mut keys) = json::parse(text)? else { return Err("expected a JSON object".into()) };
         let command = keys
             .get("command")

@@ -11,8 +11,12 @@ use rustix::event::{Timespec, epoll};
 use serde::Serialize;
 
 use super::{Request, request::Reply};
+use crate::{
+    door::Door,
+    limits::{CONTROL_BYTES, CONTROL_CONNECTIONS},
+};
 
-const MAX_REQUEST_BYTES: usize = 1 << 20;
+const MAX_REQUEST_BYTES: usize = CONTROL_BYTES.count();
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ConnectionId(pub u64);
@@ -26,13 +30,16 @@ pub enum Incoming {
 /// Every control connection, behind one descriptor. It never blocks.
 pub struct Server {
     epoll: OwnedFd,
+    door: Door,
     connections: BTreeMap<ConnectionId, Connection>,
     accepted: u64,
 }
 
 struct Connection {
     stream: UnixStream,
-    input: Vec<u8>,
+    input: VecDeque<u8>,
+    /// How much of `input` is known to hold no newline.
+    searched: usize,
     output: VecDeque<u8>,
     answering: bool,
     /// The peer has said all that it will, but may still be listening.
@@ -45,6 +52,7 @@ impl Server {
     pub fn new() -> io::Result<Self> {
         Ok(Self {
             epoll: epoll::create(epoll::CreateFlags::CLOEXEC)?,
+            door: Door::default(),
             connections: BTreeMap::new(),
             accepted: 0,
         })
@@ -54,15 +62,22 @@ impl Server {
         self.epoll.as_fd()
     }
 
-    pub fn add(&mut self, stream: UnixStream) -> io::Result<()> {
+    pub fn add(&mut self, mut stream: UnixStream) -> io::Result<()> {
+        stream.set_nonblocking(true)?;
+        if let Err(why) = self.door.admit(&stream, |_| CONTROL_CONNECTIONS.check(self.connections.len() + 1))
+        {
+            // It may have left already.
+            let _ = stream.write(&encode(Err::<(), _>(why)));
+            return Ok(());
+        }
         self.accepted += 1;
         let watching = epoll::EventFlags::IN;
-        stream.set_nonblocking(true)?;
         epoll::add(&self.epoll, &stream, epoll::EventData::new_u64(self.accepted), watching)?;
         let (input, output) = Default::default();
         let connection = Connection {
             stream,
             input,
+            searched: 0,
             output,
             answering: false,
             input_ended: false,
@@ -175,6 +190,11 @@ impl Connection {
                 _ => self.input_ended = true,
             }
         }
+        self.search();
+    }
+
+    fn search(&mut self) {
+        self.searched += self.input.range(self.searched..).take_while(|&&byte| byte != b'\n').count();
     }
 
     fn send(&mut self, line: Vec<u8>) {
@@ -202,15 +222,17 @@ impl Connection {
         if self.answering || !self.output.is_empty() || self.input.is_empty() {
             return None;
         }
-        let newline = self.input.iter().position(|&byte| byte == b'\n');
-        newline.map(|index| index + 1).or((!self.wants_input()).then_some(self.input.len()))
+        let has_newline = self.searched < self.input.len();
+        (has_newline || !self.wants_input()).then_some(self.searched + usize::from(has_newline))
     }
 
     fn take_request(&mut self) -> Option<Request> {
         let line: Vec<_> = self.input.drain(..self.line_len()?).collect();
+        self.searched = 0;
+        self.search();
         let text = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line).trim_ascii();
         let parsed = if line.len() > MAX_REQUEST_BYTES {
-            (self.input, self.input_ended) = (Vec::new(), true);
+            (self.input, self.searched, self.input_ended) = (VecDeque::new(), 0, true);
             Err(format!("a request is at most {MAX_REQUEST_BYTES} bytes long"))
         } else if text.is_empty() {
             return None;

@@ -26,6 +26,10 @@ impl Decoded {
         [self.bytes[2], self.bytes[1], self.bytes[0]]
     }
 
+    pub fn byte_len(&self) -> usize {
+        self.bytes.len()
+    }
+
     pub fn into_buffer(self) -> Buffer {
         Buffer::of_pixels(
             self.size,

@@ -13,6 +13,8 @@ use crate::{
 
 /// How often a surface that nobody can see is told to draw.
 const HIDDEN_INTERVAL: Nanos = SECOND;
+/// Past this many commits of one surface between two frames, those that nobody waits for are forgotten.
+const FOLLOWED: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Pacing {
@@ -68,6 +70,14 @@ impl Track {
     pub fn queued(&self) -> usize {
         self.queued.len()
     }
+
+    fn supersede_last(&mut self, by: &mut ClientFrame) {
+        let unheeded = |last: &mut Queued| last.frame.callbacks.is_empty() && last.frame.feedbacks.is_empty();
+        if let Some(Queued { frame: last, .. }) = self.queued.pop_back_if(unheeded) {
+            self.timeline.discarded += u64::from(last.attached && by.attached);
+            by.attached |= last.attached;
+        }
+    }
 }
 
 impl Pacing {
@@ -82,12 +92,13 @@ impl Pacing {
     /// `unheld` says that the next INVALIDATE will latch it. Returns whether its client is to be woken before that.
     pub fn committed(
         &mut self,
-        frame: ClientFrame,
+        mut frame: ClientFrame,
         unheld: bool,
         scene: &Scene,
         clock: (Pace, &mut Scheduler),
         now: Nanos,
     ) -> bool {
+        frame.place_in_queue.take_if(|_| unheld);
         let times = Times {
             woke: None,
             committed: now,
@@ -104,7 +115,11 @@ impl Pacing {
             self.became_ready(&mut queued, unheld, scene, clock, now);
         }
         let woken_early = queued.frame.callbacks.len() < callbacks;
-        self.tracks.entry(layer).or_default().queued.push_back(queued);
+        let track = self.tracks.entry(layer).or_default();
+        if unheld && track.queued.len() >= FOLLOWED {
+            track.supersede_last(&mut queued.frame);
+        }
+        track.queued.push_back(queued);
         woken_early
     }
 
@@ -129,7 +144,11 @@ impl Pacing {
             if queued.frame.fence.take_if(|fence| fence.is_signalled()).is_some() {
                 self.became_ready(queued, false, scene, (pace, scheduler), now);
             }
-            self.fenced.extend(queued.frame.fence.as_ref().map(|_| layer));
+            // None behind it can be shown any sooner.
+            if queued.frame.fence.is_some() {
+                self.fenced.insert(layer);
+                break;
+            }
         }
         self.tracks.entry(layer).or_default().queued = queue;
     }

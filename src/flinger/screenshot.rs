@@ -55,7 +55,7 @@ impl Screenshot {
 impl Flinger {
     pub(super) fn begin_screenshot(&mut self, id: ConnectionId, request: control::Screenshot) {
         // A commit that was sent before the request may still be lying in its own socket.
-        self.wayland.dispatch();
+        self.wayland.catch_up();
         self.take_commits();
         let stage = Stage::Waiting { mark: self.queue.last_submitted(), ticket: self.scripts.last_ticket() };
         self.requests.screenshots.insert(id, Screenshot { request, asked: self.clock.now(), stage });

@@ -10,6 +10,10 @@ use std::{
 };
 
 use anyhow::{Context, bail};
+use rustix::{
+    fs::{Mode, fchmod},
+    net::{AddressFamily, SocketAddrUnix, SocketFlags, SocketType, bind, listen, socket_with},
+};
 
 use crate::control::{control_path, private_runtime_dir, runtime_dir};
 
@@ -114,10 +118,14 @@ impl Claim {
     }
 
     fn listen(&mut self, path: PathBuf) -> io::Result<UnixListener> {
-        let listener = UnixListener::bind(&path)?;
+        let flags = SocketFlags::CLOEXEC | SocketFlags::NONBLOCK;
+        let socket = socket_with(AddressFamily::UNIX, SocketType::STREAM, flags, None)?;
+        // The file is made with the socket's own mode, so it is never open to others, whatever the umask.
+        fchmod(&socket, Mode::RUSR | Mode::WUSR)?;
+        bind(&socket, &SocketAddrUnix::new(&path)?)?;
         self.made.push(path);
-        listener.set_nonblocking(true)?;
-        Ok(listener)
+        listen(&socket, libc::SOMAXCONN)?;
+        Ok(socket.into())
     }
 }
 

@@ -1,4 +1,6 @@
-use rustc_hash::FxHashSet;
+use std::collections::{BTreeMap, BTreeSet, btree_map::Entry};
+
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Condition, LayerId, Transaction};
 
@@ -11,21 +13,63 @@ pub struct TransactionQueue {
     ready: Transaction,
     /// The serial of the oldest transaction merged into `ready`.
     ready_since: Option<u64>,
-    held: Vec<(u64, Transaction)>,
+    held: BTreeMap<u64, Transaction>,
+    lines: FxHashMap<LayerId, Line>,
+    /// Those that no earlier frame holds back. Only they are looked at, however many wait behind them.
+    foremost: BTreeSet<u64>,
     barriers: FxHashSet<LayerId>,
     submitted: u64,
 }
 
+/// The serials of the held transactions that change one layer.
+#[derive(Default)]
+struct Line {
+    frames: BTreeSet<u64>,
+    others: BTreeSet<u64>,
+}
+
 impl TransactionQueue {
     /// Returns whether the transaction will be part of the next frame.
-    pub fn submit(&mut self, transaction: Transaction, now: i64) -> bool {
+    pub fn submit(&mut self, mut transaction: Transaction, now: i64) -> bool {
         self.submitted += 1;
-        for (_, held) in &mut self.held {
-            held.yield_to(&transaction);
+        let serial = self.submitted;
+        if !self.lines.is_empty() {
+            let overtaken = self.overtake(&transaction);
+            self.release(overtaken, |_| now);
         }
-        self.held.push((self.submitted, transaction));
-        self.promote(now);
-        self.held.last().is_none_or(|(serial, _)| *serial != self.submitted)
+        let is_foremost = self.is_foremost(serial, &transaction);
+        if is_foremost && is_due(&mut transaction, &self.barriers, |_| now) {
+            self.make_ready(serial, transaction);
+            return true;
+        }
+        for (layer, change) in transaction.changes() {
+            let line = self.lines.entry(layer).or_default();
+            if change.frame.is_some() { &mut line.frames } else { &mut line.others }.insert(serial);
+        }
+        self.foremost.extend(is_foremost.then_some(serial));
+        self.held.insert(serial, transaction);
+        false
+    }
+
+    /// Makes what is held yield to `later`. Returns those among them that may be due before it.
+    fn overtake(&mut self, later: &Transaction) -> BTreeSet<u64> {
+        let mut overtaken = BTreeSet::new();
+        for (layer, change) in later.changes() {
+            let Some(line) = self.lines.get_mut(&layer) else { continue };
+            let mut give_way = |serial: &u64| {
+                overtaken.insert(*serial);
+                self.held.get_mut(serial).is_some_and(|held| held.yield_layer(layer, change))
+            };
+            line.others.retain(&mut give_way);
+            if change.frame.is_none() || change.remove {
+                line.frames.retain(give_way);
+            }
+            overtaken.extend(line.frames.first());
+            if line.frames.is_empty() && line.others.is_empty() {
+                self.lines.remove(&layer);
+            }
+        }
+        overtaken
     }
 
     /// Looks again at what is held, after a fence has signalled.
@@ -45,31 +89,50 @@ impl TransactionQueue {
     }
 
     fn promote_by(&mut self, present: impl Fn(LayerId) -> i64) {
-        let mut blocked = FxHashSet::default();
-        let Self { ready, ready_since, held, barriers, .. } = self;
-        held.retain_mut(|(serial, transaction)| {
-            transaction.conditions.retain_mut(|(_, condition)| match condition {
-                Condition::Fence(fence) if fence.is_signalled() => {
-                    fence.earliest_present().map(|time| *condition = Condition::NotBefore(time)).is_some()
-                }
-                _ => true,
-            });
-            let met = transaction.conditions.iter().all(|(layer, condition)| match condition {
-                Condition::NotBefore(time) => *time <= present(*layer),
-                Condition::Barrier => !barriers.contains(layer),
-                Condition::Fence(_) => false,
-            });
-            if !met || (!blocked.is_empty() && frames(transaction).any(|layer| blocked.contains(&layer))) {
-                blocked.extend(frames(transaction));
-                return true;
+        if !self.foremost.is_empty() {
+            self.release(self.foremost.clone(), present);
+        }
+    }
+
+    /// Readies, oldest first, the `candidates` that are due and whatever waited only for them.
+    fn release(&mut self, mut candidates: BTreeSet<u64>, present: impl Fn(LayerId) -> i64) {
+        while let Some(serial) = candidates.pop_first() {
+            let is_foremost = |held| self.foremost.contains(&serial) || self.is_foremost(serial, held);
+            if !self.held.get(&serial).is_some_and(is_foremost) {
+                continue;
             }
-            let mut due = std::mem::take(transaction);
-            due.conditions.clear();
-            barriers.extend(due.changes().filter(|(_, change)| change.sets_barrier).map(|(layer, _)| layer));
-            ready.merge(due);
-            *ready_since = Some(ready_since.map_or(*serial, |oldest| oldest.min(*serial)));
-            false
-        });
+            let Entry::Occupied(mut held) = self.held.entry(serial) else { continue };
+            if !is_due(held.get_mut(), &self.barriers, &present) {
+                self.foremost.insert(serial);
+                continue;
+            }
+            let due = held.remove();
+            self.foremost.remove(&serial);
+            for (layer, _) in due.changes() {
+                let Some(line) = self.lines.get_mut(&layer) else { continue };
+                line.others.remove(&serial);
+                if line.frames.remove(&serial) {
+                    candidates.extend(line.frames.first());
+                }
+                if line.frames.is_empty() && line.others.is_empty() {
+                    self.lines.remove(&layer);
+                }
+            }
+            self.make_ready(serial, due);
+        }
+    }
+
+    fn is_foremost(&self, serial: u64, transaction: &Transaction) -> bool {
+        let first = |layer| self.lines.get(&layer)?.frames.first();
+        self.lines.is_empty()
+            || frames(transaction).all(|layer| first(layer).is_none_or(|&first| first >= serial))
+    }
+
+    fn make_ready(&mut self, serial: u64, mut due: Transaction) {
+        due.conditions.clear();
+        self.barriers.extend(due.changes().filter(|(_, change)| change.sets_barrier).map(|(layer, _)| layer));
+        self.ready.merge(due);
+        self.ready_since = Some(self.ready_since.map_or(serial, |oldest| oldest.min(serial)));
     }
 
     /// Whether the next INVALIDATE would apply something, or lift a barrier.
@@ -79,20 +142,15 @@ impl TransactionQueue {
 
     /// The time asked for by each transaction that waits for nothing else, with the layer that asked.
     pub fn desired_times(&self) -> Vec<(LayerId, i64)> {
-        let mut blocked = FxHashSet::default();
-        let mut times = Vec::new();
-        for (_, transaction) in &self.held {
+        let latest_time = |transaction: &Transaction| {
+            let asked = transaction.conditions.iter().filter_map(|(layer, condition)| match condition {
+                Condition::NotBefore(time) => Some((*layer, *time)),
+                _ => None,
+            });
             let fenced = transaction.conditions.iter().any(|(_, wait)| matches!(wait, Condition::Fence(_)));
-            if !fenced && !frames(transaction).any(|layer| blocked.contains(&layer)) {
-                let asked = transaction.conditions.iter().filter_map(|(layer, condition)| match condition {
-                    Condition::NotBefore(time) => Some((*layer, *time)),
-                    _ => None,
-                });
-                times.extend(asked.max_by_key(|(_, time)| *time));
-            }
-            blocked.extend(frames(transaction));
-        }
-        times
+            asked.max_by_key(|(_, time)| *time).filter(|_| !fenced)
+        };
+        self.foremost.iter().filter_map(|serial| latest_time(self.held.get(serial)?)).collect()
     }
 
     /// A mark for [`Self::holds_any_up_to`] and [`Self::has_ready_up_to`].
@@ -102,7 +160,7 @@ impl TransactionQueue {
 
     /// Those of scripts do not count.
     pub fn holds_any_up_to(&self, mark: u64) -> bool {
-        self.held.iter().any(|(serial, transaction)| *serial <= mark && transaction.tickets.is_empty())
+        self.held.range(..=mark).any(|(_, transaction)| transaction.tickets.is_empty())
     }
 
     pub fn has_ready_up_to(&self, mark: u64) -> bool {
@@ -112,6 +170,25 @@ impl TransactionQueue {
     pub fn held_count(&self) -> usize {
         self.held.len()
     }
+}
+
+/// Whether its own conditions are met.
+fn is_due(
+    transaction: &mut Transaction,
+    barriers: &FxHashSet<LayerId>,
+    present: impl Fn(LayerId) -> i64,
+) -> bool {
+    transaction.conditions.retain_mut(|(_, condition)| match condition {
+        Condition::Fence(fence) if fence.is_signalled() => {
+            fence.earliest_present().map(|time| *condition = Condition::NotBefore(time)).is_some()
+        }
+        _ => true,
+    });
+    transaction.conditions.iter().all(|(layer, condition)| match condition {
+        Condition::NotBefore(time) => *time <= present(*layer),
+        Condition::Barrier => !barriers.contains(layer),
+        Condition::Fence(_) => false,
+    })
 }
 
 fn frames(transaction: &Transaction) -> impl Iterator<Item = LayerId> {
@@ -186,6 +263,25 @@ mod tests {
         let mut removal = Transaction::default();
         removal.change(A).remove = true;
         queue.submit(removal, 0);
-        assert_eq!(queue.held_count(), 0);
+        assert_eq!((queue.held_count(), queue.lines.len(), queue.foremost.len()), (0, 0, 0));
+    }
+
+    #[test]
+    fn the_frames_behind_a_held_one_are_not_looked_at_until_it_goes() {
+        struct Counted(Cell<u32>);
+        impl Fence for Counted {
+            fn is_signalled(&self) -> bool {
+                self.0.update(|looks| looks + 1);
+                true
+            }
+        }
+        let (mut queue, behind) = (TransactionQueue::default(), Rc::new(Counted(Cell::new(0))));
+        queue.submit(frame(A, 0, Some(Condition::NotBefore(100))), 0);
+        for number in 1..=50 {
+            queue.submit(frame(A, number, Some(Condition::Fence(behind.clone()))), 0);
+            queue.submit(frame(B, number, None), 0);
+        }
+        assert_eq!((latch(&mut queue, 99), behind.0.get()), ([None, Some(50)], 0));
+        assert_eq!((latch(&mut queue, 100), behind.0.get()), ([Some(50), None], 50));
     }
 }

@@ -81,6 +81,16 @@ impl LayerChange {
         }
         each_property!(forget);
     }
+
+    fn is_empty(&self) -> bool {
+        macro_rules! unset {
+            ($($property:ident),*) => { $(self.$property.is_none())&&* };
+        }
+        each_property!(unset)
+            && self.content.is_none()
+            && self.restyle.is_none()
+            && !(self.create || self.remove)
+    }
 }
 
 /// Work that must finish before a buffer may be read.
@@ -143,18 +153,24 @@ impl Transaction {
 
     /// Lets `later` be applied first without being undone by this one afterwards.
     pub fn yield_to(&mut self, later: &Self) {
-        for (layer, overtaking) in later.changes() {
-            if overtaking.remove {
-                self.changes.remove(&layer);
-                // A script's time holds for the rest of its transaction too.
-                let scripted = !self.tickets.is_empty();
-                self.conditions.retain(|(owner, _)| *owner != layer || scripted);
-            } else if let Some(change) = self.changes.get_mut(&layer)
-                && change.content.is_none()
-                && (change.frame.is_none() || overtaking.frame.is_none())
-            {
-                change.yield_to(overtaking);
-            }
+        later.changes().for_each(|(layer, overtaking)| _ = self.yield_layer(layer, overtaking));
+    }
+
+    /// The same for one layer. Returns whether this transaction still changes it.
+    pub(super) fn yield_layer(&mut self, layer: LayerId, overtaking: &LayerChange) -> bool {
+        if overtaking.remove {
+            // A script's time holds for the rest of its transaction too.
+            let scripted = !self.tickets.is_empty();
+            self.conditions.retain(|(owner, _)| *owner != layer || scripted);
         }
+        let Some(change) = self.changes.get_mut(&layer) else { return false };
+        if change.content.is_none() && (change.frame.is_none() || overtaking.frame.is_none()) {
+            change.yield_to(overtaking);
+        }
+        let spent = overtaking.remove || change.is_empty();
+        if spent {
+            self.changes.remove(&layer);
+        }
+        !spent
     }
 }

@@ -5,7 +5,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::{Layer, LayerId, Parent, StackId, Transaction};
 
 /// Layers nested deeper than this are not shown.
-pub const MAX_DEPTH: usize = 256;
+pub const MAX_DEPTH: usize = crate::limits::DEPTH.count();
 
 #[derive(Default)]
 pub struct Scene {

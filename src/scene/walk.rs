@@ -5,11 +5,12 @@ use std::rc::Rc;
 use smallvec::SmallVec;
 
 use super::{ColorMatrix, Content, Layer, LayerId, MAX_DEPTH, Parent, Scene, StackId};
-use crate::geometry::{Affine, Rect, RectF, Shape};
+use crate::{
+    geometry::{Affine, Rect, RectF, Shape},
+    limits,
+};
 
-/// Mirrors of mirrors multiply, so they are followed only this deep, and only for this many layers.
-const MAX_MIRROR_DEPTH: usize = 4;
-const MAX_MIRRORED: usize = 1 << 14;
+const MAX_MIRROR_DEPTH: usize = limits::MIRROR_DEPTH.count();
 
 /// A soft edge that cuts a layer, and those further out.
 #[derive(Debug, PartialEq)]
@@ -231,8 +232,8 @@ impl<'a, V: FnMut(Placed<'a, '_>)> Walk<'a, V> {
     fn layer(&mut self, id: LayerId, outer: &Inherited, root: Root, depth: usize) {
         self.mirrored += usize::from(!self.mirrors.is_empty());
         // A mirror of its own display leaves itself out.
-        let skipped =
-            !self.mirrors.is_empty() && (self.mirrored > MAX_MIRRORED || self.mirrors.contains(&id));
+        let skipped = !self.mirrors.is_empty()
+            && (self.mirrored > limits::MIRRORED_LAYERS.count() || self.mirrors.contains(&id));
         let Some(layer) = self.scene.layer(id).filter(|_| depth <= MAX_DEPTH && !skipped) else { return };
         let (uncut, frame) = (outer.enter(layer, Parent::Layer(id) == root.at), self.scene.frame(layer));
         let mut state = uncut.clone();

@@ -18,6 +18,7 @@ pub use rules::{Names, Rule};
 
 use crate::{
     geometry::{Point, Rect, Size},
+    limits::DIALOG_DEPTH,
     scene::{LayerId, Parent, StackId, Style},
 };
 
@@ -225,13 +226,17 @@ impl Shell {
     }
 
     /// A parent that would close a loop is ignored.
-    pub fn set_parent(&mut self, layer: LayerId, parent: Option<LayerId>) {
+    pub fn set_parent(&mut self, layer: LayerId, parent: Option<LayerId>) -> Result<(), String> {
         let sound =
             |&parent: &LayerId| self.is_window(parent) && self.lineage(parent).all(|up| up.layer != layer);
         let parent = parent.filter(sound);
-        if let Some(window) = self.window_mut(layer) {
-            window.parent = parent;
+        if let Some(parent) = parent.filter(|&parent| self.parent(layer) != Some(parent)) {
+            let below = |&other: &LayerId| self.lineage(other).position(|up| up.layer == layer);
+            let deepest = self.windows.keys().filter_map(below).max().unwrap_or(0);
+            DIALOG_DEPTH.check(self.lineage(parent).count() + deepest)?;
         }
+        self.window_mut(layer).into_iter().for_each(|window| window.parent = parent);
+        Ok(())
     }
 
     pub fn set_limits(&mut self, layer: LayerId, limits: Limits) {

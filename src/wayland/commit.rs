@@ -2,7 +2,7 @@ use std::rc::Rc;
 
 use smithay::reexports::wayland_server::protocol::wl_callback::WlCallback;
 
-use super::Feedback;
+use super::{Feedback, account::Charge};
 use crate::{
     scene::{Fence, LayerId, Transaction},
     timing::{ClientKey, MILLISECOND, Nanos},
@@ -39,6 +39,8 @@ pub struct ClientFrame {
     pub fence: Option<Rc<dyn Fence>>,
     pub callbacks: Vec<FrameCallback>,
     pub feedbacks: Vec<Feedback>,
+    /// Its place among its client's queued commits, for as long as something holds it back.
+    pub place_in_queue: Option<Charge>,
 }
 
 /// One that is dropped is sent all the same: that is the only way to free its protocol object.

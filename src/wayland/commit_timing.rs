@@ -5,12 +5,10 @@ use smithay::reexports::{
         wp_commit_timer_v1::{self, Error, WpCommitTimerV1},
         wp_commit_timing_manager_v1::{self as manager, WpCommitTimingManagerV1 as Manager},
     },
-    wayland_server::{
-        Client, DataInit, Dispatch, DisplayHandle, GlobalDispatch, New, Resource, backend::ClientId,
-    },
+    wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource, backend::ClientId},
 };
 
-use super::{State, surface::layer_of};
+use super::{State, global::plain_global, surface::layer_of};
 use crate::{
     scene::LayerId,
     timing::{Nanos, SECOND},
@@ -23,18 +21,7 @@ pub(super) fn advertise(handle: &DisplayHandle) {
     handle.create_global::<State, Manager, ()>(1, ());
 }
 
-impl GlobalDispatch<Manager, ()> for State {
-    fn bind(
-        _: &mut Self,
-        _: &DisplayHandle,
-        _: &Client,
-        new: New<Manager>,
-        _: &(),
-        init: &mut DataInit<Self>,
-    ) {
-        init.init(new, ());
-    }
-}
+plain_global!(Manager);
 
 impl Dispatch<Manager, ()> for State {
     fn request(

@@ -2,20 +2,21 @@
 
 use smithay::{
     reexports::wayland_server::{
-        Client, Resource, delegate_dispatch, delegate_global_dispatch,
+        Client, DataInit, Dispatch, Display, DisplayHandle, Resource,
+        backend::ClientId,
+        delegate_dispatch, delegate_global_dispatch,
         protocol::{
             wl_callback::WlCallback,
             wl_compositor::WlCompositor,
-            wl_region::WlRegion,
             wl_surface::{self, WlSurface},
         },
     },
+    utils::Rectangle,
     wayland::{
         alpha_modifier::AlphaModifierSurfaceCachedState,
         compositor::{
             BufferAssignment, CompositorClientState, CompositorHandler, CompositorState, Damage,
-            RectangleKind, RegionAttributes, RegionUserData, SurfaceAttributes, SurfaceData, SurfaceUserData,
-            with_states,
+            SurfaceAttributes, SurfaceData, SurfaceUserData, with_states,
         },
         viewporter::{ViewportCachedState, ensure_viewport_valid},
     },
@@ -23,6 +24,7 @@ use smithay::{
 
 use super::{
     ClientFrame, Commit, FrameCallback, State,
+    account::Holding,
     client::ClientState,
     dmabuf::Dmabufs,
     shm, single_pixel_buffer,
@@ -30,16 +32,82 @@ use super::{
 };
 use crate::{
     geometry::{Rect, RectF, Region, Size, Transform},
+    limits::{DAMAGE_RECTS, OPAQUE_RECTS},
     scene::{Condition, LayerChange, LayerId, Mapping, Transaction},
 };
 
 delegate_global_dispatch!(State: [WlCompositor: ()] => CompositorState);
 delegate_dispatch!(State: [WlCompositor: ()] => CompositorState);
-delegate_dispatch!(State: [WlSurface: SurfaceUserData] => CompositorState);
-delegate_dispatch!(State: [WlRegion: RegionUserData] => CompositorState);
 delegate_dispatch!(State: [WlCallback: ()] => CompositorState);
 smithay::delegate_viewporter!(State);
 smithay::delegate_alpha_modifier!(State);
+
+/// Smithay's, which would keep any amount of damage, and copy both regions at every commit.
+impl Dispatch<WlSurface, SurfaceUserData> for State {
+    fn request(
+        state: &mut Self,
+        client: &Client,
+        wl: &WlSurface,
+        request: wl_surface::Request,
+        data: &SurfaceUserData,
+        handle: &DisplayHandle,
+        init: &mut DataInit<Self>,
+    ) {
+        use wl_surface::Request;
+        match request {
+            Request::SetOpaqueRegion { region } => {
+                let region = region.map(|region| state.region(client, &region));
+                // It is only a hint, and a ragged one costs more than it saves.
+                let region = region.filter(|region| region.rect_count() <= OPAQUE_RECTS.count());
+                if let Some(surface) = state.surfaces.get_mut(&layer_of(wl)) {
+                    surface.next.opaque = Some(region.unwrap_or_default());
+                }
+            }
+            Request::SetInputRegion { region } => {
+                let region = region.map(|region| state.region(client, &region));
+                if let Some(surface) = state.surfaces.get_mut(&layer_of(wl)) {
+                    surface.next.input = Some(region);
+                }
+            }
+            request => {
+                if matches!(request, Request::Damage { .. } | Request::DamageBuffer { .. }) {
+                    make_room_for_damage(wl);
+                }
+                <CompositorState as Dispatch<_, _, Self>>::request(
+                    state, client, wl, request, data, handle, init,
+                );
+            }
+        }
+    }
+
+    fn destroyed(state: &mut Self, client: ClientId, wl: &WlSurface, data: &SurfaceUserData) {
+        <CompositorState as Dispatch<_, _, Self>>::destroyed(state, client, wl, data);
+    }
+}
+
+impl State {
+    /// Smithay's state is a list of all surfaces, which it never reads and yet searches whenever one is
+    /// destroyed. A fresh one keeps that short. Its globals go to a display that nobody can reach.
+    fn shorten_smithays_list(&mut self) {
+        const LONGEST: usize = 256;
+        self.listed_surfaces += 1;
+        if self.listed_surfaces >= LONGEST
+            && let Ok(nowhere) = Display::<Self>::new()
+        {
+            (self.compositor, self.listed_surfaces) = (CompositorState::new::<Self>(&nowhere.handle()), 0);
+        }
+    }
+}
+
+fn make_room_for_damage(wl: &WlSurface) {
+    with_states(wl, |states| {
+        let mut attributes = states.cached_state.get::<SurfaceAttributes>();
+        let damage = &mut attributes.pending().damage;
+        if damage.len() >= DAMAGE_RECTS.count() {
+            *damage = vec![Damage::Buffer(Rectangle::from_size((i32::MAX, i32::MAX).into()))];
+        }
+    });
+}
 
 impl CompositorHandler for State {
     fn compositor_state(&mut self) -> &mut CompositorState {
@@ -47,19 +115,18 @@ impl CompositorHandler for State {
     }
 
     fn client_compositor_state<'a>(&self, client: &'a Client) -> &'a CompositorClientState {
-        &client.get_data::<ClientState>().expect("`add_client` gives every client this").compositor
+        &ClientState::of(client).compositor
     }
 
     fn new_surface(&mut self, wl: &WlSurface) {
-        let Some(client) = wl.client().and_then(|client| Some(client.get_data::<ClientState>()?.info)) else {
-            return;
-        };
+        let Some(client) = wl.client() else { return };
         let layer = layer_of(wl);
-        self.surfaces.insert(layer, Surface::new(wl.clone(), layer, client));
+        self.surfaces.insert(layer, Surface::new(wl.clone(), layer, ClientState::of(&client)));
         let mut transaction = Transaction::default();
         transaction.change(layer).create = true;
         self.submit(transaction);
         self.update_scale(layer);
+        self.shorten_smithays_list();
         self.pair_x11_surface(wl);
     }
 
@@ -129,17 +196,16 @@ fn take_commit(
     change.frame = Some(surface.commits);
     change.sets_barrier = next.sets_barrier;
     change.mapping = Some(mapping);
-    change.opaque = Some(attributes.opaque_region.as_ref().map(to_region).unwrap_or_default());
-    change.input = Some(attributes.input_region.as_ref().map(to_region));
+    (change.opaque, change.input) = (next.opaque, next.input);
     let opacity = states.cached_state.get::<AlphaModifierSurfaceCachedState>().current().multiplier_f64();
     change.opacity = Some(opacity.unwrap_or(1.0));
     let mut fence = None;
     if let Some(assignment) = attributes.buffer.take() {
         let buffer;
         (buffer, fence) = match assignment {
-            BufferAssignment::NewBuffer(wl) => match dmabufs.acquire(&wl, states) {
+            BufferAssignment::NewBuffer(wl) => match dmabufs.acquire(&wl, states, &surface.account) {
                 Some((buffer, fence)) => (Some(buffer), fence),
-                None => (shm::acquire(&wl).or_else(|| single_pixel_buffer::acquire(&wl)), None),
+                None => (shm::acquire(&wl, surface).or_else(|| single_pixel_buffer::acquire(&wl)), None),
             },
             BufferAssignment::Removed => (None, None),
         };
@@ -159,6 +225,7 @@ fn take_commit(
         fence: fence.clone(),
         callbacks: attributes.frame_callbacks.drain(..).map(FrameCallback::new).collect(),
         feedbacks: next.feedbacks,
+        place_in_queue: Some(surface.account.charge(Holding::QueuedCommits, 1)),
     };
     let conditions = [
         next.not_before.map(Condition::NotBefore),
@@ -195,12 +262,4 @@ fn buffer_damage(damage: &[Damage], mapping: &Mapping, buffer: Size) -> Region {
     };
     let rects: Vec<_> = damage.iter().map(|damage| in_buffer(damage).intersect(buffer.rect())).collect();
     Region::covering(&rects, LayerChange::MAX_DAMAGE_RECTS)
-}
-
-fn to_region(region: &RegionAttributes) -> Region {
-    let adds = |kind: &RectangleKind| matches!(kind, RectangleKind::Add);
-    region.rects.chunk_by(|a, b| adds(&a.0) == adds(&b.0)).fold(Region::default(), |region, run| {
-        let rects = run.iter().map(|(_, rect)| to_rect(*rect)).collect();
-        if adds(&run[0].0) { region.union(&rects) } else { region.subtract(&rects) }
-    })
 }

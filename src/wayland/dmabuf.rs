@@ -39,10 +39,13 @@ use smithay::{
 
 use super::{
     Server, State,
+    account::{Account, Charge, Holding},
+    client::ClientState,
     fence::{self, Fences},
 };
 use crate::{
     geometry::Size,
+    limits::BUFFER_PIXELS,
     scene::{Buffer, Dmabuf, DmabufPlane, Fence, PixelFormat, Storage},
 };
 
@@ -71,9 +74,15 @@ pub(super) struct Dmabufs {
     syncobj: Option<DrmSyncobjState>,
     import: Option<Import>,
     /// The planes of buffers that are being described, which Smithay takes only in order.
-    planes: FxHashMap<Params, Vec<params::Request>>,
-    buffers: FxHashMap<WlBuffer, (Arc<Dmabuf>, Weak<InUse>)>,
+    planes: FxHashMap<Params, Vec<(params::Request, Charge)>>,
+    buffers: FxHashMap<WlBuffer, Admitted>,
     pub fences: Fences,
+}
+
+struct Admitted {
+    dmabuf: Arc<Dmabuf>,
+    in_use: Weak<InUse>,
+    descriptors: Rc<Charge>,
 }
 
 /// Shared by every use of one buffer, which is released when the last ends.
@@ -113,8 +122,9 @@ impl Dmabufs {
         &mut self,
         wl: &WlBuffer,
         surface: &SurfaceData,
+        account: &Arc<Account>,
     ) -> Option<(Buffer, Option<Rc<dyn Fence>>)> {
-        let (dmabuf, in_use) = self.buffers.get_mut(wl)?;
+        let Admitted { dmabuf, in_use, descriptors } = self.buffers.get_mut(wl)?;
         let shared = in_use.upgrade().unwrap_or_else(|| Rc::new(InUse(wl.clone())));
         *in_use = Rc::downgrade(&shared);
         let points = std::mem::take(surface.cached_state.get::<DrmSyncobjCachedState>().current());
@@ -122,13 +132,13 @@ impl Dmabufs {
             Some(point) => point.eventfd().and_then(|fd| fd.try_clone()).map(|fd| vec![fd]),
             None => fence::implicit(dmabuf),
         };
-        let fence = waits.and_then(|fds| self.fences.watch(fds)).unwrap_or_else(|error| {
+        let fence = waits.and_then(|fds| self.fences.watch(fds, account)).unwrap_or_else(|error| {
             tracing::warn!("showing a buffer without waiting for its fence: {error}");
             None
         });
         let storage = Storage::Dmabuf {
             dmabuf: dmabuf.clone(),
-            _claim: Rc::new((shared, points.release_point.map(ReleasePoint))),
+            _claim: Rc::new((shared, descriptors.clone(), points.release_point.map(ReleasePoint))),
         };
         Some((Buffer { size: dmabuf.size, format: dmabuf.format, storage }, fence))
     }
@@ -147,6 +157,7 @@ impl Dmabufs {
             .map(|(fd, (offset, stride))| Ok(DmabufPlane { fd: fd.try_clone_to_owned()?, offset, stride }));
         let planes = planes.collect::<io::Result<_>>().map_err(|error| error.to_string())?;
         let size = Size::new(described.size().w, described.size().h);
+        BUFFER_PIXELS.check(size.area())?;
         let dmabuf = Arc::new(Dmabuf { size, format, modifier: modifier.into(), planes });
         self.import.iter().try_for_each(|import| import(&dmabuf)).map(|()| dmabuf)
     }
@@ -203,12 +214,14 @@ impl Dispatch<Params, DmabufParamsData> for State {
             _ => None,
         };
         let mut planes = state.dmabufs.planes.remove(resource).unwrap_or_default();
-        let sound = |new: usize| new < MAX_PLANES && planes.iter().all(|plane| index(plane) != Some(new));
+        let sound =
+            |new: usize| new < MAX_PLANES && planes.iter().all(|(plane, _)| index(plane) != Some(new));
         if index(&request).is_some_and(sound) {
-            planes.push(request);
+            planes.push((request, ClientState::of(client).account.charge(Holding::Descriptors, 1)));
             state.dmabufs.planes.insert(resource.clone(), planes);
             return;
         }
+        let mut planes: Vec<_> = planes.into_iter().map(|(plane, _)| plane).collect();
         planes.sort_by_key(index);
         let creates = matches!(request, params::Request::Create { .. } | params::Request::CreateImmed { .. });
         if creates && planes.iter().enumerate().any(|(position, plane)| index(plane) != Some(position)) {
@@ -237,13 +250,17 @@ impl DmabufHandler for State {
         described: allocator::dmabuf::Dmabuf,
         notifier: ImportNotifier,
     ) {
+        let Some(client) = notifier.client() else { return notifier.failed() };
+        let client = ClientState::of(&client);
         match self.dmabufs.admit(&described) {
-            Ok(dmabuf) => self
-                .dmabufs
-                .buffers
-                .extend(notifier.successful::<Self>().map(|wl| (wl, (dmabuf, Weak::new())))),
+            Ok(dmabuf) => {
+                // Smithay keeps a descriptor for each plane too.
+                let descriptors = client.account.charge(Holding::Descriptors, 2 * dmabuf.planes.len()).into();
+                let admitted = Admitted { dmabuf, in_use: Weak::new(), descriptors };
+                self.dmabufs.buffers.extend(notifier.successful::<Self>().map(|wl| (wl, admitted)));
+            }
             Err(reason) => {
-                tracing::warn!("refused a client's dma-buf: {reason}");
+                client.complain(format_args!("refused a client's dma-buf: {reason}"));
                 notifier.failed();
             }
         }

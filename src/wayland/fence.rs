@@ -1,11 +1,16 @@
 use std::{
     io,
-    os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd},
+    os::fd::{AsFd, BorrowedFd, FromRawFd, OwnedFd},
     rc::Rc,
+    sync::Arc,
 };
 
-use rustix::event::{PollFd, PollFlags, Timespec, epoll, poll};
+use rustix::{
+    event::{PollFd, PollFlags, Timespec, epoll, poll},
+    ioctl::{Opcode, Updater, ioctl, opcode},
+};
 
+use super::account::{Account, Charge, Holding};
 use crate::scene::{Dmabuf, Fence};
 
 /// Every acquire fence that has yet to signal, behind one descriptor.
@@ -15,6 +20,7 @@ pub(super) struct Fences(Rc<OwnedFd>);
 struct Pending {
     fds: Vec<OwnedFd>,
     epoll: Rc<OwnedFd>,
+    _charge: Charge,
 }
 
 impl Fences {
@@ -33,9 +39,10 @@ impl Fences {
     }
 
     /// `None` if there is nothing left to wait for.
-    pub fn watch(&self, mut fds: Vec<OwnedFd>) -> io::Result<Option<Rc<dyn Fence>>> {
+    pub fn watch(&self, mut fds: Vec<OwnedFd>, account: &Arc<Account>) -> io::Result<Option<Rc<dyn Fence>>> {
         fds.retain(|fd| !is_readable(fd));
-        let pending = Pending { fds, epoll: self.0.clone() };
+        let pending =
+            Pending { _charge: account.charge(Holding::Descriptors, fds.len()), fds, epoll: self.0.clone() };
         for fd in &pending.fds {
             epoll::add(
                 &self.0,
@@ -83,11 +90,10 @@ fn export_sync_file(dmabuf: &OwnedFd) -> Option<OwnedFd> {
         fd: i32,
     }
     const DMA_BUF_SYNC_READ: u32 = 1;
-    const REQUEST: rustix::ioctl::Opcode = rustix::ioctl::opcode::read_write::<Export>(b'b', 2);
+    const REQUEST: Opcode = opcode::read_write::<Export>(b'b', 2);
     let mut export = Export { flags: DMA_BUF_SYNC_READ, fd: -1 };
     // SAFETY: the request reads and writes one `Export`.
-    let exported =
-        unsafe { libc::ioctl(dmabuf.as_raw_fd(), REQUEST as _, &raw mut export) } == 0 && export.fd >= 0;
+    unsafe { ioctl(dmabuf, Updater::<REQUEST, Export>::new(&mut export)) }.ok()?;
     // SAFETY: the kernel has just made this descriptor for us.
-    exported.then(|| unsafe { OwnedFd::from_raw_fd(export.fd) })
+    (export.fd >= 0).then(|| unsafe { OwnedFd::from_raw_fd(export.fd) })
 }

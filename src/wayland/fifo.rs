@@ -5,30 +5,17 @@ use smithay::reexports::{
         wp_fifo_manager_v1::{self, WpFifoManagerV1},
         wp_fifo_v1::{self, WpFifoV1},
     },
-    wayland_server::{
-        Client, DataInit, Dispatch, DisplayHandle, GlobalDispatch, New, Resource, backend::ClientId,
-    },
+    wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource, backend::ClientId},
 };
 
-use super::{State, surface::layer_of};
+use super::{State, global::plain_global, surface::layer_of};
 use crate::scene::LayerId;
 
 pub(super) fn advertise(handle: &DisplayHandle) {
     handle.create_global::<State, WpFifoManagerV1, ()>(1, ());
 }
 
-impl GlobalDispatch<WpFifoManagerV1, ()> for State {
-    fn bind(
-        _: &mut Self,
-        _: &DisplayHandle,
-        _: &Client,
-        new: New<WpFifoManagerV1>,
-        _: &(),
-        init: &mut DataInit<Self>,
-    ) {
-        init.init(new, ());
-    }
-}
+plain_global!(WpFifoManagerV1);
 
 impl Dispatch<WpFifoManagerV1, ()> for State {
     fn request(

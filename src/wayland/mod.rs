@@ -3,10 +3,12 @@
 //! Smithay supplies the plumbing. Subsurfaces, shared memory and the frame timing protocols are served
 //! here instead, because Smithay would hold their state in a queue of its own, in front of the scene's.
 
+mod account;
 mod client;
 mod commit;
 mod commit_timing;
 mod compositor;
+mod connection;
 mod dmabuf;
 mod drag;
 pub mod drm_lease;
@@ -22,12 +24,14 @@ mod layer_shell;
 pub mod output;
 mod popup;
 mod presentation;
+mod region;
 pub mod seat;
 mod security_context;
 mod shm;
 mod shm_pool;
 mod single_pixel_buffer;
 mod sources;
+mod stacking;
 mod subcompositor;
 mod surface;
 mod toplevel;
@@ -39,7 +43,7 @@ mod xdg_shell;
 
 use std::{
     os::{fd::BorrowedFd, unix::net::UnixStream},
-    sync::{Arc, mpsc},
+    time::{Duration, Instant},
 };
 
 use anyhow::Context;
@@ -48,10 +52,10 @@ pub use commit::{ClientFrame, Commit, FrameCallback};
 pub use dmabuf::DmabufSupport;
 pub use presentation::{Feedback, Presentation};
 use rustc_hash::FxHashMap;
-use rustix::event::epoll::EventFlags;
+
 use smithay::{
     input::{Seat, SeatState},
-    reexports::wayland_server::{Client, Display, DisplayHandle, backend::ClientId},
+    reexports::wayland_server::{Client, Display, DisplayHandle},
     wayland::{
         alpha_modifier::AlphaModifierState,
         compositor::CompositorState,
@@ -66,13 +70,12 @@ use sources::{Source, Sources};
 
 use crate::{scene::LayerId, shell::Shell, timing::ClientKey};
 
-type Departure = (ClientKey, ClientId);
+/// How long a request that must see clients' commits waits for a client that never stops talking.
+const CATCH_UP: Duration = Duration::from_millis(50);
 
 pub struct Server {
-    display: Display<State>,
+    connections: connection::Connections,
     state: State,
-    clients_seen: u64,
-    departures: (mpsc::Sender<Departure>, mpsc::Receiver<Departure>),
 }
 
 /// What request handlers work on.
@@ -81,6 +84,8 @@ struct State {
     x11: x11::X11,
     handle: DisplayHandle,
     compositor: CompositorState,
+    /// How many surfaces `compositor` has been told of.
+    listed_surfaces: usize,
     xdg_shell: XdgShellState,
     input: seat::Protocols,
     seats: SeatState<Self>,
@@ -89,6 +94,9 @@ struct State {
     outputs: Vec<output::Output>,
     output_protocols: output::Protocols,
     surfaces: FxHashMap<LayerId, surface::Surface>,
+    regions: region::Regions,
+    /// Windows have gone with their client, and the rest have yet to be arranged.
+    disarranged: bool,
     /// The popups that hold the seat, outermost first.
     grabs: Vec<LayerId>,
     focus: focus::Focus,
@@ -111,6 +119,7 @@ impl Server {
         let mut seats = SeatState::new();
         let state = State {
             compositor: CompositorState::new_v6::<State>(&handle),
+            listed_surfaces: 0,
             xdg_shell: XdgShellState::new::<State>(&handle),
             input: seat::Protocols::advertise(&handle),
             seat: seat::advertise(&handle, &mut seats)?,
@@ -119,6 +128,8 @@ impl Server {
             outputs: Vec::new(),
             output_protocols: output::Protocols::advertise(&handle),
             surfaces: FxHashMap::default(),
+            regions: FxHashMap::default(),
+            disarranged: false,
             grabs: Vec::new(),
             focus: Default::default(),
             hand: Default::default(),
@@ -145,8 +156,7 @@ impl Server {
         presentation::advertise(&handle);
         fifo::advertise(&handle);
         commit_timing::advertise(&handle);
-        state.sources.watch(&display, Source::Clients, EventFlags::IN)?;
-        Ok(Self { display, state, clients_seen: 0, departures: mpsc::channel() })
+        Ok(Self { connections: connection::Connections::new(display, &state.sources)?, state })
     }
 
     /// Readable when there is something to dispatch.
@@ -159,54 +169,71 @@ impl Server {
     }
 
     fn admit(&mut self, stream: UnixStream, sandboxed: bool) -> Option<Client> {
-        self.clients_seen += 1;
-        let data = client::ClientState::new(
-            ClientKey(self.clients_seen),
-            &stream,
-            sandboxed,
-            self.departures.0.clone(),
-        );
-        let client = self.state.handle.insert_client(stream, Arc::new(data));
-        client.inspect_err(|error| tracing::warn!("cannot take on a client: {error}")).ok()
+        self.connections.admit(stream, sandboxed, &mut self.state)
     }
 
+    /// Gives each client one short turn. Returns whether any had something to say.
     #[profiling::function]
-    pub fn dispatch(&mut self) {
+    pub fn dispatch(&mut self) -> bool {
         for source in self.state.sources.ready() {
             match source {
-                Source::Clients => {
-                    if let Err(error) = self.display.dispatch_clients(&mut self.state) {
-                        tracing::warn!("cannot read from clients: {error}");
-                    }
-                }
+                Source::Client(key) => self.connections.note_readable(key),
+                Source::LeftOver => {}
                 Source::X11 => self.dispatch_x11(),
                 Source::Sandbox(number) => {
-                    while let Some(stream) = self.state.accept_sandboxed(number) {
+                    for stream in self.state.accept_sandboxed(number) {
                         self.admit(stream, true);
                     }
                 }
                 Source::SandboxEnd(number) => self.state.close_sandbox(number),
             }
         }
+        self.connections.take_turns(&mut self.state)
+    }
+
+    /// Serves all that clients have sent so far, for a request that must come after their commits.
+    pub fn catch_up(&mut self) {
+        let start = Instant::now();
+        while self.dispatch() && start.elapsed() < CATCH_UP {}
     }
 
     pub fn flush(&mut self) {
-        if let Err(error) = self.display.flush_clients() {
+        if let Err(error) = self.connections.flush(None) {
             tracing::warn!("cannot write to clients: {error}");
         }
+    }
+
+    pub fn client_count(&self) -> usize {
+        self.connections.count()
+    }
+
+    pub fn surface_count(&self) -> usize {
+        self.state.surfaces.len()
+    }
+
+    /// That of each object of each client.
+    #[cfg(test)]
+    pub fn interfaces_in_use(&self) -> Vec<&'static wayland_client::backend::protocol::Interface> {
+        let (handle, mut clients, mut interfaces) =
+            (self.state.handle.backend_handle(), Vec::new(), Vec::new());
+        handle.with_all_clients(|client| clients.push(client));
+        for client in clients {
+            handle.with_all_objects_for(client, |object| interfaces.push(object.interface())).unwrap();
+        }
+        interfaces
     }
 
     /// What clients and the shell have asked for since the last call, in order.
     pub fn take_commits(&mut self) -> Vec<Commit> {
         self.state.follow_hand();
+        if std::mem::take(&mut self.state.disarranged) {
+            self.state.rearrange_now();
+        }
         std::mem::take(&mut self.state.outbox)
     }
 
     /// A client that has gone. Its objects have been destroyed, so take the commits afterwards.
     pub fn take_departed(&mut self) -> Option<ClientKey> {
-        let (key, id) = self.departures.1.try_recv().ok()?;
-        // One that was cut off between dispatches is cleaned up only by another, which can only fail.
-        let _ = self.display.backend().dispatch_single_client(&mut self.state, id);
-        Some(key)
+        self.connections.take_departed(&mut self.state)
     }
 }

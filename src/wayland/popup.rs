@@ -1,5 +1,6 @@
 //! `xdg_popup`: menus and tooltips, as children of their parent's layer.
 
+use rustc_hash::FxHashSet;
 use smithay::{
     reexports::{wayland_protocols::xdg::shell::server::xdg_popup, wayland_server::Resource},
     utils::Rectangle,
@@ -15,7 +16,8 @@ use super::{
 };
 use crate::{
     geometry::Point,
-    scene::{LayerId, MAX_DEPTH, Parent, Transaction},
+    limits::POPUPS,
+    scene::{LayerId, Parent, Transaction},
     shell::ABOVE_PANELS,
 };
 
@@ -54,7 +56,7 @@ impl State {
 
     /// The parent, its parent, and so on up to the window. Bounded, since a client can make a loop.
     pub(super) fn popup_ancestors(&self, layer: LayerId) -> impl Iterator<Item = LayerId> {
-        std::iter::successors(Some(layer), |&child| self.popup(child)?.parent).skip(1).take(MAX_DEPTH)
+        std::iter::successors(Some(layer), |&child| self.popup(child)?.parent).skip(1).take(POPUPS.count())
     }
 
     pub(super) fn add_popup(&mut self, xdg: PopupSurface) {
@@ -137,6 +139,10 @@ impl State {
     /// Proposes the place that the positioner finds for the popup on its window's screen.
     pub(super) fn constrain_popup(&self, xdg: &PopupSurface) {
         let layer = layer_of(xdg.wl_surface());
+        let unacknowledged = with_states(xdg.wl_surface(), |states| {
+            Some(states.data_map.get::<XdgPopupSurfaceData>()?.lock().ok()?.pending_configures().len())
+        });
+        self.limit_configures(xdg.wl_surface(), unacknowledged.unwrap_or(0));
         let Some(window) = self.popup_ancestors(layer).last() else { return };
         let corner =
             self.shell.placement(window).map_or_else(Point::default, |placement| placement.rect.origin());
@@ -192,11 +198,14 @@ impl State {
     }
 
     pub(super) fn dismiss_popups_of(&mut self, ancestor: LayerId) {
-        for layer in self.popups() {
-            if self.popup_ancestors(layer).any(|up| up == ancestor) {
-                self.dismiss(layer);
+        let (popups, mut family) = (self.popups(), FxHashSet::from_iter([ancestor]));
+        for &layer in popups.iter().rev() {
+            if self.popup_ancestors(layer).next().is_some_and(|parent| family.contains(&parent)) {
+                family.insert(layer);
             }
         }
+        let below = popups.into_iter().filter(|&layer| layer != ancestor && family.contains(&layer));
+        below.for_each(|layer| self.dismiss(layer));
     }
 
     fn dismiss(&mut self, layer: LayerId) {

@@ -23,7 +23,16 @@ use smithay::reexports::{
     wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource},
 };
 
-use super::{State, client::is_privileged, global::plain_global, sources::Source};
+use super::{
+    State,
+    client::is_privileged,
+    global::plain_global,
+    sources::{Source, Sources},
+};
+use crate::limits;
+
+/// The most clients that one sandbox lets in before the others have a turn.
+const ARRIVALS: usize = 16;
 
 pub(super) struct Sandboxes {
     listening: FxHashMap<u32, Sandbox>,
@@ -46,23 +55,32 @@ impl Sandboxes {
     }
 }
 
+impl Sandbox {
+    fn listen(&self, sources: &Sources, number: u32) -> std::io::Result<()> {
+        // On the edge, so that a connection which cannot be accepted does not spin the loop.
+        sources.watch(&self.listener, Source::Sandbox(number), EventFlags::IN | EventFlags::ET)
+    }
+
+    fn accept(&self) -> Option<UnixStream> {
+        // Whoever gave us the socket shares its flags.
+        self.listener.set_nonblocking(true).ok()?;
+        match self.listener.accept() {
+            Ok((stream, _)) => return Some(stream),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+            Err(error) => tracing::warn!("cannot accept a sandboxed client: {error}"),
+        }
+        None
+    }
+}
+
 impl State {
     fn open_sandbox(&mut self, sandbox: Sandbox) -> std::io::Result<()> {
         let number = self.sandboxes.made;
         self.sandboxes.made = number.wrapping_add(1);
         sandbox.listener.set_nonblocking(true)?;
         let sandbox = self.sandboxes.listening.entry(number).insert_entry(sandbox).into_mut();
-        let watched = self
-            .sources
-            .watch(&sandbox.lifeline, Source::SandboxEnd(number), EventFlags::RDHUP)
-            .and_then(|()| {
-                // On the edge, so that a connection which cannot be accepted does not spin the loop.
-                self.sources.watch(
-                    &sandbox.listener,
-                    Source::Sandbox(number),
-                    EventFlags::IN | EventFlags::ET,
-                )
-            });
+        let watched = (self.sources.watch(&sandbox.lifeline, Source::SandboxEnd(number), EventFlags::RDHUP))
+            .and_then(|()| sandbox.listen(&self.sources, number));
         watched.inspect_err(|_| self.close_sandbox(number))
     }
 
@@ -73,16 +91,15 @@ impl State {
         }
     }
 
-    pub(super) fn accept_sandboxed(&self, number: u32) -> Option<UnixStream> {
-        let listener = &self.sandboxes.listening.get(&number)?.listener;
-        // Whoever gave us the socket shares its flags.
-        listener.set_nonblocking(true).ok()?;
-        match listener.accept() {
-            Ok((stream, _)) => return Some(stream),
-            Err(error) if error.kind() == ErrorKind::WouldBlock => {}
-            Err(error) => tracing::warn!("cannot accept a sandboxed client: {error}"),
+    pub(super) fn accept_sandboxed(&mut self, number: u32) -> Vec<UnixStream> {
+        let Some(sandbox) = self.sandboxes.listening.get(&number) else { return Vec::new() };
+        let arrivals: Vec<_> = std::iter::from_fn(|| sandbox.accept()).take(ARRIVALS).collect();
+        if arrivals.len() == ARRIVALS {
+            // Watching it afresh makes an edge for those that still wait.
+            self.sources.forget(&sandbox.listener);
+            sandbox.listen(&self.sources, number).unwrap_or_else(|_| self.close_sandbox(number));
         }
-        None
+        arrivals
     }
 }
 
@@ -135,6 +152,9 @@ impl Dispatch<WpSecurityContextV1, Draft> for State {
                     resource.post_error(Error::AlreadySet, "that has been set before");
                 }
                 *draft = Some((sandbox, set));
+            }
+            (Some(_), None) if state.sandboxes.listening.len() >= limits::SANDBOXES.count() => {
+                resource.post_error(Error::InvalidMetadata, limits::SANDBOXES.refusal());
             }
             (Some((sandbox, _)), None) => {
                 if let Err(error) = state.open_sandbox(sandbox) {

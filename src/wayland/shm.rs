@@ -19,9 +19,16 @@ use smithay::reexports::wayland_server::{
     },
 };
 
-use super::{State, shm_pool::Mapping};
+use super::{
+    State,
+    account::{Charge, Holding},
+    client::ClientState,
+    shm_pool::Mapping,
+    surface::Surface,
+};
 use crate::{
     geometry::Size,
+    limits::BUFFER_PIXELS,
     scene::{Buffer, Memory, PixelFormat, Storage},
 };
 
@@ -59,13 +66,18 @@ struct Use {
     layout: Arc<Layout>,
     buffer: WlBuffer,
     released: Cell<bool>,
+    _texture: Rc<Charge>,
 }
 
-pub(super) fn acquire(buffer: &WlBuffer) -> Option<Buffer> {
+pub(super) fn acquire(buffer: &WlBuffer, surface: &mut Surface) -> Option<Buffer> {
     let layout = buffer.data::<Option<Arc<Layout>>>()?.clone()?;
     layout.uses.fetch_add(1, Ordering::Relaxed);
     let (size, format) = (layout.size, layout.format);
-    let memory = Use { layout, buffer: buffer.clone(), released: Cell::new(false) };
+    let bytes = size.area() * PixelFormat::Argb8888.bytes_per_pixel();
+    let texture = (surface.texture.upgrade().filter(|texture| texture.amount() == bytes))
+        .unwrap_or_else(|| Rc::new(surface.account.charge(Holding::TextureBytes, bytes)));
+    surface.texture = Rc::downgrade(&texture);
+    let memory = Use { layout, buffer: buffer.clone(), released: Cell::new(false), _texture: texture };
     // One that is scanned out or hidden might never be read, and its client never be told.
     let last_row = memory.stride() * (size.height as usize - 1);
     memory.read(last_row + size.width as usize * format.bytes_per_pixel() - 1, &mut [0]);
@@ -145,7 +157,7 @@ impl GlobalDispatch<WlShm, ()> for State {
 impl Dispatch<WlShm, ()> for State {
     fn request(
         _: &mut Self,
-        _: &Client,
+        client: &Client,
         shm: &WlShm,
         request: wl_shm::Request,
         _: &(),
@@ -154,7 +166,9 @@ impl Dispatch<WlShm, ()> for State {
     ) {
         if let wl_shm::Request::CreatePool { id, fd, size } = request {
             let mapping = match usize::try_from(size) {
-                Ok(len @ 1..) => Mapping::new(fd.as_fd(), len).map_err(unmappable),
+                Ok(len @ 1..) => {
+                    Mapping::new(fd.as_fd(), len, &ClientState::of(client).account).map_err(unmappable)
+                }
                 _ => Err((Error::InvalidStride, format!("a pool cannot be {size} bytes long"))),
             };
             init.init(id, Pool(Mutex::new(refuse(shm, mapping).map(Arc::new))));
@@ -169,7 +183,7 @@ fn unmappable(error: std::io::Error) -> Refusal {
 impl Dispatch<WlShmPool, Pool> for State {
     fn request(
         state: &mut Self,
-        _: &Client,
+        client: &Client,
         resource: &WlShmPool,
         request: wl_shm_pool::Request,
         pool: &Pool,
@@ -190,7 +204,9 @@ impl Dispatch<WlShmPool, Pool> for State {
             wl_shm_pool::Request::Resize { size } => {
                 let Some(old) = mapping.clone() else { return };
                 let grown = match usize::try_from(size) {
-                    Ok(len) if len >= old.len() => old.grown(len).map_err(unmappable),
+                    Ok(len) if len >= old.len() => {
+                        old.grown(len, &ClientState::of(client).account).map_err(unmappable)
+                    }
                     _ => Err((
                         Error::InvalidFd,
                         format!("a pool of {} bytes cannot shrink to {size}", old.len()),
@@ -216,6 +232,8 @@ fn lay_out(
     let row = width * format.bytes_per_pixel() as i64;
     let problem = if ![width, height].iter().all(|side| (1..=max_side.into()).contains(side)) {
         format!("a buffer is 1 to {max_side} pixels a side, not {width}x{height}")
+    } else if (width * height) as u64 > BUFFER_PIXELS.most {
+        format!("{width}x{height} is {}", BUFFER_PIXELS.refusal())
     } else if stride < row {
         format!("a stride of {stride} is too short for {width} pixels")
     } else if offset < 0 || offset + stride * (height - 1) + row > mapping.len() as i64 {

@@ -7,9 +7,13 @@ use std::{
 
 use rustix::event::{Timespec, epoll};
 
+use crate::timing::ClientKey;
+
 #[derive(Clone, Copy)]
 pub(super) enum Source {
-    Clients,
+    Client(ClientKey),
+    /// Some client has requests left over from its last turn.
+    LeftOver,
     X11,
     Sandbox(u32),
     SandboxEnd(u32),
@@ -18,20 +22,22 @@ pub(super) enum Source {
 impl Source {
     fn pack(self) -> u64 {
         let (kind, number) = match self {
-            Self::Clients => (0, 0),
-            Self::X11 => (1, 0),
-            Self::Sandbox(number) => (2, number),
-            Self::SandboxEnd(number) => (3, number),
+            Self::Client(key) => (0, key.0),
+            Self::LeftOver => (1, 0),
+            Self::X11 => (2, 0),
+            Self::Sandbox(number) => (3, number.into()),
+            Self::SandboxEnd(number) => (4, number.into()),
         };
-        kind << 32 | u64::from(number)
+        number << 3 | kind
     }
 
     fn unpack(packed: u64) -> Self {
-        match packed >> 32 {
-            0 => Self::Clients,
-            1 => Self::X11,
-            2 => Self::Sandbox(packed as u32),
-            _ => Self::SandboxEnd(packed as u32),
+        match (packed & 7, packed >> 3) {
+            (0, key) => Self::Client(ClientKey(key)),
+            (1, _) => Self::LeftOver,
+            (2, _) => Self::X11,
+            (3, number) => Self::Sandbox(number as u32),
+            (_, number) => Self::SandboxEnd(number as u32),
         }
     }
 }
@@ -57,7 +63,7 @@ impl Sources {
     }
 
     pub fn ready(&self) -> Vec<Source> {
-        let mut events = Vec::with_capacity(8);
+        let mut events = Vec::with_capacity(32);
         let _ = epoll::wait(&self.0, rustix::buffer::spare_capacity(&mut events), Some(&Timespec::default()));
         events.into_iter().map(|epoll::Event { data, .. }| Source::unpack(data.u64())).collect()
     }

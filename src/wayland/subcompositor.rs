@@ -15,11 +15,13 @@ use smithay::{
 use super::{
     Commit, State,
     global::plain_global,
+    stacking::Stacking,
     surface::{Role, layer_of},
 };
 use crate::{
     geometry::{Point, Rect},
-    scene::{LayerId, MAX_DEPTH, Parent, Transaction},
+    limits::DEPTH,
+    scene::{LayerId, Parent, Transaction},
 };
 
 pub(super) struct Subsurface {
@@ -31,8 +33,7 @@ pub(super) struct Subsurface {
 
 /// A surface's subsurfaces.
 pub(super) struct Children {
-    /// Back to front, with the surface itself in its place among them.
-    order: Vec<LayerId>,
+    order: Stacking,
     reordered: bool,
     /// Their new places, which take effect with the surface's next commit.
     pub pending: Transaction,
@@ -40,15 +41,12 @@ pub(super) struct Children {
 
 impl Children {
     pub fn new(owner: LayerId) -> Self {
-        Self { order: vec![owner], reordered: false, pending: Transaction::default() }
+        Self { order: Stacking::new(owner), reordered: false, pending: Transaction::default() }
     }
 
-    fn number(&mut self, owner: LayerId, transaction: &mut Transaction) {
+    fn number(&mut self, transaction: &mut Transaction) {
         if std::mem::take(&mut self.reordered) {
-            let behind = self.order.iter().take_while(|&&layer| layer != owner).count() as i32;
-            for (index, &child) in (0..).zip(&self.order).filter(|(_, child)| **child != owner) {
-                transaction.change(child).z = Some(index - behind);
-            }
+            self.order.heights().for_each(|(child, z)| transaction.change(child).z = Some(z));
         }
     }
 }
@@ -79,13 +77,21 @@ impl State {
     }
 
     fn children_of(&self, layer: LayerId) -> impl Iterator<Item = LayerId> {
-        let order = self.surfaces.get(&layer).into_iter().flat_map(|surface| &surface.children.order);
-        order.copied().filter(move |&child| child != layer)
+        self.surfaces.get(&layer).into_iter().flat_map(|surface| surface.children.order.children())
+    }
+
+    /// How many levels a surface and its subsurfaces make.
+    fn levels_from(&self, layer: LayerId) -> usize {
+        let below = |level: &Vec<LayerId>| {
+            let next: Vec<_> = level.iter().flat_map(|&layer| self.children_of(layer)).collect();
+            (!next.is_empty()).then_some(next)
+        };
+        std::iter::successors(Some(vec![layer]), below).count()
     }
 
     /// Puts `commit` by if the surface is synchronized; else returns it with all that waited for it.
     pub(super) fn settle_subsurfaces(&mut self, layer: LayerId, mut commit: Commit) -> Option<Commit> {
-        self.surfaces.get_mut(&layer)?.children.number(layer, &mut commit.transaction);
+        self.surfaces.get_mut(&layer)?.children.number(&mut commit.transaction);
         if let Some(subsurface) = self.subsurface_mut(layer) {
             subsurface.cached.merge(commit);
             return (!self.is_synchronized(layer)).then(|| self.release_cached(layer, Commit::default()));
@@ -130,7 +136,7 @@ impl State {
         let mut detach = self.drop_role(layer);
         detach.change(layer).position = Some(Point::default());
         if let Some(parent) = ancestors.first().and_then(|parent| self.surfaces.get_mut(parent)) {
-            parent.children.order.retain(|&child| child != layer);
+            parent.children.order.remove(layer);
             parent.children.pending.yield_to(&detach);
         }
         for ancestor in ancestors {
@@ -151,9 +157,9 @@ impl State {
         if self.lineage(parent).any(|ancestor| ancestor == layer) {
             return Err((BadParent, "a surface cannot be its own ancestor".into()));
         }
-        if self.lineage(parent).count() >= MAX_DEPTH {
-            return Err((BadParent, format!("subsurfaces nest at most {MAX_DEPTH} deep")));
-        }
+        DEPTH
+            .check(self.lineage(parent).count() + self.levels_from(layer))
+            .map_err(|why| (BadParent, why))?;
         let free = |surface: &&mut super::surface::Surface| {
             matches!(surface.role, Role::None)
                 && (get_role(&surface.wl) == Some(SUBSURFACE_ROLE)
@@ -165,7 +171,7 @@ impl State {
             Subsurface { parent, position: Point::default(), synchronized: true, cached: Commit::default() };
         surface.role = Role::Subsurface(Box::new(subsurface));
         if let Some(children) = self.surfaces.get_mut(&parent).map(|parent| &mut parent.children) {
-            children.order.push(layer);
+            children.order.add_in_front(layer);
             children.reordered = true;
             children.pending.change(layer).parent = Some(Parent::Layer(parent));
         }
@@ -179,13 +185,11 @@ impl State {
 
     fn restack(&mut self, resource: &WlSubsurface, layer: LayerId, reference: LayerId, above: bool) {
         let Some(siblings) = self.siblings(layer) else { return };
-        if reference == layer || !siblings.order.contains(&reference) {
+        if reference == layer || !siblings.order.contains(reference) {
             return resource
                 .post_error(wl_subsurface::Error::BadSurface, "that is neither a sibling nor the parent");
         }
-        siblings.order.retain(|&sibling| sibling != layer);
-        let index = siblings.order.iter().take_while(|&&sibling| sibling != reference).count();
-        siblings.order.insert(index + usize::from(above), layer);
+        siblings.order.place(layer, reference, above);
         siblings.reordered = true;
     }
 

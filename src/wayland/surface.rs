@@ -1,3 +1,5 @@
+use std::{rc::Weak, sync::Arc};
+
 use smithay::{
     reexports::wayland_server::protocol::wl_surface::WlSurface,
     utils::{Logical, Rectangle},
@@ -6,6 +8,8 @@ use smithay::{
 
 use super::{
     ClientInfo, Commit, Feedback, Server, State,
+    account::{Account, Charge},
+    client::ClientState,
     layer_shell::Panel,
     popup::Popup,
     subcompositor::{Children, Subsurface},
@@ -13,7 +17,7 @@ use super::{
     window::Gates,
 };
 use crate::{
-    geometry::{Point, Rect, Size},
+    geometry::{Point, Rect, Region, Size},
     scene::{LayerId, Mapping, Parent, Style, Transaction},
     shell::Names,
     timing::Nanos,
@@ -23,6 +27,9 @@ use crate::{
 pub(super) struct Surface {
     pub wl: WlSurface,
     pub client: ClientInfo,
+    pub account: Arc<Account>,
+    /// For its texture, which its buffers in shared memory have in common while their size stays.
+    pub texture: Weak<Charge>,
     pub role: Role,
     pub buffer_size: Option<Size>,
     pub mapping: Mapping,
@@ -51,20 +58,24 @@ pub(super) enum Role {
     X11(u32),
 }
 
-/// What the timing protocols have asked of the next commit.
+/// What has been asked of the next commit, and is not kept by Smithay.
 #[derive(Default)]
 pub(super) struct NextCommit {
     pub feedbacks: Vec<Feedback>,
     pub sets_barrier: bool,
     pub waits_for_barrier: bool,
     pub not_before: Option<Nanos>,
+    pub opaque: Option<Region>,
+    pub input: Option<Option<Region>>,
 }
 
 impl Surface {
-    pub fn new(wl: WlSurface, layer: LayerId, client: ClientInfo) -> Self {
+    pub fn new(wl: WlSurface, layer: LayerId, client: &ClientState) -> Self {
         Self {
             wl,
-            client,
+            client: client.info,
+            account: client.account.clone(),
+            texture: Weak::new(),
             role: Role::None,
             buffer_size: None,
             mapping: Mapping::default(),

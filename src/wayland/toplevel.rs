@@ -169,6 +169,10 @@ impl State {
     /// Returns the event's serial if it asks a mapped window for a new size.
     pub(super) fn configure_toplevel(&self, layer: LayerId, request: Request) -> Option<Serial> {
         let toplevel = self.toplevel(layer)?;
+        self.limit_configures(
+            toplevel.xdg.wl_surface(),
+            toplevel.read(|data| data.pending_configures().len()),
+        );
         let before = toplevel.read(|data| data.current_server_state().size.map(to_size));
         let had = self.shell.placement(layer).map(|placement| placement.rect.size());
         let has_it = had == request.size && toplevel.has_answered();
@@ -178,13 +182,22 @@ impl State {
         (request.size.is_some() && had.is_some() && request.size != before && !has_it).then_some(serial)
     }
 
+    /// For a request that changes nothing, and must be answered all the same.
+    pub(super) fn repeat_configure(&self, xdg: &ToplevelSurface) {
+        if xdg.is_initial_configure_sent() {
+            xdg.send_configure();
+            let toplevel = Toplevel { xdg: xdg.clone() };
+            self.limit_configures(xdg.wl_surface(), toplevel.read(|data| data.pending_configures().len()));
+        }
+    }
+
     /// The protocol promises a configure event even where the answer is no.
     pub(super) fn answer_wish(&mut self, xdg: &ToplevelSurface, wish: Wish) {
         let state = |xdg: &ToplevelSurface| xdg.with_pending_state(|state| state.clone());
         let before = state(xdg);
         self.grant(layer_of(xdg.wl_surface()), wish);
-        if xdg.is_initial_configure_sent() && state(xdg) == before {
-            xdg.send_configure();
+        if state(xdg) == before {
+            self.repeat_configure(xdg);
         }
     }
 }

@@ -2,7 +2,10 @@
 
 use std::rc::Rc;
 
-use smithay::{reexports::wayland_server::protocol::wl_output::WlOutput, utils::Serial};
+use smithay::{
+    reexports::wayland_server::{Resource, protocol::wl_output::WlOutput},
+    utils::Serial,
+};
 
 use super::{Commit, Server, State, surface::Role};
 use crate::{
@@ -104,7 +107,12 @@ impl State {
         let change = transaction.change(layer);
         (change.name, change.rule) = (Some(String::new()), Some(Rc::default()));
         self.surfaces.get_mut(&layer).into_iter().for_each(|surface| surface.gates.abandon(layer));
-        self.rearrange(&mut transaction);
+        if self.surfaces.get(&layer).is_some_and(|surface| surface.wl.client().is_none()) {
+            // Once will do for all the windows of a client that has gone.
+            self.disarranged = true;
+        } else {
+            self.rearrange(&mut transaction);
+        }
         self.submit(transaction);
     }
 

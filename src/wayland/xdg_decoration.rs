@@ -11,9 +11,7 @@ smithay::delegate_xdg_decoration!(State);
 
 impl XdgDecorationHandler for State {
     fn new_decoration(&mut self, toplevel: ToplevelSurface) {
-        if toplevel.is_initial_configure_sent() {
-            toplevel.send_configure();
-        }
+        self.repeat_configure(&toplevel);
     }
 
     fn request_mode(&mut self, toplevel: ToplevelSurface, _: Mode) {

@@ -6,12 +6,12 @@ use smithay::{
             xdg_popup::XdgPopup,
             xdg_positioner::{self, XdgPositioner},
             xdg_surface::XdgSurface,
-            xdg_toplevel::{ResizeEdge, XdgToplevel},
+            xdg_toplevel::{self, ResizeEdge, XdgToplevel},
             xdg_wm_base::{self, XdgWmBase},
         },
         wayland_server::{
             Client, DataInit, Dispatch, DisplayHandle, Resource, delegate_dispatch, delegate_global_dispatch,
-            protocol::{wl_output::WlOutput, wl_seat::WlSeat},
+            protocol::{wl_output::WlOutput, wl_seat::WlSeat, wl_surface::WlSurface},
         },
     },
     utils::Serial,
@@ -27,10 +27,12 @@ use smithay::{
 
 use super::{
     State,
+    client::ClientState,
     surface::{layer_of, to_rect},
 };
 use crate::{
     geometry::{Point, Size},
+    limits::CONFIGURES,
     scene::{LayerId, Transaction},
     shell::{Sides, Wish},
 };
@@ -85,6 +87,15 @@ impl Dispatch<XdgPositioner, XdgPositionerUserData> for State {
 }
 
 impl State {
+    /// Smithay keeps each configure event until it has been acknowledged.
+    pub(super) fn limit_configures(&self, surface: &WlSurface, unacknowledged: usize) {
+        if unacknowledged > CONFIGURES.count()
+            && let Some(client) = surface.client()
+        {
+            ClientState::of(&client).account.cut_off(CONFIGURES);
+        }
+    }
+
     /// Anchors the layer at the corner of its window geometry, and returns that geometry's size.
     pub(super) fn commit_geometry(&mut self, layer: LayerId, transaction: &mut Transaction) -> Option<Size> {
         let extent = self.extent(layer);
@@ -130,7 +141,10 @@ impl XdgShellHandler for State {
     }
 
     fn parent_changed(&mut self, toplevel: ToplevelSurface) {
-        self.shell.set_parent(layer_of(toplevel.wl_surface()), toplevel.parent().as_ref().map(layer_of));
+        let (dialog, parent) = (layer_of(toplevel.wl_surface()), toplevel.parent().as_ref().map(layer_of));
+        if let Err(why) = self.shell.set_parent(dialog, parent) {
+            toplevel.xdg_toplevel().post_error(xdg_toplevel::Error::InvalidParent, why);
+        }
         self.rearrange_now();
     }
 

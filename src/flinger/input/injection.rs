@@ -12,6 +12,7 @@ use crate::{
     },
     flinger::Flinger,
     input::typist::Typist,
+    limits::INJECTIONS,
     timing::{MILLISECOND, Nanos, SECOND},
     wayland::seat::{Readiness, Source},
 };
@@ -54,8 +55,11 @@ struct Running {
 
 impl Flinger {
     pub(in crate::flinger) fn inject(&mut self, id: ConnectionId, injection: Injection) {
+        if let Err(why) = INJECTIONS.check(self.input.injections.waiting.len() + 1) {
+            return self.control.refuse(id, why);
+        }
         // A commit that was sent before the request may still be lying in its own socket.
-        self.wayland.dispatch();
+        self.wayland.catch_up();
         self.take_commits();
         let (mark, until) = (self.queue.last_submitted(), self.clock.now() + COMMIT_PATIENCE);
         self.input.injections.waiting.push_back(Waiting { id, injection, mark, until });

@@ -1,6 +1,6 @@
 //! Checks a transaction against all that has been accepted before it, and turns its names into layers.
 
-use std::{cell::OnceCell, collections::VecDeque};
+use std::{borrow::Cow, cell::OnceCell, collections::VecDeque};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde_json::json;
@@ -8,29 +8,46 @@ use serde_json::json;
 use super::{Created, Known, Links};
 use crate::{
     control::{Action, Change, LayerRef, Properties, Showing, spelling},
-    flinger::{Flinger, images::Decoded},
-    scene::{Content, LayerId, MAX_DEPTH, Parent, Restyle, StackId, Transaction},
+    flinger::images::Decoded,
+    limits::{DEPTH, MIRRORS, SCRIPT_LAYERS},
+    scene::{Content, LayerId, MAX_DEPTH, Parent, Restyle, Scene, StackId, Transaction},
 };
 
-const MAX_CREATED: usize = 10_000;
+/// Looking for the name that was meant is slow.
+const NAMES_COMPARED: usize = 200;
 const MAX_NAME_LEN: usize = 255;
+
+/// What a transaction is checked against.
+pub(in crate::flinger) trait World {
+    fn scene(&self) -> &Scene;
+    fn known(&self) -> &Known;
+    /// From front to back.
+    fn listed_layers(&self) -> Vec<LayerId>;
+    fn is_window(&self, layer: LayerId) -> bool;
+    fn first_stack(&self) -> StackId;
+    /// What a display shows, and a layer that shows the same.
+    fn stack_and_mirror(&self, display: &str) -> Result<(StackId, Content), String>;
+}
 
 /// A transaction being checked. Nothing outside it changes until all of it has passed.
 pub(in crate::flinger) struct Draft<'a> {
-    flinger: &'a Flinger,
+    world: &'a dyn World,
     /// The layers that scripts have touched, as they will be once this is applied.
-    pub(super) known: Known,
+    pub(super) known: Cow<'a, Known>,
     pub(super) transaction: Transaction,
     /// In order, so that errors and the display that it is timed by do not depend on hashing.
     pub(super) touched: Vec<LayerId>,
     pub(super) born: Vec<(String, LayerId)>,
-    listed: OnceCell<Vec<LayerId>>,
+    /// Programs' layers that have a name, from front to back.
+    named: OnceCell<Vec<LayerId>>,
+    /// From the first removal on: each layer's children, past or present, that are or hold created layers.
+    inside: Option<FxHashMap<LayerId, FxHashSet<LayerId>>>,
 }
 
 impl<'a> Draft<'a> {
-    pub fn new(flinger: &'a Flinger) -> Self {
-        let (transaction, touched, born, listed) = Default::default();
-        Self { flinger, known: flinger.scripts.known.clone(), transaction, touched, born, listed }
+    pub fn new(world: &'a dyn World) -> Self {
+        let (transaction, touched, born, named, inside) = Default::default();
+        Self { world, known: Cow::Borrowed(world.known()), transaction, touched, born, named, inside }
     }
 
     /// `images` holds those of the changes, in order.
@@ -43,7 +60,16 @@ impl<'a> Draft<'a> {
             self.add(change, &mut images)
                 .map_err(|(key, problem)| format!("changes[{index}].{key}: {problem}"))?;
         }
-        self.touched.iter().try_for_each(|&layer| self.check_for_cycles(layer))
+        // Whatever links layers has changed `known`.
+        if matches!(self.known, Cow::Borrowed(_)) {
+            return Ok(());
+        }
+        let mut checked = FxHashSet::default();
+        self.touched
+            .iter()
+            .filter(|&&layer| checked.insert(layer))
+            .try_for_each(|&layer| self.check_ancestors(layer))?;
+        self.check_mirrors()
     }
 
     fn add(&mut self, change: Change, images: &mut VecDeque<Decoded>) -> Result<(), (&'static str, String)> {
@@ -60,7 +86,7 @@ impl<'a> Draft<'a> {
         let restyle = self.resolve(&change.properties)?;
         if matches!(restyle.size, Some(Some(_)))
             && !self.known.created.contains_key(&id)
-            && !self.flinger.wayland.is_window(id)
+            && !self.world.is_window(id)
         {
             return Err((
                 "size",
@@ -71,9 +97,10 @@ impl<'a> Draft<'a> {
             ));
         }
         if restyle.parent.is_some() || restyle.relative_to.is_some() {
-            let links = self.known.links.entry(id).or_default();
+            let links = self.known.to_mut().links.entry(id).or_default();
             (links.parent, links.relative_to) =
                 (restyle.parent.unwrap_or(links.parent), restyle.relative_to.unwrap_or(links.relative_to));
+            self.note_parents(id);
         }
         self.transaction.change(id).restyle.get_or_insert_default().merge(&restyle);
         Ok(())
@@ -85,22 +112,24 @@ impl<'a> Draft<'a> {
             LayerRef::Id(id) => (Some(*id), ""),
             LayerRef::Name(name) => (name.parse().ok(), name.as_str()),
         };
-        let (scene, created) = (&self.flinger.scene, &self.known.created);
+        let (scene, created) = (self.world.scene(), &self.known.created);
         let is_clients = |&id: &LayerId| {
             scene.layer(id).is_some_and(|layer| layer.content == Content::Surface && !layer.is_cursor())
         };
-        let listed =
-            || self.listed.get_or_init(|| self.flinger.listed_layers()).iter().copied().filter(is_clients);
+        let listed = || {
+            let is_named = |id: &LayerId| is_clients(id) && !scene[*id].name.is_empty();
+            self.named
+                .get_or_init(|| self.world.listed_layers().into_iter().filter(is_named).collect())
+                .iter()
+                .copied()
+        };
         let is_alive =
             |id: &LayerId| created.get(id).map_or_else(|| is_clients(id), |created| !created.removed);
         let found = number.map(LayerId).filter(is_alive).or_else(|| self.known.by_name.get(name).copied());
-        found.or_else(|| listed().find(|&id| !name.is_empty() && scene[id].name == name)).ok_or_else(|| {
+        found.or_else(|| listed().find(|&id| scene[id].name == name)).ok_or_else(|| {
             let own = self.known.by_name.keys().map(|name| &**name);
-            let mut names: Vec<_> = listed()
-                .map(|id| scene[id].name.as_str())
-                .chain(own)
-                .filter(|name| !name.is_empty())
-                .collect();
+            let mut names: Vec<_> =
+                listed().map(|id| scene[id].name.as_str()).chain(own).take(NAMES_COMPARED).collect();
             match spelling::nearest(name, names.iter().copied()) {
                 Some(meant) => format!("no layer is called {}; did you mean {meant:?}?", json!(wanted)),
                 None => {
@@ -114,7 +143,7 @@ impl<'a> Draft<'a> {
     fn name(&self, id: LayerId) -> String {
         let own = self.known.created.get(&id).map(|created| &*created.name);
         let name =
-            own.or_else(|| Some(self.flinger.scene.layer(id)?.name.as_str())).filter(|name| !name.is_empty());
+            own.or_else(|| Some(self.world.scene().layer(id)?.name.as_str())).filter(|name| !name.is_empty());
         name.map_or_else(|| format!("layer {}", id.0), |name| format!("{name:?}"))
     }
 
@@ -125,15 +154,13 @@ impl<'a> Draft<'a> {
             return Err(format!(
                 "there is a layer called {name:?} already; change it with \"layer\", or remove it first"
             ));
-        } else if self.known.by_name.len() >= MAX_CREATED {
-            return Err(format!("{MAX_CREATED} layers have been created, which is the limit"));
         }
+        SCRIPT_LAYERS.check(self.known.by_name.len() + 1)?;
         let id = LayerId::unique();
-        self.known.insert(id, Created { name: name.as_str().into(), removed: false, display: None });
+        self.known.to_mut().insert(id, Created { name: name.as_str().into(), removed: false, display: None });
         let change = self.transaction.change(id);
         // In front of the windows of its z, and of every older layer.
-        (change.parent, change.rank) =
-            (Some(Parent::Stack(self.flinger.first_stack())), Some(1 << 62 | id.0));
+        (change.parent, change.rank) = (Some(Parent::Stack(self.world.first_stack())), Some(1 << 62 | id.0));
         self.born.push((name, id));
         Ok(id)
     }
@@ -145,14 +172,34 @@ impl<'a> Draft<'a> {
             return Err(format!("{} belongs to a program; hide it with \"visible\": false", self.name(root)));
         }
         self.touched.push(root);
-        let is_inside = |&&id: &&LayerId| {
-            std::iter::successors(Some(id), |&id| self.parent_of(id)).take(MAX_DEPTH).any(|up| up == root)
-        };
-        for id in self.known.by_name.values().filter(is_inside).copied().collect::<Vec<_>>() {
-            self.known.mark_removed(id);
-            self.transaction.change(id).remove = true;
+        if self.inside.is_none() {
+            self.inside = Some(FxHashMap::default());
+            self.known
+                .by_name
+                .values()
+                .copied()
+                .collect::<Vec<_>>()
+                .into_iter()
+                .for_each(|id| self.note_parents(id));
+        }
+        let mut open = vec![root];
+        while let Some(id) = open.pop() {
+            let children = self.inside.as_mut().and_then(|inside| inside.remove(&id)).unwrap_or_default();
+            open.extend(children.into_iter().filter(|&child| self.parent_of(child) == Some(id)));
+            if self.known.created.contains_key(&id) {
+                self.known.to_mut().mark_removed(id);
+                self.transaction.change(id).remove = true;
+            }
         }
         Ok(())
+    }
+
+    fn note_parents(&mut self, mut child: LayerId) {
+        while let Some(parent) = self.parent_of(child)
+            && self.inside.as_mut().is_some_and(|inside| inside.entry(parent).or_default().insert(child))
+        {
+            child = parent;
+        }
     }
 
     fn show(
@@ -173,17 +220,17 @@ impl<'a> Draft<'a> {
                 *mirrors.insert(self.find(&source).map_err(|problem| ("mirror", problem))?),
             ),
             Showing::Display(name) => {
-                let found =
-                    self.flinger.find_display(Some(&name)).map_err(|problem| ("mirror_display", problem))?;
+                let (_, mirror) =
+                    self.world.stack_and_mirror(&name).map_err(|problem| ("mirror_display", problem))?;
                 display = Some(name.into());
-                found.as_mirror()
+                mirror
             }
         };
         let name = self.name(id);
-        let created = self.known.created.get_mut(&id);
+        let created = self.known.to_mut().created.get_mut(&id);
         created.ok_or_else(|| ("layer", format!("{name} belongs to a program, which draws it")))?.display =
             display;
-        self.known.links.entry(id).or_default().mirrors = mirrors;
+        self.known.to_mut().links.entry(id).or_default().mirrors = mirrors;
         let change = self.transaction.change(id);
         change.damage = buffer.as_ref().map(|buffer| buffer.size.rect().into()).unwrap_or_default();
         (change.content, change.buffer) = (Some(content), Some(buffer));
@@ -195,8 +242,7 @@ impl<'a> Draft<'a> {
             let found = layer.as_ref().map(|layer| layer.as_ref().map(|layer| self.find(layer)).transpose());
             found.transpose().map_err(|problem| (key, problem))
         };
-        let stack_of =
-            |name: &String| self.flinger.find_display(Some(name)).map(|display| display.settings.stack);
+        let stack_of = |name: &String| self.world.stack_and_mirror(name).map(|(stack, _)| stack);
         let display = properties.display.as_ref().map(|name| name.as_ref().map(stack_of).transpose());
         let homes = [
             layer("parent", &properties.parent)?.map(|parent| parent.map(Parent::Layer)),
@@ -246,13 +292,13 @@ impl<'a> Draft<'a> {
     }
 
     fn parent_of(&self, id: LayerId) -> Option<LayerId> {
-        match self.links(id).parent.or_else(|| Some(self.flinger.scene.layer(id)?.unscripted_parent()))? {
+        match self.links(id).parent.or_else(|| Some(self.world.scene().layer(id)?.unscripted_parent()))? {
             Parent::Layer(parent) => Some(parent),
             _ => None,
         }
     }
 
-    fn check_for_cycles(&self, start: LayerId) -> Result<(), String> {
+    fn check_ancestors(&self, start: LayerId) -> Result<(), String> {
         let stacked_on = |id| self.links(id).relative_to.or_else(|| self.parent_of(id));
         let ways: [(&dyn Fn(LayerId) -> Option<LayerId>, _); 2] = [
             (&|id| self.parent_of(id), "be its own ancestor"),
@@ -265,16 +311,20 @@ impl<'a> Draft<'a> {
                     [start].into_iter().chain(chain.take(length + 1)).map(|id| self.name(id)).collect();
                 return Err(format!("a cycle: {} would {fault} ({})", names[0], names.join(" -> ")));
             }
+            DEPTH.check(chain.count() + 1).map_err(|why| format!("{} would lie {why}", self.name(start)))?;
         }
         Ok(())
     }
 
     /// A mirror must not be inside what it shows, through however many other mirrors.
-    pub(super) fn check_mirrors(&self) -> Result<(), String> {
+    fn check_mirrors(&self) -> Result<(), String> {
         let mut shown_by: FxHashMap<LayerId, Vec<LayerId>> = FxHashMap::default();
         for (&mirror, links) in &self.known.links {
             links.mirrors.inspect(|&source| shown_by.entry(source).or_default().push(mirror));
         }
+        let of_displays =
+            self.known.created.values().filter(|created| created.display.is_some() && !created.removed);
+        MIRRORS.check(shown_by.values().flatten().count() + of_displays.count())?;
         for &mirror in shown_by.values().flatten() {
             let (mut seen, mut open) = (FxHashSet::default(), vec![mirror]);
             while let Some(id) = open.pop() {

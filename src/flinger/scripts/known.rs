@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 use crate::scene::{LayerId, Parent};
 
 #[derive(Clone)]
-pub(super) struct Created {
+pub(in crate::flinger) struct Created {
     pub name: Rc<str>,
     /// Its removal has been accepted, and is on its way to the scene.
     pub removed: bool,
@@ -15,7 +15,7 @@ pub(super) struct Created {
 
 /// What could close a cycle.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Links {
+pub(in crate::flinger) struct Links {
     pub parent: Option<Parent>,
     pub relative_to: Option<LayerId>,
     pub mirrors: Option<LayerId>,
@@ -23,7 +23,7 @@ pub(super) struct Links {
 
 /// What scripts have done, including what the scene has yet to hear of.
 #[derive(Clone, Default)]
-pub(super) struct Known {
+pub(in crate::flinger) struct Known {
     pub created: FxHashMap<LayerId, Created>,
     pub by_name: BTreeMap<Rc<str>, LayerId>,
     pub links: FxHashMap<LayerId, Links>,

@@ -5,25 +5,31 @@
 
 mod answers;
 mod draft;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod known;
 mod resize;
 
-use std::collections::{BTreeSet, VecDeque};
+use std::{
+    borrow::Cow,
+    collections::{BTreeSet, VecDeque},
+    rc::{Rc, Weak},
+};
 
 use answers::Waiter;
 pub(super) use draft::Draft;
+use draft::World;
 use known::{Created, Known, Links};
 use resize::{Job, Resizes};
 
 use super::{Flinger, Notice, images};
 use crate::{
     control::{Apply, ApplyReport, ConnectionId, Showing},
-    scene::{Content, LayerId, Parent, Restyle, Transaction},
+    limits::{IMAGE_BYTES, TIMED_TRANSACTIONS},
+    scene::{Buffer, Content, LayerId, Memory, Parent, Restyle, Scene, StackId, Storage, Transaction},
     timing::{Nanos, SECOND},
 };
 
-/// Every commit of every client has to look past those that wait for their time.
-const MAX_PENDING: usize = 1024;
 /// A time further off is taken for one on the wrong clock.
 const FURTHEST: Nanos = 366 * 24 * 3600 * SECOND;
 
@@ -38,6 +44,8 @@ pub(super) struct Scripts {
     timed: BTreeSet<u64>,
     resizes: Resizes,
     waiters: Vec<Waiter>,
+    /// The pixels of every image that is shown, or is on its way.
+    images: Vec<Weak<dyn Memory>>,
 }
 
 impl Scripts {
@@ -51,8 +59,39 @@ impl Scripts {
         self.unapplied.first().is_none_or(|&oldest| oldest > mark)
     }
 
+    fn image_bytes(&mut self) -> usize {
+        self.images.retain(|image| image.strong_count() > 0);
+        self.images.iter().filter_map(|image| Some(image.upgrade()?.unchanging()?.len())).sum()
+    }
+
     pub fn has_created(&self, layer: LayerId) -> bool {
         self.known.created.contains_key(&layer)
+    }
+}
+
+impl World for Flinger {
+    fn scene(&self) -> &Scene {
+        &self.scene
+    }
+
+    fn known(&self) -> &Known {
+        &self.scripts.known
+    }
+
+    fn listed_layers(&self) -> Vec<LayerId> {
+        self.listed_layers()
+    }
+
+    fn is_window(&self, layer: LayerId) -> bool {
+        self.wayland.is_window(layer)
+    }
+
+    fn first_stack(&self) -> StackId {
+        self.first_stack()
+    }
+
+    fn stack_and_mirror(&self, display: &str) -> Result<(StackId, Content), String> {
+        self.find_display(Some(display)).map(|display| (display.settings.stack, display.as_mirror()))
     }
 }
 
@@ -62,11 +101,14 @@ impl Flinger {
             return self.continue_apply(id, request, Ok(VecDeque::new()));
         }
         let max_side = self.renderer.device().adapter.max_image_side();
+        let mut bytes = self.scripts.image_bytes();
         self.workers.run(move || {
             let load = |(index, change): (usize, &crate::control::Change)| {
                 let Some(Showing::Image(path)) = &change.showing else { return None };
                 let relative = || Err(format!("{path:?} must be an absolute path"));
                 let loaded = if path.is_absolute() { images::load(path, max_side) } else { relative() };
+                bytes += loaded.as_ref().map_or(0, images::Decoded::byte_len);
+                let loaded = IMAGE_BYTES.check(bytes).and(loaded);
                 Some(loaded.map_err(|problem| format!("changes[{index}].image: {problem}")))
             };
             let images = request.changes.iter().enumerate().filter_map(load).collect();
@@ -96,17 +138,29 @@ impl Flinger {
             return Err(format!(
                 "present_at_ns: that is over a year away; it counts on CLOCK_MONOTONIC, which is at {now}"
             ));
-        } else if time.is_some() && self.scripts.timed.len() >= MAX_PENDING {
-            return Err(format!(
-                "{MAX_PENDING} transactions wait for their time already, which is the limit"
-            ));
+        } else if time.is_some() {
+            TIMED_TRANSACTIONS.check(self.scripts.timed.len() + 1)?;
+        }
+        // Other requests' images may have come while these were decoded.
+        if !images.is_empty() {
+            IMAGE_BYTES.check(
+                self.scripts.image_bytes() + images.iter().map(images::Decoded::byte_len).sum::<usize>(),
+            )?;
         }
         let mut draft = Draft::new(self);
         draft.add_all(request.changes, images)?;
-        draft.check_mirrors()?;
+
         let Draft { known, mut transaction, touched, born, .. } = draft;
+        if let Cow::Owned(known) = known {
+            self.scripts.known = known;
+        }
         let scripts = &mut self.scripts;
-        (scripts.known, scripts.last_ticket) = (known, scripts.last_ticket + 1);
+        scripts.last_ticket += 1;
+        for (_, change) in transaction.changes() {
+            if let Some(Some(Buffer { storage: Storage::Memory(pixels), .. })) = &change.buffer {
+                scripts.images.push(Rc::downgrade(pixels));
+            }
+        }
         if time.is_some() { &mut scripts.timed } else { &mut scripts.unapplied }.insert(scripts.last_ticket);
         transaction.tickets.push(scripts.last_ticket);
         // New layers exist at once, although nowhere, so that later transactions can overtake this one.

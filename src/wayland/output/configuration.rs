@@ -21,7 +21,7 @@ use super::{
 use crate::{
     display::ModeRequest,
     geometry::{Size, Transform},
-    wayland::{Server, State},
+    wayland::{Server, State, client::ClientState},
 };
 
 /// The step of a fixed-point number in the protocol.
@@ -69,10 +69,12 @@ struct Wishes {
 
 impl OutputRequest {
     pub fn answer(self, result: Result<(), String>) {
-        if let Err(problem) = &result
-            && !self.is_test
-        {
-            tracing::warn!("refused a client's display settings: {problem}");
+        let client = match &self.asker {
+            Asker::Configuration(configuration, _) => configuration.client(),
+            Asker::Switch(switch) => switch.client(),
+        };
+        if let (Err(problem), Some(client), false) = (&result, client, self.is_test) {
+            ClientState::of(&client).complain(format_args!("refused a client's display settings: {problem}"));
         }
         match (self.asker, result) {
             (Asker::Configuration(configuration, _), Ok(())) => configuration.succeeded(),

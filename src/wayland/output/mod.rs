@@ -26,6 +26,7 @@ mod image_copy;
 mod pixels;
 mod power;
 mod screencopy;
+mod xdg_output;
 
 use std::collections::VecDeque;
 
@@ -36,10 +37,11 @@ use smithay::{
     reexports::wayland_server::{
         DisplayHandle,
         backend::GlobalId,
+        delegate_dispatch, delegate_global_dispatch,
         protocol::{wl_output::WlOutput, wl_surface::WlSurface},
     },
     utils::Transform as WlTransform,
-    wayland::output::{OutputHandler, OutputManagerState},
+    wayland::output::{OutputHandler, OutputManagerState, OutputUserData, WlOutputData},
 };
 
 use super::{Server, State};
@@ -51,7 +53,8 @@ use crate::{
 const MAKE: &str = "vkflinger";
 const RETIRED_OUTPUTS_KEPT: usize = 8;
 
-smithay::delegate_output!(State);
+delegate_global_dispatch!(State: [WlOutput: WlOutputData] => OutputManagerState);
+delegate_dispatch!(State: [WlOutput: OutputUserData] => OutputManagerState);
 
 impl OutputHandler for State {
     fn output_bound(&mut self, _: smithay::output::Output, _: WlOutput) {
@@ -174,7 +177,7 @@ impl Server {
     pub fn set_screens(&mut self, screens: Vec<Screen>) {
         let state = &mut self.state;
         state.shell.set_screens(screens.iter().map(|screen| (screen.stack, screen.area)).collect());
-        let (mut old, mut left) = (std::mem::take(&mut state.outputs), 0);
+        let (mut old, mut left) = (std::mem::take(&mut state.outputs), 0_i32);
         for screen in screens {
             let width = screen.area.width;
             let known = old.iter().position(|output| output.screen.name == screen.name);
@@ -188,7 +191,7 @@ impl Server {
                 None => state.create_output(screen, left),
             };
             state.outputs.push(output);
-            left += width;
+            left = left.saturating_add(width);
         }
         for output in old {
             state.surfaces.values().for_each(|surface| output.forget(&surface.wl));

@@ -19,7 +19,11 @@ use smithay::reexports::{
 use super::capture::{Feed, Frame, Order, Stream, capacity, lock};
 use crate::{
     geometry::{Rect, Size},
-    wayland::{State, client::is_privileged},
+    limits::TOOLS,
+    wayland::{
+        State,
+        client::{ClientState, is_privileged},
+    },
 };
 
 /// The recorders that bind an older version than this crash when a frame is of another size than their first.
@@ -130,7 +134,7 @@ impl Manager {
 impl Dispatch<ZwlrScreencopyFrameV1, Option<Offer>> for State {
     fn request(
         state: &mut Self,
-        _: &Client,
+        client: &Client,
         frame: &ZwlrScreencopyFrameV1,
         request: zwlr_screencopy_frame_v1::Request,
         offer: &Option<Offer>,
@@ -156,6 +160,11 @@ impl Dispatch<ZwlrScreencopyFrameV1, Option<Offer>> for State {
         let fixed =
             frame.version() < FOLLOWS_RESIZES_SINCE || size != offered || last.is_some_and(|last| last.fixed);
         *lock(&recording.last) = Some(LastCopy { region, size, fixed });
+        let orders = state.output_protocols.captures.orders.iter();
+        let under_way = orders.filter(|order| order.buffer.id().same_client_as(&frame.id())).count();
+        if under_way >= TOOLS.count() {
+            return ClientState::of(client).account.cut_off(TOOLS);
+        }
         if state.output_named(&recording.stream.feed.display).is_none() {
             return frame.failed();
         }

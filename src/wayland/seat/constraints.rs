@@ -4,7 +4,7 @@ use smithay::{
     input::pointer::PointerHandle,
     reexports::wayland_server::{DisplayHandle, Resource, protocol::wl_surface::WlSurface},
     wayland::{
-        compositor::RectangleKind,
+        compositor::{RectangleKind, RegionAttributes},
         pointer_constraints::{
             PointerConstraint, PointerConstraintRef, PointerConstraintsHandler, PointerConstraintsState,
             with_pointer_constraint,
@@ -49,6 +49,19 @@ fn nearest_in(rect: Rect, at: Location) -> Location {
     (along(at.x, rect.left, rect.right), along(at.y, rect.top, rect.bottom)).into()
 }
 
+/// This runs at every motion, so a ragged region is taken for the box around it.
+fn to_region(RegionAttributes { rects }: &RegionAttributes) -> Region {
+    const RAGGED: usize = 64;
+    if rects.len() > RAGGED {
+        let added = rects.iter().filter(|(kind, _)| matches!(kind, RectangleKind::Add));
+        return added.map(|(_, rect)| to_rect(*rect)).fold(Rect::default(), Rect::enclose).into();
+    }
+    rects.iter().fold(Region::default(), |region, (kind, rect)| match kind {
+        RectangleKind::Add => region.union(&to_rect(*rect).into()),
+        RectangleKind::Subtract => region.subtract(&to_rect(*rect).into()),
+    })
+}
+
 impl State {
     fn with_constraint<T>(
         &self,
@@ -65,14 +78,8 @@ impl State {
 
     /// Where on its surface a constraint applies.
     fn constrained_region(&self, scene: &Scene, surface: &WlSurface) -> Option<Region> {
-        let asked = self.with_constraint(surface, |constraint| constraint.region().cloned())?;
+        let asked = self.with_constraint(surface, |constraint| constraint.region().map(to_region))?;
         let layer = scene.layer(layer_of(surface))?;
-        let asked = asked.map(|asked| {
-            asked.rects.iter().fold(Region::default(), |region, (kind, rect)| match kind {
-                RectangleKind::Add => region.union(&to_rect(*rect).into()),
-                RectangleKind::Subtract => region.subtract(&to_rect(*rect).into()),
-            })
-        });
         let whole = Region::from(self.surfaces.get(&layer_of(surface))?.size()?.rect());
         Some(asked.iter().chain(&layer.input).fold(whole, |region, limit| region.intersect(limit)))
     }

@@ -19,7 +19,7 @@ use super::{
     key_listener::{Ear, Listener, Target},
     keymap::Keymap,
 };
-use crate::{input::XKB_OFFSET, scene::LayerId};
+use crate::{input::XKB_OFFSET, limits::HELD_KEYS, scene::LayerId};
 
 pub(super) struct Keyboards {
     pub settings: Keyboard,
@@ -183,6 +183,10 @@ impl State {
     pub(super) fn key(&mut self, source: &Source, code: u32, pressed: bool, time: u32) {
         let (mut target, focus) = (self.key_target(source), self.keyboard_focus());
         let keyboards = &mut self.input.keyboards;
+        let held: usize = keyboards.devices.values().flat_map(|device| &device.held).map(BTreeSet::len).sum();
+        if pressed && held >= HELD_KEYS.count() && matches!(source, Source::Client(_)) {
+            return;
+        }
         let (Some(device), Some(keycode)) = (keyboards.devices.get_mut(source), code.checked_add(XKB_OFFSET))
         else {
             return;
@@ -290,8 +294,7 @@ impl Server {
         else {
             return Readiness::NoFocus;
         };
-        let full =
-            self.display.backend().flush(Some(client.id())).is_err_and(|e| e.kind() == ErrorKind::WouldBlock);
+        let full = self.connections.flush(Some(&client)).is_err_and(|e| e.kind() == ErrorKind::WouldBlock);
         let listens =
             self.state.input.keyboards.listeners.iter().any(|listener| target.includes(&listener.ear));
         match (listens, full) {

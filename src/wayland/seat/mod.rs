@@ -24,6 +24,7 @@ mod virtual_pointer;
 use anyhow::Context;
 pub use keyboard::Readiness;
 pub use keymap::Keyboard;
+pub(super) use selection::mime_bytes;
 use smithay::{
     input::{Seat, SeatHandler, SeatState, keyboard::XkbConfig, pointer::CursorImageStatus},
     reexports::wayland_server::{

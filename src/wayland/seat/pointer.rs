@@ -20,6 +20,7 @@ use smithay::{
 use super::{Location, Place, Server, Source, State, layer_of};
 use crate::{
     input::{Scroll, ScrollSource},
+    limits::HELD_KEYS,
     scene::Scene,
 };
 
@@ -171,7 +172,8 @@ impl Server {
         let is_down = |buttons: &[(Source, u32)]| buttons.iter().any(|(_, held)| *held == button);
         let was_down = is_down(buttons);
         buttons.retain(|held| *held != entry);
-        buttons.extend(pressed.then_some(entry));
+        let has_room = buttons.len() < HELD_KEYS.count() || !matches!(source, Source::Client(_));
+        buttons.extend((pressed && has_room).then_some(entry));
         let changed = was_down != is_down(buttons);
         let Some(pointer) = self.state.seat.get_pointer().filter(|_| changed) else { return };
         if pressed {

@@ -6,6 +6,7 @@
 
 use std::os::fd::OwnedFd;
 
+use rustc_hash::FxHashMap;
 use smithay::{
     input::Seat,
     reexports::{
@@ -43,7 +44,10 @@ use smithay::{
 };
 
 use super::State;
-use crate::wayland::client::is_privileged;
+use crate::{
+    limits::MIME_BYTES,
+    wayland::client::{ClientState, is_privileged},
+};
 
 /// Releases a device whose client has gone. That takes the context of a live request, anyone's.
 type Release = Box<dyn FnOnce(&mut State, &Client, &mut DataInit<State>)>;
@@ -58,6 +62,13 @@ pub(super) struct Selections {
     candidate: Option<ObjectId>,
     /// The last source that a client gave for each selection.
     sources: Vec<(SelectionTarget, ObjectId)>,
+    /// The [`mime_bytes`] of all that each source offers.
+    offered: FxHashMap<ObjectId, usize>,
+}
+
+/// The room that the offer of a type takes in a socket.
+pub(in crate::wayland) fn mime_bytes(name: &str) -> usize {
+    name.len() + 16
 }
 
 impl Selections {
@@ -71,6 +82,7 @@ impl Selections {
             abandoned: Vec::new(),
             candidate: None,
             sources: Vec::new(),
+            offered: FxHashMap::default(),
         }
     }
 }
@@ -129,6 +141,7 @@ impl State {
     }
 
     fn source_destroyed(&mut self, source: ObjectId) {
+        self.input.selections.offered.remove(&source);
         let orphaned: Vec<_> =
             self.input.selections.sources.extract_if(.., |(_, id)| *id == source).collect();
         for (target, _) in orphaned {
@@ -165,7 +178,7 @@ type Requests<I> = <I as Resource>::Request;
 /// What we do around Smithay's handling of one interface.
 trait Watched: Resource {
     /// Called before the request is handled. Returns whether it adds a device.
-    fn note(_: &mut Selections, _: &Self::Request) -> bool {
+    fn note(&self, _: &mut Selections, _: &Client, _: &Self::Request) -> bool {
         false
     }
 
@@ -184,7 +197,7 @@ macro_rules! pass_on {
                 handle: &DisplayHandle,
                 init: &mut DataInit<Self>,
             ) {
-                let adds_device = <$interface>::note(&mut state.input.selections, &request);
+                let adds_device = object.note(&mut state.input.selections, client, &request);
                 <$smithay as Dispatch<_, _, _>>::request(state, client, object, request, data, handle, init);
                 if adds_device {
                     state.device_added(client, init);
@@ -210,13 +223,13 @@ macro_rules! serve {
         pass_on!($smithay: $manager: $manager_data, $device: $device_data, $source: $source_data);
 
         impl Watched for $manager {
-            fn note(_: &mut Selections, request: &Self::Request) -> bool {
+            fn note(&self, _: &mut Selections, _: &Client, request: &Self::Request) -> bool {
                 matches!(request, Requests::<Self>::$get_device { .. })
             }
         }
 
         impl Watched for $device {
-            fn note(selections: &mut Selections, request: &Self::Request) -> bool {
+            fn note(&self, selections: &mut Selections, _: &Client, request: &Self::Request) -> bool {
                 if let $(Requests::<Self>::$set { source, .. })|+ = request {
                     selections.candidate = source.as_ref().map(Resource::id);
                 }
@@ -234,6 +247,17 @@ macro_rules! serve {
         }
 
         impl Watched for $source {
+            fn note(&self, selections: &mut Selections, client: &Client, request: &Self::Request) -> bool {
+                if let Requests::<Self>::Offer { mime_type } = request {
+                    let bytes = selections.offered.entry(self.id()).or_default();
+                    *bytes += mime_bytes(mime_type);
+                    if *bytes > MIME_BYTES.count() {
+                        ClientState::of(client).account.cut_off(MIME_BYTES);
+                    }
+                }
+                false
+            }
+
             fn destroyed(&self, state: &mut State) {
                 state.source_destroyed(self.id());
             }

@@ -19,10 +19,7 @@ use super::{
     Source, State,
     served::{Audience, Plain, Served},
 };
-use crate::input::quiet_xkb_context;
-
-/// Some fifteen times an ordinary one.
-const MAX_KEYMAP_BYTES: u32 = 1 << 20;
+use crate::{input::quiet_xkb_context, limits::KEYMAP_BYTES};
 
 pub(super) fn advertise(handle: &DisplayHandle) {
     handle.create_global::<State, ZwpVirtualKeyboardManagerV1, _>(1, Audience::Privileged);
@@ -65,7 +62,7 @@ impl Served for ZwpVirtualKeyboardV1 {
 /// Read rather than mapped, because the client could shorten the file under us.
 fn read_keymap(format: u32, file: &File, size: u32) -> anyhow::Result<xkb::Keymap> {
     ensure!(format == KeymapFormat::XkbV1 as u32, "the keymap's format is not xkb_v1");
-    ensure!(size <= MAX_KEYMAP_BYTES, "a keymap is at most {MAX_KEYMAP_BYTES} bytes long");
+    KEYMAP_BYTES.check(size as usize).map_err(anyhow::Error::msg)?;
     let mut bytes = vec![0; size as usize];
     file.read_at(&mut bytes, 0).context("cannot read the keymap")?;
     let text = String::from_utf8_lossy(bytes.split(|&byte| byte == 0).next().unwrap_or_default());

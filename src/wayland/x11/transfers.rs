@@ -24,6 +24,7 @@ use smithay::reexports::x11rb::{
 };
 
 use super::connection::{Connection, Result};
+use crate::limits::X11_TRANSFERS;
 
 /// More than this goes to X11 in increments.
 const CHUNK: usize = 128 * 1024;
@@ -68,7 +69,7 @@ pub struct Transfers {
 
 impl Transfers {
     pub fn fetch(&mut self, connection: &Connection, selection: Atom, kind: Atom, pipe: OwnedFd) -> Result {
-        if ioctl_fionbio(&pipe, true).is_ok() {
+        if self.fetches.len() < X11_TRANSFERS.count() && ioctl_fionbio(&pipe, true).is_ok() {
             let window = connection.create_window()?;
             connection.x.convert_selection(
                 window,
@@ -91,6 +92,7 @@ impl Transfers {
 
     /// Returns the pipe for the owner to fill.
     pub fn deliver(&mut self, request: SelectionRequestEvent) -> io::Result<OwnedFd> {
+        X11_TRANSFERS.check(self.deliveries.len() + 1).map_err(io::Error::other)?;
         let (reader, writer) = io::pipe()?;
         ioctl_fionbio(&reader, true)?;
         self.deliveries.retain(|earlier| !earlier.goes_to(request.requestor, request.property));

@@ -68,7 +68,8 @@ impl State {
             self.place_x11_menu(id, &mut transaction);
         } else {
             let parent = description.parent.and_then(|parent| self.x11.windows.get(&parent));
-            self.shell.set_parent(*layer, parent.map(|parent| parent.layer));
+            // X11 has no way to refuse, so a dialog that is nested too deep stays a window of its own.
+            let _ = self.shell.set_parent(*layer, parent.map(|parent| parent.layer));
             self.shell.set_limits(*layer, description.limits);
             let restyled = self.shell.set_names(*layer, description.names.clone(), &mut transaction);
             let shape = |description: &Description| (description.parent, description.limits);

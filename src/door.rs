@@ -1,0 +1,55 @@
+//! Who gets in, on any of our sockets.
+
+use std::os::{fd::AsRawFd, unix::net::UnixStream};
+
+use rustix::process::geteuid;
+
+#[derive(Default)]
+pub struct Door {
+    /// The last connection was refused, so that a program which keeps trying cannot fill the log.
+    refusing: bool,
+}
+
+impl Door {
+    /// Returns the peer's pid, which is unknown if it runs in another PID namespace, or why it must stay
+    /// out. `has_room` is asked only about our own user's processes.
+    pub fn admit(
+        &mut self,
+        stream: &UnixStream,
+        has_room: impl FnOnce(Option<i32>) -> Result<(), String>,
+    ) -> Result<Option<i32>, String> {
+        let (peer, user) = (credentials(stream), geteuid().as_raw());
+        let pid = (peer.pid > 0).then_some(peer.pid);
+        let verdict = if peer.uid == user {
+            has_room(pid)
+        } else {
+            Err(format!("only user {user} may connect, and this is user {}", peer.uid))
+        };
+        if let (false, Err(why)) = (std::mem::replace(&mut self.refusing, verdict.is_err()), &verdict) {
+            tracing::warn!("turned away {}: {why}", name(pid));
+        }
+        verdict.map(|()| pid)
+    }
+}
+
+pub fn name(pid: Option<i32>) -> String {
+    pid.map_or("a client".into(), |pid| format!("the client with pid {pid}"))
+}
+
+/// Through libc, because rustix cannot hold the pid of zero that a foreign namespace gives.
+fn credentials(stream: &UnixStream) -> libc::ucred {
+    // Should the call fail, this is nobody's uid.
+    let mut peer = libc::ucred { pid: 0, uid: libc::uid_t::MAX, gid: 0 };
+    let mut len = size_of::<libc::ucred>() as libc::socklen_t;
+    // SAFETY: the kernel writes at most `len` bytes, the size of `peer`.
+    unsafe {
+        libc::getsockopt(
+            stream.as_raw_fd(),
+            libc::SOL_SOCKET,
+            libc::SO_PEERCRED,
+            (&raw mut peer).cast(),
+            &mut len,
+        )
+    };
+    peer
+}

@@ -1,0 +1,111 @@
+//! The most that a client or a script can ask for. `docs/limits.md` says what happens past each.
+
+use std::fmt;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Limit {
+    pub most: u64,
+    /// What is counted, in the plural.
+    pub of: &'static str,
+}
+
+macro_rules! limits {
+    ($($(#[$doc:meta])* $name:ident = $most:expr, $of:literal;)+) => {
+        $($(#[$doc])* pub const $name: Limit = Limit { most: $most, of: $of };)+
+        #[cfg(test)]
+        const ALL: &[Limit] = &[$($name),+];
+    };
+}
+
+limits! {
+    // For each Wayland connection.
+    BUFFER_PIXELS = 1 << 26, "pixels in a buffer";
+    TEXTURE_BYTES = 2 << 30, "bytes of textures";
+    /// Only address space, and foot takes half a gigabyte of it for each buffer.
+    POOL_BYTES = 256 << 30, "bytes of pools";
+    /// Linux gives a process some 65,000 mappings.
+    POOLS = 8192, "pools";
+    DESCRIPTORS = 4096, "descriptors";
+    OBJECTS = 1 << 17, "objects";
+    /// There is a slot for every id up to the highest.
+    OBJECT_IDS = 1 << 22, "object ids";
+    /// They cannot be destroyed, and drivers make one for each swapchain.
+    REGISTRIES = 16_384, "registries";
+    SURFACES = 4096, "surfaces";
+    WINDOWS = 256, "windows";
+    POPUPS = 256, "popups";
+    PANELS = 256, "panels";
+    LISTENERS = 1024, "listeners of one kind";
+    TOOLS = 64, "privileged objects of one kind";
+    DEPTH = 256, "levels of layers";
+    DIALOG_DEPTH = 32, "levels of dialogs";
+    QUEUED_COMMITS = 16_384, "queued commits";
+    CONFIGURES = 16_384, "unacknowledged configure events";
+    REGION_RECTS = 4096, "rectangles in a region";
+    ALL_REGION_RECTS = 1 << 20, "rectangles in all regions";
+    OPAQUE_RECTS = 64, "opaque rectangles";
+    DAMAGE_RECTS = 4096, "rectangles of damage";
+    /// All of them go to another client at once, and must fit its socket.
+    MIME_BYTES = 32 << 10, "bytes of MIME types";
+    REQUEST_BYTES = 4096, "bytes in a request";
+    KEYMAP_BYTES = 1 << 20, "bytes in a keymap";
+
+    // For the whole compositor.
+    CONNECTIONS = 1024, "Wayland connections";
+    PROCESS_CONNECTIONS = 256, "connections from one process";
+    SANDBOXES = 256, "sandboxes";
+    /// Their list goes to each window that gets the keyboard, in one event.
+    HELD_KEYS = 256, "keys or buttons held down";
+    X11_TRANSFERS = 64, "pastes to or from X11";
+
+    // For the control socket.
+    CONTROL_CONNECTIONS = 256, "control connections";
+    CONTROL_BYTES = 1 << 20, "bytes in a control request";
+    SCRIPT_LAYERS = 10_000, "created layers";
+    IMAGE_BYTES = 2 << 30, "bytes of images";
+    MIRRORS = 256, "mirrors";
+    /// Mirrors of mirrors multiply.
+    MIRROR_DEPTH = 4, "levels of mirrors";
+    MIRRORED_LAYERS = 16_384, "layers seen through mirrors";
+    TIMED_TRANSACTIONS = 1024, "transactions that wait for their time";
+    INJECTIONS = 256, "requests for input that wait their turn";
+    RECORDINGS = 64, "recordings";
+    DISPLAYS = 64, "displays";
+}
+
+impl Limit {
+    pub const fn count(self) -> usize {
+        self.most as usize
+    }
+
+    /// The words of the refusal if `amount` is too much.
+    pub fn check(self, amount: usize) -> Result<(), String> {
+        if amount as u64 <= self.most { Ok(()) } else { Err(self.refusal()) }
+    }
+
+    pub fn refusal(self) -> String {
+        format!("past the limit of {self}")
+    }
+}
+
+impl fmt::Display for Limit {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let unit = [(30, "GiB"), (20, "MiB"), (10, "KiB")]
+            .into_iter()
+            .find(|&(shift, _)| self.most.trailing_zeros() >= shift);
+        match self.of.strip_prefix("bytes").zip(unit) {
+            Some((rest, (shift, unit))) => write!(f, "{} {unit}{rest}", self.most >> shift),
+            None => write!(f, "{} {}", self.most, self.of),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_manual_lists_every_limit_and_no_other() {
+        let rows = include_str!("../docs/limits.md").lines().filter_map(|line| line.split('|').nth(1));
+        let listed: Vec<_> = rows.map(str::trim).filter(|cell| cell.starts_with(char::is_numeric)).collect();
+        assert_eq!(listed, super::ALL.iter().map(ToString::to_string).collect::<Vec<_>>());
+    }
+}

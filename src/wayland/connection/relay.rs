@@ -1,0 +1,121 @@
+//! Has wayland-server serve just the requests that we give it.
+//!
+//! It takes them only from the descriptor that it writes to as well. So for the length of a dispatch,
+//! that descriptor is made to name one end of a socket pair. At all other times it is the client's
+//! socket, and events take no detour.
+
+use std::{
+    io::{self, IoSlice, IoSliceMut},
+    mem::{ManuallyDrop, MaybeUninit},
+    os::{
+        fd::{AsFd, BorrowedFd, FromRawFd, OwnedFd, RawFd},
+        unix::net::UnixStream,
+    },
+};
+
+use rustix::{
+    io::{DupFlags, Errno, dup3, retry_on_intr},
+    net::{
+        RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, RecvMsg, SendAncillaryBuffer,
+        SendAncillaryMessage, SendFlags, recvmsg, sendmsg,
+    },
+};
+use smithay::reexports::wayland_server::{Client, Display, backend::DisconnectReason};
+
+use crate::wayland::{State, client::ClientState};
+
+/// Wayland's libraries read no more descriptors at a time, and lose the rest.
+pub(super) const FDS_AT_ONCE: usize = 28;
+/// The kernel's `SCM_MAX_FD`.
+const FDS_IN_A_WRITE: usize = 253;
+
+/// All clients share it, and it is empty between dispatches.
+pub(super) struct Relay {
+    ours: UnixStream,
+    theirs: UnixStream,
+}
+
+impl Relay {
+    pub fn new() -> io::Result<Self> {
+        UnixStream::pair().map(|(ours, theirs)| Self { ours, theirs })
+    }
+
+    pub fn load(&self, requests: &[u8], fds: Vec<OwnedFd>) -> io::Result<()> {
+        send(self.ours.as_fd(), requests, &fds).inspect_err(|_| _ = drain(&self.theirs, |_, _| Ok(())))
+    }
+
+    /// Serves what has been loaded. It is an error if the client cannot go on.
+    ///
+    /// # Safety
+    /// `served_on` is the descriptor of the stream that `display` was given for this client, and still has.
+    pub unsafe fn serve(
+        &self,
+        display: &mut Display<State>,
+        state: &mut State,
+        client: &Client,
+        served_on: RawFd,
+        socket: BorrowedFd,
+    ) -> io::Result<()> {
+        // SAFETY: it is open, is never closed from here, and is not used once its owner has closed it.
+        let mut served_on = ManuallyDrop::new(unsafe { OwnedFd::from_raw_fd(served_on) });
+        let served = dup3(&self.theirs, &mut served_on, DupFlags::CLOEXEC).map(|()| {
+            let (client, handle) = (client.id(), state.handle.backend_handle());
+            // Whatever has gone wrong has cut the client off.
+            let _ = display.backend().dispatch_single_client(state, client.clone());
+            if handle.get_client_data(client.clone()).is_ok()
+                && dup3(socket, &mut served_on, DupFlags::CLOEXEC).is_err()
+            {
+                // Its later events would go to whoever is served next.
+                handle.kill_client(client.clone(), DisconnectReason::ConnectionClosed);
+                let _ = display.backend().dispatch_single_client(state, client);
+            }
+        });
+        if served.is_err() || ClientState::of(client).has_departed() {
+            drain(&self.theirs, |_, _| Ok(()))?;
+        }
+        // It writes during a dispatch only to send an error, or when its own buffer is full.
+        drain(&self.ours, |events, fds| send(socket, events, fds)).and(Ok(served?))
+    }
+}
+
+/// Empties a socket, even if `take` fails on the way.
+fn drain(socket: &UnixStream, take: impl Fn(&[u8], &[OwnedFd]) -> io::Result<()>) -> io::Result<()> {
+    let (mut bytes, mut result) = ([0; 4096], Ok(()));
+    loop {
+        let mut fds = Vec::new();
+        match receive(socket.as_fd(), &mut bytes, &mut fds) {
+            Ok(RecvMsg { bytes: len @ 1.., .. }) => result = result.and_then(|()| take(&bytes[..len], &fds)),
+            _ => return result,
+        }
+    }
+}
+
+pub(super) fn receive(
+    socket: BorrowedFd,
+    into: &mut [u8],
+    fds: &mut impl Extend<OwnedFd>,
+) -> Result<RecvMsg, Errno> {
+    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(FDS_IN_A_WRITE))];
+    let (mut extras, flags) =
+        (RecvAncillaryBuffer::new(&mut space), RecvFlags::DONTWAIT | RecvFlags::CMSG_CLOEXEC);
+    let message = retry_on_intr(|| recvmsg(socket, &mut [IoSliceMut::new(into)], &mut extras, flags))?;
+    for extra in extras.drain() {
+        if let RecvAncillaryMessage::ScmRights(received) = extra {
+            fds.extend(received);
+        }
+    }
+    Ok(message)
+}
+
+/// Fails unless there is room for all of it.
+pub(super) fn send(socket: BorrowedFd, bytes: &[u8], fds: &[OwnedFd]) -> io::Result<()> {
+    let fds: Vec<_> = fds.iter().map(AsFd::as_fd).collect();
+    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(FDS_IN_A_WRITE))];
+    let (mut extras, flags) =
+        (SendAncillaryBuffer::new(&mut space), SendFlags::DONTWAIT | SendFlags::NOSIGNAL);
+    if !fds.is_empty() {
+        extras.push(SendAncillaryMessage::ScmRights(&fds));
+    }
+    let sent = retry_on_intr(|| sendmsg(socket, &[IoSlice::new(bytes)], &mut extras, flags))?;
+    if sent == bytes.len() { Ok(()) } else { Err(io::ErrorKind::WouldBlock.into()) }
+}

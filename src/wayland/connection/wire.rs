@@ -1,0 +1,88 @@
+//! Wayland's wire format, as far as it takes to tell a sound request from a broken one.
+
+use smithay::reexports::wayland_server::backend::protocol::{AllowNull, ArgumentType, MessageDesc};
+
+use crate::{limits::REQUEST_BYTES, wayland::account::Offence};
+
+const WORD: usize = size_of::<u32>();
+const HEADER: usize = 2 * WORD;
+
+pub(super) struct Request<'a> {
+    pub sender: u32,
+    pub opcode: usize,
+    /// With its header.
+    pub bytes: &'a [u8],
+}
+
+/// What a request's arguments bring with them.
+#[derive(Default)]
+pub(super) struct Arguments<'a> {
+    pub fds: usize,
+    pub new_id: Option<u32>,
+    /// The last string. In `wl_registry.bind`, it names the new object's interface.
+    pub text: &'a [u8],
+}
+
+fn take_word(bytes: &mut &[u8]) -> Option<u32> {
+    let (word, rest) = bytes.split_first_chunk()?;
+    *bytes = rest;
+    Some(u32::from_ne_bytes(*word))
+}
+
+fn take_array<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let len = take_word(bytes)? as usize;
+    Some(&bytes.split_off(..len.checked_next_multiple_of(WORD)?)?[..len])
+}
+
+impl<'a> Request<'a> {
+    /// The one at the start of `bytes`, if it is all there.
+    pub fn first_of(bytes: &'a [u8]) -> Result<Option<Self>, Offence> {
+        let mut header = bytes;
+        let Some((sender, word)) = take_word(&mut header).zip(take_word(&mut header)) else {
+            return Ok(None);
+        };
+        let (len, opcode) = (word as usize >> 16, word as usize & 0xffff);
+        if len < HEADER || !len.is_multiple_of(WORD) {
+            return Err(Offence::Malformed(format!("a request cannot be {len} bytes long")));
+        }
+        REQUEST_BYTES.check(len).map_err(Offence::TooMuch)?;
+        Ok(bytes.get(..len).map(|bytes| Self { sender, opcode, bytes }))
+    }
+
+    /// The error says what is wrong with them.
+    pub fn arguments(&self, described: &MessageDesc) -> Result<Arguments<'a>, &'static str> {
+        const SHORT: &str = "is too short for its arguments";
+        let (mut rest, mut found) = (&self.bytes[HEADER..], Arguments::default());
+        for kind in described.signature {
+            match kind {
+                ArgumentType::Fd => found.fds += 1,
+                ArgumentType::NewId => found.new_id = Some(take_word(&mut rest).ok_or(SHORT)?),
+                ArgumentType::Array => _ = take_array(&mut rest).ok_or(SHORT)?,
+                ArgumentType::Str(nullable) => match take_array(&mut rest).ok_or(SHORT)? {
+                    [] if *nullable == AllowNull::Yes => {}
+                    [] => return Err("has a null string"),
+                    [text @ .., 0] if !text.contains(&0) => found.text = self.repairable(text)?,
+                    _ => return Err("has a string that does not end at its first NUL"),
+                },
+                _ => _ = take_word(&mut rest).ok_or(SHORT)?,
+            }
+        }
+        Ok(found)
+    }
+
+    /// Broken UTF-8 grows as it is repaired. An event that it no longer fits would cut its receiver off.
+    fn repairable(&self, text: &'a [u8]) -> Result<&'a [u8], &'static str> {
+        let grown = String::from_utf8_lossy(text).len() - text.len();
+        REQUEST_BYTES.check(self.bytes.len() + grown).map(|()| text).or(Err("has a string that is not UTF-8"))
+    }
+}
+
+/// `wl_display.error`, for a client that wayland-server has not been told of.
+pub(super) fn error(offence: Offence) -> Vec<u8> {
+    let (code, message) = offence.code_and_message();
+    let len = (5 * WORD + message.len() + 1).next_multiple_of(WORD);
+    let words = [1, (len as u32) << 16, 1, code, message.len() as u32 + 1];
+    let mut event = [bytemuck::bytes_of(&words), message.as_bytes()].concat();
+    event.resize(len, 0);
+    event
+}
