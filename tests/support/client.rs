@@ -1,5 +1,7 @@
 //! A Wayland client for tests. Every object keeps a log of the events that it has received.
 
+pub mod raw;
+
 use std::{
     fs::File,
     io::Write,
@@ -373,9 +375,13 @@ fn pump(
     loop {
         queue.dispatch_pending(&mut Recorder)?;
         // A failed write shows up as a failed read, after any error event that explains it.
-        let _ = queue.flush();
+        let flushed = queue.flush();
         if done() {
             return Ok(());
+        }
+        // After such an event libwayland neither dispatches nor reads.
+        if let Err(error @ WaylandError::Protocol(_)) = flushed {
+            return Err(error.into());
         }
         assert!(start.elapsed() < PATIENCE, "the compositor never sent what the test waits for");
         serve.into_iter().for_each(|serve| serve());

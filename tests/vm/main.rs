@@ -15,4 +15,5 @@ mod scanout;
 mod seat;
 #[path = "../support/mod.rs"]
 mod support;
+mod users;
 mod vsync;

@@ -9,7 +9,7 @@ use crate::{
     display::Event,
     support::{
         client::{attach, events, log, presented},
-        picture::{BLACK, BLUE, GREEN, RED, WHITE},
+        picture::{BLUE, GREEN, RED, WHITE},
     },
     timing::{Policy, SECOND},
 };
@@ -109,7 +109,7 @@ fn set(rig: &Rig, display: &str, mut settings: Value) {
 }
 
 #[test]
-fn two_displays_on_one_stack_mirror_it_each_in_its_own_shape_and_only_a_secure_one_shows_secrets() {
+fn two_displays_on_one_stack_mirror_it_each_in_its_own_shape() {
     let rig = Rig::new();
     rig.panels().plug("B", 60);
     let (mut client, window) = rig.window(RED);
@@ -117,10 +117,6 @@ fn two_displays_on_one_stack_mirror_it_each_in_its_own_shape_and_only_a_secure_o
     rig.settle();
     client.roundtrip();
     assert_eq!((window.size(), rig.glass_of(1).bounds_of(RED)), ((64, 48), Some([0, 12, 32, 24])));
-    set(&rig, "B", json!({"secure": false}));
-    rig.apply(json!([{"layer": "app", "secure": true}]));
-    rig.settle();
-    assert_eq!([0, 1].map(|panel| rig.glass_of(panel).centre()), [RED, BLACK]);
 }
 
 #[test]

@@ -10,19 +10,19 @@ use serde_json::{Value, json};
 use super::rig::{PERIOD, Rig};
 use crate::support::picture::{BLUE, GREEN, RED};
 
-const RED_LUMA: u8 = 81;
+pub const RED_LUMA: u8 = 81;
 const GREEN_LUMA: u8 = 145;
 const BLUE_LUMA: u8 = 41;
-const BLACK_LUMA: u8 = 16;
+pub const BLACK_LUMA: u8 = 16;
 
-struct Viewer {
+pub struct Viewer {
     stream: BufReader<UnixStream>,
     header: String,
     report: Value,
 }
 
 impl Viewer {
-    fn new(rig: &Rig, mut request: Value) -> Self {
+    pub fn new(rig: &Rig, mut request: Value) -> Self {
         request["command"] = "record".into();
         let mut stream = rig.ask(request);
         stream.get_ref().set_nonblocking(false).unwrap();
@@ -33,7 +33,7 @@ impl Viewer {
     }
 
     /// The luma plane of the next frame.
-    fn frame(&mut self) -> Vec<u8> {
+    pub fn frame(&mut self) -> Vec<u8> {
         let number = |key: &str| self.report[key].as_u64().unwrap() as usize;
         let mut frame = vec![0; number("frame_bytes")];
         self.stream.read_exact(&mut frame).unwrap();
@@ -105,14 +105,16 @@ fn a_reader_that_stalls_loses_frames_and_delays_nobody() {
 }
 
 #[test]
-fn a_recording_keeps_its_size_through_a_change_of_mode_and_shows_secure_layers_black() {
+fn a_recording_keeps_its_size_through_a_change_of_mode() {
     let rig = Rig::new();
-    rig.apply(json!([{"create": "wall", "color": "#00f"}, {"create": "pin", "color": "#f00", "size": [8, 8], "secure": true}]));
+    rig.apply(
+        json!([{"create": "wall", "color": "#00f"}, {"create": "pin", "color": "#f00", "size": [8, 8]}]),
+    );
     rig.set_display("mode", "32x48");
     rig.settle();
     let mut viewer = Viewer::new(&rig, json!({}));
     rig.advance(PERIOD + PERIOD / 2);
-    assert_eq!(viewer.frame()[7..9], [BLACK_LUMA, BLUE_LUMA]);
+    assert_eq!(viewer.frame()[7..9], [RED_LUMA, BLUE_LUMA]);
     rig.set_display("mode", "64x48");
     rig.advance(2 * PERIOD);
     let letterboxed = viewer.frame();

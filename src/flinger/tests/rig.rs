@@ -17,12 +17,13 @@ use crate::{
     display::{Backend, Dequeued, DisplayId, DisplayInfo, Event, Evidence, Mode, ModeRequest, QueuedFrame},
     flinger::{Clock, Flinger, Notice},
     geometry::Size,
+    plan::PlaneCandidate,
     render::{
         Device, HostBuffer, Serial, Target,
         tests::{Validation, validated_device},
     },
     support::{
-        client::{Client, Window},
+        client::{Client, Window, raw::Raw},
         picture::{Colour, Picture},
     },
     timing::{Grid, MICROSECOND, Nanos, Policy, SECOND, Vsync},
@@ -46,6 +47,8 @@ pub struct Panel {
     pub flips_to_skip: u32,
     /// In pixels.
     pub last_damage: usize,
+    /// It takes none of them.
+    pub planes_offered: usize,
 }
 
 pub struct Panels {
@@ -84,6 +87,7 @@ impl Panels {
             shown: Vec::new(),
             flips_to_skip: 0,
             last_damage: 0,
+            planes_offered: 0,
         });
     }
 
@@ -139,6 +143,11 @@ impl Backend for Rc<RefCell<Panels>> {
 
     fn set_power(&mut self, _: DisplayId, _: bool) -> anyhow::Result<()> {
         Ok(())
+    }
+
+    fn try_plane(&mut self, id: DisplayId, _: &PlaneCandidate) -> bool {
+        self.borrow_mut().get(id).planes_offered += 1;
+        false
     }
 
     fn dequeue(&mut self, id: DisplayId) -> anyhow::Result<Option<Dequeued>> {
@@ -203,7 +212,7 @@ impl Server {
         self.rendered
             .extract_if(.., |(time, _)| *time <= now)
             .for_each(|(_, notice)| self.flinger.on_notice(notice));
-        self.flinger.wayland.dispatch();
+        self.flinger.wayland.catch_up();
         self.flinger.control.transfer();
         self.flinger.tick();
         loop {
@@ -376,11 +385,19 @@ impl Rig {
         })
     }
 
-    pub fn client(&self) -> Client {
+    fn connect<T>(&self, new: impl FnOnce(UnixStream, Option<Box<dyn Fn()>>) -> T) -> T {
         let (ours, theirs) = UnixStream::pair().unwrap();
         self.flinger().wayland.add_client(ours);
         let (server, gpu_time) = (self.server.clone(), self.gpu_time.clone());
-        Client::new(theirs, Some(Box::new(move || server.borrow_mut().serve(gpu_time.get()))))
+        new(theirs, Some(Box::new(move || server.borrow_mut().serve(gpu_time.get()))))
+    }
+
+    pub fn client(&self) -> Client {
+        self.connect(Client::new)
+    }
+
+    pub fn raw_client(&self) -> Raw {
+        self.connect(Raw::new)
     }
 
     /// A client whose one window is on the glass.

@@ -251,13 +251,13 @@ fn input_passes_through_what_can_be_seen_through_and_misses_what_is_cut_away() {
 }
 
 #[test]
-fn a_screenshot_takes_a_subtree_or_a_region_and_shows_secure_layers_black() {
+fn a_screenshot_takes_a_subtree_or_a_region() {
     let rig = Rig::new();
     let _window = rig.window(RED);
     rig.apply(json!([
         {"create": "card", "color": "#00f", "position": [10, 10], "size": [20, 10]},
         {"create": "pin", "color": "#0f0", "parent": "card", "position": [18, 8], "size": [4, 4]},
-        {"layer": "app", "secure": true},
+
     ]));
     let shot = |mut request: Value| {
         request["command"] = "screenshot".into();
@@ -267,9 +267,8 @@ fn a_screenshot_takes_a_subtree_or_a_region_and_shows_secure_layers_black() {
     assert_eq!((card.size(), card.bounds_of(GREEN)), ((22, 12), Some([18, 8, 4, 4])));
     assert_eq!(
         (region.size(), region.bounds_of(GREEN), region.at(9, 9)),
-        ((10, 10), Some([2, 2, 4, 4]), BLACK)
+        ((10, 10), Some([2, 2, 4, 4]), RED)
     );
-    assert_eq!((shot(json!({"layer": "app"})).centre(), rig.settled_glass().centre()), (BLACK, RED));
 }
 
 #[test]

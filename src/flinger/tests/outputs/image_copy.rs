@@ -22,13 +22,13 @@ use crate::{
 
 const EVERYTHING: [i32; 4] = [0, 0, i32::MAX, i32::MAX];
 
-struct Session {
-    client: Client,
+pub(super) struct Session {
+    pub client: Client,
     wl: ExtImageCopyCaptureSessionV1,
 }
 
 impl Session {
-    fn new(rig: &Rig) -> Self {
+    pub fn new(rig: &Rig) -> Self {
         let mut client = rig.client();
         let sources: ExtOutputImageCaptureSourceManagerV1 = client.bind();
         let source = sources.create_source(&client.bind::<WlOutput>(), &client.handle, log());
@@ -52,7 +52,7 @@ impl Session {
         self.wl.create_frame(&self.client.handle, log())
     }
 
-    fn capture(&mut self, sheet: &Sheet, stale: Option<[i32; 4]>) -> ExtImageCopyCaptureFrameV1 {
+    pub fn capture(&mut self, sheet: &Sheet, stale: Option<[i32; 4]>) -> ExtImageCopyCaptureFrameV1 {
         let frame = self.frame();
         frame.attach_buffer(&sheet.buffer);
         stale.into_iter().for_each(|[x, y, width, height]| frame.damage_buffer(x, y, width, height));
@@ -62,7 +62,7 @@ impl Session {
     }
 
     /// Lets the frame finish, and destroys it. Returns its events, but for the time.
-    fn finish(&mut self, rig: &Rig, frame: &ExtImageCopyCaptureFrameV1) -> Vec<String> {
+    pub fn finish(&mut self, rig: &Rig, frame: &ExtImageCopyCaptureFrameV1) -> Vec<String> {
         settle(rig, &mut self.client);
         let describe = |event: &frame::Event| match event {
             frame::Event::Damage { x, y, width, height } => Some(format!("{x},{y} {width}x{height}")),

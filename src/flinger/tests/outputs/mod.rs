@@ -3,17 +3,18 @@
 mod image_copy;
 mod management;
 mod screencopy;
+mod secure;
 
 use std::{fs::File, os::unix::fs::FileExt};
 
-use proptest::{
-    prelude::RngExt,
-    test_runner::{RngAlgorithm, TestRng},
-};
+use proptest::{prelude::RngExt, test_runner::TestRng};
 use serde_json::{Value, json};
 use wayland_client::protocol::{wl_buffer::WlBuffer, wl_shm::Format};
 
-use super::rig::{PERIOD, Rig};
+use super::{
+    random::seeded,
+    rig::{PERIOD, Rig},
+};
 use crate::{
     geometry::Transform,
     support::{
@@ -80,10 +81,6 @@ fn daub(client: &mut Client, window: &Window, [x, y, width, height]: [i32; 4], o
 
 fn nanoseconds(high: u32, low: u32, nanos: u32) -> i64 {
     (i64::from(high) << 32 | i64::from(low)) * 1_000_000_000 + i64::from(nanos)
-}
-
-fn seeded() -> TestRng {
-    TestRng::from_seed(RngAlgorithm::ChaCha, &[7; 32])
 }
 
 /// Changes the picture or the display, and lets some part of a refresh or two go by.

@@ -18,7 +18,7 @@ use crate::{
     },
 };
 
-struct Recorder {
+pub(super) struct Recorder {
     client: Client,
     manager: ZwlrScreencopyManagerV1,
     output: WlOutput,
@@ -28,7 +28,7 @@ struct Recorder {
 struct Shot(ZwlrScreencopyFrameV1);
 
 impl Recorder {
-    fn new(rig: &Rig) -> Self {
+    pub fn new(rig: &Rig) -> Self {
         let client = rig.client();
         Self { manager: client.bind(), output: client.bind(), client, cursor: false }
     }
@@ -57,7 +57,7 @@ impl Recorder {
         (shot, sheet)
     }
 
-    fn take(&mut self, rig: &Rig, region: Option<[i32; 4]>) -> Picture {
+    pub fn take(&mut self, rig: &Rig, region: Option<[i32; 4]>) -> Picture {
         let (shot, sheet) = self.request(region, false);
         settle(rig, &mut self.client);
         assert!(shot.time().is_some());

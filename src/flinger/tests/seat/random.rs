@@ -1,9 +1,6 @@
 //! Input and the seat's requests, in orders that no toolkit would send.
 
-use proptest::{
-    prelude::RngExt,
-    test_runner::{RngAlgorithm, TestRng},
-};
+use proptest::{prelude::RngExt, test_runner::TestRng};
 use wayland_client::{
     Proxy,
     protocol::{wl_data_device_manager::WlDataDeviceManager, wl_surface::WlSurface},
@@ -18,7 +15,10 @@ use wayland_protocols_wlr::virtual_pointer::v1::client::zwlr_virtual_pointer_man
 
 use super::{keyboard::*, *};
 use crate::{
-    flinger::tests::rig::PERIOD,
+    flinger::tests::{
+        random::{lengthened, seeded},
+        rig::PERIOD,
+    },
     support::picture::{BLUE, GREEN, RED},
     timing::SECOND,
 };
@@ -123,9 +123,9 @@ fn play(rig: &Rig, random: &mut TestRng) -> usize {
 
 #[test]
 fn whatever_other_programs_did_with_the_seat_it_works_once_they_have_gone() {
-    let (rig, mut random) = (Rig::new(), TestRng::from_seed(RngAlgorithm::ChaCha, &[2; 32]));
+    let (rig, mut random) = (Rig::new(), seeded());
     let (mut bystander, mut moves) = (App::new(&rig, RED), 0);
-    for _ in 0..40 {
+    for _ in 0..lengthened(40) {
         moves += play(&rig, &mut random);
         [0, 1].into_iter().for_each(|finger| send(&rig, InputEvent::TouchUp { finger }));
         send(&rig, InputEvent::PointerGone);

@@ -1,9 +1,6 @@
-//! Requests in orders that no toolkit would send.
+//! Surfaces and their roles, with enough sense in the requests for large trees of them to grow.
 
-use proptest::{
-    prelude::RngExt,
-    test_runner::{RngAlgorithm, TestRng},
-};
+use proptest::{prelude::RngExt, test_runner::TestRng};
 use wayland_client::protocol::{
     wl_pointer, wl_seat::WlSeat, wl_subcompositor::WlSubcompositor, wl_subsurface::WlSubsurface,
     wl_surface::WlSurface,
@@ -31,16 +28,17 @@ use wayland_protocols_wlr::{
     },
 };
 
-use super::rig::{PERIOD, Rig};
+use super::{assert_alone_and_unharmed, lengthened, pick, seeded};
 use crate::{
     display::Event,
+    flinger::tests::rig::{PERIOD, Rig},
     geometry::Size,
     input::{InputEvent, PanelPoint},
     scene::Style,
     shell::{Kind, Rule},
     support::{
         client::{Client, acknowledge, events, log},
-        picture::{BLUE, GREEN, RED},
+        picture::{GREEN, RED},
     },
 };
 
@@ -56,10 +54,6 @@ struct Monkey<'a> {
     panels: Vec<(ZwlrLayerSurfaceV1, WlSurface)>,
     task_bar: ZwlrForeignToplevelManagerV1,
     tasks: Vec<ZwlrForeignToplevelHandleV1>,
-}
-
-fn pick<T: Clone>(random: &mut TestRng, items: &[T]) -> Option<T> {
-    items.get(random.random_range(0..items.len().max(1))).cloned()
 }
 
 fn take<T>(random: &mut TestRng, items: &mut Vec<T>) -> Option<T> {
@@ -249,12 +243,12 @@ impl Monkey<'_> {
 
 #[test]
 fn no_order_of_requests_harms_a_bystander_or_leaves_anything_behind() {
-    let (rig, mut random) = (Rig::new(), TestRng::from_seed(RngAlgorithm::ChaCha, &[1; 32]));
+    let (rig, mut random) = (Rig::new(), seeded());
     let (mut bystander, window) = rig.window(RED);
     let mut requests = 0;
     let style = Style { size: Some(Size::new(9, 9)), position: Some((3.0, 3.0)), ..Style::NONE };
     rig.flinger().wayland.set_rules(vec![Rule { title: Some("*7".into()), style, app_id: None }]);
-    for round in 0..150 {
+    for round in 0..lengthened(150) {
         rig.flinger().wayland.set_shell([Kind::Floating, Kind::Kiosk][round % 2]);
         bystander.roundtrip();
         let client = rig.client();
@@ -295,23 +289,5 @@ fn no_order_of_requests_harms_a_bystander_or_leaves_anything_behind() {
         }
     }
     assert!(requests > 3000, "most clients were cut off at once: {requests}");
-    rig.send(Event::Input(InputEvent::PointerGone));
-    // A task bar may have minimized it.
-    let mut bar = rig.client();
-    let list = bar.bind::<ZwlrForeignToplevelManagerV1>();
-    bar.roundtrip();
-    let [task_bar::Event::Toplevel { toplevel }] = &events(&list)[..] else {
-        panic!("other windows are left")
-    };
-    toplevel.unset_minimized();
-    bar.roundtrip();
-    bystander.roundtrip();
-    bystander.fill(&window, BLUE);
-    assert_eq!(rig.settled_glass().count(|colour| colour != BLUE), 0);
-    let dump = rig.report("dump");
-    // The window and the arrow.
-    assert_eq!((&dump["layers_in_scene"], &dump["transactions_held"]), (&2.into(), &0.into()));
-    // A buffer that is read in place goes back to its owner after 100 ms.
-    rig.advance(10 * PERIOD);
-    assert!(rig.is_idle());
+    assert_alone_and_unharmed(&rig, &mut bystander, &window);
 }
