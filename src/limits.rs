@@ -69,7 +69,7 @@ limits! {
     MIRRORED_LAYERS = 16_384, "layers seen through mirrors";
     TIMED_TRANSACTIONS = 1024, "transactions that wait for their time";
     INJECTIONS = 256, "requests for input that wait their turn";
-    RECORDINGS = 64, "recordings";
+    RECORDINGS = 16, "recordings";
     DISPLAYS = 64, "displays";
 }
 

@@ -7,11 +7,11 @@ use crate::{
     control::{AddDisplay, DisplayChange, DisplayReport, Power},
     display::{Kind, Mode, ModeRequest},
     geometry::{Rect, Size, Transform},
+    limits::DISPLAYS,
     plan::Projection,
     scene::{ColorMatrix, StackId},
 };
 
-const MAX_DISPLAYS: usize = 64;
 const MAX_NAME_LEN: usize = 64;
 
 /// A display has them again after being unplugged.
@@ -182,9 +182,8 @@ impl Flinger {
             ));
         } else if is_taken(&name) {
             return Err(format!("there is a display called {name:?} already"));
-        } else if self.displays.len() >= MAX_DISPLAYS {
-            return Err(format!("there are {MAX_DISPLAYS} displays already, which is the limit"));
         }
+        DISPLAYS.check(self.displays.len() + 1)?;
         let added =
             self.backend.add(name.clone(), settings.mode.take().flatten(), is_virtual, self.clock.now());
         added.map_err(|error| format!("cannot add {name}: {error}"))?;

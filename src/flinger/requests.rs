@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use super::{Flinger, screenshot::Screenshot};
 use crate::{
     control::{ConnectionId, Incoming, Request, VsyncReport},
-    limits::RECORDINGS,
     timing::{Connection, MILLISECOND, Nanos},
 };
 
@@ -91,9 +90,7 @@ impl Flinger {
             Request::Apply(request) => self.begin_apply(id, request),
             Request::Events {} => _ = self.events.subscribers.insert(id, false),
             Request::Record { display, rate, frames } => {
-                let begun = RECORDINGS
-                    .check(self.recordings.len() + 1)
-                    .and_then(|()| self.begin_recording(id, display.as_deref(), rate.unwrap_or(1), frames));
+                let begun = self.begin_recording(id, display.as_deref(), rate.unwrap_or(1), frames);
                 begun.unwrap_or_else(|problem| self.control.refuse(id, problem));
             }
             Request::SetDisplay(request) => {

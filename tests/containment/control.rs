@@ -71,3 +71,42 @@ fn ctl_says_why_when_there_are_too_many_connections() {
         stage.show_a_frame();
     });
 }
+
+#[test]
+fn what_waits_or_runs_for_a_script_is_limited() {
+    let later =
+        (rustix::time::clock_gettime(rustix::time::ClockId::Monotonic).tv_sec + 86_400) * 1_000_000_000;
+    let mut stage = Stage::new();
+    for (most, limit, request) in [
+        (
+            1024,
+            "1024 transactions that wait",
+            json!({"command": "apply", "changes": [], "present_at_ns": later}),
+        ),
+        (
+            63,
+            "64 displays",
+            json!({"command": "add-display", "virtual": true, "mode": "1x1", "power": "off"}),
+        ),
+    ] {
+        (0..most).for_each(|_| assert!(ask(&stage, &request).get("ok").is_some(), "{limit}"));
+        assert!(ask(&stage, &request)["error"].as_str().unwrap().contains(limit));
+        stage.show_a_frame();
+    }
+}
+
+#[test]
+fn recordings_are_limited_and_one_whose_reader_has_left_does_not_wait_for_its_next_frame() {
+    Stage::new().outlasts(None, |stage| {
+        let request = json!({"command": "record", "rate": u32::MAX});
+        let record = |_| {
+            let mut stream = connect(stage);
+            writeln!(stream, "{request}").unwrap();
+            BufReader::new(&stream).read_line(&mut String::new()).unwrap();
+            stream
+        };
+        let readers: Vec<_> = (0..16).map(record).collect();
+        assert_eq!(ask(stage, &request)["error"], "past the limit of 16 recordings");
+        readers
+    });
+}

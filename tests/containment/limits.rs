@@ -1,6 +1,6 @@
 //! Up to each limit a client is served, and past it the limit is named.
 
-use std::os::fd::AsFd;
+use std::os::{fd::AsFd, unix::net::UnixListener};
 
 use wayland_client::protocol::{
     wl_data_device_manager::WlDataDeviceManager, wl_seat::WlSeat, wl_shm::Format,
@@ -8,6 +8,7 @@ use wayland_client::protocol::{
 };
 use wayland_protocols::{
     wp::commit_timing::v1::client::wp_commit_timing_manager_v1::WpCommitTimingManagerV1,
+    wp::security_context::v1::client::wp_security_context_manager_v1::WpSecurityContextManagerV1,
     xdg::shell::client::{xdg_surface::XdgSurface, xdg_toplevel::XdgToplevel},
 };
 use wayland_protocols_wlr::{
@@ -122,6 +123,18 @@ fn objects_are_limited() {
     stage.allows(64, "64 privileged objects of one kind", |_| {
         |client| _ = client.bind::<ZwlrOutputManagerV1>()
     });
+    stage.allows(256, "256 sandboxes", |client| {
+        let (manager, lifeline) = (client.bind::<WpSecurityContextManagerV1>(), std::io::pipe().unwrap());
+        let folder = tempfile::tempdir().unwrap();
+        let listener = UnixListener::bind(folder.path().join("inside")).unwrap();
+        move |client| {
+            // Both ends, so that the sandboxes last as long as this closure.
+            let (watched, _held) = &lifeline;
+            let context = manager.create_listener(listener.as_fd(), watched.as_fd(), &client.handle, log());
+            context.commit();
+            context.destroy();
+        }
+    });
     stage.cuts_off_raw("past the limit of 131072 objects", |raw| {
         let compositor = raw.bind("wl_compositor");
         let regions: Vec<_> = (0..131_072).flat_map(|_| request(compositor, 1, &[raw.new_id()])).collect();
@@ -224,11 +237,19 @@ fn rectangles_are_limited() {
         let region = client.compositor.create_region(&client.handle, log());
         move |_| region.add(0, 0, 1, 1)
     });
-    stage.cuts_off("past the limit of 4096 rectangles in a region", |client| {
+    let draw_grid = |client: &Client, lines| {
         let grid = client.compositor.create_region(&client.handle, log());
-        for at in 0..100 {
+        for at in 0..lines {
             grid.add(2 * at, 0, 1, 200);
             grid.add(0, 2 * at, 200, 1);
+        }
+    };
+    stage.cuts_off("past the limit of 4096 rectangles in a region", |client| draw_grid(client, 100));
+    stage.cuts_off("past the limit of 1048576 rectangles in all regions", |client| {
+        for _ in 0..600 {
+            if client.try_roundtrip() {
+                draw_grid(client, 60);
+            }
         }
     });
     stage.outlasts(None, |stage| {

@@ -4,7 +4,7 @@ pub mod raw;
 
 use std::{
     fs::File,
-    io::Write,
+    io::{ErrorKind, Write},
     os::{fd::AsFd, unix::net::UnixStream},
     path::Path,
     sync::{Arc, Mutex},
@@ -379,9 +379,11 @@ fn pump(
         if done() {
             return Ok(());
         }
-        // After such an event libwayland neither dispatches nor reads.
-        if let Err(error @ WaylandError::Protocol(_)) = flushed {
-            return Err(error.into());
+        match flushed {
+            Err(WaylandError::Io(error))
+                if [ErrorKind::WouldBlock, ErrorKind::BrokenPipe].contains(&error.kind()) => {}
+            // After such an event libwayland neither dispatches nor reads.
+            other => other?,
         }
         assert!(start.elapsed() < PATIENCE, "the compositor never sent what the test waits for");
         serve.into_iter().for_each(|serve| serve());
@@ -389,7 +391,7 @@ fn pump(
         let wait = Timespec { tv_sec: 0, tv_nsec: if serve.is_some() { 0 } else { 50_000_000 } };
         if poll(&mut [PollFd::new(&guard.connection_fd(), PollFlags::IN)], Some(&wait)) == Ok(1) {
             match guard.read() {
-                Err(WaylandError::Io(error)) if error.kind() == std::io::ErrorKind::WouldBlock => {}
+                Err(WaylandError::Io(error)) if error.kind() == ErrorKind::WouldBlock => {}
                 other => drop(other?),
             }
         }

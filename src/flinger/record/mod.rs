@@ -15,6 +15,7 @@ use crate::{
     control::{self, ConnectionId, RecordReport},
     display::DisplayId,
     geometry::{Size, Transform},
+    limits::RECORDINGS,
     plan::{Lens, Projection},
     render::{Renderer, Serial},
     scene::{BufferQueue, Scene, SlotId},
@@ -24,7 +25,6 @@ use crate::{
 const BUFFERS: usize = 3;
 /// Repeats take no buffer, so this bounds how far a slow reader falls behind.
 const MAX_BACKLOG: usize = 6;
-const MAX_RECORDINGS: usize = 16;
 
 struct Frame {
     /// `None` repeats the one before.
@@ -131,9 +131,8 @@ impl Flinger {
     ) -> Result<(), String> {
         if rate == 0 || frames == Some(0) {
             return Err("rate and frames must be at least 1".into());
-        } else if self.recordings.len() == MAX_RECORDINGS {
-            return Err(format!("{MAX_RECORDINGS} recordings are running already, which is the limit"));
         }
+        RECORDINGS.check(self.recordings.len() + 1)?;
         let display = self.find_display(display)?;
         let (size, millihertz, display) =
             (display.projection().upright, display.info.mode.millihertz, display.id());

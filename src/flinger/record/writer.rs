@@ -12,6 +12,8 @@ use std::{
     thread::{self, JoinHandle},
 };
 
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+
 use super::y4m;
 use crate::{geometry::Size, render::HostBuffer};
 
@@ -62,8 +64,12 @@ impl Writer {
         self.frames = None;
     }
 
+    /// The thread would hear that the reader has left only at its next frame, which may be far off.
     pub fn has_ended(&self) -> bool {
-        self.thread.as_ref().is_none_or(JoinHandle::is_finished)
+        let hung_up = || {
+            poll(&mut [PollFd::new(&self.stream, PollFlags::empty())], Some(&Timespec::default())) == Ok(1)
+        };
+        self.thread.as_ref().is_none_or(JoinHandle::is_finished) || hung_up()
     }
 }
 

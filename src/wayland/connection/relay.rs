@@ -8,7 +8,7 @@ use std::{
     io::{self, IoSlice, IoSliceMut},
     mem::{ManuallyDrop, MaybeUninit},
     os::{
-        fd::{AsFd, BorrowedFd, FromRawFd, OwnedFd, RawFd},
+        fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd},
         unix::net::UnixStream,
     },
 };
@@ -19,6 +19,7 @@ use rustix::{
         RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, RecvMsg, SendAncillaryBuffer,
         SendAncillaryMessage, SendFlags, recvmsg, sendmsg,
     },
+    process::{Resource, Rlimit, getrlimit, setrlimit},
 };
 use smithay::reexports::wayland_server::{Client, Display, backend::DisconnectReason};
 
@@ -58,13 +59,11 @@ impl Relay {
     ) -> io::Result<()> {
         // SAFETY: it is open, is never closed from here, and is not used once its owner has closed it.
         let mut served_on = ManuallyDrop::new(unsafe { OwnedFd::from_raw_fd(served_on) });
-        let served = dup3(&self.theirs, &mut served_on, DupFlags::CLOEXEC).map(|()| {
+        let served = redirect(&mut served_on, self.theirs.as_fd()).map(|()| {
             let (client, handle) = (client.id(), state.handle.backend_handle());
             // Whatever has gone wrong has cut the client off.
             let _ = display.backend().dispatch_single_client(state, client.clone());
-            if handle.get_client_data(client.clone()).is_ok()
-                && dup3(socket, &mut served_on, DupFlags::CLOEXEC).is_err()
-            {
+            if handle.get_client_data(client.clone()).is_ok() && redirect(&mut served_on, socket).is_err() {
                 // Its later events would go to whoever is served next.
                 handle.kill_client(client.clone(), DisconnectReason::ConnectionClosed);
                 let _ = display.backend().dispatch_single_client(state, client);
@@ -76,6 +75,15 @@ impl Relay {
         // It writes during a dispatch only to send an error, or when its own buffer is full.
         drain(&self.ours, |events, fds| send(socket, events, fds)).and(Ok(served?))
     }
+}
+
+fn redirect(fd: &mut OwnedFd, to: BorrowedFd) -> Result<(), Errno> {
+    dup3(to, fd, DupFlags::CLOEXEC).or_else(|_| {
+        // Someone has lowered our limit below its number, although this takes no new descriptor.
+        let limit = getrlimit(Resource::Nofile);
+        setrlimit(Resource::Nofile, Rlimit { current: Some(fd.as_raw_fd() as u64 + 1), ..limit })?;
+        dup3(to, fd, DupFlags::CLOEXEC).and(setrlimit(Resource::Nofile, limit))
+    })
 }
 
 /// Empties a socket, even if `take` fails on the way.

@@ -59,5 +59,5 @@ fn assert_alone_and_unharmed(rig: &Rig, bystander: &mut Client, window: &Window)
     assert!(names.len() <= 2 && names.iter().find(is_left).is_none(), "{names:?}");
     // A buffer that is read in place goes back to its owner after 100 ms.
     rig.advance(10 * PERIOD);
-    assert!(rig.is_idle());
+    assert!(rig.is_idle(), "{dump}");
 }

@@ -144,3 +144,19 @@ fn the_layout_changes_under_a_running_program_unless_the_new_one_is_bad() {
     let repeats = |event: &_| matches!(event, wl_keyboard::Event::RepeatInfo { rate: 7, delay: 500 });
     assert!(events(&late.keyboard).iter().any(repeats));
 }
+
+#[test]
+fn a_virtual_keyboard_cannot_hold_so_many_keys_that_their_list_would_cut_a_window_off() {
+    let rig = Rig::new();
+    let (mut app, (mut typist, window)) = (App::new(&rig, RED), rig.window(BLUE));
+    let keyboard = german_keyboard(&typist);
+    for code in 1000..3000 {
+        keyboard.key(0, code, 1);
+    }
+    window.toplevel.destroy();
+    typist.roundtrip();
+    app.client.roundtrip();
+    let held =
+        |event| if let wl_keyboard::Event::Enter { keys, .. } = event { Some(keys.len() / 4) } else { None };
+    assert_eq!(events(&app.keyboard).into_iter().rev().find_map(held), Some(256));
+}
