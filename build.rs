@@ -8,8 +8,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=shaders");
     println!("cargo::rustc-check-cfg=cfg(fuzzing)");
     let out = PathBuf::from(env::var("OUT_DIR")?);
-    // The shaders work in Vulkan's own clip space, so naga must not flip it.
-    let options = spv::Options { flags: spv::WriterFlags::empty(), ..Default::default() };
+    // The shaders work in Vulkan's own clip space, so naga must not flip it. Their loops all end.
+    let options =
+        spv::Options { flags: spv::WriterFlags::empty(), force_loop_bounding: false, ..Default::default() };
     for entry in fs::read_dir("shaders")? {
         let path = entry?.path();
         let Some(name) = path.file_stem().filter(|_| path.extension().is_some_and(|end| end == "wgsl"))
@@ -18,7 +19,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         };
         let source = fs::read_to_string(&path)?;
         let module = wgsl::parse_str(&source).map_err(|error| error.emit_to_string(&source))?;
-        let info = valid::Validator::new(valid::ValidationFlags::all(), valid::Capabilities::empty())
+        let info = valid::Validator::new(valid::ValidationFlags::all(), valid::Capabilities::SHADER_INT64)
             .validate(&module)
             .map_err(|error| format!("{}: {error:?}", path.display()))?;
         let words = spv::write_vec(&module, &info, &options, None)?;

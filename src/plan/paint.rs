@@ -73,6 +73,8 @@ pub struct Item {
     pub finish: Option<Rc<Finish>>,
     /// What hides the items behind, whether or not it is visible itself.
     pub opaque: Region,
+    /// The part of that which does not rest on looking at its pixels, if there is more.
+    pub promised: Option<Box<Region>>,
     /// What no opaque item in front hides.
     pub visible: Region,
     /// Of the layer's damage history.
@@ -109,6 +111,7 @@ impl Item {
             paint: Paint::Color(color),
             finish: None,
             opaque: bounds.into(),
+            promised: None,
             visible: Region::default(),
             version: 0,
         }
@@ -116,8 +119,8 @@ impl Item {
 
     /// Whether, given the same buffer, both put the same on every pixel.
     pub(super) fn looks_like(&self, other: &Self) -> bool {
-        (self.bounds, &self.paint, &self.finish, &self.opaque)
-            == (other.bounds, &other.paint, &other.finish, &other.opaque)
+        let [own, theirs] = [self, other].map(|item| item.promised.as_deref().unwrap_or(&item.opaque));
+        (self.bounds, &self.paint, &self.finish, own) == (other.bounds, &other.paint, &other.finish, theirs)
     }
 }
 
@@ -151,7 +154,7 @@ impl Brush<'_, '_> {
         }
         let key = Key { layer: id, part, route: if mirrors.is_empty() { 0 } else { route(mirrors) } };
         let (mirror, visible) = (mirrors.first().copied(), Region::default());
-        Item { key, mirror, bounds, paint, finish, opaque, visible, version: 0 }
+        Item { key, mirror, bounds, paint, finish, opaque, promised: None, visible, version: 0 }
     }
 
     fn fill(&mut self, area: Option<RectF>, color: Color, matrix: Option<ColorMatrix>) -> Option<Item> {
@@ -190,8 +193,14 @@ impl Brush<'_, '_> {
         let shrunk = if layer.content == Content::Image { to_buffer } else { to_layer };
         let taps = (shrunk.longest_step() / 2.0 - 0.05).ceil().clamp(1.0, MAX_TAPS) as u32;
         let alpha = self.state.alpha * layer.opacity();
-        let item =
+        let mut item =
             self.item(Paint::Buffer { to_buffer, texels }, solid, alpha, self.state.color_matrix, taps);
+        if let Some(coverage) = &layer.coverage
+            && let Some(offset) = to_buffer.as_offset().filter(|_| item.finish.is_none())
+        {
+            let both = item.opaque.union(&coverage.opaque(offset).clip(bounds));
+            item.promised = Some(std::mem::replace(&mut item.opaque, both).into());
+        }
         // With no texel of its own to stay within, a filter would read its neighbour's in the atlas.
         (alpha > 0.0 && !texels.is_empty()).then_some(Item { version: layer.damage.version(), ..item })
     }

@@ -65,10 +65,18 @@ impl Planner<'_, '_> {
         let mut black = stack.uncovered.intersect(&repaint);
         let (mut pass, mut bare) = (Pass::new(area, repaint), black.clone());
         for (item, (ink, copy_from)) in inked {
-            pass.add(item, ink, copy_from, (&mut black, &mut bare));
+            pass.add(item, (ink, self.empty(item)), copy_from, (&mut black, &mut bare));
         }
         pass.fills.extend((!black.is_empty()).then_some((Color::BLACK, black)));
         pass
+    }
+
+    /// Where blending the item would change nothing.
+    fn empty(&self, item: &Item) -> Option<Region> {
+        let Paint::Buffer { to_buffer, .. } = item.paint else { return None };
+        let coverage = self.scene.layer(item.key.layer)?.coverage.as_ref()?;
+        let keeps_its_alpha = item.finish.as_ref().is_none_or(|finish| finish.solid.is_empty());
+        Some(coverage.empty(to_buffer.as_offset().filter(|_| keeps_its_alpha)?))
     }
 
     /// Also says from where the item can be copied, if it can.
@@ -125,11 +133,14 @@ impl Pass {
     fn add(
         &mut self,
         item: &Item,
-        mut ink: Ink,
+        (mut ink, empty): (Ink, Option<Region>),
         copy_from: Option<(usize, Point)>,
         (black, bare): (&mut Region, &mut Region),
     ) {
         let mut region = item.visible.intersect(&self.repaint);
+        if let Some(empty) = empty {
+            region = region.subtract(&empty.subtract(&item.opaque));
+        }
         if region.is_empty() {
             return;
         }

@@ -17,7 +17,7 @@ pub struct Adapter {
     pub driver: String,
     pub properties: vk::PhysicalDeviceProperties,
     pub(super) memory: vk::PhysicalDeviceMemoryProperties,
-    /// The first queue family that can draw.
+    /// The first queue family that can draw and compute. Vulkan promises one if any can draw.
     pub family: Option<u32>,
     /// The device numbers of its DRM primary and render nodes.
     pub primary_node: Option<u64>,
@@ -64,7 +64,9 @@ impl Adapter {
             |has, major, minor| (has == vk::TRUE).then(|| rustix::fs::makedev(major as u32, minor as u32));
         let text =
             |text: std::result::Result<&CStr, _>| text.unwrap_or_default().to_string_lossy().into_owned();
-        let family = families.iter().position(|family| family.queue_flags.contains(vk::QueueFlags::GRAPHICS));
+        let family = families.iter().position(|family| {
+            family.queue_flags.contains(vk::QueueFlags::GRAPHICS | vk::QueueFlags::COMPUTE)
+        });
         Ok(Self {
             raw,
             index,

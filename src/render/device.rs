@@ -16,6 +16,7 @@ use gpu_allocator::{
 
 use super::{
     Adapter, Instance,
+    blend::Reach,
     error::{Called, Error, Result},
     memory::Tally,
     queue::Queue,
@@ -42,6 +43,7 @@ pub struct Device {
     pub family: u32,
     /// Our own images are linear and mapped, so that the host can copy to and from them.
     pub shares_images: bool,
+    pub(super) compute_blend: Reach,
     pub(super) queue: Queue,
     /// Why it is of no more use.
     lost: OnceLock<String>,
@@ -98,6 +100,7 @@ impl Device {
             tally: Tally::default(),
             instance: instance.clone(),
             shares_images: adapter.is_software() && draws_linear_images(instance, &adapter),
+            compute_blend: Reach::on(&adapter, features.wide_integers),
             raw,
             adapter,
             family,
@@ -108,6 +111,10 @@ impl Device {
     /// Another on the same adapter, with the same extensions.
     pub(super) fn reopen(&self) -> Result<Arc<Self>> {
         Self::open(&self.instance, self.adapter.clone(), &self.extensions)
+    }
+
+    pub(super) fn blends_by_compute(&self) -> bool {
+        self.shares_images && self.compute_blend != Reach::Nothing
     }
 
     pub fn has(&self, extension: &CStr) -> bool {
@@ -169,6 +176,7 @@ fn draws_linear_images(instance: &Instance, adapter: &Adapter) -> bool {
 #[derive(Clone, Copy)]
 struct Features {
     present_wait: bool,
+    wide_integers: bool,
 }
 
 impl Features {
@@ -180,7 +188,12 @@ impl Features {
             // SAFETY: the device offers the extensions of both structures.
             unsafe { instance.raw.get_physical_device_features2(adapter.raw, &mut chain) };
         }
-        Self { present_wait: id.present_id == vk::TRUE && wait.present_wait == vk::TRUE }
+        // SAFETY: the adapter is this instance's.
+        let core = unsafe { instance.raw.get_physical_device_features(adapter.raw) };
+        Self {
+            present_wait: id.present_id == vk::TRUE && wait.present_wait == vk::TRUE,
+            wide_integers: core.shader_int64 == vk::TRUE,
+        }
     }
 }
 
@@ -201,7 +214,9 @@ fn create(
     let mut features_13 = vk::PhysicalDeviceVulkan13Features::default().dynamic_rendering(true);
     let mut id = vk::PhysicalDevicePresentIdFeaturesKHR::default().present_id(true);
     let mut wait = vk::PhysicalDevicePresentWaitFeaturesKHR::default().present_wait(true);
+    let core = vk::PhysicalDeviceFeatures::default().shader_int64(features.wide_integers);
     let mut info = vk::DeviceCreateInfo::default()
+        .enabled_features(&core)
         .queue_create_infos(&queues)
         .enabled_extension_names(&names)
         .push_next(&mut features_12)

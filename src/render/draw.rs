@@ -1,10 +1,12 @@
-//! The render pass: fills, then draws.
+//! Fills, then draws: one render pass, unless the compute blend takes some of them.
+
+use std::{mem::take, ptr};
 
 use ash::vk;
 use smallvec::SmallVec;
 
 use super::{
-    Image, Result,
+    Image, Result, blend,
     image::extent,
     pipelines::{BINDINGS, Pipelines, Shader},
     record::{DRAWS, Recorder},
@@ -25,9 +27,12 @@ pub(super) struct Input<'a> {
     pub image: &'a Image,
     /// The second plane of NV12.
     pub chroma: Option<&'a Image>,
+    pub is_small: bool,
     /// In the coordinates of the image.
     pub pixels: Pixels,
 }
+
+pub(super) type Draws<'a> = [(&'a Draw, &'a Option<Input<'a>>)];
 
 impl Input<'_> {
     fn read(&self) -> (&Pixels, Size) {
@@ -39,7 +44,7 @@ impl Input<'_> {
 pub(super) fn staged_len(pass: &Pass) -> usize {
     let quads: usize = pass.draws.iter().map(|draw| draw.region.rect_count()).sum();
     let effects = pass.draws.iter().filter(|draw| Shader::for_draw(draw, false) != Shader::Quick).count();
-    quads * size_of::<Quad>() + effects * Effect::STRIDE + 2 * Effect::ALIGNMENT
+    quads * size_of::<Quad>() + effects * Effect::STRIDE + 2 * Effect::ALIGNMENT + blend::staged_len(pass)
 }
 
 /// All that a draw needs bound, if that does not include an effect of its own.
@@ -60,13 +65,41 @@ impl Recorder<'_> {
         pipelines: &Pipelines,
         inputs: &[Option<Input>],
     ) -> Result<()> {
-        if fills.is_empty() && pass.draws.is_empty() {
+        let draws: Vec<_> = pass.draws.iter().zip(inputs).collect();
+        let Some((blender, to)) = pipelines.blender.as_ref().zip(target.alias()) else {
+            return self.rasterize(pass, (fills, &draws), target, pipelines);
+        };
+        let reach = self.device.compute_blend;
+        let source =
+            |&(draw, input): &(&Draw, &Option<Input>)| blend::source(draw, input, reach).map(ptr::from_ref);
+        let mut fills = fills;
+        for run in draws.chunk_by(|a, b| source(a) == source(b)) {
+            let from = blend::source(run[0].0, run[0].1, reach);
+            self.rasterize(
+                pass,
+                (take(&mut fills), if from.is_some() { &[] } else { run }),
+                target,
+                pipelines,
+            )?;
+            from.map_or(Ok(()), |from| self.blend(run, from, (target, to, pass.area.origin()), blender))?;
+        }
+        self.rasterize(pass, (fills, &[]), target, pipelines)
+    }
+
+    fn rasterize(
+        &mut self,
+        pass: &Pass,
+        (fills, draws): (&[(Color, Region)], &Draws),
+        target: &Image,
+        pipelines: &Pipelines,
+    ) -> Result<()> {
+        if fills.is_empty() && draws.is_empty() {
             return Ok(());
         }
-        let read = inputs.iter().flatten().flat_map(|input| [input.image].into_iter().chain(input.chroma));
+        let inputs = draws.iter().filter_map(|(_, input)| input.as_ref());
+        let read = inputs.flat_map(|input| [input.image].into_iter().chain(input.chroma));
         self.enter(DRAWS, read.map(|image| (image, SAMPLING)).chain([(target, DRAWING)]));
-        let draws: Vec<_> = pass.draws.iter().zip(inputs).collect();
-        let quads = self.stage_quads(&draws, pass.area);
+        let quads = self.stage_quads(draws, pass.area);
         let area = rect_2d(pass.repaint.rects().fold(Rect::default(), Rect::enclose), pass.area);
         self.begin_pass(target, area, quads);
         fills.iter().for_each(|(color, region)| self.clear(*color, region, pass.area));
@@ -100,7 +133,7 @@ impl Recorder<'_> {
     }
 
     /// Returns the offset of the first.
-    fn stage_quads(&mut self, draws: &[(&Draw, &Option<Input>)], area: Rect) -> u64 {
+    fn stage_quads(&mut self, draws: &Draws, area: Rect) -> u64 {
         let count: usize = draws.iter().map(|(draw, _)| draw.region.rect_count()).sum();
         let (offset, bytes) = self.stage(count * size_of::<Quad>(), size_of::<f32>());
         let quads = draws.iter().flat_map(|(draw, input)| {

@@ -4,6 +4,7 @@ use ash::vk;
 
 use super::{
     Device, FORMAT,
+    blend::Alias,
     error::{Called, Error, Result},
     memory::Memory,
     rows::Rows,
@@ -27,6 +28,7 @@ pub struct Image {
     pub size: Size,
     /// Its first pixel and the stride of its rows, if the host can reach them.
     mapped: Option<(NonNull<u8>, usize)>,
+    alias: Option<Alias>,
     /// Destroys `raw`, and whatever else belongs to it, when it is dropped.
     _owner: Rc<dyn Any>,
 }
@@ -74,18 +76,22 @@ impl Image {
         // SAFETY: the size is within the device's limits, and the device supports this format so tiled and used.
         let raw = unsafe { device.raw.create_image(&info, None) }.called("vkCreateImage")?;
         let mut owner = Allocated { device: device.clone(), raw, memory: None };
-        let start = owner.memory.insert(Memory::bind_image(device, raw, linear)?).allocation.mapped_ptr();
-        let mapped = start.filter(|_| linear).map(|start| {
-            let colour = vk::ImageSubresource::default().aspect_mask(vk::ImageAspectFlags::COLOR);
-            // SAFETY: the image is linear, and its one subresource lies inside its memory.
-            unsafe {
-                let layout = device.raw.get_image_subresource_layout(raw, colour);
-                (start.cast::<u8>().add(layout.offset as usize), layout.row_pitch as usize)
-            }
+        let memory = owner.memory.insert(Memory::bind_image(device, raw, linear)?);
+        let colour = vk::ImageSubresource::default().aspect_mask(vk::ImageAspectFlags::COLOR);
+        // SAFETY: the image is linear, and has that one subresource.
+        let layout = linear.then(|| unsafe { device.raw.get_image_subresource_layout(raw, colour) });
+        let mapped = memory.allocation.mapped_ptr().zip(layout).map(|(start, layout)| {
+            // SAFETY: the subresource lies inside the image's memory.
+            (unsafe { start.cast::<u8>().add(layout.offset as usize) }, layout.row_pitch as usize)
         });
+        let alias = match layout.filter(|_| device.blends_by_compute()) {
+            // SAFETY: a linear image's memory is not dedicated, and `owner` outlives the alias.
+            Some(layout) => unsafe { Alias::new(device, memory, layout) }?,
+            None => None,
+        };
         // SAFETY: the image is bound, has this size and format, and lives as long as `owner`.
         let mut image = unsafe { Self::wrap(device, raw, FORMAT, size, Rc::new(owner)) }?;
-        (image.mapped, image.layout) = (mapped, Cell::new(info.initial_layout));
+        (image.mapped, image.alias, image.layout) = (mapped, alias, Cell::new(info.initial_layout));
         Ok(Rc::new(image))
     }
 
@@ -149,7 +155,11 @@ impl Image {
         // SAFETY: the caller vouches for the image, and the view matches it.
         let view = unsafe { device.raw.create_image_view(&info, None) }.called("vkCreateImageView")?;
         let layout = Cell::new(vk::ImageLayout::UNDEFINED);
-        Ok(Self { device: device.clone(), raw, view, layout, size, mapped: None, _owner: owner })
+        Ok(Self { device: device.clone(), raw, view, layout, size, mapped: None, alias: None, _owner: owner })
+    }
+
+    pub(super) fn alias(&self) -> Option<&Alias> {
+        self.alias.as_ref()
     }
 
     pub(super) fn is_mapped(&self) -> bool {

@@ -23,6 +23,7 @@ use super::{
 
 /// From this size on, memory goes back to the system as soon as its resource is dropped.
 const DEDICATED_FROM: u64 = 1 << 20;
+const ALIAS_ALIGNMENT: u64 = 256;
 
 /// Who reads and writes a piece of memory.
 #[derive(Clone, Copy, PartialEq)]
@@ -92,6 +93,7 @@ impl Device {
 pub(super) struct Memory {
     device: Arc<Device>,
     pub allocation: Allocation,
+    pub type_index: u32,
 }
 
 impl Memory {
@@ -100,7 +102,12 @@ impl Memory {
         // SAFETY: the image is this device's.
         let needs = unsafe { device.raw.get_image_memory_requirements(image) };
         let purpose = if linear { Purpose::Shared } else { Purpose::DeviceOnly };
-        let memory = Self::new(device, needs, purpose, AllocationScheme::DedicatedImage(image))?;
+        // A linear image shares its memory with an alias, so that is dedicated to nothing and aligned for both.
+        let (owner, needs) = match linear {
+            true => (vk::Image::null(), needs.alignment(needs.alignment.max(ALIAS_ALIGNMENT))),
+            false => (image, needs),
+        };
+        let memory = Self::new(device, needs, purpose, AllocationScheme::DedicatedImage(owner))?;
         // SAFETY: the allocation meets the requirements of the image, which is not bound yet.
         unsafe {
             device.raw.bind_image_memory(image, memory.allocation.memory(), memory.allocation.offset())
@@ -137,13 +144,16 @@ impl Memory {
             let alone =
                 (large && !crowded) || is_incoherent(offered.memory_types[index as usize].property_flags);
             let allocate = |allocation_scheme| {
-                device.allocator().allocate(&AllocationCreateDesc {
-                    name: "",
-                    requirements: needs.memory_type_bits(1 << index),
-                    location: MemoryLocation::Unknown,
-                    linear: purpose != Purpose::DeviceOnly,
-                    allocation_scheme,
-                })
+                device
+                    .allocator()
+                    .allocate(&AllocationCreateDesc {
+                        name: "",
+                        requirements: needs.memory_type_bits(1 << index),
+                        location: MemoryLocation::Unknown,
+                        linear: purpose != Purpose::DeviceOnly,
+                        allocation_scheme,
+                    })
+                    .map(|allocation| (allocation, index))
             };
             outcome = match alone {
                 true => allocate(dedicated),
@@ -154,12 +164,12 @@ impl Memory {
                 break;
             }
         }
-        let allocation = outcome?;
+        let (allocation, type_index) = outcome?;
         if let Some(start) = allocation.mapped_ptr().filter(|_| large && device.shares_images) {
             prefer_huge_pages(start, needs.size as usize);
         }
         device.tally.own.fetch_add(1, Relaxed);
-        Ok(Self { device: device.clone(), allocation })
+        Ok(Self { device: device.clone(), allocation, type_index })
     }
 
     /// Lets the host see what a submission that has completed wrote to these bytes.

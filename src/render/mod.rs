@@ -2,10 +2,12 @@
 //!
 //! Every texture and target is 8-bit BGRA, so any layer can be copied to any target. A frame is uploads,
 //! then copies, then one render pass, with one barrier before each. A target's alpha means nothing.
-//! Where the device is the CPU, `host` makes the uploads and copies without a submission.
+//! Where the device is the CPU, `host` makes the uploads and copies without a submission, and `blend`
+//! takes some of the draws out of the render pass.
 
 mod adapter;
 mod atlas;
+mod blend;
 mod convert;
 mod device;
 mod draw;

@@ -10,6 +10,7 @@ use rustc_hash::FxHashMap;
 
 use super::{
     Device, FORMAT,
+    blend::Blender,
     error::{Called, Result},
     uniforms::Quad,
 };
@@ -97,26 +98,24 @@ pub(super) struct Pipelines {
     nearest: vk::Sampler,
     linear: vk::Sampler,
     made: Mutex<FxHashMap<(Shader, Blend), vk::Pipeline>>,
+    pub blender: Option<Blender>,
 }
 
 impl Pipelines {
     pub fn new(device: &Arc<Device>) -> Result<Self> {
         let mut this = Self {
             device: device.clone(),
-            shader: Default::default(),
+            shader: create_shader(device, LAYER_SHADER)?,
             set_layout: Default::default(),
             layout: Default::default(),
             nearest: Default::default(),
             linear: Default::default(),
             made: Default::default(),
+            blender: None,
         };
-        let code = ash::util::read_spv(&mut Cursor::new(LAYER_SHADER))?;
-        // SAFETY: the build validated this SPIR-V.
-        this.shader = unsafe {
-            device.raw.create_shader_module(&vk::ShaderModuleCreateInfo::default().code(&code), None)
-        }
-        .called("vkCreateShaderModule")?;
-        this.create_layouts()?;
+        let fragment = vk::ShaderStageFlags::FRAGMENT;
+        create_layouts(device, &BINDINGS, fragment, &mut this.set_layout, &mut this.layout)?;
+        this.blender = device.blends_by_compute().then(|| Blender::new(device)).transpose()?;
         this.nearest = this.create_sampler(vk::Filter::NEAREST)?;
         this.linear = this.create_sampler(vk::Filter::LINEAR)?;
         Ok(this)
@@ -152,28 +151,6 @@ impl Pipelines {
         } else {
             self.linear
         }
-    }
-
-    fn create_layouts(&mut self) -> Result<()> {
-        let bindings = std::array::from_fn::<_, { BINDINGS.len() }, _>(|index| {
-            vk::DescriptorSetLayoutBinding::default()
-                .binding(index as u32)
-                .descriptor_type(BINDINGS[index])
-                .descriptor_count(1)
-                .stage_flags(vk::ShaderStageFlags::FRAGMENT)
-        });
-        let info = vk::DescriptorSetLayoutCreateInfo::default()
-            .flags(vk::DescriptorSetLayoutCreateFlags::PUSH_DESCRIPTOR_KHR)
-            .bindings(&bindings);
-        // SAFETY: push descriptors are enabled, and four is within every device's limit.
-        self.set_layout = unsafe { self.device.raw.create_descriptor_set_layout(&info, None) }
-            .called("vkCreateDescriptorSetLayout")?;
-        let sets = [self.set_layout];
-        let info = vk::PipelineLayoutCreateInfo::default().set_layouts(&sets);
-        // SAFETY: the set layout was just made on this device.
-        self.layout = unsafe { self.device.raw.create_pipeline_layout(&info, None) }
-            .called("vkCreatePipelineLayout")?;
-        Ok(())
     }
 
     fn create_sampler(&self, filter: vk::Filter) -> Result<vk::Sampler> {
@@ -247,6 +224,39 @@ impl Pipelines {
         let made = unsafe { self.device.raw.create_graphics_pipelines(cache, &[info], None) };
         made.map(|pipelines| pipelines[0]).map_err(|(_, result)| result).called("vkCreateGraphicsPipelines")
     }
+}
+
+/// `spirv` is one that the build has made.
+pub(super) fn create_shader(device: &Device, spirv: &[u8]) -> Result<vk::ShaderModule> {
+    let code = ash::util::read_spv(&mut Cursor::new(spirv))?;
+    // SAFETY: the build validated this SPIR-V.
+    unsafe { device.raw.create_shader_module(&vk::ShaderModuleCreateInfo::default().code(&code), None) }
+        .called("vkCreateShaderModule")
+}
+
+/// For one set of push descriptors. Each handle is stored as it is made, for its owner to destroy.
+pub(super) fn create_layouts(
+    device: &Device,
+    kinds: &[vk::DescriptorType],
+    stage: vk::ShaderStageFlags,
+    set_layout: &mut vk::DescriptorSetLayout,
+    layout: &mut vk::PipelineLayout,
+) -> Result<()> {
+    let binding = |(index, &kind)| {
+        let binding = vk::DescriptorSetLayoutBinding::default().binding(index);
+        binding.descriptor_type(kind).descriptor_count(1).stage_flags(stage)
+    };
+    let bindings: Vec<_> = (0..).zip(kinds).map(binding).collect();
+    let info = vk::DescriptorSetLayoutCreateInfo::default()
+        .flags(vk::DescriptorSetLayoutCreateFlags::PUSH_DESCRIPTOR_KHR)
+        .bindings(&bindings);
+    // SAFETY: push descriptors are enabled, and our few are within every device's limit.
+    *set_layout = unsafe { device.raw.create_descriptor_set_layout(&info, None) }
+        .called("vkCreateDescriptorSetLayout")?;
+    let info = vk::PipelineLayoutCreateInfo::default().set_layouts(std::slice::from_ref(set_layout));
+    // SAFETY: the set layout was just made on this device.
+    *layout = unsafe { device.raw.create_pipeline_layout(&info, None) }.called("vkCreatePipelineLayout")?;
+    Ok(())
 }
 
 impl Drop for Pipelines {

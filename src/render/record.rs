@@ -44,7 +44,9 @@ pub(super) const DRAWS: Scope = either(
         (Stage::COLOR_ATTACHMENT_OUTPUT, Access::COLOR_ATTACHMENT_WRITE),
     ),
 );
-const ANY: Scope = either(TRANSFERS, DRAWS);
+pub(super) const COMPUTE: Scope =
+    either((Stage::COMPUTE_SHADER, Access::SHADER_READ), (Stage::COMPUTE_SHADER, Access::SHADER_WRITE));
+const ANY: Scope = either(TRANSFERS, either(DRAWS, COMPUTE));
 const NOTHING: Scope = (Stage::BOTTOM_OF_PIPE, Access::NONE);
 
 /// The most staging memory that [`Recorder`] will take.
@@ -59,6 +61,7 @@ pub(super) struct Recorder<'a> {
     pub commands: vk::CommandBuffer,
     pub staging: &'a mut HostBuffer,
     pub staged: usize,
+    pub sources: &'a [Source<'a>],
     /// One for each of the plan's sources.
     pub textures: &'a [Option<Prepared>],
     /// One for each of the plan's pictures.
@@ -93,12 +96,12 @@ impl<'a> Recorder<'a> {
     }
 
     #[profiling::function]
-    pub fn upload(&mut self, sources: &[Source], originals: &Originals) {
+    pub fn upload(&mut self, originals: &Originals) {
         let stale = self.textures.iter().flatten().filter(|texture| !texture.stale.is_empty());
         if stale.clone().next().is_some() {
             self.enter(TRANSFERS, stale.map(|texture| (&*texture.image, WRITING)));
         }
-        for (source, texture) in sources.iter().zip(self.textures) {
+        for (source, texture) in self.sources.iter().zip(self.textures) {
             let Some(texture) = texture.as_ref().filter(|texture| !texture.stale.is_empty()) else {
                 continue;
             };
@@ -151,18 +154,18 @@ impl<'a> Recorder<'a> {
         copied: bool,
         pipelines: &Pipelines,
     ) -> Result<()> {
-        let (textures, pictures) = (self.textures, self.pictures);
-        let whole = |image: &'a Image| (image, None, Point::default());
+        let (sources, textures, pictures) = (self.sources, self.textures, self.pictures);
+        let whole = |image: &'a Image| (image, None, Point::default(), false);
         let input = |draw: &Draw| {
             let pixels = draw.ink.pixels()?;
-            let (image, chroma, origin) = match pixels.origin {
-                Origin::Source(index) => textures[index]
-                    .as_ref()
-                    .map(|texture| (&*texture.image, texture.chroma.as_deref(), texture.origin))?,
+            let (image, chroma, origin, is_small) = match pixels.origin {
+                Origin::Source(index) => textures[index].as_ref().map(|texture| {
+                    (&*texture.image, texture.chroma.as_deref(), texture.origin, sources[index].is_small())
+                })?,
                 Origin::Picture(index) => whole(&pictures[index].as_ref()?.result),
                 Origin::PreviousPass => whole(previous?),
             };
-            Some(draw::Input { image, chroma, pixels: pixels.placed_at(origin) })
+            Some(draw::Input { image, chroma, is_small, pixels: pixels.placed_at(origin) })
         };
         let inputs: Vec<_> = pass.draws.iter().map(input).collect();
         if !copied {

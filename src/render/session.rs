@@ -192,10 +192,11 @@ impl Session {
             commands: submission.commands,
             staging: &mut submission.staging,
             staged: 0,
+            sources: &plan.sources,
             textures: &materials.textures,
             pictures: &materials.pictures,
         };
-        recorder.upload(&plan.sources, originals);
+        recorder.upload(originals);
         if let Some((target, copied)) = target {
             recorder.compose(plan, target, copied, &self.foundation.pipelines)?;
         }

@@ -3,6 +3,7 @@ use std::{
     sync::atomic::{AtomicU64, Ordering},
 };
 
+use super::coverage::Coverage;
 use super::{Buffer, Color, DamageHistory, LayerChange, Mapping, Style};
 use crate::geometry::{Affine, Point, Rect, RectF, Region, Size};
 
@@ -69,6 +70,8 @@ pub struct Layer {
     pub mapping: Mapping,
     /// What the owner promises is opaque, although the format has alpha.
     pub opaque: Region,
+    /// What its pixels have been found to be.
+    pub coverage: Option<Box<Coverage>>,
     /// Where it takes input; `None` is everywhere.
     pub input: Option<Region>,
     /// In the buffer's pixels.
@@ -146,7 +149,8 @@ impl Layer {
         Affine::from(-self.anchor).then(styles.both.matrix.unwrap_or(Affine::IDENTITY)).then(position)
     }
 
-    pub(super) fn apply(&mut self, change: LayerChange) {
+    /// `alone` says that the scene has nothing else, which it could hide or lie over.
+    pub(super) fn apply(&mut self, change: LayerChange, alone: bool) {
         fn set<T>(property: &mut T, value: Option<T>) {
             if let Some(value) = value {
                 *property = value;
@@ -172,16 +176,28 @@ impl Layer {
             styles.both = styles.set.or(&styles.rule);
         }
         if let Some(buffer) = change.buffer {
-            self.lends_buffer = false;
-            match (&self.buffer, &buffer) {
-                (Some(old), Some(new)) if (old.size, old.format) == (new.size, new.format) => {
-                    let damage = change.damage.clip(new.size.rect());
-                    self.lends_buffer = new.lies_apart_from(old) && damage.area() * 4 >= new.size.area();
-                    self.damage.push(damage);
-                }
-                _ => self.damage.push_everything(),
-            }
-            self.buffer = buffer;
+            self.attach(buffer, &change.damage, alone);
         }
+    }
+
+    fn attach(&mut self, buffer: Option<Buffer>, damage: &Region, alone: bool) {
+        self.lends_buffer = false;
+        match (&self.buffer, &buffer) {
+            (Some(old), Some(new)) if (old.size, old.format) == (new.size, new.format) => {
+                let mut damage = damage.clip(new.size.rect());
+                self.lends_buffer = new.lies_apart_from(old) && damage.area() * 4 >= new.size.area();
+                if let Some(coverage) = &mut self.coverage {
+                    let look = !alone && self.opaque.is_empty();
+                    // Copying and blending round differently, so a cell that changes its way is repainted whole.
+                    damage = damage.union(&coverage.update(new, &damage, look));
+                }
+                self.damage.push(damage);
+            }
+            _ => {
+                self.coverage = buffer.as_ref().and_then(Coverage::of);
+                self.damage.push_everything();
+            }
+        }
+        self.buffer = buffer;
     }
 }

@@ -6,6 +6,7 @@
 mod buffer;
 mod buffer_queue;
 mod color;
+mod coverage;
 mod damage;
 mod gate;
 mod hit;

@@ -29,6 +29,7 @@ impl Scene {
             if change.create {
                 self.layers.entry(id).or_default();
             }
+            let alone = self.layers.len() == 1;
             let Some(layer) = self.layers.get_mut(&id) else { continue };
             let before = (layer.parent(), layer.z(), layer.rank);
             layer.style().relative_to.inspect(|&other| _ = self.relatives.remove(&(other, id)));
@@ -37,7 +38,7 @@ impl Scene {
                 reordered.insert(before.0);
                 continue;
             }
-            layer.apply(change);
+            layer.apply(change, alone);
             self.relatives.extend(layer.style().relative_to.map(|other| (other, id)));
             let parent = layer.parent();
             if before != (parent, layer.z(), layer.rank) {

@@ -1,5 +1,6 @@
 //! Pixels, through Vulkan under validation, against a plain reference on the CPU.
 
+mod blending;
 mod examples;
 mod properties;
 mod reference;
@@ -60,10 +61,14 @@ impl Bench {
     }
 
     fn new(shares_images: bool) -> Self {
-        let ((device, validation), (sender, completions)) =
-            (validated_device(shares_images), mpsc::channel());
+        let (device, validation) = validated_device(shares_images);
+        Self::on(&device, validation)
+    }
+
+    fn on(device: &Arc<Device>, validation: Validation) -> Self {
+        let (sender, completions) = mpsc::channel();
         Self {
-            renderer: Renderer::new(&device, move |done| drop(sender.send(done))).unwrap(),
+            renderer: Renderer::new(device, move |done| drop(sender.send(done))).unwrap(),
             completions,
             validation,
         }

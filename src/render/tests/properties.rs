@@ -95,7 +95,7 @@ fn random_scenes_match_the_reference() {
 }
 
 #[derive(Clone, Debug)]
-enum Edit {
+pub enum Edit {
     Move(i32, i32),
     Restack(i32),
     Reparent(Option<usize>),
@@ -138,7 +138,7 @@ fn step(styled: bool) -> impl Strategy<Value = Step> {
 }
 
 /// Edits the model, and returns the transaction that a client would send for that.
-fn edited(sprite: &mut Sprite, index: usize, edit: Edit) -> Transaction {
+pub fn edited(sprite: &mut Sprite, index: usize, edit: Edit) -> Transaction {
     let (mut damage, mut transaction) = (None, Transaction::default());
     let change = transaction.change(id(index));
     match edit {

@@ -10,6 +10,10 @@ use crate::{
 
 pub const STACK: StackId = StackId(0);
 
+/// Seeds for strokes of one alpha.
+pub const EMPTY: u32 = u32::MAX;
+pub const OPAQUE: u32 = u32::MAX - 1;
+
 type Rgba = [f64; 4];
 
 #[derive(Clone, Debug)]
@@ -104,7 +108,11 @@ impl Sprite {
         };
         let layout = channels(self.format);
         let most = layout.map(|(_, bits)| (1 << bits) - 1);
-        let alpha = [0, most[3], noise(3) & most[3], noise(3) & most[3]][noise(4) as usize % 4];
+        let alpha = match seed {
+            EMPTY => 0,
+            OPAQUE => most[3],
+            _ => [0, most[3], noise(3) & most[3], noise(3) & most[3]][noise(4) as usize % 4],
+        };
         let ceiling = |channel: usize| {
             if self.format.has_alpha() { most[channel] * alpha / most[3] } else { most[channel] }
         };

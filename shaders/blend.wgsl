@@ -1,0 +1,49 @@
+// Blends unscaled pixels in integers, between linear images seen as buffers. `render/blend/work.rs` makes the work.
+//
+// A workgroup owns a band of the target, and each invocation one row of that. So the rectangles in a band land in
+// their order with no barrier. lavapipe makes every access one lane at a time, which is why the target's are wide.
+
+@group(0) @binding(0) var<storage, read_write> canvas: array<vec2<u64>>;
+@group(0) @binding(1) var<storage, read> pixels: array<u32>;
+@group(0) @binding(2) var<storage, read> work: array<vec4<i32>>;
+
+const EVEN: u32 = 0x00ff00ffu;
+
+// Two channels at once: `below` times `share` / 255, rounded, plus `above`, at most 255.
+fn mix_pair(above: u32, below: u32, share: u32) -> u32 {
+    let product = below * share + 0x00800080u;
+    let sum = above + (((product + ((product >> 8u) & EVEN)) >> 8u) & EVEN);
+    return (sum | (0x01000100u - ((sum >> 8u) & 0x00010001u))) & EVEN;
+}
+
+fn over(above: u32, below: u32) -> u32 {
+    let share = 255u - (above >> 24u);
+    return mix_pair(above & EVEN, below & EVEN, share) | (mix_pair((above >> 8u) & EVEN, (below >> 8u) & EVEN, share) << 8u);
+}
+
+// Clear beyond the rectangle's sides, so that the target stays as it is there.
+fn fetch(row: i32, x: i32, sides: vec2<i32>) -> u32 {
+    let inside = clamp(x, sides.x, sides.y - 1);
+    return select(0u, pixels[row + inside], inside == x);
+}
+
+fn over_two(row: i32, x: i32, sides: vec2<i32>, below: u64) -> u64 {
+    return u64(over(fetch(row, x, sides), u32(below))) | (u64(over(fetch(row, x + 1, sides), u32(below >> 32u))) << 32u);
+}
+
+@compute @workgroup_size(8)
+fn blend(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    let pitches = work[0];
+    let band = work[1u + group.x];
+    let y = band.z + i32(lane);
+    for (var index = band.x; index < band.y; index++) {
+        let span = work[index];
+        let row = span.w + y * pitches.y;
+        let end = select(0, span.y, ((span.z >> lane) & 1) != 0);
+        for (var x = span.x & ~3; x < end; x += 4) {
+            let at = (y * pitches.x + x) >> 2u;
+            let below = canvas[at];
+            canvas[at] = vec2<u64>(over_two(row, x, span.xy, below.x), over_two(row, x + 2, span.xy, below.y));
+        }
+    }
+}

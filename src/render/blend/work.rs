@@ -1,0 +1,61 @@
+//! The list that `shaders/blend.wgsl` follows: the pitches, then an entry for each band, then each band's spans.
+
+use crate::geometry::{Point, Rect};
+
+/// Rows in a band: the shader's workgroup size.
+const BAND: i32 = 8;
+/// llvmpipe cuts an invocation short after 65,535 turns of its loops.
+const MOST_TURNS: i32 = 60_000;
+
+pub(super) type Entry = [i32; 4];
+
+/// A rectangle of the target, and the way from there to its pixels in the source.
+#[derive(Clone, Copy)]
+pub(super) struct Patch {
+    pub rect: Rect,
+    pub offset: Point,
+}
+
+fn bands(rect: Rect) -> std::ops::RangeInclusive<i32> {
+    rect.top / BAND..=(rect.bottom - 1) / BAND
+}
+
+/// The most entries that a rectangle adds to a list, wherever it lies and even if it is alone there.
+pub(super) fn most_entries(rect: Rect) -> usize {
+    1 + 2 * (rect.size().height / BAND + 2) as usize
+}
+
+/// Takes as many from the front as one dispatch can do.
+pub(super) fn take_dispatch<'a>(patches: &mut &'a [Patch]) -> Option<&'a [Patch]> {
+    let mut turns = 0;
+    let fitting = patches.iter().take_while(|patch| {
+        turns += patch.rect.size().width / 4 + 5;
+        turns <= MOST_TURNS
+    });
+    patches.split_off(..fitting.count().max(1))
+}
+
+/// Returns the number of workgroups, and the list. The pitches are in pixels.
+pub(super) fn list(patches: &[Patch], target_pitch: i32, source_pitch: i32) -> (u32, Vec<Entry>) {
+    let last_band = patches.iter().map(|patch| *bands(patch.rect).end()).max().unwrap_or(0);
+    let mut next = vec![0; last_band as usize + 1];
+    patches.iter().flat_map(|patch| bands(patch.rect)).for_each(|band| next[band as usize] += 1);
+    let groups = next.iter().filter(|&&spans| spans != 0).count();
+
+    let (mut entries, mut end) = (vec![[target_pitch, source_pitch, 0, 0]], 1 + groups as i32);
+    for (band, next) in (0..).zip(&mut next).filter(|(_, spans)| **spans != 0) {
+        entries.push([end, end + *next, band * BAND, 0]);
+        (*next, end) = (end, end + *next);
+    }
+    entries.resize(end as usize, Entry::default());
+    for &Patch { rect, offset } in patches {
+        for band in bands(rect) {
+            let rows_above = |y: i32| (1 << (y - band * BAND).clamp(0, BAND)) - 1;
+            let rows = rows_above(rect.bottom) & !rows_above(rect.top);
+            let next = &mut next[band as usize];
+            entries[*next as usize] = [rect.left, rect.right, rows, offset.y * source_pitch + offset.x];
+            *next += 1;
+        }
+    }
+    (groups as u32, entries)
+}

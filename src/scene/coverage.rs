@@ -1,0 +1,116 @@
+//! Where a buffer with alpha is in fact opaque, and where it is empty. Many programs say neither.
+
+use super::{Buffer, Memory, PixelFormat, Storage};
+use crate::geometry::{Point, Rect, Region, Size};
+
+const CELL: i32 = 64;
+/// A smaller buffer is blended about as quickly as it is looked at.
+const LEAST_AREA: usize = 128 * 128;
+const PIXEL: usize = 4;
+
+#[derive(Clone, Copy, PartialEq)]
+struct Cell {
+    opaque: bool,
+    empty: bool,
+}
+
+const MIXED: Cell = Cell { opaque: false, empty: false };
+
+/// In the buffer's pixels, to the nearest cell.
+#[derive(Default)]
+pub struct Coverage {
+    cells: Vec<Cell>,
+    opaque: Region,
+    empty: Region,
+}
+
+impl Coverage {
+    /// `None` for a buffer that is not worth looking at.
+    pub fn of(buffer: &Buffer) -> Option<Box<Self>> {
+        let eight_bits = matches!(buffer.format, PixelFormat::Argb8888 | PixelFormat::Abgr8888);
+        (eight_bits && buffer.size.area() >= LEAST_AREA && matches!(buffer.storage, Storage::Memory(_))).then(
+            || {
+                let mut coverage =
+                    Box::new(Self { cells: vec![MIXED; grid(buffer.size).area()], ..Self::default() });
+                coverage.update(buffer, &buffer.size.rect().into(), true);
+                coverage
+            },
+        )
+    }
+
+    /// For a buffer of the same size and format. Unless it is to `look`, it forgets what it knew of the damage.
+    /// Returns the cells that have changed their kind.
+    pub fn update(&mut self, buffer: &Buffer, damage: &Region, look: bool) -> Region {
+        let (columns, mut changed) = (grid(buffer.size).width as usize, Vec::new());
+        let touched: Region =
+            damage.rects().map(|rect| rect.snap(CELL).intersect(buffer.size.rect())).collect();
+        for rect in touched.rects() {
+            for top in (rect.top..rect.bottom).step_by(CELL as usize) {
+                let strip = Rect { top, bottom: (top + CELL).min(rect.bottom), ..rect };
+                let found = match &buffer.storage {
+                    Storage::Memory(memory) if look => scan(&**memory, strip),
+                    _ => vec![MIXED; grid(strip.size()).width as usize],
+                };
+                for (column, found) in (rect.left / CELL..).zip(found) {
+                    let cell = &mut self.cells[(top / CELL) as usize * columns + column as usize];
+                    if std::mem::replace(cell, found) != found {
+                        changed.push(Rect::new(column * CELL, top, CELL, CELL).intersect(strip));
+                    }
+                }
+            }
+        }
+        if !changed.is_empty() {
+            self.opaque = self.region(buffer.size, |cell| cell.opaque);
+            self.empty = self.region(buffer.size, |cell| cell.empty);
+        }
+        changed.into_iter().collect()
+    }
+
+    /// For a target whose pixels lie `offset` before the buffer's.
+    pub fn opaque(&self, offset: Point) -> Region {
+        self.opaque.rects().map(|rect| rect.translate(-offset)).collect()
+    }
+
+    pub fn empty(&self, offset: Point) -> Region {
+        self.empty.rects().map(|rect| rect.translate(-offset)).collect()
+    }
+
+    fn region(&self, size: Size, wanted: fn(&Cell) -> bool) -> Region {
+        let columns = grid(size).width;
+        let cells = (0..).zip(&self.cells).filter(|(_, cell)| wanted(cell));
+        let rect = |index: i32| Rect::new(index % columns * CELL, index / columns * CELL, CELL, CELL);
+        cells.map(|(index, _)| rect(index).intersect(size.rect())).collect()
+    }
+}
+
+fn grid(size: Size) -> Size {
+    Size::new((size.width + CELL - 1) / CELL, (size.height + CELL - 1) / CELL)
+}
+
+/// The cells of one row. It stops reading a cell once that is known to be mixed.
+fn scan(memory: &dyn Memory, strip: Rect) -> Vec<Cell> {
+    const WIDTH: usize = CELL as usize * PIXEL;
+    let mut cells = vec![Cell { opaque: true, empty: true }; grid(strip.size()).width as usize];
+    let mut row = vec![0; strip.size().width as usize * PIXEL];
+    for y in strip.top..strip.bottom {
+        let open = |cell: &Cell| *cell != MIXED;
+        let Some((first, last)) = cells.iter().position(open).zip(cells.iter().rposition(open)) else {
+            break;
+        };
+        let end = row.len().min((last + 1) * WIDTH);
+        let part = &mut row[first * WIDTH..end];
+        memory.read(y as usize * memory.stride() + strip.left as usize * PIXEL + first * WIDTH, part);
+        for (cell, pixels) in cells[first..].iter_mut().zip(part.chunks(WIDTH)) {
+            cell.empty = cell.empty && *pixels == [0; WIDTH][..pixels.len()];
+            cell.opaque = cell.opaque && is_opaque(pixels);
+        }
+    }
+    cells
+}
+
+fn is_opaque(pixels: &[u8]) -> bool {
+    const ALPHAS: u128 = 0xff00_0000_ff00_0000_ff00_0000_ff00_0000;
+    let (fours, rest) = pixels.as_chunks();
+    fours.iter().fold(ALPHAS, |all, four| all & u128::from_le_bytes(*four)) == ALPHAS
+        && rest.chunks(PIXEL).all(|pixel| pixel[PIXEL - 1] == u8::MAX)
+}
