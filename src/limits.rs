@@ -35,6 +35,7 @@ limits! {
     WINDOWS = 256, "windows";
     POPUPS = 256, "popups";
     PANELS = 256, "panels";
+    GPU_OBJECTS = 4096, "dma-buf feedbacks, and as many timelines";
     LISTENERS = 1024, "listeners of one kind";
     TOOLS = 64, "privileged objects of one kind";
     DEPTH = 256, "levels of layers";

@@ -223,9 +223,16 @@ impl Dispatch<Params, DmabufParamsData> for State {
         }
         let mut planes: Vec<_> = planes.into_iter().map(|(plane, _)| plane).collect();
         planes.sort_by_key(index);
-        let creates = matches!(request, params::Request::Create { .. } | params::Request::CreateImmed { .. });
-        if creates && planes.iter().enumerate().any(|(position, plane)| index(plane) != Some(position)) {
-            return resource.post_error(params::Error::Incomplete, "a plane is missing");
+        if let params::Request::Create { format, .. } | params::Request::CreateImmed { format, .. } = request
+        {
+            if planes.iter().enumerate().any(|(position, plane)| index(plane) != Some(position)) {
+                return resource.post_error(params::Error::Incomplete, "a plane is missing");
+            }
+            // Smithay would panic over the wording of its own refusal, for a format without a name.
+            if PixelFormat::ALL.iter().all(|known| known.fourcc() != format) {
+                return resource
+                    .post_error(params::Error::InvalidFormat, format!("format {format:#x} is not offered"));
+            }
         }
         for request in planes.into_iter().chain([request]) {
             <DmabufState as Dispatch<_, _, Self>>::request(
@@ -250,7 +257,10 @@ impl DmabufHandler for State {
         described: allocator::dmabuf::Dmabuf,
         notifier: ImportNotifier,
     ) {
-        let Some(client) = notifier.client() else { return notifier.failed() };
+        // Smithay goes on after it has refused a size.
+        let Some(client) = notifier.client().filter(|client| !ClientState::of(client).has_departed()) else {
+            return notifier.failed();
+        };
         let client = ClientState::of(&client);
         match self.dmabufs.admit(&described) {
             Ok(dmabuf) => {

@@ -4,7 +4,7 @@ mod buffers;
 mod configuration;
 mod control;
 mod displays;
-mod fences;
+mod dmabufs;
 mod frames;
 mod outputs;
 mod overlays;

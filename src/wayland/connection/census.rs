@@ -13,12 +13,14 @@ use crate::{
 };
 
 /// The interfaces whose objects cost more than their memory, mostly because they lie in a list.
-const COUNTED: [(&str, Limit); 39] = [
+const COUNTED: [(&str, Limit); 43] = [
     ("wl_surface", limits::SURFACES),
     ("xdg_toplevel", limits::WINDOWS),
     ("xdg_popup", limits::POPUPS),
     ("zwlr_layer_surface_v1", limits::PANELS),
     ("wl_registry", limits::REGISTRIES),
+    ("zwp_linux_dmabuf_feedback_v1", limits::GPU_OBJECTS),
+    ("wp_linux_drm_syncobj_timeline_v1", limits::GPU_OBJECTS),
     ("wl_output", LISTENERS),
     ("zxdg_output_v1", LISTENERS),
     ("wl_seat", LISTENERS),
@@ -37,7 +39,7 @@ const COUNTED: [(&str, Limit); 39] = [
     ("zwp_pointer_gesture_hold_v1", LISTENERS),
     ("zwp_text_input_v3", LISTENERS),
     ("zwp_idle_inhibitor_v1", LISTENERS),
-    ("wp_linux_drm_syncobj_timeline_v1", LISTENERS),
+    ("zwlr_virtual_pointer_v1", LISTENERS),
     ("wp_drm_lease_device_v1", LISTENERS),
     ("ext_idle_notification_v1", LISTENERS),
     ("zwlr_output_power_v1", LISTENERS),
@@ -45,6 +47,8 @@ const COUNTED: [(&str, Limit); 39] = [
     ("ext_data_control_source_v1", LISTENERS),
     ("zwlr_screencopy_manager_v1", LISTENERS),
     ("ext_image_copy_capture_session_v1", TOOLS),
+    ("ext_image_copy_capture_frame_v1", TOOLS),
+    ("zwp_input_method_keyboard_grab_v2", TOOLS),
     ("ext_foreign_toplevel_list_v1", TOOLS),
     ("zwlr_foreign_toplevel_manager_v1", TOOLS),
     ("zwlr_output_manager_v1", TOOLS),

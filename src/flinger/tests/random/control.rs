@@ -17,7 +17,7 @@ use crate::{
     timing::SECOND,
 };
 
-const CREATED: [&str; 5] = ["a", "b", "c", "d", "e"];
+const CREATED: [&str; 5] = ["a", "b", "c", "d", "\0"];
 const DISPLAYS: [&str; 3] = ["A", "V", "W"];
 
 /// Each with its keys. Those before the bar are always given.

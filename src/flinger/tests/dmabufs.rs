@@ -1,10 +1,11 @@
-//! Acquire fences that never signal.
+//! What can be tried of dma-bufs without a device that makes them.
 
 use std::{io::PipeWriter, os::fd::AsFd};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use wayland_protocols::wp::linux_dmabuf::zv1::client::{
-    zwp_linux_buffer_params_v1::Flags, zwp_linux_dmabuf_v1::ZwpLinuxDmabufV1,
+    zwp_linux_buffer_params_v1::{Error, Flags},
+    zwp_linux_dmabuf_v1::ZwpLinuxDmabufV1,
 };
 
 use super::rig::{PERIOD, Rig};
@@ -59,4 +60,18 @@ fn a_fence_that_never_signals_holds_up_only_its_own_surface_and_goes_with_its_cl
     rig.settle();
     assert!(!has_readers(&writer));
     assert_eq!(rig.report("dump")["transactions_held"], 0);
+}
+
+#[test]
+fn a_format_without_a_name_or_an_empty_size_is_refused() {
+    let (rig, (reader, _writer)) = (Rig::with_pipes_for_dmabufs(), std::io::pipe().unwrap());
+    for (width, format, error) in
+        [(8, 1 << 31, Error::InvalidFormat), (0, PixelFormat::Xrgb8888.fourcc(), Error::InvalidDimensions)]
+    {
+        let mut client = rig.client();
+        let params = client.bind::<ZwpLinuxDmabufV1>().create_params(&client.handle, log());
+        params.add(reader.as_fd(), 0, 0, 256, 0, 0);
+        params.create(width, 8, format, Flags::empty());
+        assert_eq!(client.error().code, error as u32);
+    }
 }
