@@ -150,9 +150,9 @@ fn no_control_request_harms_a_bystander_or_leaves_anything_behind() {
 
     drop((open, other, victim));
     rig.ctl(json!({"command": "debug", "flash": false, "full_repaint": false}));
-    DISPLAYS
-        .into_iter()
-        .for_each(|name| _ = rig.reply(json!({"command": "remove-display", "display": name})));
+    for display in rig.report("displays").as_array().unwrap() {
+        rig.reply(json!({"command": "remove-display", "display": display["name"]}));
+    }
     rig.advance(60 * SECOND);
     CREATED
         .into_iter()
