@@ -1,5 +1,6 @@
 use std::{
     fs::File,
+    io::Write,
     os::fd::AsFd,
     sync::atomic::{AtomicBool, Ordering},
     thread,
@@ -257,9 +258,9 @@ fn a_flood_that_never_pauses_leaves_others_their_frames_and_their_screenshots() 
         let mut socket = &raw.stream;
         thread::scope(|scope| {
             scope.spawn(|| {
-                while !done.load(Ordering::Relaxed)
-                    && std::io::Write::write_all(&mut socket, &commits).is_ok()
-                {}
+                while !done.load(Ordering::Relaxed) {
+                    socket.write_all(&commits).unwrap();
+                }
             });
             let watch = std::panic::AssertUnwindSafe(|| {
                 (0..10).for_each(|_| stage.show_a_frame());
