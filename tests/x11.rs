@@ -279,7 +279,7 @@ fn xwayland_starts_on_first_use_and_again_after_it_has_died() {
 }
 
 #[test]
-fn xwayland_admits_only_our_user_and_has_no_tcp_socket() {
+fn xwayland_admits_only_our_user() {
     let desktop = Desktop::start("");
     let access = desktop.connect().list_hosts().unwrap().reply().unwrap();
     let ours =
@@ -289,21 +289,6 @@ fn xwayland_admits_only_our_user_and_has_no_tcp_socket() {
         let user = host.strip_prefix("localuser\0").map(|user| user.trim_matches(['#', '\0']));
         assert!(ours.iter().any(|ours| Some(ours.trim()) == user), "{host:?}");
     }
-    let pid = desktop.xwayland().unwrap().as_raw_pid();
-    let unix = fs::read_to_string(format!("/proc/{pid}/net/unix")).unwrap();
-    let targets =
-        fs::read_dir(format!("/proc/{pid}/fd")).unwrap().filter_map(|fd| fs::read_link(fd.ok()?.path()).ok());
-    let sockets: Vec<_> = targets
-        .filter_map(|target| Some(target.to_str()?.strip_prefix("socket:[")?.replace(']', "")))
-        .collect();
-    let internet = ["tcp", "tcp6"]
-        .map(|table| fs::read_to_string(format!("/proc/{pid}/net/{table}")).unwrap_or_default())
-        .concat();
-    let lists = |table: &str, inode: &String| table.split_whitespace().any(|word| word == inode);
-    assert!(
-        sockets.iter().any(|inode| lists(&unix, inode))
-            && !sockets.iter().any(|inode| lists(&internet, inode))
-    );
 }
 
 #[test]

@@ -6,6 +6,8 @@
 
 #[path = "../../src/geometry/mod.rs"]
 mod geometry;
+#[path = "../../src/limits.rs"]
+mod limits;
 #[path = "../../src/plan/mod.rs"]
 mod plan;
 #[path = "../../src/render/mod.rs"]

@@ -10,7 +10,9 @@ use std::{
 use super::{Device, Image, Result};
 use crate::geometry::{Point, Size};
 
-const PAGE: Size = Size { width: 512, height: 512 };
+/// Most scenes have only a cursor and an icon or two. For a crowd, each page is another pass over the target.
+const FIRST_PAGE: Size = Size { width: 512, height: 512 };
+const LATER_PAGES: Size = Size { width: 1024, height: 1024 };
 const SMALLEST_CELL: u32 = 32;
 
 /// Square cells of one size. It is freed with its last slot.
@@ -44,12 +46,14 @@ impl Atlas {
         {
             return Ok(slot);
         }
-        let columns = PAGE.width / cell;
+        let is_first = self.pages.iter().filter_map(Weak::upgrade).all(|page| page.cell != cell);
+        let size = if is_first { FIRST_PAGE } else { LATER_PAGES };
+        let columns = size.width / cell;
         let free = (1..columns * columns)
             .rev()
             .map(|index| Point::new(index % columns * cell, index / columns * cell));
         let page =
-            Rc::new(Page { image: Image::texture(device, PAGE)?, cell, free: RefCell::new(free.collect()) });
+            Rc::new(Page { image: Image::texture(device, size)?, cell, free: RefCell::new(free.collect()) });
         self.pages.push(Rc::downgrade(&page));
         Ok(Slot { page, origin: Point::default() })
     }

@@ -10,13 +10,17 @@ pub struct Durations {
     window: usize,
     typical: Nanos,
     peak: Nanos,
+    settled: bool,
 }
 
 impl Durations {
     const TYPICAL_OF: usize = 15;
+    /// The first few times are slow for reasons that do not recur, such as page faults and shaders to compile.
+    const START_UP: usize = 8;
+    const SETTLED_AFTER: usize = 32;
 
     pub fn over(window: usize) -> Self {
-        Self { newest_first: VecDeque::new(), window, typical: 0, peak: 0 }
+        Self { newest_first: VecDeque::new(), window, typical: 0, peak: 0, settled: false }
     }
 
     /// The median of the last few.
@@ -32,11 +36,16 @@ impl Durations {
     pub fn add(&mut self, duration: Nanos) {
         self.newest_first.push_front(duration);
         let dropped = if self.newest_first.len() > self.window { self.newest_first.pop_back() } else { None };
+        let settles = !self.settled && self.newest_first.len() == Self::SETTLED_AFTER;
+        if settles {
+            self.settled = true;
+            self.newest_first.truncate(Self::SETTLED_AFTER - Self::START_UP);
+        }
         let mut last: SmallVec<[Nanos; 16]> =
             self.newest_first.iter().take(Self::TYPICAL_OF).copied().collect();
         let middle = last.len() / 2;
         self.typical = *last.select_nth_unstable(middle).1;
-        if duration.max(dropped.unwrap_or(0)) >= self.peak {
+        if settles || duration.max(dropped.unwrap_or(0)) >= self.peak {
             let mut longest = [0; 3];
             for &duration in &self.newest_first {
                 if duration > longest[0] {
@@ -125,5 +134,19 @@ mod tests {
         handover.taken(-3600 * SECOND);
         (0..600).for_each(|_| handover.taken(period / 2));
         assert!(handover.refused(500 * MICROSECOND, period));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn slow_first_times_are_soon_forgotten_and_later_ones_are_not() {
+        for (slow, peak) in [(0..8, 1), (8..11, 9)] {
+            let mut durations = Durations::over(512);
+            (0..100).for_each(|index| durations.add(if slow.contains(&index) { 9 } else { 1 }));
+            assert_eq!((durations.typical(), durations.peak()), (1, peak));
+        }
     }
 }
