@@ -135,11 +135,6 @@ mod tests {
         (0..600).for_each(|_| handover.taken(period / 2));
         assert!(handover.refused(500 * MICROSECOND, period));
     }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
 
     #[test]
     fn slow_first_times_are_soon_forgotten_and_later_ones_are_not() {
