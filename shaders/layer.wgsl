@@ -77,6 +77,12 @@ fn quick(@location(0) coordinate: vec4<f32>) -> @location(0) vec4<f32> {
     return textureSample(pixels, filtering, vec2<f32>(coordinate.x, coordinate.y));
 }
 
+// A loop's bound, made to seem to differ from pixel to pixel. Where one rests on uniforms alone, lavapipe
+// compiles the shader anew for their values, and that of Mesa 22 does so at every draw and never frees it.
+fn bound(count: i32, point: Point) -> i32 {
+    return select(count, 0, point.position.x < 0.0);
+}
+
 fn inside_crop(point: Point, nudge: vec2<f32>) -> vec2<f32> {
     let at = point.position.xy + nudge;
     return clamp(effect.corner.xy + at.x * effect.steps.xy + at.y * effect.steps.zw, effect.limits.xy, effect.limits.zw);
@@ -124,7 +130,8 @@ fn covered_by(shape: Shape, at: vec2<f32>) -> f32 {
 // The least and not the product, so that two shapes with one edge do not thin it twice.
 fn coverage(point: Point) -> f32 {
     var least = 1.0;
-    for (var index = 0; index < effect.shape_count; index++) {
+    let count = bound(effect.shape_count, point);
+    for (var index = 0; index < count; index++) {
         least = min(least, covered_by(effect.shapes[index], point.position.xy));
     }
     return least;
@@ -143,7 +150,7 @@ fn tinted(point: Point) -> @location(0) vec4<f32> {
 @fragment
 fn shaped(point: Point) -> @location(0) vec4<f32> {
     var sum = vec4<f32>();
-    let taps = f32(effect.taps);
+    let taps = f32(bound(effect.taps, point));
     for (var down = 0.5; down < taps; down += 1.0) {
         for (var across = 0.5; across < taps; across += 1.0) {
             sum += read(point, vec2<f32>(across, down) / taps - 0.5);
@@ -187,7 +194,8 @@ fn shadow(point: Point) -> @location(0) vec4<f32> {
 @fragment
 fn smear(point: Point) -> @location(0) vec4<f32> {
     var sum = vec4<f32>();
-    for (var tap = -effect.taps; tap <= effect.taps; tap++) {
+    let taps = bound(effect.taps, point);
+    for (var tap = -taps; tap <= taps; tap++) {
         let deviations = f32(tap) / effect.spread;
         sum += exp(-0.5 * deviations * deviations) * vec4<f32>(read(point, f32(tap) * effect.ink.xy).rgb, 1.0);
     }

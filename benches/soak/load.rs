@@ -29,6 +29,12 @@ const DISPLAY: &str = "HEADLESS-1";
 const SIZE: (i32, i32) = (160, 120);
 const PATCH: i32 = 16;
 const FRAME: Duration = Duration::from_micros(16_667);
+/// They lie over the patch, so that their shaders run in every frame: a driver can leak too.
+const EFFECTS: &str = r##"
+    {"create": "badge", "color": "#ff000080", "position": [6, 6], "size": [40, 40], "z": 9,
+     "corner_radius": 8, "blur": 4, "shadow": 4},
+    {"create": "thumbnail", "parent": "badge", "mirror": "kiosk", "matrix": [0.2, 0.02, -0.02, 0.2],
+     "color_matrix": "grayscale"}"##;
 
 pub struct Round {
     pub clients: u32,
@@ -114,8 +120,9 @@ impl Soak {
     pub fn run(&mut self, round: &Round) -> [Sample; 2] {
         (0..round.clients).for_each(|_| self.visit());
         (0..round.replugs).for_each(|_| self.replug());
-        self.script();
+        self.apply(EFFECTS);
         self.animate(round.animation * 2 / 3);
+        self.apply(r#"{"remove": "badge"}"#);
         self.show_a_frame();
         let lit = self.sample();
         self.ctl(&["display", "set", DISPLAY, "--power", "off"]);
@@ -181,13 +188,9 @@ impl Soak {
         self.totals.replugs += 1;
     }
 
-    fn script(&self) {
-        let badge =
-            r##"{"create": "badge", "color": "#ff000080", "size": [40, 40], "z": 9, "corner_radius": 8}"##;
-        for change in [badge, r#"{"remove": "badge"}"#] {
-            let file = self.compositor.sandbox.write("change.json", format!(r#"{{"changes": [{change}]}}"#));
-            self.ctl(&["apply", "--wait", file.to_str().unwrap()]);
-        }
+    fn apply(&self, changes: &str) {
+        let file = self.compositor.sandbox.write("changes.json", format!(r#"{{"changes": [{changes}]}}"#));
+        self.ctl(&["apply", "--wait", file.to_str().unwrap()]);
     }
 
     /// The kiosk commits by its own clock, so it goes on at full rate while the display is off.

@@ -83,7 +83,7 @@ impl State {
     }
 
     pub(super) fn commit_popup(&mut self, layer: LayerId, transaction: &mut Transaction) {
-        let mapped = self.commit_geometry(layer, transaction).is_some();
+        let mapped = self.commit_geometry(layer, None, transaction).is_some();
         let Some(popup) = self.popup(layer) else { return };
         let xdg = popup.xdg.clone();
         if !xdg.is_initial_configure_sent() {

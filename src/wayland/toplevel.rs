@@ -142,7 +142,8 @@ impl State {
             // Rules fit even a window that never names itself.
             self.rename_toplevel(layer);
         }
-        let size = self.commit_geometry(layer, &mut commit.transaction);
+        let agreed = toplevel.read(|data| data.current.size.map(to_size));
+        let size = self.commit_geometry(layer, agreed, &mut commit.transaction);
         if let Some(gates) = self.surfaces.get_mut(&layer).map(|surface| &mut surface.gates) {
             match (size, toplevel.read(|data| data.current_serial)) {
                 (None, _) => gates.abandon(layer),

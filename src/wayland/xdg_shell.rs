@@ -97,7 +97,13 @@ impl State {
     }
 
     /// Anchors the layer at the corner of its window geometry, and returns that geometry's size.
-    pub(super) fn commit_geometry(&mut self, layer: LayerId, transaction: &mut Transaction) -> Option<Size> {
+    /// `agreed` is the size that its client has last acknowledged.
+    pub(super) fn commit_geometry(
+        &mut self,
+        layer: LayerId,
+        agreed: Option<Size>,
+        transaction: &mut Transaction,
+    ) -> Option<Size> {
         let extent = self.extent(layer);
         let surface = self.surfaces.get_mut(&layer).filter(|surface| surface.buffer_size.is_some())?;
         let declared = with_states(&surface.wl, |states| {
@@ -106,6 +112,8 @@ impl State {
         let geometry = declared
             .map(|rect| to_rect(rect).intersect(extent))
             .filter(|rect| !rect.is_empty())
+            // Qt 6.4 keeps its old geometry if it is resized while a frame callback is overdue.
+            .filter(|rect| rect.origin() != extent.origin() || agreed != Some(extent.size()))
             .unwrap_or(extent);
         let size_before = surface.geometry.replace(geometry.size());
         let moved = geometry.origin() - std::mem::replace(&mut surface.anchor, geometry.origin());

@@ -67,3 +67,12 @@ fn a_surface_hears_the_scale_of_its_display_at_once_and_whenever_it_changes() {
     };
     assert_eq!(events(&child).into_iter().filter_map(whole).collect::<Vec<_>>(), [2, 1]);
 }
+
+#[test]
+fn a_window_that_grows_as_agreed_but_leaves_its_old_geometry_is_placed_by_its_buffer() {
+    let rig = Rig::new();
+    let (mut client, window) = rig.window(RED);
+    window.xdg.set_window_geometry(0, 0, 20, 10);
+    client.fill(&window, BLUE);
+    assert_eq!(rig.settled_glass().bounds_of(BLUE), Some([0, 0, SIZE.0, SIZE.1]));
+}
