@@ -2,8 +2,9 @@
 
 mod support;
 
+use rustix::process::Signal;
 use support::{
-    compositor::{Compositor, eventually, require},
+    compositor::{Compositor, Running, eventually, require},
     picture::{BLACK, Colour, Picture, WHITE, close},
 };
 
@@ -48,6 +49,21 @@ fn weston_simple_shm_is_centred_and_animates() {
         assert_eq!(picture.bounds_of(WHITE), Some([195, 115, 250, 250]));
         assert_eq!(picture.at(194, 240), BLACK);
     }
+}
+
+/// It has two buffers, and aborts if it is told to draw while neither is free.
+#[test]
+fn weston_simple_shm_has_a_buffer_to_draw_in_after_each_frame_that_it_misses() {
+    require("weston-simple-shm", "weston");
+    let compositor = Compositor::start(&[]);
+    let mut program = Running::spawn(&mut compositor.command("weston-simple-shm"));
+    compositor.ctl(&["wait", "--timeout", "60"]);
+    for signal in [Signal::STOP, Signal::CONT].repeat(15) {
+        program.signal(signal);
+        compositor.ctl(&["vsync", "--count", "3"]);
+    }
+    assert_eq!(program.0.try_wait().unwrap(), None);
+    animation(&compositor, |picture| picture.distinct_colours() > 100);
 }
 
 #[test]

@@ -172,9 +172,10 @@ impl Flinger {
             if let Some(frame) = self.scheduler_mut(pace).take_due_frame(now) {
                 self.run_frame(pace, frame, now);
             }
+            // First, because a client looks for a free buffer as soon as it reads its callback.
+            self.return_loans();
             self.wake_clients(pace);
         }
-        self.return_loans();
         self.pacing.wake_hidden(self.clock.now());
         self.serve_leases();
         self.serve_control();

@@ -88,6 +88,16 @@ fn memory_is_limited() {
 }
 
 #[test]
+fn a_keymap_is_limited_before_any_of_it_is_read() {
+    Stage::new().cuts_off_raw("past the limit of 1 MiB in a keymap", |raw| {
+        let (manager, seat) = (raw.bind("zwp_virtual_keyboard_manager_v1"), raw.bind("wl_seat"));
+        let (keyboard, file) = (raw.new_id(), tempfile::tempfile().unwrap());
+        raw.send(manager, 0, &[seat, keyboard]);
+        raw.write(&request(keyboard, 0, &[1, u32::MAX]), &[file.as_fd()]);
+    });
+}
+
+#[test]
 fn an_8k_buffer_and_a_thousand_subsurfaces_are_well_within_the_limits() {
     Stage::new().outlasts(None, |stage| {
         let mut client = stage.compositor.client();

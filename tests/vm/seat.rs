@@ -2,7 +2,7 @@
 
 use std::{
     fs::{self, File},
-    os::unix::{fs::PermissionsExt, process::CommandExt},
+    os::unix::{fs::PermissionsExt, net::SocketAddr, process::CommandExt},
 };
 
 use drm::control::Device;
@@ -12,10 +12,11 @@ use wayland_client::protocol::{wl_keyboard, wl_seat::WlSeat};
 use crate::{
     guest::{Card, Node, SIZE, emulator, pattern, picture, show, start, terminal, uinput},
     support::{
-        client::{events, log, peek},
+        client::{Client, events, log, peek},
         compositor::{BINARY, Compositor, Sandbox, eventually, text},
         picture::GREEN,
     },
+    users::connect_as,
 };
 
 const NOBODY: u32 = 65534;
@@ -122,7 +123,10 @@ fn a_user_in_the_seats_group_needs_no_root_and_others_are_told_what_to_do() {
 
     let group = std::os::unix::fs::MetadataExt::gid(&fs::metadata("/run/seatd.sock").unwrap());
     let compositor = Compositor::spawn(&sandbox, &mut as_user(group));
-    let mut client = compositor.client();
+    let mut client = Client::new(
+        connect_as(NOBODY, &SocketAddr::from_pathname(&compositor.socket).unwrap()).unwrap(),
+        None,
+    );
     let window = client.window("plain");
     show(&mut client, &window, pattern);
     card.wait_for(&picture(SIZE, pattern));

@@ -27,19 +27,20 @@ use crate::support::{
     compositor::{Compositor, eventually, require},
 };
 
+const STRANGER: u32 = 4242;
 const REFUSAL: &str = "only user 0 may connect, and this is user 4242";
 
-fn connect_as_stranger(address: &SocketAddr) -> io::Result<UnixStream> {
+pub fn connect_as(user: u32, address: &SocketAddr) -> io::Result<UnixStream> {
     let connect = || {
-        let stranger = Uid::from_raw(4242);
-        set_thread_res_uid(stranger, stranger, stranger).expect("this test needs root");
+        let user = Uid::from_raw(user);
+        set_thread_res_uid(user, user, user).expect("this test needs root");
         UnixStream::connect_addr(address)
     };
     thread::scope(|scope| scope.spawn(connect).join().unwrap())
 }
 
 fn knock(socket: &Path) -> io::Result<UnixStream> {
-    connect_as_stranger(&SocketAddr::from_pathname(socket).unwrap())
+    connect_as(STRANGER, &SocketAddr::from_pathname(socket).unwrap())
 }
 
 fn open_to_all(path: &Path) {
@@ -86,6 +87,6 @@ fn the_x11_display_admits_no_other_user_even_by_its_abstract_name() {
     let name = SocketAddr::from_abstract_name(&socket).unwrap();
     let greet =
         |stream| RustConnection::connect_to_stream(DefaultStream::from_unix_stream(stream).unwrap().0, 0);
-    assert!(matches!(greet(connect_as_stranger(&name).unwrap()), Err(ConnectError::SetupFailed(_))));
+    assert!(matches!(greet(connect_as(STRANGER, &name).unwrap()), Err(ConnectError::SetupFailed(_))));
     assert!(greet(UnixStream::connect_addr(&name).unwrap()).is_ok());
 }
