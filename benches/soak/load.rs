@@ -120,6 +120,8 @@ impl Soak {
     pub fn run(&mut self, round: &Round) -> [Sample; 2] {
         (0..round.clients).for_each(|_| self.visit());
         (0..round.replugs).for_each(|_| self.replug());
+        self.kiosk.draw(self.totals.commits);
+        self.show_a_frame();
         self.apply(EFFECTS);
         self.animate(round.animation * 2 / 3);
         self.apply(r#"{"remove": "badge"}"#);
