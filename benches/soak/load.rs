@@ -31,8 +31,8 @@ const PATCH: i32 = 16;
 const FRAME: Duration = Duration::from_micros(16_667);
 /// They lie over the patch, so that their shaders run in every frame: a driver can leak too.
 const EFFECTS: &str = r##"
-    {"create": "badge", "color": "#ff000080", "position": [6, 6], "size": [40, 40], "z": 9,
-     "corner_radius": 8, "blur": 4, "shadow": 4},
+    {"layer": "kiosk", "position": [9, 9], "corner_radius": 8, "shadow": 9},
+    {"create": "badge", "color": "#ff000080", "position": [12, 12], "size": [40, 40], "z": 9, "blur": 4},
     {"create": "thumbnail", "parent": "badge", "mirror": "kiosk", "matrix": [0.2, 0.02, -0.02, 0.2],
      "color_matrix": "grayscale"}"##;
 
