@@ -33,7 +33,10 @@ impl WindowSite {
     /// # Safety
     /// The surface must be destroyed before the window and the instance.
     unsafe fn raw_surface(&self, instance: &Instance) -> anyhow::Result<ash::vk::SurfaceKHR> {
-        let (display, window) = (self.0.display_handle()?.as_raw(), self.0.window_handle()?.as_raw());
+        let (mut display, window) = (self.0.display_handle()?.as_raw(), self.0.window_handle()?.as_raw());
+        if let RawDisplayHandle::Xlib(handle) = &mut display {
+            handle.display = xlib::second_connection().or(handle.display);
+        }
         let needed = platform_extension(display);
         anyhow::ensure!(instance.has(needed), "no Vulkan driver has {}", needed.to_string_lossy());
         // SAFETY: the handles are of a live window, and the platform's extension is enabled.
