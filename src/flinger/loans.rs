@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 use super::Flinger;
 use crate::{
     plan::Plan,
-    scene::{LayerId, Storage},
+    scene::{Buffer, LayerId},
     timing::{MILLISECOND, Nanos},
 };
 
@@ -39,12 +39,8 @@ impl Flinger {
 
     pub(super) fn return_loans(&mut self) {
         let now = self.clock.now();
-        let is_back = |layer| {
-            let storage =
-                self.scene.layer(layer).and_then(|layer| layer.buffer.as_ref()).map(|it| &it.storage);
-            !matches!(storage, Some(Storage::Memory(memory)) if !memory.is_released())
-        };
-        self.loans.0.retain(|&layer, _| !is_back(layer));
+        let buffer = |layer| self.scene.layer(layer)?.buffer.as_ref();
+        self.loans.0.retain(|&layer, _| buffer(layer).is_some_and(Buffer::is_held));
         let due = self.loans.0.extract_if(|_, due| *due <= now).map(|(layer, _)| layer);
         let shown: Vec<_> =
             due.filter(|layer| self.displays.iter().any(|display| display.shown.contains(layer))).collect();

@@ -5,7 +5,7 @@ use std::rc::{Rc, Weak};
 use super::Shade;
 use crate::{
     geometry::{Affine, Point, Rect, Region},
-    scene::{Buffer, Clip, Color, ColorMatrix, DamageHistory, LayerId, Scene, Storage},
+    scene::{Buffer, Clip, Color, ColorMatrix, DamageHistory, LayerId, Scene},
 };
 
 /// A layer's pixels.
@@ -21,7 +21,7 @@ pub struct Source<'a> {
 impl Source<'_> {
     /// It is lent, and has yet to be handed back.
     pub fn is_on_loan(&self) -> bool {
-        self.lent && matches!(&self.buffer.storage, Storage::Memory(memory) if !memory.is_released())
+        self.lent && self.buffer.is_held()
     }
 
     /// Whether its texture may be a part of a larger image: no filter relies on reaching its edge.

@@ -122,7 +122,7 @@ impl Recorder<'_> {
                 bytes.copy_from_slice(bytemuck::bytes_of(&effect));
                 offset
             });
-            self.bind(pipelines.layout, *input, pipelines.sampler(draw), effect);
+            self.bind(pipelines.program.layout, *input, pipelines.sampler(draw), effect);
             let count = batch.iter().map(|(draw, _)| draw.region.rect_count() as u32).sum();
             self.draw_quads(draw, (first, count), (pass.area, area));
             first += count;

@@ -28,6 +28,7 @@ mod originals;
 mod pictures;
 mod pipeline_cache;
 mod pipelines;
+mod program;
 mod queue;
 mod record;
 mod renderer;

@@ -1,6 +1,5 @@
 use std::{
     ffi::CStr,
-    io::Cursor,
     mem::offset_of,
     sync::{Arc, Mutex, PoisonError},
 };
@@ -12,6 +11,7 @@ use super::{
     Device, FORMAT,
     blend::Blender,
     error::{Called, Result},
+    program::Program,
     uniforms::Quad,
 };
 use crate::plan::{Blend, Draw, Ink, Lookup};
@@ -92,9 +92,7 @@ impl Shader {
 /// What draws need besides their textures. Half built, it still drops cleanly: null handles are ignored.
 pub(super) struct Pipelines {
     device: Arc<Device>,
-    shader: vk::ShaderModule,
-    set_layout: vk::DescriptorSetLayout,
-    pub layout: vk::PipelineLayout,
+    pub program: Program,
     nearest: vk::Sampler,
     linear: vk::Sampler,
     made: Mutex<FxHashMap<(Shader, Blend), vk::Pipeline>>,
@@ -105,17 +103,12 @@ impl Pipelines {
     pub fn new(device: &Arc<Device>) -> Result<Self> {
         let mut this = Self {
             device: device.clone(),
-            shader: create_shader(device, LAYER_SHADER)?,
-            set_layout: Default::default(),
-            layout: Default::default(),
+            program: Program::new(device, LAYER_SHADER, &BINDINGS, vk::ShaderStageFlags::FRAGMENT)?,
             nearest: Default::default(),
             linear: Default::default(),
             made: Default::default(),
-            blender: None,
+            blender: device.blends_by_compute().then(|| Blender::new(device)).transpose()?,
         };
-        let fragment = vk::ShaderStageFlags::FRAGMENT;
-        create_layouts(device, &BINDINGS, fragment, &mut this.set_layout, &mut this.layout)?;
-        this.blender = device.blends_by_compute().then(|| Blender::new(device)).transpose()?;
         this.nearest = this.create_sampler(vk::Filter::NEAREST)?;
         this.linear = this.create_sampler(vk::Filter::LINEAR)?;
         Ok(this)
@@ -173,7 +166,10 @@ impl Pipelines {
             (if shader == Shader::Quick { c"place_quickly" } else { c"place" }, shader.entry_point());
         let stages = [(vk::ShaderStageFlags::VERTEX, vertex), (vk::ShaderStageFlags::FRAGMENT, fragment)]
             .map(|(stage, name)| {
-                vk::PipelineShaderStageCreateInfo::default().stage(stage).module(self.shader).name(name)
+                vk::PipelineShaderStageCreateInfo::default()
+                    .stage(stage)
+                    .module(self.program.shader)
+                    .name(name)
             });
         let quads = [vk::VertexInputBindingDescription::default()
             .stride(size_of::<Quad>() as u32)
@@ -218,45 +214,12 @@ impl Pipelines {
             .multisample_state(&samples)
             .color_blend_state(&blending)
             .dynamic_state(&dynamic)
-            .layout(self.layout)
+            .layout(self.program.layout)
             .push_next(&mut rendering);
         // SAFETY: the layout and the vertex input match the shader, and all state outlives the call.
         let made = unsafe { self.device.raw.create_graphics_pipelines(cache, &[info], None) };
         made.map(|pipelines| pipelines[0]).map_err(|(_, result)| result).called("vkCreateGraphicsPipelines")
     }
-}
-
-/// `spirv` is one that the build has made.
-pub(super) fn create_shader(device: &Device, spirv: &[u8]) -> Result<vk::ShaderModule> {
-    let code = ash::util::read_spv(&mut Cursor::new(spirv))?;
-    // SAFETY: the build validated this SPIR-V.
-    unsafe { device.raw.create_shader_module(&vk::ShaderModuleCreateInfo::default().code(&code), None) }
-        .called("vkCreateShaderModule")
-}
-
-/// For one set of push descriptors. Each handle is stored as it is made, for its owner to destroy.
-pub(super) fn create_layouts(
-    device: &Device,
-    kinds: &[vk::DescriptorType],
-    stage: vk::ShaderStageFlags,
-    set_layout: &mut vk::DescriptorSetLayout,
-    layout: &mut vk::PipelineLayout,
-) -> Result<()> {
-    let binding = |(index, &kind)| {
-        let binding = vk::DescriptorSetLayoutBinding::default().binding(index);
-        binding.descriptor_type(kind).descriptor_count(1).stage_flags(stage)
-    };
-    let bindings: Vec<_> = (0..).zip(kinds).map(binding).collect();
-    let info = vk::DescriptorSetLayoutCreateInfo::default()
-        .flags(vk::DescriptorSetLayoutCreateFlags::PUSH_DESCRIPTOR_KHR)
-        .bindings(&bindings);
-    // SAFETY: push descriptors are enabled, and our few are within every device's limit.
-    *set_layout = unsafe { device.raw.create_descriptor_set_layout(&info, None) }
-        .called("vkCreateDescriptorSetLayout")?;
-    let info = vk::PipelineLayoutCreateInfo::default().set_layouts(std::slice::from_ref(set_layout));
-    // SAFETY: the set layout was just made on this device.
-    *layout = unsafe { device.raw.create_pipeline_layout(&info, None) }.called("vkCreatePipelineLayout")?;
-    Ok(())
 }
 
 impl Drop for Pipelines {
@@ -269,9 +232,6 @@ impl Drop for Pipelines {
             }
             device.destroy_sampler(self.nearest, None);
             device.destroy_sampler(self.linear, None);
-            device.destroy_pipeline_layout(self.layout, None);
-            device.destroy_descriptor_set_layout(self.set_layout, None);
-            device.destroy_shader_module(self.shader, None);
         }
     }
 }

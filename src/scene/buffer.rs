@@ -169,6 +169,11 @@ impl Memory for Pixels {
 }
 
 impl Buffer {
+    /// It is in memory that its owner has yet to be given back.
+    pub fn is_held(&self) -> bool {
+        matches!(&self.storage, Storage::Memory(memory) if !memory.is_released())
+    }
+
     /// `bytes` holds every row, tightly packed.
     pub fn of_pixels(size: Size, format: PixelFormat, bytes: Vec<u8>) -> Self {
         let stride = size.width as usize * format.bytes_per_pixel();

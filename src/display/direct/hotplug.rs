@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     display::swapchain::Crew,
-    render::{Adapter, Device, Error, Instance, Result},
+    render::{Adapter, Device, Instance, Result},
 };
 
 /// Without word of hotplugs, how often to look for a display that has gone.
@@ -114,7 +114,7 @@ impl Hotplug {
         let thread = thread::Builder::new().name("hotplug".into()).spawn(move || {
             match relay(&control, fence, &requests) {
                 // The next device gets a thread of its own.
-                Err(Error::Call { result: vk::Result::ERROR_DEVICE_LOST, .. }) => {}
+                Err(error) if error.is_device_lost() => {}
                 other => other.unwrap_or_else(|error| warn(&error)),
             }
         });

@@ -48,23 +48,24 @@ impl Reach {
     }
 }
 
-/// The way from the draw's pixels to those of its source, if it only lays them over the target.
-fn plain_offset(draw: &Draw) -> Option<Point> {
-    let pixels = draw.ink.pixels().filter(|pixels| pixels.lookup == Lookup::Interpolated)?;
-    pixels.to_buffer.as_offset().filter(|_| draw.blend == Blend::Over && draw.tint.is_none())
+/// Whether the draw only lays its pixels, unscaled, over the target.
+fn is_plain(draw: &Draw) -> bool {
+    let pixels = draw.ink.pixels().filter(|pixels| pixels.lookup == Lookup::Interpolated);
+    draw.blend == Blend::Over
+        && draw.tint.is_none()
+        && pixels.is_some_and(|it| it.to_buffer.as_offset().is_some())
 }
 
 /// The most staging memory that [`Recorder::blend`] will take, and that the render passes between lose to alignment.
 pub(super) fn staged_len(pass: &Pass) -> usize {
-    let rects =
-        pass.draws.iter().filter(|draw| plain_offset(draw).is_some()).flat_map(|draw| draw.region.rects());
+    let rects = pass.draws.iter().filter(|draw| is_plain(draw)).flat_map(|draw| draw.region.rects());
     rects.map(|rect| work::most_entries(rect) * size_of::<Entry>() + 2 * ALIGNMENT).sum()
 }
 
 /// What the compute shader is to read for this draw, unless that is for the rasterizer.
 pub(super) fn source<'a>(draw: &Draw, input: &Option<Input<'a>>, reach: Reach) -> Option<&'a Alias> {
     let input = input.as_ref().filter(|input| input.is_small || reach == Reach::AllLayers)?;
-    input.image.alias().filter(|_| plain_offset(draw).is_some())
+    input.image.alias().filter(|_| is_plain(draw))
 }
 
 impl Recorder<'_> {
@@ -97,7 +98,7 @@ impl Recorder<'_> {
             let images =
                 draws.iter().take(1).filter_map(|(_, input)| Some(input.as_ref()?.image)).chain([target]);
             self.enter(COMPUTE, images.map(|image| (image, vk::ImageLayout::GENERAL)));
-            self.dispatch(pipeline, blender.layout, [to.whole(), from.whole(), list], groups);
+            self.dispatch(pipeline, blender.program.layout, [to.whole(), from.whole(), list], groups);
         }
         Ok(())
     }

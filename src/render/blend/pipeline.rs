@@ -2,43 +2,25 @@ use std::sync::{Arc, OnceLock};
 
 use ash::vk;
 
-use crate::render::{
-    Called, Device, Result,
-    pipelines::{create_layouts, create_shader},
-};
+use crate::render::{Called, Device, Result, program::Program};
 
 const SHADER: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/blend.spv"));
 
 /// The target, the source, and the list of work.
 pub(super) const BINDINGS: [vk::DescriptorType; 3] = [vk::DescriptorType::STORAGE_BUFFER; 3];
 
-/// The compute pipeline. Half built, it still drops cleanly: null handles are ignored.
+/// The compute pipeline.
 pub(in crate::render) struct Blender {
     device: Arc<Device>,
-    shader: vk::ShaderModule,
-    set_layout: vk::DescriptorSetLayout,
-    pub(super) layout: vk::PipelineLayout,
+    pub(super) program: Program,
     pipeline: OnceLock<vk::Pipeline>,
 }
 
 impl Blender {
     /// The device has 64-bit integers.
     pub fn new(device: &Arc<Device>) -> Result<Self> {
-        let mut this = Self {
-            device: device.clone(),
-            shader: create_shader(device, SHADER)?,
-            set_layout: Default::default(),
-            layout: Default::default(),
-            pipeline: OnceLock::new(),
-        };
-        create_layouts(
-            device,
-            &BINDINGS,
-            vk::ShaderStageFlags::COMPUTE,
-            &mut this.set_layout,
-            &mut this.layout,
-        )?;
-        Ok(this)
+        let program = Program::new(device, SHADER, &BINDINGS, vk::ShaderStageFlags::COMPUTE)?;
+        Ok(Self { device: device.clone(), program, pipeline: OnceLock::new() })
     }
 
     pub fn pipeline(&self, cache: vk::PipelineCache) -> Result<vk::Pipeline> {
@@ -47,9 +29,9 @@ impl Blender {
         }
         let stage = vk::PipelineShaderStageCreateInfo::default()
             .stage(vk::ShaderStageFlags::COMPUTE)
-            .module(self.shader)
+            .module(self.program.shader)
             .name(c"blend");
-        let info = vk::ComputePipelineCreateInfo::default().stage(stage).layout(self.layout);
+        let info = vk::ComputePipelineCreateInfo::default().stage(stage).layout(self.program.layout);
         // SAFETY: the layout matches the shader.
         let made = unsafe { self.device.raw.create_compute_pipelines(cache, &[info], None) };
         let ours = made.map_err(|(_, result)| result).called("vkCreateComputePipelines")?[0];
@@ -64,13 +46,7 @@ impl Blender {
 
 impl Drop for Blender {
     fn drop(&mut self) {
-        let device = &self.device.raw;
-        // SAFETY: the renderer waits for the GPU before it drops its pipelines.
-        unsafe {
-            device.destroy_pipeline(self.pipeline.take().unwrap_or_default(), None);
-            device.destroy_pipeline_layout(self.layout, None);
-            device.destroy_descriptor_set_layout(self.set_layout, None);
-            device.destroy_shader_module(self.shader, None);
-        }
+        // SAFETY: the renderer waits for the GPU before it drops its pipelines, and a null handle is ignored.
+        unsafe { self.device.raw.destroy_pipeline(self.pipeline.take().unwrap_or_default(), None) };
     }
 }
