@@ -85,6 +85,7 @@ impl Screen {
             modes: Vec::new(),
             millimetres: Size::default(),
             vsync_source: "software vblank",
+            grid: Some(self.vblank.grid()),
         }
     }
 }

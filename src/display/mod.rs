@@ -25,7 +25,7 @@ use crate::{
     input::InputEvent,
     plan::PlaneCandidate,
     render::{self, Device, Needs, Serial, Target},
-    timing::{Nanos, Vsync},
+    timing::{Grid, Nanos, Vsync},
 };
 
 /// What the user has asked of whichever back end is opened.
@@ -62,6 +62,8 @@ pub struct DisplayInfo {
     pub millimetres: Size,
     /// Where its timing comes from, for people to read.
     pub vsync_source: &'static str,
+    /// Its vblanks, if they are known beforehand.
+    pub grid: Option<Grid>,
 }
 
 /// How far a present time can be trusted, as wp_presentation's flags put it.

@@ -14,6 +14,10 @@ impl SoftVblank {
         Self { grid: Grid::new(Vsync { time: now, count: 0 }, mode.millihertz), mode, next: None }
     }
 
+    pub fn grid(&self) -> Grid {
+        self.grid
+    }
+
     /// The count carries on.
     pub fn set_mode(&mut self, mode: Mode, now: Nanos) {
         let origin = Vsync { time: now, count: self.grid.after(now).count };

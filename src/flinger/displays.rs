@@ -121,7 +121,7 @@ impl Flinger {
         let now = self.clock.now();
         let Some(display) = self.display_mut(id) else { return };
         change(display);
-        display.scheduler.restart(display.info.mode.period(), now);
+        display.scheduler.restart(display.info.mode.period(), display.info.grid, now);
         display.repaint(now);
         self.pacing.abandon(Some(id));
         self.screens_changed();

@@ -94,8 +94,10 @@ impl Flinger {
     /// Applies the transactions that are due, which latches their buffers. Returns whether there were any.
     #[profiling::function]
     fn invalidate(&mut self, pace: Pace, frame: Frame) -> bool {
+        let now = self.clock.now();
+        let present = self.scheduler_mut(pace).earliest_present(frame, now);
         let paces = |layer| pace_of(&self.displays, &self.scene, layer) == pace;
-        let transaction = self.queue.latch(self.clock.now(), frame.vsync.time, paces);
+        let transaction = self.queue.latch(now, present, paces);
         let changed = !(transaction.is_empty() && transaction.tickets.is_empty());
         self.apply_to_scene(transaction);
         let mut own = self.animate_boot(frame.vsync.time);

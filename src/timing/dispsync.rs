@@ -1,6 +1,6 @@
 use smallvec::SmallVec;
 
-use super::{MICROSECOND, Nanos, SECOND, line::Line};
+use super::{Grid, MICROSECOND, Nanos, SECOND, line::Line};
 
 const MIN_SAMPLES: usize = 6;
 const MAX_SAMPLES: usize = 32;
@@ -28,6 +28,8 @@ pub enum Sample {
 /// One display's vsync, predicted from the vblanks and present times seen so far.
 pub struct DispSync {
     line: Line,
+    /// Where the vblanks are known beforehand, these are the predictions: a fit is off by its rounding.
+    pub known: Option<Grid>,
     /// What the line is fitted to.
     samples: Vec<Nanos>,
     /// The last few timestamps, strays included, and whether each was one.
@@ -40,7 +42,8 @@ impl DispSync {
     /// Until the first sample, the phase is a guess: a vsync at `now`.
     pub fn new(nominal_period: Nanos, now: Nanos) -> Self {
         let line = Line { anchor: Vsync { time: now, count: 0 }, period: nominal_period as f64 };
-        Self { line, samples: Vec::new(), arrivals: Vec::new(), present_errors: Vec::new(), locked: false }
+        let (samples, arrivals, present_errors) = Default::default();
+        Self { line, known: None, samples, arrivals, present_errors, locked: false }
     }
 
     /// Starts again after a change of mode. The count carries on.
@@ -55,13 +58,14 @@ impl DispSync {
     }
 
     pub fn nearest(&self, time: Nanos) -> Vsync {
-        self.line.nearest(time)
+        let on_grid = |grid: Grid| grid.latest(time.saturating_add(self.period() / 2));
+        self.known.map_or_else(|| self.line.nearest(time), on_grid)
     }
 
     /// The first vsync later than `time`.
     pub fn after(&self, time: Nanos) -> Vsync {
-        let nearest = self.line.nearest(time);
-        if nearest.time > time { nearest } else { self.line.at(nearest.count + 1) }
+        let nearest = self.nearest(time);
+        if nearest.time > time { nearest } else { self.at(nearest.count + 1) }
     }
 
     /// The first vsync later than `time` that cannot be the one at `previous`, however the phase has moved.
@@ -70,7 +74,18 @@ impl DispSync {
     }
 
     pub fn at(&self, count: i64) -> Vsync {
-        self.line.at(count)
+        self.known.map_or_else(|| self.line.at(count), |grid| grid.at(count))
+    }
+
+    /// How much earlier than predicted a vblank may come.
+    pub fn doubt(&self) -> Nanos {
+        // The next sample may be further off than any so far, and the line is drawn past its last.
+        let worst = || self.samples.iter().map(|&time| self.line.error(time).abs()).max().unwrap_or(0);
+        match self.known {
+            Some(_) => 0,
+            None if self.locked => (4 * worst() + MICROSECOND).min(ERROR_LIMIT),
+            None => ERROR_LIMIT,
+        }
     }
 
     pub fn is_on_grid(&self, time: Nanos) -> bool {

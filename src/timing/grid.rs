@@ -16,11 +16,16 @@ impl Grid {
 
     fn nth(&self, n: i128) -> Vsync {
         let elapsed = (n * Self::NANOS_PER_KILOSECOND).div_euclid(self.millihertz);
-        Vsync { time: self.origin.time + elapsed as Nanos, count: self.origin.count + n as i64 }
+        let time = (i128::from(self.origin.time) + elapsed).clamp(Nanos::MIN.into(), Nanos::MAX.into());
+        Vsync { time: time as Nanos, count: self.origin.count + n as i64 }
+    }
+
+    pub fn at(&self, count: i64) -> Vsync {
+        self.nth(i128::from(count) - i128::from(self.origin.count))
     }
 
     fn index_at(&self, time: Nanos) -> i128 {
-        ((i128::from(time - self.origin.time) + 1) * self.millihertz - 1)
+        ((i128::from(time) - i128::from(self.origin.time) + 1) * self.millihertz - 1)
             .div_euclid(Self::NANOS_PER_KILOSECOND)
     }
 

@@ -1,7 +1,7 @@
 use rustc_hash::FxHashMap;
 
 use super::{
-    DispSync, MICROSECOND, MILLISECOND, Nanos, Vsync,
+    DispSync, Grid, MICROSECOND, MILLISECOND, Nanos, Vsync,
     budget::{Caution, Durations, Handover},
 };
 
@@ -119,8 +119,9 @@ impl Scheduler {
     }
 
     /// Forgets the phase, and what was planned by it, after a change of mode or a spell in the dark.
-    pub fn restart(&mut self, nominal_period: Nanos, now: Nanos) {
+    pub fn restart(&mut self, nominal_period: Nanos, known: Option<Grid>, now: Nanos) {
         self.model.reset(nominal_period, now);
+        self.model.known = known;
         self.planned = None;
         self.clients.values_mut().for_each(|client| client.planned = None);
     }
@@ -175,9 +176,15 @@ impl Scheduler {
             _ => (self.cost.typical() + self.handover.get() - Handover::LEAST / 2)
                 .min(self.model.period() * 3 / 4),
         };
-        let vsync = self.model.after_both((now + least).max(not_before.saturating_sub(1)), self.latched);
+        let asked = if not_before > now { not_before.saturating_add(self.model.doubt()) - 1 } else { now };
+        let vsync = self.model.after_both((now + least).max(asked), self.latched);
         let deadline = vsync.time - self.compose_lead();
         Frame { vsync, wake: deadline.max(now), hurried: deadline < now }
+    }
+
+    /// The time before which `frame` is sure not to be on the glass.
+    pub fn earliest_present(&self, frame: Frame, now: Nanos) -> Nanos {
+        (frame.vsync.time - self.model.doubt()).max(now)
     }
 
     /// Asks for an INVALIDATE whose frame appears as soon as it can, but not before `not_before`.
@@ -186,6 +193,7 @@ impl Scheduler {
         if let Some((_, planned)) = self.planned
             && planned.wake <= now
             && planned.vsync.time >= not_before
+            && self.earliest_present(planned, now) >= not_before
             && !self.in_flight
         {
             return planned.vsync;

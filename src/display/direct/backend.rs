@@ -145,6 +145,7 @@ impl Direct {
             modes: screen.mode_list(),
             millimetres: screen.millimetres,
             vsync_source: "",
+            grid: None,
         };
         let site = self.site(id, &mode)?;
         let (plane, witnesses) = (site.plane.index, timing::witnesses(&self.device, screen.raw));

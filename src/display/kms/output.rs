@@ -96,6 +96,7 @@ impl Output {
             modes,
             millimetres: self.connector.millimetres,
             vsync_source: self.vblank.source(),
+            grid: None,
         }
     }
 

@@ -110,6 +110,7 @@ pub fn open(options: &Options) -> anyhow::Result<Opened> {
         modes: Vec::new(),
         millimetres: Size::default(),
         vsync_source: "",
+        grid: None,
     };
     let output = Output::new(&crew, &device, info, Box::new(site), witness.into_iter().collect())?;
     let mut backend = WindowBackend::new(output, reports, host, crew);

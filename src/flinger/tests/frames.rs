@@ -10,14 +10,14 @@ use wayland_protocols::wp::{
     fifo::v1::client::wp_fifo_manager_v1::WpFifoManagerV1,
 };
 
-use super::rig::{PERIOD, Rig, SIZE};
+use super::rig::{PERIOD, Rig, SIZE, START};
 use crate::{
     scene::{Condition, Fence, LayerId, Transaction},
     support::{
         client::{Client, Outcome, Window, heard, log, outcome, presented},
         picture::{BLUE, GREEN, RED, WHITE},
     },
-    timing::{Grid, MILLISECOND as MS, Nanos, SECOND, Vsync},
+    timing::{Grid, MICROSECOND, MILLISECOND as MS, Nanos, SECOND, Vsync},
 };
 
 fn timer(client: &Client, window: &Window) -> WpCommitTimerV1 {
@@ -219,12 +219,44 @@ fn a_timed_commit_shows_on_the_first_vblank_at_or_after_its_time() {
     let rig = Rig::new();
     let (mut client, window) = rig.window(WHITE);
     let timer = timer(&client, &window);
-    for (colour, after) in [(RED, 2 * PERIOD), (GREEN, 3 * PERIOD + 1), (BLUE, 5 * PERIOD - 1)] {
+    for (colour, after) in [(RED, 2 * PERIOD - MS / 2), (GREEN, 3 * PERIOD + 1), (BLUE, 5 * PERIOD - MS / 2)]
+    {
         aim(&timer, rig.now() + after);
         client.fill(&window, colour);
     }
     assert_eq!(rig.next_frames(), [WHITE, RED, RED, GREEN, BLUE]);
     assert_eq!(blamed(&rig), [[""; 0]; 2]);
+}
+
+/// When a transaction that asks for `time` is shown.
+fn shown_for(rig: &Rig, time: Nanos) -> Nanos {
+    let apply = json!({"command": "apply", "changes": [], "present_at_ns": time, "wait": true});
+    rig.ctl(apply)["presented_ns"].as_i64().unwrap()
+}
+
+#[test]
+fn headless_a_time_gets_its_vblank_to_the_nanosecond() {
+    for (mode, millihertz) in [("64x48@60", 60_000), ("64x48@59.94", 59_940), ("64x48@144", 144_000)] {
+        let rig = Rig::headless(mode);
+        let grid = Grid::new(Vsync { time: START, count: 0 }, millihertz);
+        for round in 0..36 {
+            let time = grid.at(grid.after(rig.now()).count + 3 + round % 4).time + round % 3 - 1;
+            assert_eq!(shown_for(&rig, time), grid.after(time - 1).time, "{mode}, round {round}");
+        }
+    }
+}
+
+#[test]
+fn a_time_is_not_undercut_by_a_vblank_that_comes_a_little_before_its_prediction() {
+    let rig = Rig::new();
+    for (round, jitter) in [0, 9, -7, 3, -10, 8, -2].into_iter().cycle().take(42).enumerate() {
+        let grid = Grid::new(Vsync { time: START + jitter * MICROSECOND, count: 0 }, 50_000);
+        rig.panels().all[0].grid = grid;
+        let vblank = grid.after(rig.now() + 2 * PERIOD).time;
+        let (time, expected) =
+            if round % 2 == 0 { (vblank + 1, vblank + PERIOD) } else { (vblank - MS / 2, vblank) };
+        assert_eq!(shown_for(&rig, time), expected, "round {round}");
+    }
 }
 
 #[test]

@@ -32,7 +32,7 @@ use crate::{
 pub const SIZE: (i32, i32) = (64, 48);
 /// Of the first display: 50 Hz keeps the sums round.
 pub const PERIOD: Nanos = SECOND / 50;
-const START: Nanos = 100 * SECOND;
+pub const START: Nanos = 100 * SECOND;
 
 /// A display whose glass a test can look at.
 pub struct Panel {
@@ -75,6 +75,7 @@ impl Panels {
             modes: Vec::new(),
             millimetres,
             vsync_source: "the test",
+            grid: None,
         };
         self.events.push(Event::Connected(info.clone()));
         self.all.push(Panel {

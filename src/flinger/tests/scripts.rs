@@ -190,7 +190,7 @@ fn a_timed_resize_asks_ahead_and_holds_the_answer_until_its_time() {
     let rig = Rig::new();
     let ((mut client, window), due) = (rig.window(RED), rig.vblank() + SECOND);
     let changes = json!([{"layer": "app", "position": [0, 0], "size": [9, 9]}]);
-    rig.ctl(json!({"command": "apply", "changes": changes, "present_at_ns": due}));
+    rig.ctl(json!({"command": "apply", "changes": changes, "present_at_ns": due - MS}));
     rig.advance_to(due - 300 * MS);
     client.roundtrip();
     assert_eq!(window.size(), SIZE);
