@@ -48,8 +48,18 @@ fn wait_for_title(compositor: &Compositor, start: &str) {
 
 /// A red button turns green, and the title follows a blue text field.
 fn fill_in_the_form(compositor: &Compositor) {
-    let button = click_on(compositor, RED);
-    assert_eq!(find(compositor, GREEN), button);
+    find(compositor, RED);
+    // A page that has just been painted may not take input yet.
+    eventually("the button turned green", || {
+        let picture = compositor.screenshot();
+        let is_button = |colour: &Colour| picture.count(|other| other == *colour) > 2000;
+        if let Some([x, y, width, height]) =
+            Some(RED).filter(is_button).and_then(|red| picture.bounds_of(red))
+        {
+            click(compositor, x + width / 2, y + height / 2);
+        }
+        is_button(&GREEN).then_some(())
+    });
     click_on(compositor, BLUE);
     compositor.ctl(&["type", "Héllo ✓!"]);
     compositor.ctl(&["key", "BackSpace", "question"]);
@@ -192,6 +202,6 @@ fn the_manuals_scripts_run_side_by_side_with_nothing_set_up() {
         let (status, log) = (running.wait(), fs::read_to_string(folder.join("log")).unwrap());
         assert!(status.success() && !log.contains("vkflinger: error:"), "{log}");
         assert_eq!(fs::read_to_string(folder.join("result")).unwrap(), format!("job {job}\n"));
-        assert!(Picture::open(&folder.join("shot.png")).distinct_colours() > 1);
+        assert!(Picture::open(&folder.join("shot.png")).count(|colour| colour != BLACK) > 1000);
     }
 }

@@ -108,10 +108,10 @@ fn gtk4_demo_draws_its_window_and_animates_a_dialog_over_it() {
     let compositor = run(&["gtk4-demo", "--run", "spinner"], "gtk-4-examples");
     let pale = |colour| close(colour, 0xfff0_f0f0, 24);
     let drawn = |picture: &Picture| picture.count(pale) > 10_000 && picture.distinct_colours() > 100;
+    eventually("the dialog was in front, in the middle", || {
+        let dialog = compositor.json("layers")[0].take();
+        let (x, width) = (dialog["position"][0].as_i64()?, dialog["size"][0].as_i64()?);
+        (dialog["title"] == "Spinner" && width < 640 && (2 * x + width - 640).abs() <= 2).then_some(())
+    });
     animation(&compositor, drawn);
-    let layers = compositor.json("layers");
-    let [x, width] =
-        [&layers[0]["position"][0], &layers[0]["size"][0]].map(|number| number.as_i64().unwrap());
-    assert_eq!(layers[0]["title"], "Spinner");
-    assert!(width < 640 && (2 * x + width - 640).abs() <= 2, "{layers}");
 }

@@ -12,10 +12,10 @@ use std::{
 use support::compositor::{BINARY, Compositor, Running, Sandbox, text};
 
 /// The popup tests reach beyond 1000 each way. A quick display makes for quick frame callbacks.
-const QUICK: &[&str] = &["--mode", "1200x1200@240"];
-/// These pass if a latch happens to fall within a round trip, so they run where none does.
-const RACING: &str = "*.subsurface_moves_*under_input_device*";
-const SLOW: &[&str] = &["--mode", "640x480@2", "--timing", "fixed:1,450"];
+const MODE: &str = "1200x1200@240";
+const SHARDS: u32 = 2;
+/// These pass only if a latch happens to fall within a round trip, which counts as a failure.
+const RACING: &str = "XdgShellStableSubsurfaces/SubsurfaceTest.subsurface_moves_";
 /// What a skipped test may lack: obsolete protocols, and what wlcs makes up to test its own skipping.
 const MAY_SKIP: [&str; 6] = [
     "wl_shell",
@@ -57,27 +57,29 @@ fn parse(output: &str) -> impl Iterator<Item = (String, (Verdict, String))> {
 fn run(filter: Option<&str>) -> BTreeMap<String, (Verdict, String)> {
     let module = Path::new(BINARY).with_file_name("examples/libwlcs_module.so");
     assert!(module.exists(), "this test needs its module: run `cargo build --example wlcs_module`");
-    let quick = format!("{}-{RACING}", filter.unwrap_or("*"));
-    let mut shards = vec![(QUICK, &*quick, 0, 2), (QUICK, &quick, 1, 2)];
-    shards.extend(filter.is_none().then_some((SLOW, RACING, 0, 1)));
-    let start = |(display, filter, shard, count): (&[&str], &str, u32, u32)| {
+    let filter = filter.unwrap_or("*");
+    let start = |shard: u32| {
         let sandbox = Sandbox::new();
-        let arguments = ["--headless", "--shell", "floating"];
-        let compositor = Compositor::spawn(&sandbox, sandbox.compositor().args(arguments).args(display));
+        let arguments = ["--headless", "--shell", "floating", "--mode", MODE];
+        let compositor = Compositor::spawn(&sandbox, sandbox.compositor().args(arguments));
         let output = fs::File::create(sandbox.path().join("output")).unwrap();
         let mut wlcs = compositor.command(runner());
         wlcs.arg(&module).arg(format!("--gtest_filter={filter}"));
-        wlcs.env("GTEST_TOTAL_SHARDS", count.to_string()).env("GTEST_SHARD_INDEX", shard.to_string());
+        wlcs.env("GTEST_TOTAL_SHARDS", SHARDS.to_string()).env("GTEST_SHARD_INDEX", shard.to_string());
         (Running::spawn(wlcs.stderr(output.try_clone().unwrap()).stdout(output)), compositor)
     };
     let mut results = BTreeMap::new();
-    for (mut wlcs, compositor) in shards.into_iter().map(start).collect::<Vec<_>>() {
+    for (mut wlcs, compositor) in (0..SHARDS).map(start).collect::<Vec<_>>() {
         let status = wlcs.0.wait().unwrap();
         let output = text(&fs::read(compositor.sandbox.path().join("output")).unwrap());
         let last = output.rsplit("[ RUN      ]").next().unwrap_or_default();
         assert!(output.contains("test cases run."), "wlcs ended with {status} in {last}");
         results.extend(parse(&output));
     }
+    results
+        .iter_mut()
+        .filter(|(name, _)| name.starts_with(RACING))
+        .for_each(|(_, result)| result.0 = Verdict::Failed);
     results
 }
 

@@ -12,10 +12,9 @@ const LOST: &str = "the Vulkan device is lost";
 const BACK: &str = "the Vulkan device is back";
 
 /// A loss shows only when the device is next used, so this has a blend composed, and then as before.
-fn stir(stage: &Stage) {
-    let before = stage.lines_with(LOST);
+fn stir(stage: &Stage, losses: usize) {
     stage.apply(json!([{"create": "speck", "color": "#ffffff80", "size": [2, 2], "z": 9}]));
-    stage.wait_for_lines(LOST, before + 1);
+    stage.wait_for_lines(LOST, losses);
     stage.apply(json!([{"remove": "speck"}]));
 }
 
@@ -31,7 +30,7 @@ fn assert_comes_back(backend: Backend, gpu: Gpu) {
     stage.wait_for(&picture);
     for losses in 1..=2 {
         stage.layer.command("lose-device");
-        stir(&stage);
+        stir(&stage, losses);
         stage.wait_for_lines(BACK, losses);
         stage.wait_for(&picture);
         stage.wait_for_events("device_destroyed", losses);
@@ -110,7 +109,7 @@ fn a_submission_that_the_driver_refuses_costs_no_pixel() {
         program.wait_for_release();
         program.sheet.scribble();
         stage.layer.command("fail-submissions 1");
-        stir(&stage);
+        stir(&stage, 1);
         let pixels = (0..SIZE.0 * SIZE.1).map(|index| pattern(index % SIZE.0, index / SIZE.0)).collect();
         stage.wait_for(&Picture { width: SIZE.0, height: SIZE.1, pixels });
         assert_eq!(stage.lines_with("vkQueueSubmit failed with ERROR_OUT_OF_DEVICE_MEMORY"), 1);
