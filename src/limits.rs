@@ -27,6 +27,8 @@ limits! {
     POOLS = 8192, "pools";
     DESCRIPTORS = 4096, "descriptors";
     OBJECTS = 1 << 17, "objects";
+    /// wayland-server looks through them all to find the next one's id.
+    ANNOUNCED_OBJECTS = 16_384, "objects made by events";
     /// There is a slot for every id up to the highest.
     OBJECT_IDS = 1 << 22, "object ids";
     /// They cannot be destroyed, and drivers make one for each swapchain.
@@ -37,6 +39,8 @@ limits! {
     PANELS = 256, "panels";
     GPU_OBJECTS = 4096, "dma-buf feedbacks, and as many timelines";
     LISTENERS = 1024, "listeners of one kind";
+    /// Each new one has the selection offered to all of them again.
+    SELECTION_DEVICES = 64, "selection devices of one kind";
     TOOLS = 64, "privileged objects of one kind";
     DEPTH = 256, "levels of layers";
     DIALOG_DEPTH = 32, "levels of dialogs";
@@ -64,6 +68,9 @@ limits! {
     CONTROL_BYTES = 1 << 20, "bytes in a control request";
     SCRIPT_LAYERS = 10_000, "created layers";
     IMAGE_BYTES = 2 << 30, "bytes of images";
+    IMAGE_REQUESTS = 256, "transactions that wait for their images";
+    /// Each is a picture of all that lies behind it.
+    BLURS = 256, "blurs";
     MIRRORS = 256, "mirrors";
     /// Mirrors of mirrors multiply.
     MIRROR_DEPTH = 4, "levels of mirrors";

@@ -3,6 +3,8 @@
 mod layer_rig;
 mod support;
 
+use std::{os::unix::net::UnixDatagram, time::Duration};
+
 use layer_rig::{Layer, only_lavapipe, show, try_to_show, wait_until_asleep};
 use rustix::process::Signal;
 use serde_json::{Value, json};
@@ -38,7 +40,10 @@ impl Rig {
         let (layer, mut command) = (Layer::install(&sandbox), sandbox.compositor());
         layer.load(&mut command, settings).args(["--backend", "display", "--boot-animation", "off"]);
         command.args(arguments);
-        let compositor = Compositor::spawn(&sandbox, &mut command);
+        Self::around(layer, Compositor::spawn(&sandbox, &mut command))
+    }
+
+    fn around(layer: Layer, compositor: Compositor) -> Self {
         let mut client = compositor.client();
         Self { window: client.window("test"), client, compositor, layer }
     }
@@ -134,8 +139,11 @@ fn display_timing_gives_clients_the_very_times_and_counts_of_the_flips() {
     for timing in [ALL_SOURCES, "display_timing"] {
         let mut rig = Rig::new(ONE, timing);
         assert_eq!(rig.display(0)["vsync_source"], "VK_GOOGLE_display_timing");
-        let frames = rig.animate(20);
+        let mut frames = rig.animate(20);
         assert_in_order(&frames);
+        // One whose time was not heard of soon enough, as after a stall, claims nothing.
+        frames.retain(|frame| frame.flags != 0);
+        assert!(frames.len() >= 18, "{frames:?}");
         let flips = rig.flips_of(&frames);
         for (frame, (time, count)) in frames.iter().zip(&flips) {
             assert_eq!((frame.time, frame.flags), (*time, VSYNC | HARDWARE_CLOCK | HARDWARE_COMPLETION));
@@ -332,10 +340,35 @@ fn while_a_present_is_blocked_clients_go_on_and_every_request_is_answered() {
     // The blocked present has the device's one queue, so nothing can be drawn.
     let refusal = text(&rig.compositor.try_ctl(&["screenshot", "-"]).stderr);
     assert!(refusal.contains("blocked in a present"), "{refusal}");
+    // No seat has said that the terminal is away.
+    eventually("it said so", || {
+        rig.compositor.log().contains("warning: the displays are frozen").then_some(())
+    });
 
     rig.layer.command("vt-back");
     rig.layer.wait_for_colour("A", BLUE);
     assert_eq!(rig.compositor.screenshot().centre(), BLUE);
+    eventually("it said so", || rig.compositor.log().contains("no longer frozen").then_some(()));
+}
+
+#[test]
+fn a_present_that_stays_blocked_starves_the_watchdog() {
+    let sandbox = Sandbox::new();
+    let (layer, mut command) = (Layer::install(&sandbox), sandbox.compositor());
+    let manager = UnixDatagram::bind(sandbox.path().join("notify")).unwrap();
+    layer.load(&mut command, &[("DISPLAYS", ONE)]).args(["--backend", "display", "--boot-animation", "off"]);
+    command
+        .env("NOTIFY_SOCKET", sandbox.path().join("notify"))
+        .env("WATCHDOG_USEC", "20000")
+        .env_remove("WATCHDOG_PID");
+    let mut rig = Rig::around(layer, Compositor::spawn(&sandbox, &mut command));
+    manager.set_read_timeout(Some(Duration::from_millis(500))).unwrap();
+    let is_fed = || manager.recv(&mut [0; 64]).is_ok();
+    block_a_present(&mut rig);
+    eventually("it froze", || rig.compositor.log().contains("are frozen").then_some(()));
+    assert!((0..1000).any(|_| !is_fed()));
+    rig.layer.command("vt-back");
+    eventually("it was fed again", || is_fed().then_some(()));
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 mod support;
 
-use std::{fs, process::Stdio};
+use std::{fs, process::Stdio, time::Duration};
 
 use support::{
     client::{events, log},
@@ -14,9 +14,17 @@ use wayland_client::protocol::{wl_pointer, wl_seat::WlSeat, wl_touch};
 /// In raw mode, so that lines of any length pass, and control characters too.
 const RECORD: &str = "stty raw -echo icrnl; exec cat >typed";
 
+/// Longer than foot takes for a double click.
+const BETWEEN_CLICKS: Duration = Duration::from_millis(600);
+
 /// A terminal that writes all that is typed in it to a file.
 fn terminal(arguments: &[&str]) -> Compositor {
-    let compositor = Compositor::start(&[arguments, &["sh", "-c", RECORD]].concat());
+    let sandbox = Sandbox::new();
+    // Or a stall between a press and its release would repeat the key.
+    sandbox.configure("keyboard.repeat_rate = 0");
+    let mut command = sandbox.compositor();
+    command.args(["--headless", "--mode", "640x480"]).args(arguments).args(["sh", "-c", RECORD]);
+    let compositor = Compositor::spawn(&sandbox, &mut command);
     compositor.ctl(&["wait", "--timeout", "60"]);
     eventually("the terminal started", || compositor.sandbox.path().join("typed").exists().then_some(()));
     compositor
@@ -97,8 +105,12 @@ fn a_double_click_and_a_drag_select_text_in_foot() {
         (&["drag", "400", "8", "2", "8", "--duration", "50"], "wwwwwwww second"),
     ] {
         let paste = || text(&compositor.command("wl-paste").arg("--primary").output().unwrap().stdout);
-        compositor.ctl(command);
-        eventually("foot selected it", || (paste().trim() == selected).then_some(()));
+        // The text may not be there yet, and a stall can part the two clicks.
+        eventually("foot selected it", || {
+            compositor.ctl(command);
+            std::thread::sleep(BETWEEN_CLICKS);
+            (paste().trim() == selected).then_some(())
+        });
     }
 }
 
@@ -141,7 +153,7 @@ fn the_commands_reach_a_client_as_they_are_spelt() {
     for (command, fault) in [
         ("click 640 0", "is outside"),
         ("click 5", "<Y>"),
-        ("click nan 1", "number of pixels"),
+        ("click nan 1", "expected a number"),
         ("key Retrun", "Retrun"),
     ] {
         let output = compositor.try_ctl(&command.split(' ').collect::<Vec<_>>());

@@ -14,7 +14,7 @@ use std::{
 };
 
 use rustix::process::{Pid, Signal, geteuid, kill_process};
-use support::compositor::{BINARY, Compositor, Sandbox, eventually, require, text};
+use support::compositor::{BINARY, Compositor, Running, Sandbox, eventually, require, text};
 
 const NOBODY: u32 = 65534;
 
@@ -249,6 +249,8 @@ fn impossible_settings_are_refused_before_any_socket_exists() {
     let sandbox = Sandbox::new();
     assert_refused(&sandbox.run(&["--headless", "--mode", "99999x10"]), "99999x10");
     assert_refused(&sandbox.run(&["--headless", "--ready-fd", "99"]), "--ready-fd 99");
+    assert_refused(&sandbox.run(&["--ready-fd", "1", "--lease-fd", "3"]), "--lease-fd 3");
+    assert_refused(&sandbox.run(&["--ready-fd", "1", "--lease-fd", "1"]), "the same descriptor");
     assert_refused(&sandbox.run(&["--headless", "--socket", "/nonexistent/socket"]), "/nonexistent/socket");
     assert_eq!(sockets_in(sandbox.path()), [""; 0]);
 }
@@ -256,16 +258,14 @@ fn impossible_settings_are_refused_before_any_socket_exists() {
 /// Each thread's name, scheduling policy and CPUs.
 fn threads(pid: impl std::fmt::Display) -> Vec<(String, String, String)> {
     let describe = |task: fs::DirEntry| {
-        let read = |file| fs::read_to_string(task.path().join(file)).unwrap();
-        let policy = read("stat").rsplit(')').next().unwrap().split_whitespace().nth(38).unwrap().to_owned();
-        let cpus = read("status")
-            .lines()
-            .find_map(|line| line.strip_prefix("Cpus_allowed_list:\t"))
-            .unwrap()
-            .to_owned();
-        (read("comm").trim().to_owned(), policy, cpus)
+        // It may have ended meanwhile.
+        let read = |file| fs::read_to_string(task.path().join(file)).ok();
+        let policy = read("stat")?.rsplit(')').next()?.split_whitespace().nth(38)?.to_owned();
+        let cpus =
+            read("status")?.lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:\t"))?.to_owned();
+        Some((read("comm")?.trim().to_owned(), policy, cpus))
     };
-    fs::read_dir(format!("/proc/{pid}/task")).unwrap().flatten().map(describe).collect()
+    fs::read_dir(format!("/proc/{pid}/task")).unwrap().flatten().filter_map(describe).collect()
 }
 
 #[test]
@@ -273,6 +273,8 @@ fn real_time_and_affinity_are_the_main_loops_alone() {
     let (_, _, all_cpus) = threads("self").remove(0);
     let cpu = all_cpus.split(['-', ',']).next().unwrap();
     let compositor = Compositor::start(&["--realtime", "--cpus", cpu, "--", "sleep", "100"]);
+    let _recorder = Running::spawn(compositor.command(BINARY).args(["ctl", "record", "film.y4m"]));
+    eventually("it recorded", || fs::metadata(compositor.sandbox.path().join("film.y4m")).ok());
     compositor.screenshot();
     let permitted = Command::new("chrt").args(["-f", "2", "true"]).output().unwrap().status.success();
     assert_eq!(compositor.log().matches("SCHED_FIFO").count(), usize::from(!permitted));

@@ -53,7 +53,12 @@ fn a_sandboxed_client_has_windows_and_nothing_privileged_and_its_socket_ends_wit
     let everything = names(&engine);
     drop((engine, listener, watched));
 
-    let mut inside = Client::connect(&socket);
+    // One that calls while there is no descriptor for it gets in later.
+    compositor.limit_descriptors(Some(3));
+    let caller = UnixStream::connect(&socket).unwrap();
+    eventually("it had to wait", || compositor.log().contains("have to wait").then_some(()));
+    compositor.limit_descriptors(None);
+    let mut inside = Client::new(caller, None);
     assert_eq!(everything.difference(&names(&inside)).collect::<Vec<_>>(), PRIVILEGED);
     drop(lifeline);
     eventually("the socket was closed", || UnixStream::connect(&socket).err());

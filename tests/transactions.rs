@@ -180,6 +180,14 @@ fn ffmpeg_reads_a_recording_that_was_interrupted() {
 }
 
 #[test]
+fn a_recording_ends_on_time_although_its_next_frame_is_far_off() {
+    let (compositor, _program, _window) = start();
+    let record = ["ctl", "record", "film.y4m", "--rate", "100000", "--seconds", "0.2"];
+    assert!(Running::spawn(compositor.command(BINARY).args(record)).wait().success());
+    assert!(fs::read(compositor.sandbox.path().join("film.y4m")).unwrap().starts_with(b"YUV4MPEG2"));
+}
+
+#[test]
 fn events_print_a_clients_title_as_text() {
     let (compositor, mut program, window) = start();
     let mut events =

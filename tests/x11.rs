@@ -4,7 +4,11 @@ mod support;
 
 use std::{
     fs::{self, File},
-    os::unix::{fs::PermissionsExt, net::UnixStream},
+    io,
+    os::{
+        fd::AsFd,
+        unix::{fs::PermissionsExt, net::UnixStream},
+    },
     path::Path,
     process::{Command, Stdio},
 };
@@ -20,10 +24,16 @@ use smithay::reexports::x11rb::{
     wrapper::ConnectionExt as _,
 };
 use support::{
+    client::{events, log},
     compositor::{Compositor, Running, Sandbox, eventually, require, text},
     picture::{BLUE, Colour, GREEN, RED},
 };
-use wayland_protocols::ext::foreign_toplevel_list::v1::client::ext_foreign_toplevel_list_v1::ExtForeignToplevelListV1;
+use wayland_protocols::ext::{
+    data_control::v1::client::{
+        ext_data_control_device_v1, ext_data_control_manager_v1::ExtDataControlManagerV1,
+    },
+    foreign_toplevel_list::v1::client::ext_foreign_toplevel_list_v1::ExtForeignToplevelListV1,
+};
 
 struct Desktop {
     compositor: Compositor,
@@ -234,6 +244,50 @@ fn both_selections_go_both_ways_whatever_their_size_and_type() {
         let types = [&["wl-paste", "--list-types"], wayland].concat();
         eventually("the selection went with its owner", || desktop.output(&types).is_empty().then_some(()));
     }
+}
+
+#[test]
+fn pastes_from_an_owner_that_does_not_answer_are_limited_and_go_on_when_it_does() {
+    let desktop = Desktop::start("");
+    let file = File::open(desktop.compositor.sandbox.write("data", "data")).unwrap();
+    let mut xclip = desktop.command(&["xclip", "-quiet", "-selection", "clipboard"]);
+    let mut owner = Running::spawn(xclip.stdin(file).stdout(Stdio::null()));
+    eventually("it had the selection", || (desktop.output(&["wl-paste", "-n"]) == b"data").then_some(()));
+    owner.signal(Signal::STOP);
+
+    let mut client = desktop.compositor.client();
+    let device =
+        client.bind::<ExtDataControlManagerV1>().get_data_device(&client.bind(), &client.handle, log());
+    client.roundtrip();
+    let selection =
+        |event| if let ext_data_control_device_v1::Event::Selection { id } = event { id } else { None };
+    let offer = events(&device).into_iter().find_map(selection).unwrap();
+    let paste = |_| {
+        let (reader, writer) = io::pipe().unwrap();
+        offer.receive("text/plain".into(), writer.as_fd());
+        client.roundtrip();
+        reader
+    };
+    let mut pastes: Vec<_> = (0..65).map(paste).collect();
+    assert_eq!(io::read_to_string(pastes.pop().unwrap()).unwrap(), "");
+    owner.signal(Signal::CONT);
+    assert!(pastes.into_iter().all(|paste| io::read_to_string(paste).unwrap() == "data"));
+}
+
+#[test]
+fn a_paste_that_names_the_root_window_is_refused_and_windows_are_still_managed() {
+    let desktop = Desktop::start("");
+    let file = File::open(desktop.compositor.sandbox.write("data", "x".repeat(300_000))).unwrap();
+    let _owner = Running::spawn(desktop.command(&["wl-copy", "--foreground"]).stdin(file));
+    let paste = || desktop.output(&["xclip", "-o", "-selection", "clipboard"]);
+    eventually("it had the selection", || (paste().len() == 300_000).then_some(()));
+    let x = desktop.connect();
+    let [clipboard, text] = ["CLIPBOARD", "UTF8_STRING"]
+        .map(|name| x.intern_atom(false, name.as_bytes()).unwrap().reply().unwrap().atom);
+    x.convert_selection(x.setup().roots[0].root, clipboard, text, text, 0_u32).unwrap().check().unwrap();
+    assert_eq!(paste().len(), 300_000);
+    show(&x, GREEN, false, b"after", |itself| itself);
+    desktop.layer(|layer| layer["title"] == "after" && layer["kind"] == "window");
 }
 
 #[test]

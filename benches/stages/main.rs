@@ -126,7 +126,7 @@ fn stages(criterion: &mut Criterion) {
         let plan = swarm.plan();
         let took = timed(|| renderer.compose(&plan, &target).expect("a frame"));
         if renderer.take_finished().is_none() {
-            renderer.retire(completions.recv().expect("a completion").serial);
+            renderer.retire(completions.recv().expect("a completion"));
         }
         took
     });

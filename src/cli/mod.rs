@@ -3,7 +3,6 @@
 mod ctl;
 mod doctor;
 mod generate;
-mod inject;
 mod output;
 mod print;
 mod vsync_fit;

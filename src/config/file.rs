@@ -13,7 +13,7 @@ use serde::{Deserialize, Deserializer, de::Error};
 
 use super::{flags::parse_policy, problem::Problem, rule::Rule};
 use crate::{
-    control::{DisplayChange, spelling},
+    control::{DisplayChange, spelling, values::within},
     shell,
     timing::Policy,
     wayland::seat::Keyboard,
@@ -156,13 +156,6 @@ fn misspelt<const N: usize>(text: &str, words: [&str; N], otherwise: &str) -> St
 fn policy<'de, D: Deserializer<'de>>(from: D) -> Result<Policy, D::Error> {
     let text = String::deserialize(from)?;
     parse_policy(&text).map_err(|expected| Error::custom(misspelt(&text, ["adaptive", "safe"], expected)))
-}
-
-fn within<T: PartialOrd + std::fmt::Display, E: Error>(value: T, least: T, most: T) -> Result<T, E> {
-    if least <= value && value <= most {
-        return Ok(value);
-    }
-    Err(E::custom(format!("{value} is not from {least} to {most}")))
 }
 
 fn frame_rate<'de, D: Deserializer<'de>>(from: D) -> Result<Option<f64>, D::Error> {

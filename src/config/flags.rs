@@ -4,7 +4,7 @@ use std::{ffi::OsString, fmt, os::fd::RawFd, path::PathBuf};
 
 use super::file::{BootSource, Compose, Config, Restart};
 use crate::{
-    display::ModeRequest,
+    mode::ModeRequest,
     shell,
     timing::{MILLISECOND, Nanos, Policy},
 };

@@ -7,8 +7,8 @@ use serde::{
 
 use super::values::{self, settable};
 use crate::{
-    display::ModeRequest,
     geometry::{Rect, Transform},
+    mode::ModeRequest,
     scene::ColorMatrix,
 };
 

@@ -7,19 +7,20 @@ use std::{
     },
 };
 
-use rustix::event::{Timespec, epoll};
+use rustix::event::epoll;
 use serde::Serialize;
 
 use super::{Request, request::Reply};
 use crate::{
     door::Door,
     limits::{CONTROL_BYTES, CONTROL_CONNECTIONS},
+    readiness,
 };
 
 const MAX_REQUEST_BYTES: usize = CONTROL_BYTES.count();
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct ConnectionId(pub u64);
+pub struct ConnectionId(u64);
 
 pub enum Incoming {
     /// The connection's next request is not read until this one has been answered.
@@ -90,17 +91,11 @@ impl Server {
 
     /// Moves bytes. Call it when [`Self::fd`] is readable.
     pub fn transfer(&mut self) {
-        let mut events = Vec::with_capacity(64);
-        if epoll::wait(&self.epoll, rustix::buffer::spare_capacity(&mut events), Some(&Timespec::default()))
-            .is_err()
-        {
-            return;
-        }
-        for epoll::Event { data, flags, .. } in events {
-            if let Some(connection) = self.connections.get_mut(&ConnectionId(data.u64())) {
+        for (id, flags) in readiness::in_epoll(&self.epoll) {
+            if let Some(connection) = self.connections.get_mut(&ConnectionId(id)) {
                 connection.write();
                 connection.read();
-                // What it sent before it left is still carried out.
+                // What it sent before it left is still carried out, up to the first request that takes time.
                 connection.broken |= flags.intersects(epoll::EventFlags::HUP | epoll::EventFlags::ERR);
             }
         }

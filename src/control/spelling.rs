@@ -2,8 +2,9 @@
 
 /// The candidate that `word` is most likely a misspelling of, if any is near.
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let plain = |text: &str| text.to_lowercase().replace('-', "_");
-    let word = plain(&word.chars().take(100).collect::<String>());
+    // Comparing takes the product of the lengths, and clients choose their own names.
+    let plain = |text: &str| text.chars().take(100).collect::<String>().to_lowercase().replace('-', "_");
+    let word = plain(word);
     let scored = candidates.into_iter().map(|candidate| {
         let known = plain(candidate);
         let shares_a_part =

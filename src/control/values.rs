@@ -50,8 +50,12 @@ impl<'de> Deserialize<'de> for Number {
     }
 }
 
-fn within<E: Error>(value: f64, least: f64, most: f64) -> Result<f64, E> {
-    if (least..=most).contains(&value) {
+pub fn within<T: PartialOrd + fmt::Debug + fmt::Display, E: Error>(
+    value: T,
+    least: T,
+    most: T,
+) -> Result<T, E> {
+    if least <= value && value <= most {
         return Ok(value);
     }
     Err(E::custom(format!("{value:?} is not from {least} to {most}")))

@@ -5,7 +5,7 @@ macro_rules! forward_displays_to_inner {
         forward_displays_to_inner! {
             set_vsync(display: $crate::display::DisplayId, on: bool, now: $crate::timing::Nanos);
             set_mode(
-                display: $crate::display::DisplayId, mode: $crate::display::ModeRequest, now: $crate::timing::Nanos
+                display: $crate::display::DisplayId, mode: $crate::mode::ModeRequest, now: $crate::timing::Nanos
             ) -> anyhow::Result<()>;
             set_power(display: $crate::display::DisplayId, on: bool) -> anyhow::Result<()>;
             clear_planes(display: $crate::display::DisplayId);

@@ -8,21 +8,24 @@ pub mod direct;
 mod headless;
 pub mod kms;
 pub mod lease;
-mod mode;
 mod soft_vblank;
 mod swapchain;
 pub mod tty;
+mod uevents;
+mod watch;
 pub mod window;
 
 use std::{os::fd::BorrowedFd, path::Path, sync::Arc};
 
 pub use all::{AllDisplays, Kind};
 pub use headless::Headless;
-pub use mode::{Mode, ModeRequest, NoSuchMode};
+use uevents::{Uevents, udev_is_running};
+use watch::Watch;
 
 use crate::{
     geometry::{Region, Size},
     input::InputEvent,
+    mode::{Mode, ModeRequest},
     plan::PlaneCandidate,
     render::{self, Device, Needs, Serial, Target},
     timing::{Grid, Nanos, Vsync},
@@ -119,8 +122,8 @@ pub struct QueuedFrame {
 
 /// A set of displays. No method may block.
 ///
-/// A display has one frame under way at a time: `dequeue`, then `queue` or `cancel`; and each queued
-/// frame is answered by one [`Event::Presented`] or [`Event::Dropped`], unless its display has gone.
+/// A frame is `dequeue`, then `queue` or `cancel`. Each queued frame is answered by one [`Event::Presented`]
+/// or [`Event::Dropped`], unless its display has gone, and the next waits for that or for [`Event::Taken`].
 /// Calls may still name a display whose [`Event::Disconnected`] has yet to be polled.
 pub trait Backend {
     fn name(&self) -> &'static str;

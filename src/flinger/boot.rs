@@ -12,6 +12,7 @@ use super::{
     images::{self, Decoded},
 };
 use crate::{
+    config::{BootAnimation, BootSource},
     display::Kind,
     geometry::{Affine, Size},
     scene::{Buffer, Color, Content, Inherited, LayerId, Parent, Part, Restyle, StackId, Style, Transaction},
@@ -22,21 +23,7 @@ const BACKGROUND: [u8; 3] = [0x14, 0x18, 0x21];
 const DOT: [u8; 4] = [0xdc, 0xe6, 0xf5, 0xff];
 const DOTS: usize = 3;
 const PULSE: Nanos = SECOND * 6 / 5;
-const BUILT_IN_FPS: f64 = 30.0;
-
-#[derive(Clone, Debug, Default, PartialEq)]
-pub enum Choice {
-    /// The built-in one, on physical displays alone.
-    #[default]
-    Auto,
-    Off,
-    BuiltIn,
-    /// An image, or a folder of them that plays in a loop.
-    Files {
-        path: PathBuf,
-        fps: f64,
-    },
-}
+const USUAL_FPS: f64 = 30.0;
 
 pub(super) struct Boot {
     physical_only: bool,
@@ -144,24 +131,19 @@ fn dot(index: usize, area: Size, time: Nanos) -> Style {
 
 impl Flinger {
     /// Call before the first frame. It reads one image, so that there is no black frame to wait in.
-    pub(super) fn set_boot_animation(&mut self, choice: Choice) {
-        let (reel, fps) = match &choice {
-            Choice::Off => return,
-            Choice::Auto | Choice::BuiltIn => (None, BUILT_IN_FPS),
-            Choice::Files { path, fps } => {
+    pub(super) fn set_boot_animation(&mut self, BootAnimation { source, frame_rate }: &BootAnimation) {
+        let (reel, fps) = match source {
+            BootSource::Off => return,
+            BootSource::Auto | BootSource::BuiltIn => (None, USUAL_FPS),
+            BootSource::Path(path) => {
                 let reel = Reel::open(path, self.renderer.device().adapter.max_image_side());
-                (
-                    reel.inspect_err(|problem| {
-                        tracing::warn!("showing the built-in boot animation: {problem}")
-                    })
-                    .ok(),
-                    *fps,
-                )
+                let warn = |problem: &_| tracing::warn!("showing the built-in boot animation: {problem}");
+                (reel.inspect_err(warn).ok(), frame_rate.unwrap_or(USUAL_FPS))
             }
         };
         let interval = (SECOND as f64 / fps) as Nanos;
         self.boot = Some(Boot {
-            physical_only: choice == Choice::Auto,
+            physical_only: *source == BootSource::Auto,
             reel,
             interval,
             due: None,

@@ -5,12 +5,8 @@ use std::{
     process::{self, Command},
 };
 
-use rustix::{
-    process::{
-        Pid, Resource, Rlimit, Signal, getpgid, getpgrp, kill_process, set_parent_process_death_signal,
-        setrlimit,
-    },
-    thread::{CpuSet, sched_getaffinity, sched_setaffinity},
+use rustix::process::{
+    Pid, Resource, Rlimit, Signal, getpgid, getpgrp, kill_process, set_parent_process_death_signal, setrlimit,
 };
 
 use super::{run::SERVICE_VARIABLES, sockets::Sockets};
@@ -24,8 +20,6 @@ pub(super) struct Launcher {
     program: OsString,
     arguments: Vec<OsString>,
     environment: Vec<(&'static str, OsString)>,
-    /// As they were before `--cpus` took effect.
-    cpus: Option<CpuSet>,
     /// As it was before ours was raised.
     descriptors: Rlimit,
 }
@@ -48,20 +42,19 @@ impl Launcher {
             // Java draws nothing under a window manager that it does not know, unless it is told this.
             environment.extend([("DISPLAY", display.into()), ("_JAVA_AWT_WM_NONREPARENTING", "1".into())]);
         }
-        let cpus = sched_getaffinity(None).ok();
-        Some(Self { program: program.clone(), arguments: arguments.into(), environment, cpus, descriptors })
+        Some(Self { program: program.clone(), arguments: arguments.into(), environment, descriptors })
     }
 
     /// On failure, says why and returns the status that a shell would give.
     pub fn spawn(&self) -> Result<Child, u8> {
-        let (mut command, cpus, descriptors) = (Command::new(&self.program), self.cpus, self.descriptors);
+        let (mut command, descriptors) = (Command::new(&self.program), self.descriptors);
         // Either of the first two would lead the program to the desktop that we were started from.
         for name in ["WAYLAND_SOCKET", "DISPLAY"].into_iter().chain(SERVICE_VARIABLES) {
             command.env_remove(name);
         }
         command.args(&self.arguments).envs(self.environment.iter().cloned());
         // SAFETY: `become_ordinary` makes only async-signal-safe calls.
-        unsafe { command.pre_exec(move || become_ordinary(cpus.as_ref(), descriptors)) };
+        unsafe { command.pre_exec(move || become_ordinary(descriptors)) };
         command.spawn().map(|process| Child { process, kill_at: None }).map_err(|error| {
             tracing::warn!("cannot run {:?}: {error}", self.program);
             if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 }
@@ -105,7 +98,7 @@ impl Child {
 }
 
 /// Undoes, between fork and exec, whatever of ours or of our own parent's would be inherited.
-fn become_ordinary(cpus: Option<&CpuSet>, descriptors: Rlimit) -> io::Result<()> {
+fn become_ordinary(descriptors: Rlimit) -> io::Result<()> {
     // SAFETY: the pointers are to locals, and all zeros is a default action, an empty set and a `sched_param`.
     unsafe {
         for signal in 1..=libc::SIGRTMAX() {
@@ -123,9 +116,8 @@ fn become_ordinary(cpus: Option<&CpuSet>, descriptors: Rlimit) -> io::Result<()>
             libc::sched_setscheduler(0, libc::SCHED_OTHER, &std::mem::zeroed());
         }
     }
-    // It fails only if those CPUs have gone.
-    let _ = cpus.map(|cpus| sched_setaffinity(None, cpus));
-    // And this only if the hard limit has been lowered since.
+    super::realtime::unpin();
+    // It fails only if the hard limit has been lowered since.
     let _ = setrlimit(Resource::Nofile, descriptors);
     if rustix::process::getpriority_process(None)? < 0 {
         rustix::process::setpriority_process(None, 0)?;

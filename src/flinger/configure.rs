@@ -1,22 +1,12 @@
 //! Puts the configuration into effect.
 
-use super::{Flinger, boot::Choice, rules::Rule};
-use crate::config::{BootSource, Compose, Config};
-
-const BOOT_FRAME_RATE: f64 = 30.0;
+use super::Flinger;
+use crate::config::{Compose, Config};
 
 impl Flinger {
     /// Call it before the first tick: a display is lit by its first frame, which is then the right one.
     pub(super) fn configure_at_start(&mut self, config: &Config) {
-        self.set_boot_animation(match &config.boot_animation.source {
-            BootSource::Auto => Choice::Auto,
-            BootSource::Off => Choice::Off,
-            BootSource::BuiltIn => Choice::BuiltIn,
-            BootSource::Path(path) => Choice::Files {
-                path: path.clone(),
-                fps: config.boot_animation.frame_rate.unwrap_or(BOOT_FRAME_RATE),
-            },
-        });
+        self.set_boot_animation(&config.boot_animation);
         self.wayland.set_cursor_theme(config.cursor.theme.as_deref(), config.cursor.size);
         self.apply_differences(&Config::default(), config);
     }
@@ -50,12 +40,7 @@ impl Flinger {
             self.wayland.set_shell(new.shell);
         }
         if old.rules != new.rules {
-            let rule = |rule: &crate::config::Rule| Rule {
-                app_id: rule.app_id.clone(),
-                title: rule.title.clone(),
-                properties: rule.properties.clone(),
-            };
-            self.set_rules(new.rules.iter().map(rule).collect());
+            self.set_rules(new.rules.clone());
         }
         if old.cursor.hidden != new.cursor.hidden {
             self.wayland.hide_cursor(new.cursor.hidden);

@@ -46,11 +46,6 @@ impl Flinger {
         state
     }
 
-    pub(super) fn repaint_all(&mut self) {
-        let now = self.clock.now();
-        self.displays.iter_mut().for_each(|display| display.repaint(now));
-    }
-
     /// They change only in frames that are composed anyway, and so do not measure themselves.
     pub(super) fn draw_graphs(&mut self) -> Transaction {
         let (mut transaction, mut old) = (Transaction::default(), std::mem::take(&mut self.debug.graphs));

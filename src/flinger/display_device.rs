@@ -107,6 +107,10 @@ impl DisplayDevice {
         self.projection
     }
 
+    pub fn upright_pixels(&self) -> Size {
+        self.settings.transform.apply_to(self.info.mode.size)
+    }
+
     pub fn area(&self) -> Size {
         self.area
     }

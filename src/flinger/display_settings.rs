@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use super::{DisplayDevice, Flinger};
 use crate::{
     control::{AddDisplay, DisplayChange, DisplayReport, Power},
-    display::{Kind, Mode, ModeRequest},
+    display::Kind,
     geometry::{Rect, Size, Transform},
     limits::DISPLAYS,
+    mode::{Mode, ModeRequest},
     plan::Projection,
     scene::{ColorMatrix, StackId},
 };
@@ -105,10 +106,6 @@ impl Choices {
 }
 
 impl DisplayDevice {
-    fn upright_pixels(&self) -> Size {
-        self.settings.transform.apply_to(self.info.mode.size)
-    }
-
     /// Its size in the units of a stack.
     fn scaled_area(&self) -> Rect {
         let side = |pixels: i32| ((f64::from(pixels) / self.settings.scale).round() as i32).max(1);
@@ -169,7 +166,7 @@ impl Flinger {
     }
 
     pub(super) fn add_display(&mut self, request: AddDisplay) -> Result<DisplayReport, String> {
-        let AddDisplay { name, is_virtual, mut settings } = request;
+        let AddDisplay { name, is_virtual, settings } = request;
         let is_taken = |name: &String| self.choices.remembered.contains_key(name);
         let prefix = if is_virtual { "VIRTUAL" } else { "HEADLESS" };
         let name = name
@@ -184,8 +181,7 @@ impl Flinger {
             return Err(format!("there is a display called {name:?} already"));
         }
         DISPLAYS.check(self.displays.len() + 1)?;
-        let added =
-            self.backend.add(name.clone(), settings.mode.take().flatten(), is_virtual, self.clock.now());
+        let added = self.backend.add(name.clone(), settings.mode.flatten(), is_virtual, self.clock.now());
         added.map_err(|error| format!("cannot add {name}: {error}"))?;
         self.poll_displays();
         self.set_display(&name, &settings).inspect_err(|_| _ = self.remove_display(&name))?;

@@ -127,6 +127,11 @@ impl Flinger {
         self.screens_changed();
     }
 
+    pub(super) fn repaint_all(&mut self) {
+        let now = self.clock.now();
+        self.displays.iter_mut().for_each(|display| display.repaint(now));
+    }
+
     pub(super) fn screens_changed(&mut self) {
         self.lay_out_displays();
         self.update_mirrors();

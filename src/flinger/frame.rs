@@ -159,6 +159,9 @@ impl Flinger {
         } else {
             Ok(())
         };
+        if rebuilt {
+            self.take_in_planes(index);
+        }
         self.finish_host_frames();
         self.post_composition(index, result);
     }

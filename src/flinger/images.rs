@@ -7,11 +7,9 @@ use image::{DynamicImage, ImageDecoder, ImageReader};
 
 use crate::{
     geometry::Size,
+    limits::BUFFER_PIXELS,
     scene::{Buffer, PixelFormat},
 };
-
-/// Eight thousand a side, or 256 MiB.
-const MAX_PIXELS: u64 = 1 << 26;
 
 /// Premultiplied BGRA. Unlike a buffer, it can pass between threads.
 pub(super) struct Decoded {
@@ -24,6 +22,12 @@ impl Decoded {
     /// Red, green and blue of its top left pixel, as that looks over black.
     pub fn corner(&self) -> [u8; 3] {
         [self.bytes[2], self.bytes[1], self.bytes[0]]
+    }
+
+    /// It takes no memory until it is read.
+    #[cfg(test)]
+    pub fn black(size: Size) -> Self {
+        Self { size, opaque: true, bytes: vec![0; 4 * size.area()] }
     }
 
     pub fn byte_len(&self) -> usize {
@@ -54,8 +58,9 @@ fn decode(path: &Path, max_side: u32) -> anyhow::Result<Decoded> {
     let mut decoder = reader.into_decoder()?;
     let (width, height) = decoder.dimensions();
     ensure!(
-        (1..=MAX_PIXELS).contains(&(u64::from(width) * u64::from(height))) && width.max(height) <= max_side,
-        "it is {width}x{height}, and the limits are {max_side} a side and {MAX_PIXELS} pixels"
+        (1..=BUFFER_PIXELS.most).contains(&(u64::from(width) * u64::from(height)))
+            && width.max(height) <= max_side,
+        "it is {width}x{height}, and the limits are {max_side} a side and {BUFFER_PIXELS}"
     );
     let orientation = decoder.orientation()?;
     let mut image = DynamicImage::from_decoder(decoder)?;

@@ -5,7 +5,7 @@
 //! on a simulated clock.
 
 mod alarm;
-pub mod boot;
+mod boot;
 mod capture;
 mod child;
 mod clock;
@@ -30,7 +30,7 @@ mod record;
 mod recovery;
 mod reports;
 mod requests;
-pub mod rules;
+mod rules;
 mod run;
 mod screenshot;
 mod scripts;
@@ -39,6 +39,8 @@ mod sockets;
 mod startup;
 #[cfg(test)]
 mod tests;
+mod vsync_listeners;
+mod waits;
 mod workers;
 
 use std::sync::Arc;
@@ -55,7 +57,7 @@ use workers::Workers;
 use crate::{
     control::{self, ConnectionId},
     display::{AllDisplays, Backend, DisplayId},
-    render::{self, Completion, Device, Foundation, Renderer, Serial},
+    render::{self, Device, Foundation, Renderer, Serial},
     scene::{LayerId, Scene, TransactionQueue},
     timing::{Nanos, Policy, SECOND, Scheduler},
     wayland,
@@ -66,8 +68,9 @@ type Pace = Option<DisplayId>;
 
 /// Word from another thread.
 enum Notice {
-    Rendered(Completion, Nanos),
-    Reply(ConnectionId, Vec<u8>),
+    Rendered(Serial, Nanos),
+    /// The encoded reply to a screenshot.
+    Screenshot(ConnectionId, Vec<u8>),
     /// Those that a transaction needs.
     Images(ConnectionId, control::Apply, scripts::Images),
     BootFrame(Result<images::Decoded, String>),
@@ -159,6 +162,7 @@ impl Flinger {
 
     /// Does everything that is due.
     fn tick(&mut self) {
+        self.wayland.accept_sandboxed(self.clock.now());
         self.take_commits();
         self.check_fences();
         self.switch_hardware_vsync();
@@ -199,6 +203,7 @@ impl Flinger {
         let schedulers = self.paces().into_iter().map(|pace| self.scheduler(pace).next_wake(now));
         let others = [
             self.backend.next_wake(),
+            self.wayland.next_sandbox_wake(),
             self.pacing.next_hidden_wake(),
             self.next_control_wake(now),
             self.loans.next_wake(),
@@ -213,11 +218,11 @@ impl Flinger {
 
     fn on_notice(&mut self, notice: Notice) {
         match notice {
-            Notice::Reply(connection, line) => self.control.reply_encoded(connection, line),
-            Notice::Images(connection, request, images) => self.continue_apply(connection, request, images),
+            Notice::Screenshot(connection, line) => self.screenshot_encoded(connection, line),
+            Notice::Images(connection, request, images) => self.images_decoded(connection, request, images),
             Notice::BootFrame(frame) => self.boot_frame_decoded(frame),
             Notice::Reopened(foundation) => self.device_reopened(foundation),
-            Notice::Rendered(Completion { serial }, time) => self.rendered(serial, time),
+            Notice::Rendered(serial, time) => self.rendered(serial, time),
         }
     }
 

@@ -1,8 +1,10 @@
-use std::io;
+use std::{io, sync::OnceLock};
 
-use rustix::thread::{CpuSet, sched_setaffinity};
+use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 
 use crate::config::Settings;
+
+static UNPINNED: OnceLock<CpuSet> = OnceLock::new();
 
 /// Raises and pins the calling thread alone. Call it after the driver's threads and the child have
 /// started: unlike the priority, an affinity would pass to them.
@@ -13,12 +15,20 @@ pub(super) fn apply(settings: &Settings) {
         );
     }
     if let Some(cpus) = &settings.cpus {
+        sched_getaffinity(None).into_iter().for_each(|before| _ = UNPINNED.set(before));
         let mut set = CpuSet::new();
         cpus.0.iter().for_each(|&cpu| set.set(cpu));
         if let Err(error) = sched_setaffinity(None, &set) {
             tracing::warn!("running on any CPU: none of {:?} is available ({error})", cpus.0);
         }
     }
+}
+
+/// Gives a thread or a child that the main loop has started the CPUs that were ours before [`apply`].
+/// It is async-signal-safe.
+pub(super) fn unpin() {
+    // It fails only if those CPUs have gone.
+    let _ = UNPINNED.get().map(|cpus| sched_setaffinity(None, cpus));
 }
 
 fn set_fifo(priority: i32) -> io::Result<()> {

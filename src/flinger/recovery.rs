@@ -1,7 +1,8 @@
-//! Carrying on when the Vulkan device is lost, or is short of memory.
+//! Carrying on when the Vulkan device is lost or is short of memory, and noticing when its driver hangs.
 
 use super::{Flinger, Notice};
 use crate::{
+    display::Kind,
     render::{self, Foundation},
     timing::{MILLISECOND, Nanos, SECOND},
 };
@@ -14,12 +15,16 @@ const LONGEST_PAUSE: Nanos = 5 * SECOND;
 const PROBATION: Nanos = 10 * SECOND;
 /// Nothing says when memory is free again, so this is how often it is asked for.
 const MEMORY_RETRY: Nanos = 500 * MILLISECOND;
+/// A present blocks for a moment when a switch of terminals races with it.
+const FROZEN_AFTER: Nanos = 3 * SECOND;
 
 #[derive(Default)]
 pub(super) struct Recovery {
     outage: Option<Outage>,
     back_off: BackOff,
     memory_retry_at: Option<Nanos>,
+    /// While a present is blocked for no reason: when to look again, and whether that has lasted.
+    blocked: Option<(Nanos, bool)>,
 }
 
 struct Outage {
@@ -52,14 +57,39 @@ impl Flinger {
         } else if self.renderer.shortage().is_some() || self.recovery.memory_retry_at.is_some() {
             self.ask_for_memory();
         }
+        self.watch_for_a_freeze();
+    }
+
+    /// Whether the driver hangs in a present. It has the device's queue, and only a new process can help.
+    pub(super) fn is_frozen(&self) -> bool {
+        self.recovery.blocked.is_some_and(|(_, lasted)| lasted)
+    }
+
+    fn watch_for_a_freeze(&mut self) {
+        // A hidden window's present may block, and so does one while another terminal is active.
+        let is_blocked =
+            self.displays.iter().any(|display| display.kind == Kind::Physical && display.is_lit())
+                && self.renderer.device().queue_is_stuck();
+        let (now, was_frozen) = (self.clock.now(), self.is_frozen());
+        self.recovery.blocked = match self.recovery.blocked {
+            _ if !is_blocked => None,
+            Some((due, _)) if due > now => return,
+            before => Some((now + FROZEN_AFTER, before.is_some())),
+        };
+        match (was_frozen, self.is_frozen()) {
+            (false, true) => tracing::warn!("the displays are frozen: the Vulkan driver hangs in a present"),
+            (true, false) => tracing::info!("the displays are no longer frozen"),
+            _ => {}
+        }
     }
 
     pub(super) fn next_recovery_wake(&self) -> Option<Nanos> {
-        match &self.recovery.outage {
+        let retry = match &self.recovery.outage {
             Some(outage) => outage.next_attempt,
             None if self.renderer.is_lost() => Some(0),
             None => self.recovery.memory_retry_at,
-        }
+        };
+        retry.into_iter().chain(self.recovery.blocked.map(|(due, _)| due)).min()
     }
 
     fn replace_device(&mut self) {

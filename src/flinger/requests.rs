@@ -1,42 +1,23 @@
-//! Control requests, and those among them that take time: waits and vsync connections.
+//! Hands each control request to whoever serves it, and holds those that take time.
 
 use std::collections::BTreeMap;
 
-use super::{Flinger, screenshot::Screenshot};
+use super::{Flinger, screenshot::Screenshot, vsync_listeners::Listener, waits::Wait};
 use crate::{
-    control::{ConnectionId, Incoming, Request, VsyncReport},
-    timing::{Connection, MILLISECOND, Nanos},
+    control::{ConnectionId, Incoming, Request},
+    timing::Nanos,
 };
 
 /// Requests that have yet to be answered. A connection has at most one.
 #[derive(Default)]
 pub(super) struct Pending {
-    waits: BTreeMap<ConnectionId, Wait>,
+    pub waits: BTreeMap<ConnectionId, Wait>,
     /// Each waits for the scripts' transactions up to this ticket, so that a script reads what it wrote.
     listings: BTreeMap<ConnectionId, u64>,
     pub listeners: BTreeMap<ConnectionId, Listener>,
     pub screenshots: BTreeMap<ConnectionId, Screenshot>,
-}
-
-struct Wait {
-    app_id: Option<String>,
-    still: Option<Nanos>,
-    timeout: Option<Nanos>,
-    /// When it was asked, or when its window was last found missing.
-    counting_from: Option<Nanos>,
-}
-
-pub(super) struct Listener {
-    pub display: String,
-    pub connection: Connection,
-    remaining: Option<u64>,
-    pub lost: u64,
-}
-
-impl Pending {
-    pub fn listens_to(&self, display: &str) -> bool {
-        self.listeners.values().any(|listener| listener.display == display)
-    }
+    /// How many screenshots the workers have.
+    pub encoding: usize,
 }
 
 impl Flinger {
@@ -50,6 +31,7 @@ impl Flinger {
                     self.events.subscribers.remove(&id);
                     self.requests.listeners.remove(&id);
                     self.requests.screenshots.remove(&id);
+                    self.abandon_injection(id);
                 }
             }
         }
@@ -63,10 +45,8 @@ impl Flinger {
 
     pub(super) fn next_control_wake(&self, now: Nanos) -> Option<Nanos> {
         let Pending { waits, listeners, screenshots, .. } = &self.requests;
-        let waits = waits.values().flat_map(|wait| [wait.timeout, self.still_at(wait)]);
-        let listeners = listeners.values().map(|listener| {
-            Some(listener.connection.next_wake(&self.find_display(Some(&listener.display)).ok()?.scheduler))
-        });
+        let waits = waits.values().map(|wait| self.next_wait_wake(wait));
+        let listeners = listeners.values().map(|listener| self.next_vsync_event(listener));
         let screenshots = screenshots.values().map(|screenshot| screenshot.next_wake(now));
         waits
             .chain(listeners)
@@ -78,7 +58,6 @@ impl Flinger {
 
     #[profiling::function]
     fn begin(&mut self, id: ConnectionId, request: Request) {
-        let now = self.clock.now();
         match request {
             Request::Inject(injection) => self.inject(id, injection),
             Request::Layers {} => _ = self.requests.listings.insert(id, self.scripts.last_ticket()),
@@ -104,20 +83,12 @@ impl Flinger {
                 self.control.reply(id, Ok(()));
             }
             Request::Wait { app_id, still_ms, timeout_ms } => {
-                let nanos = |milliseconds| Nanos::from(milliseconds) * MILLISECOND;
-                let (still, timeout) = (still_ms.map(nanos), timeout_ms.map(|timeout| now + nanos(timeout)));
-                self.requests.waits.insert(id, Wait { app_id, still, timeout, counting_from: None });
+                self.begin_wait(id, app_id, still_ms, timeout_ms)
             }
-            Request::Vsync { count: Some(0), .. } => self.control.refuse(id, "count must be at least 1"),
-            Request::Vsync { display, rate, count } => match self.find_display(display.as_deref()) {
-                Ok(display) => {
-                    let (display, remaining) =
-                        (display.info.name.clone(), if rate == Some(0) { Some(1) } else { count });
-                    let connection = Connection::new(rate.unwrap_or(1), now);
-                    self.requests.listeners.insert(id, Listener { display, connection, remaining, lost: 0 });
-                }
-                Err(problem) => self.control.refuse(id, problem),
-            },
+            Request::Vsync { display, rate, count } => {
+                let begun = self.listen_to_vsync(id, display.as_deref(), rate.unwrap_or(1), count);
+                begun.unwrap_or_else(|problem| self.control.refuse(id, problem));
+            }
         }
     }
 
@@ -128,74 +99,5 @@ impl Flinger {
     ) {
         let result = work(self);
         self.control.reply(id, result);
-    }
-
-    /// When the picture will have been still for long enough, if nothing more changes.
-    fn still_at(&self, wait: &Wait) -> Option<Nanos> {
-        let last_change = self.displays.iter().map(|display| display.last_change).max();
-        Some(wait.counting_from?.max(last_change.unwrap_or(0)) + wait.still.unwrap_or(0))
-    }
-
-    fn end_waits(&mut self) {
-        let now = self.clock.now();
-        for (id, mut wait) in std::mem::take(&mut self.requests.waits) {
-            let needs_window = wait.app_id.is_some() || wait.still.is_none();
-            let windows = if needs_window { self.window_names() } else { Vec::new() };
-            let found = !needs_window
-                || windows.iter().any(|name| wait.app_id.as_ref().is_none_or(|wanted| wanted == name));
-            wait.counting_from = found.then(|| wait.counting_from.unwrap_or(now));
-            let result = if self.still_at(&wait).is_some_and(|time| time <= now) {
-                Ok(())
-            } else if wait.timeout.is_none_or(|timeout| now < timeout) {
-                self.requests.waits.insert(id, wait);
-                continue;
-            } else if found {
-                Err("timed out: the picture keeps changing".into())
-            } else if let Some(app_id) = wait.app_id.filter(|_| !windows.is_empty()) {
-                Err(format!("timed out: no window has the app id {app_id:?}; there are {windows:?}"))
-            } else {
-                Err("timed out: no window appeared".into())
-            };
-            self.control.reply(id, result);
-        }
-    }
-
-    fn window_names(&self) -> Vec<String> {
-        self.report_layers()
-            .into_iter()
-            .rev()
-            .filter(|layer| layer.kind == "window")
-            .map(|layer| layer.name)
-            .collect()
-    }
-
-    fn send_vsync_events(&mut self) {
-        let now = self.clock.now();
-        self.requests.listeners.retain(|&id, listener| {
-            let display = self.displays.iter().find(|display| display.info.name == listener.display);
-            let Some(event) =
-                display.and_then(|display| listener.connection.take_due(&display.scheduler, now))
-            else {
-                return true;
-            };
-            if !self.control.is_keeping_up(id) {
-                listener.lost += 1;
-                return true;
-            }
-            let report = VsyncReport {
-                timestamp_ns: event.vsync.time,
-                counter: event.vsync.count,
-                deadline_ns: event.deadline,
-                expected_present_ns: event.expected_present,
-            };
-            listener.remaining = listener.remaining.map(|remaining| remaining - 1);
-            let more = listener.remaining != Some(0);
-            if more {
-                self.control.send_event(id, report)
-            } else {
-                self.control.reply(id, Ok(report))
-            }
-            more
-        });
     }
 }

@@ -1,14 +1,7 @@
 //! Rules name displays and layers, which come and go. The shell is given them with those names looked up.
 
 use super::{Flinger, scripts::Draft};
-use crate::{control::Properties, scene::Style, shell};
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Rule {
-    pub app_id: Option<String>,
-    pub title: Option<String>,
-    pub properties: Properties,
-}
+use crate::{config::Rule, scene::Style, shell};
 
 #[derive(Default)]
 pub(super) struct Rules {
@@ -39,7 +32,7 @@ impl Flinger {
         let style = |rule: &Rule| {
             let mut properties = rule.properties.clone();
             for layer in [&mut properties.parent, &mut properties.relative_to] {
-                layer.take_if(|layer| layer.as_ref().is_some_and(|layer| draft.find(layer).is_err()));
+                layer.take_if(|layer| layer.as_ref().is_some_and(|layer| draft.look_up(layer).is_none()));
             }
             properties.display.take_if(|name| self.find_display(name.as_deref()).is_err());
             let mut style = Style::default();

@@ -1,12 +1,12 @@
 //! The process: start-up in order, the event loop, and the way out.
 
-mod listener;
 mod program;
 mod service;
 
 use std::{
     fs::File,
     io::{self, Write},
+    mem::ManuallyDrop,
     os::{
         fd::{AsFd, BorrowedFd, FromRawFd, OwnedFd, RawFd},
         unix::ffi::OsStrExt,
@@ -15,14 +15,13 @@ use std::{
     time::Duration,
 };
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use calloop::{
     EventLoop, Interest, LoopHandle, Mode, PostAction, channel,
     generic::Generic,
     signals::{Event as SignalEvent, Signal},
 };
 
-use listener::Listener;
 use program::Program;
 use rustix::{
     event::{PollFd, PollFlags, poll},
@@ -40,7 +39,10 @@ use super::{
     sockets::Sockets,
     startup,
 };
-use crate::config::{Config, Location, Settings, Watcher, cache_folder};
+use crate::{
+    config::{Config, Location, Settings, Watcher, cache_folder},
+    door::Listener,
+};
 
 struct Process {
     flinger: Flinger,
@@ -56,10 +58,7 @@ struct Process {
 
 /// Returns the exit status.
 pub fn run(settings: Settings) -> anyhow::Result<u8> {
-    let inherit = |flag, fd: Option<RawFd>| {
-        fd.map(|fd| adopt(fd).with_context(|| format!("cannot use --{flag} {fd}"))).transpose()
-    };
-    let (ready, lease) = (inherit("ready-fd", settings.ready_fd)?, inherit("lease-fd", settings.lease_fd)?);
+    let [ready, lease] = adopt([("ready-fd", settings.ready_fd), ("lease-fd", settings.lease_fd)])?;
     // Before signals are caught, so that Ctrl+C ends a wait for a pipe.
     let location = Location::new(settings.config.as_deref());
     let file = location.load()?;
@@ -140,7 +139,7 @@ impl Process {
     fn main_loop(&mut self, event_loop: &mut EventLoop<Self>) -> anyhow::Result<u8> {
         let mut alarm = Alarm::new()?;
         loop {
-            self.listeners.iter_mut().for_each(|listener| listener.accept_if_due(&mut self.flinger));
+            self.accept();
             self.flinger.tick();
             let now = self.flinger.clock.now();
             if std::mem::take(&mut self.flinger.ended) {
@@ -150,7 +149,7 @@ impl Process {
             if let Some(status) = self.program.as_ref().map_or(self.stopping.then_some(0), Program::status) {
                 return Ok(status);
             }
-            self.service.iter_mut().for_each(|service| service.feed_watchdog(now));
+            self.service.iter_mut().for_each(|service| service.feed_watchdog(now, !self.flinger.is_frozen()));
             let wakes = [
                 self.flinger.next_wake(),
                 self.program.as_ref().and_then(Program::next_wake),
@@ -160,6 +159,15 @@ impl Process {
             alarm.set(wakes.into_iter().chain(accepts).flatten().min())?;
             self.sleep(&alarm, event_loop)?;
         }
+    }
+
+    fn accept(&mut self) {
+        let ([wayland, control], now) = (&mut self.listeners, self.flinger.clock.now());
+        wayland.accept_if_due(now, |stream| self.flinger.wayland.add_client(stream));
+        control.accept_if_due(now, |stream| {
+            let added = self.flinger.control.add(stream);
+            added.unwrap_or_else(|error| tracing::warn!("cannot take on a control client: {error}"));
+        });
     }
 
     /// The timer and the clients bring most wake-ups, and are spared the event loop's own system calls.
@@ -224,19 +232,28 @@ fn listen<T: Send + 'static, F: FnMut(&mut Process, T) + 'static>(
     Ok(move |message| drop(sender.send(message)))
 }
 
-/// Takes over a descriptor that we were started with, so that the child does not inherit it.
-fn adopt(fd: RawFd) -> io::Result<OwnedFd> {
-    // SAFETY: duplicating a descriptor touches no memory, and fails if it is not open.
-    let copy = unsafe { libc::fcntl(fd, libc::F_DUPFD_CLOEXEC, 3) };
-    if copy < 0 {
-        return Err(io::Error::last_os_error());
+/// Takes over the descriptors that these flags name, so that the child does not inherit them.
+/// Call it before anything is opened.
+fn adopt(flags: [(&str, Option<RawFd>); 2]) -> anyhow::Result<[Option<OwnedFd>; 2]> {
+    let [(first, one), (second, other)] = flags;
+    ensure!(one.is_none() || one != other, "--{first} and --{second} cannot be the same descriptor");
+    // Both are looked at first, or the copy of one could pass for the other.
+    for (flag, fd) in flags.into_iter().filter_map(|(flag, fd)| Some((flag, fd?))) {
+        // SAFETY: reading a descriptor's flags touches no memory, and fails if it is not open.
+        if unsafe { libc::fcntl(fd, libc::F_GETFD) } < 0 {
+            return Err(io::Error::last_os_error()).context(format!("cannot use --{flag} {fd}"));
+        }
     }
-    if fd > libc::STDERR_FILENO {
-        // SAFETY: nothing has been opened yet, so `fd` is the inherited one and has no owner here.
-        drop(unsafe { OwnedFd::from_raw_fd(fd) });
-    }
-    // SAFETY: the copy was just made, and is ours alone.
-    Ok(unsafe { OwnedFd::from_raw_fd(copy) })
+    let take = |fd| {
+        // SAFETY: it is open, and was inherited, so it has no owner here. A standard stream is never closed.
+        let inherited = ManuallyDrop::new(unsafe { OwnedFd::from_raw_fd(fd) });
+        let copy = inherited.try_clone();
+        if fd > libc::STDERR_FILENO {
+            drop(ManuallyDrop::into_inner(inherited));
+        }
+        copy
+    };
+    Ok([one.map(take).transpose()?, other.map(take).transpose()?])
 }
 
 fn watch_sockets(
@@ -254,14 +271,9 @@ fn watch_sockets(
     for (index, socket) in [&sockets.wayland, &sockets.control].into_iter().enumerate() {
         watch(handle, socket.as_fd(), Mode::Edge, move |process| process.listeners[index].due = Some(0))?;
     }
-    let add_control = |flinger: &mut Flinger, stream| {
-        let added = flinger.control.add(stream);
-        added.unwrap_or_else(|error| tracing::warn!("cannot take on a control client: {error}"));
-    };
-    // `ctl` gets in for longer, to show what is wrong.
     Ok([
-        Listener::new(&sockets.wayland, 64, |flinger, stream| flinger.wayland.add_client(stream))?,
-        Listener::new(&sockets.control, 32, add_control)?,
+        Listener::for_wayland(sockets.wayland.try_clone()?),
+        Listener::for_control(sockets.control.try_clone()?),
     ])
 }
 

@@ -8,6 +8,7 @@ use super::{Flinger, Notice};
 use crate::{
     control::{self, ConnectionId, ScreenshotReport},
     geometry::{Size, Transform},
+    limits::BUFFER_PIXELS,
     plan::{Lens, Plan, Projection, Subject, View},
     render::{self, BYTES_PER_PIXEL, HostBuffer, Serial},
     timing::{Nanos, SECOND},
@@ -19,6 +20,8 @@ const PATIENCE: Nanos = SECOND;
 const DEVICE_PATIENCE: Nanos = 10 * SECOND;
 /// How often to look whether a present has blocked the queue that it waits in.
 const STUCK_CHECK: Nanos = SECOND / 4;
+/// Each takes several times the memory of its picture, so the rest wait.
+const MOST_AT_ONCE: usize = 4;
 const STUCK: &str = "the Vulkan driver is blocked in a present, as when another terminal is active";
 
 pub(super) struct Screenshot {
@@ -33,7 +36,7 @@ enum Stage {
         mark: u64,
         ticket: u64,
     },
-    /// For a device to be composed on.
+    /// For its turn, or for a device to be composed on.
     Due,
     Rendering {
         serial: Serial,
@@ -46,8 +49,8 @@ impl Screenshot {
     pub fn next_wake(&self, now: Nanos) -> Option<Nanos> {
         match self.stage {
             Stage::Waiting { .. } => Some(self.asked + PATIENCE).filter(|&until| until > now),
-            Stage::Due => Some(self.asked + DEVICE_PATIENCE),
-            Stage::Rendering { .. } => Some(now + STUCK_CHECK),
+            Stage::Due if now < self.asked + DEVICE_PATIENCE => Some(self.asked + DEVICE_PATIENCE),
+            Stage::Due | Stage::Rendering { .. } => Some(now + STUCK_CHECK),
         }
     }
 }
@@ -62,8 +65,11 @@ impl Flinger {
     }
 
     pub(super) fn take_screenshots(&mut self) {
+        let is_rendering = |screenshot: &&Screenshot| matches!(screenshot.stage, Stage::Rendering { .. });
+        let mut under_way =
+            self.requests.encoding + self.requests.screenshots.values().filter(is_rendering).count();
         for (id, mut screenshot) in std::mem::take(&mut self.requests.screenshots) {
-            match self.advance_screenshot(&mut screenshot) {
+            match self.advance_screenshot(&mut screenshot, &mut under_way) {
                 Ok(()) => drop(self.requests.screenshots.insert(id, screenshot)),
                 Err(problem) => self.control.refuse(id, problem),
             }
@@ -73,6 +79,7 @@ impl Flinger {
     fn advance_screenshot(
         &mut self,
         Screenshot { request, asked, stage }: &mut Screenshot,
+        under_way: &mut usize,
     ) -> Result<(), String> {
         let waited = self.clock.now() - *asked;
         if let Stage::Waiting { mark, ticket } = *stage {
@@ -85,9 +92,14 @@ impl Flinger {
         if self.renderer.device().queue_is_stuck() {
             return Err(STUCK.into());
         }
-        if matches!(stage, Stage::Due) {
-            match self.compose_screenshot(&self.screenshot_lens(request)?) {
-                Ok(rendering) => *stage = rendering,
+        if matches!(stage, Stage::Due) && *under_way < MOST_AT_ONCE {
+            let lens = self.screenshot_lens(request)?;
+            let size = lens.projection.target_size();
+            BUFFER_PIXELS
+                .check(size.area())
+                .map_err(|why| format!("{}x{} is {why}", size.width, size.height))?;
+            match self.compose_screenshot(&lens) {
+                Ok(rendering) => (*stage, *under_way) = (rendering, *under_way + 1),
                 Err(error) if error.is_device_lost() && waited < DEVICE_PATIENCE => {}
                 Err(error) => return Err(format!("cannot take the screenshot: {error}")),
             }
@@ -113,7 +125,7 @@ impl Flinger {
                 }
                 return Ok(Lens::new(Subject::Subtree(layer), Projection::plain(extent)));
             }
-            None => Lens { secure: false, ..self.find_display(request.display.as_deref())?.lens() },
+            None => self.find_display(request.display.as_deref())?.capture_lens(true),
         };
         // Upright, as someone in front of a rotated display sees it.
         let projection = &mut lens.projection;
@@ -143,11 +155,18 @@ impl Flinger {
         self.requests.screenshots.retain(|&id, screenshot| match &screenshot.stage {
             &Stage::Rendering { serial, size, ref pixels } if serial <= completed => {
                 let pixels = pixels.clone();
-                self.workers.run(move || Notice::Reply(id, control::encode(encode(size, pixels.bytes()))));
+                self.requests.encoding += 1;
+                self.workers
+                    .run(move || Notice::Screenshot(id, control::encode(encode(size, pixels.bytes()))));
                 false
             }
             _ => true,
         });
+    }
+
+    pub(super) fn screenshot_encoded(&mut self, id: ConnectionId, reply: Vec<u8>) {
+        self.requests.encoding -= 1;
+        self.control.reply_encoded(id, reply);
     }
 }
 

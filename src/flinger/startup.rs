@@ -6,7 +6,8 @@ use anyhow::{Context, ensure};
 
 use crate::{
     config::{BackendChoice, Settings},
-    display::{Headless, NoSuchMode, Opened, Options, direct, lease, tty, window},
+    display::{Headless, Opened, Options, direct, lease, tty, window},
+    mode::NoSuchMode,
     render,
 };
 

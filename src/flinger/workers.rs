@@ -8,7 +8,7 @@ use super::{Notice, Notify};
 
 const THREADS: usize = 2;
 
-type Job = Box<dyn FnOnce() -> Notice + Send>;
+type Job = Box<dyn FnOnce() -> Option<Notice> + Send>;
 
 /// Threads for work too slow for the main loop. They start with it, and so never inherit its priority.
 pub(super) struct Workers {
@@ -25,7 +25,7 @@ impl Workers {
             let next = move || queue.lock().ok()?.recv().ok();
             thread::Builder::new().name(format!("worker-{index}")).spawn(move || {
                 while let Some(job) = next() {
-                    notify(job());
+                    job().into_iter().for_each(&*notify);
                 }
             })
         };
@@ -34,7 +34,19 @@ impl Workers {
 
     /// What `job` returns is passed to the main loop.
     pub fn run(&self, job: impl FnOnce() -> Notice + Send + 'static) {
-        if self.jobs.as_ref().is_none_or(|jobs| jobs.send(Box::new(job)).is_err()) {
+        self.send(Box::new(|| Some(job())));
+    }
+
+    /// For something that takes time to drop.
+    pub fn dispose(&self, thing: impl Send + 'static) {
+        self.send(Box::new(|| {
+            drop(thing);
+            None
+        }));
+    }
+
+    fn send(&self, job: Job) {
+        if self.jobs.as_ref().is_none_or(|jobs| jobs.send(job).is_err()) {
             tracing::error!("the worker threads have died");
         }
     }

@@ -104,6 +104,10 @@ impl Planes {
         self.role_of(layer).is_some()
     }
 
+    pub fn layers(&self) -> impl Iterator<Item = LayerId> {
+        self.0.iter().map(|assigned| assigned.layer)
+    }
+
     pub fn has_primary(&self) -> bool {
         self.0.iter().any(|plane| plane.role == PlaneRole::Primary)
     }

@@ -1,8 +1,11 @@
 use std::rc::Rc;
 
+use rustc_hash::FxHashSet;
+
 use super::{Blur, Item, Key, Lens, Paint, Subject, uncovered::Uncovered};
 use crate::{
     geometry::{Affine, Rect, Region, Size},
+    limits::BLURS,
     scene::{Color, Content, Inherited, LayerId, Part, Placed, Scene},
 };
 
@@ -69,6 +72,14 @@ impl View {
             Subject::Stack(stack) => scene.walk(stack, &root, visit),
             Subject::Subtree(layer) => scene.walk_subtree(layer, &root, visit),
         }
+        let is_blur = |variants: &Variants| matches!(variants.shown.paint, Paint::Blur(_));
+        let mut surplus =
+            all.iter().filter(|variants| is_blur(variants)).count().saturating_sub(BLURS.count());
+        all.retain(|variants| {
+            let left_out = surplus > 0 && is_blur(variants);
+            surplus -= usize::from(left_out);
+            !left_out
+        });
         let backdrops = backdrops(&all);
         let stack = Stack::new(size.rect(), all.into_iter().map(|variants| variants.shown));
         Self { size, backdrops: those_shown(backdrops, &stack), stack, identity: Rc::new(()) }
@@ -113,12 +124,13 @@ fn backdrops(all: &[Variants]) -> Vec<Backdrop> {
 }
 
 fn those_shown(backdrops: Vec<Backdrop>, main: &Stack) -> Vec<Backdrop> {
-    let mut kept: Vec<Backdrop> = Vec::new();
+    if backdrops.is_empty() {
+        return backdrops;
+    }
+    let (mut kept, mut shown) = (Vec::new(), FxHashSet::from_iter(main.blurs()));
     for backdrop in backdrops.into_iter().rev() {
-        let shows = |stack: &Stack| {
-            stack.items.iter().any(|item| item.key == backdrop.key && matches!(item.paint, Paint::Blur(_)))
-        };
-        if shows(main) || kept.iter().any(|front| shows(&front.stack)) {
+        if shown.contains(&backdrop.key) {
+            shown.extend(backdrop.stack.blurs());
             kept.push(backdrop);
         }
     }
@@ -127,6 +139,10 @@ fn those_shown(backdrops: Vec<Backdrop>, main: &Stack) -> Vec<Backdrop> {
 }
 
 impl Stack {
+    fn blurs(&self) -> impl Iterator<Item = Key> {
+        self.items.iter().filter(|item| matches!(item.paint, Paint::Blur(_))).map(|item| item.key)
+    }
+
     fn new(window: Rect, back_to_front: impl DoubleEndedIterator<Item = Item>) -> Self {
         let mut uncovered = Uncovered::new(window);
         let seen = |mut item: Item| {

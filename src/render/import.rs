@@ -80,9 +80,12 @@ impl Imports {
         if self.device.borrow().is_lost() {
             return self.validate(dmabuf).map_err(Error::Import);
         }
-        self.images(dmabuf)
-            .map(drop)
-            .or_else(|error| if error.is_out_of_memory() { Ok(()) } else { Err(error) })
+        self.images(dmabuf).map(drop).or_else(|error| {
+            self.device.borrow().note(&error);
+            let is_ours =
+                error.is_out_of_memory() || error.is_device_lost() || matches!(error, Error::System(_));
+            if is_ours { Ok(()) } else { Err(error) }
+        })
     }
 
     pub(super) fn images(&self, dmabuf: &Arc<Dmabuf>) -> Result<Images> {

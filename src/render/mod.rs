@@ -1,6 +1,6 @@
 //! Vulkan: executes a [`Plan`](crate::plan::Plan) on a [`Target`].
 //!
-//! Every texture and target is 8-bit BGRA, so any layer can be copied to any target. A frame is uploads,
+//! Targets, and textures other than dma-bufs, are 8-bit BGRA, so that one can be copied to the other. A frame is uploads,
 //! then copies, then one render pass, with one barrier before each. A target's alpha means nothing.
 //! Where the device is the CPU, `host` makes the uploads and copies without a submission, and `blend`
 //! takes some of the draws out of the render pass.
@@ -54,7 +54,7 @@ pub use open::{Needs, open};
 pub use pipelines::STANDARD_DEFINITION_LINES;
 pub use renderer::Renderer;
 pub use target::{Delivery, Target};
-pub use timeline::{Completion, Serial};
+pub use timeline::Serial;
 
 pub const FORMAT: ash::vk::Format = ash::vk::Format::B8G8R8A8_UNORM;
 pub const BYTES_PER_PIXEL: usize = 4;

@@ -76,7 +76,10 @@ impl Queue {
 
     /// Waits for all that was submitted. If a borrower is stuck it returns false, and the backlog is never sent.
     pub fn drain(&self, device: &ash::Device) -> bool {
-        let waited = self.returned.wait_timeout_while(self.lock(), 2 * STUCK_AFTER, |loan| loan.is_some());
+        let loan = self.lock();
+        let patience = (2 * STUCK_AFTER)
+            .saturating_sub(loan.as_ref().map(|loan| loan.since.elapsed()).unwrap_or_default());
+        let waited = self.returned.wait_timeout_while(loan, patience, |loan| loan.is_some());
         let (mut loan, _) = waited.unwrap_or_else(PoisonError::into_inner);
         match &mut *loan {
             Some(loan) => loan.backlog.clear(),

@@ -1,7 +1,7 @@
 use std::{path::PathBuf, rc::Rc, sync::Arc};
 
 use super::{
-    Completion, Device, Error, HostBuffer, Result, Serial, Target, foundation::Foundation, import::Imports,
+    Device, Error, HostBuffer, Result, Serial, Target, foundation::Foundation, import::Imports,
     originals::Originals, session::Session, timeline::Report,
 };
 use crate::{geometry::Size, plan::Plan, scene::LayerId};
@@ -23,7 +23,7 @@ pub struct Renderer {
 impl Renderer {
     /// `report` is called on another thread as each submission completes, or is lost with the device.
     /// Pass it on to [`Self::retire`].
-    pub fn new(device: &Arc<Device>, report: impl Fn(Completion) + Send + Sync + 'static) -> Result<Self> {
+    pub fn new(device: &Arc<Device>, report: impl Fn(Serial) + Send + Sync + 'static) -> Result<Self> {
         let (report, imports): (Report, _) = (Arc::new(report), Rc::new(Imports::new(device)));
         let foundation = Foundation::lay(device, Serial::default(), report.clone())?;
         Ok(Self {

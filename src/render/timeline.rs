@@ -17,12 +17,8 @@ const WAIT_SLICE_NS: u64 = 200_000_000;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Serial(pub u64);
 
-/// The GPU is done with a submission, and with all before it, unless its device has been lost.
-pub struct Completion {
-    pub serial: Serial,
-}
-
-pub(super) type Report = Arc<dyn Fn(Completion) + Send + Sync>;
+/// Says that the GPU is done with a submission, and with all before it, unless its device has been lost.
+pub(super) type Report = Arc<dyn Fn(Serial) + Send + Sync>;
 
 /// The timeline semaphore, and the thread that waits on it so that the main loop never has to.
 pub(super) struct Timeline {
@@ -49,7 +45,7 @@ impl Timeline {
         let thread = thread::Builder::new().name("gpu-wait".into()).spawn(move || {
             for serial in serials {
                 awaited.wait(serial).unwrap_or_else(|error| awaited.device.abandon(&error));
-                report(Completion { serial });
+                report(serial);
             }
         })?;
         Ok(Self { semaphore, last, waiter: Some((sender, thread)) })

@@ -56,7 +56,7 @@ impl<B> BufferQueue<B> {
         self.slots[slot.0].frame = Some(self.frames);
     }
 
-    /// Gives a dequeued slot back unqueued. It may be half drawn, so its contents are forgotten.
+    /// Gives back a slot that was dequeued or queued, and will not be shown. It may be half drawn, so its contents are forgotten.
     pub fn cancel(&mut self, slot: SlotId) {
         self.slots[slot.0].state = State::Free;
         self.slots[slot.0].frame = None;

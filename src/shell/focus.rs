@@ -32,6 +32,17 @@ impl Shell {
         self.lineage(layer).any(|up| up.wants.minimized)
     }
 
+    /// A dialog is minimized with its parents, so they come back with it.
+    pub(super) fn unminimize(&mut self, layer: LayerId) {
+        for layer in self.lineage(layer).map(|up| up.layer).collect::<Vec<_>>() {
+            self.window_mut(layer).into_iter().for_each(|window| window.wants.minimized = false);
+        }
+    }
+
+    pub fn restore_minimized(&mut self) {
+        self.windows.values_mut().for_each(|window| window.wants.minimized = false);
+    }
+
     pub(super) fn activate(&mut self, layer: LayerId) {
         self.clock += 1;
         let now = self.clock;

@@ -225,6 +225,10 @@ impl Shell {
         self.window(layer)?.parent
     }
 
+    pub fn dialogs_of(&self, layer: LayerId) -> impl Iterator<Item = LayerId> {
+        self.windows.values().filter(move |window| window.parent == Some(layer)).map(|dialog| dialog.layer)
+    }
+
     /// A parent that would close a loop is ignored.
     pub fn set_parent(&mut self, layer: LayerId, parent: Option<LayerId>) -> Result<(), String> {
         let sound =
@@ -282,7 +286,7 @@ impl Shell {
             Wish::Corner(corner) => wants.corner = Some(corner),
             Wish::OwnSize => wants.size = None,
             Wish::Focus | Wish::Minimized(false) => {
-                wants.minimized = false;
+                self.unminimize(layer);
                 self.raise(layer);
                 self.activate_family(layer);
             }
@@ -297,6 +301,7 @@ impl Shell {
         let Some((window, fill)) = self.window_mut(layer).zip(fill) else { return false };
         let before = (window.size, window.drawn, window.wants.size);
         let appears = window.size.is_none() && size.is_some();
+        window.wants.minimized &= size.is_some() || window.size.is_none();
         window.size = size;
         window.keep_far_edges();
         if answered || appears {

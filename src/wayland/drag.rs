@@ -7,19 +7,21 @@ use smithay::{
         touch::{self, TouchGrab, TouchInnerHandle},
     },
     reexports::wayland_server::protocol::wl_surface::WlSurface,
-    utils::{Logical, SERIAL_COUNTER, Serial},
+    utils::{SERIAL_COUNTER, Serial},
 };
 
-use super::{State, surface::layer_of};
+use super::{
+    State,
+    seat::{Location, pixel},
+    surface::layer_of,
+};
 use crate::{
     geometry::Point,
+    input::BTN_RIGHT,
     scene::LayerId,
     shell::{Kind, Sides},
 };
 
-const RIGHT_BUTTON: u32 = 0x111;
-
-type Location = smithay::utils::Point<f64, Logical>;
 type Target = Option<(WlSurface, Location)>;
 
 /// What a grab has seen. The seat is locked while a grab runs, so the shell hears of it later.
@@ -28,10 +30,6 @@ pub(super) struct Hand {
     is_pointer: bool,
     moved_to: Option<Point>,
     let_go: bool,
-}
-
-fn to_point(at: Location) -> Point {
-    Point::new(at.x.floor() as i32, at.y.floor() as i32)
 }
 
 impl State {
@@ -49,7 +47,7 @@ impl State {
         if let Some(pointer) = self.seat.get_pointer()
             && serial.is_none_or(|serial| pointer.has_grab(serial))
             && let Some(start) = pointer.grab_start_data().filter(|start| on_window(self, &start.focus))
-            && self.shell.begin_drag(window, edges, to_point(start.location))
+            && self.shell.begin_drag(window, edges, pixel(start.location))
         {
             let grab = ByPointer { start, modified: None };
             pointer.set_grab(self, grab, SERIAL_COUNTER.next_serial(), pointer::Focus::Clear);
@@ -57,7 +55,7 @@ impl State {
         } else if let Some(touch) = self.seat.get_touch()
             && serial.is_none_or(|serial| touch.has_grab(serial))
             && let Some(start) = touch.grab_start_data().filter(|start| on_window(self, &start.focus))
-            && self.shell.begin_drag(window, edges, to_point(start.location))
+            && self.shell.begin_drag(window, edges, pixel(start.location))
         {
             touch.set_grab(self, ByFinger(start), SERIAL_COUNTER.next_serial());
             self.hand.is_pointer = false;
@@ -119,7 +117,7 @@ impl PointerGrab<State> for ByPointer {
         event: &pointer::MotionEvent,
     ) {
         handle.motion(state, None, event);
-        state.hand.moved_to = Some(to_point(event.location));
+        state.hand.moved_to = Some(pixel(event.location));
     }
 
     fn button(
@@ -129,9 +127,9 @@ impl PointerGrab<State> for ByPointer {
         event: &pointer::ButtonEvent,
     ) {
         if let Some(window) = self.modified.take_if(|_| event.state == ButtonState::Pressed) {
-            let at = to_point(self.start.location);
+            let at = pixel(self.start.location);
             let edges =
-                state.shell.placement(window).filter(|_| event.button == RIGHT_BUTTON).map(|placement| {
+                state.shell.placement(window).filter(|_| event.button == BTN_RIGHT).map(|placement| {
                     let rect = placement.rect;
                     let (left, top) = (2 * at.x < rect.left + rect.right, 2 * at.y < rect.top + rect.bottom);
                     Sides { left, top, right: !left, bottom: !top }
@@ -178,7 +176,7 @@ impl TouchGrab<State> for ByFinger {
         serial: Serial,
     ) {
         if event.slot == self.0.slot {
-            state.hand.moved_to = Some(to_point(event.location));
+            state.hand.moved_to = Some(pixel(event.location));
         } else {
             handle.motion(state, target, event, serial);
         }

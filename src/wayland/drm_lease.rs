@@ -6,7 +6,7 @@ use std::{
     collections::{BTreeMap, VecDeque},
     os::fd::{AsFd, OwnedFd},
     path::{Path, PathBuf},
-    sync::{Mutex, PoisonError},
+    sync::Mutex,
 };
 
 use smithay::reexports::{
@@ -22,7 +22,7 @@ use smithay::reexports::{
     },
 };
 
-use super::{Server, State};
+use super::{Server, State, global::lock};
 
 #[derive(Clone, PartialEq)]
 pub struct Offer {
@@ -204,7 +204,7 @@ impl Dispatch<WpDrmLeaseRequestV1, Wishes> for State {
         _: &DisplayHandle,
         init: &mut DataInit<Self>,
     ) {
-        let mut wished = wishes.connectors.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut wished = lock(&wishes.connectors);
         match request {
             wp_drm_lease_request_v1::Request::RequestConnector { connector } => {
                 let Some(offer) = connector.data::<Offer>() else { return };

@@ -6,12 +6,15 @@ use std::{
 };
 
 use rustix::{
-    event::{PollFd, PollFlags, Timespec, epoll, poll},
+    event::epoll,
     ioctl::{Opcode, Updater, ioctl, opcode},
 };
 
 use super::account::{Account, Charge, Holding};
-use crate::scene::{Dmabuf, Fence};
+use crate::{
+    readiness::{self, is_readable},
+    scene::{Dmabuf, Fence},
+};
 
 /// Every acquire fence that has yet to signal, behind one descriptor.
 pub(super) struct Fences(Rc<OwnedFd>);
@@ -34,8 +37,7 @@ impl Fences {
     }
 
     pub fn acknowledge(&self) {
-        let mut events = Vec::with_capacity(64);
-        let _ = epoll::wait(&self.0, rustix::buffer::spare_capacity(&mut events), Some(&Timespec::default()));
+        drop(readiness::in_epoll(&self.0));
     }
 
     /// `None` if there is nothing left to wait for.
@@ -66,10 +68,6 @@ impl Drop for Pending {
         // Closing is not enough while someone else holds the same file open.
         self.fds.iter().for_each(|fd| _ = epoll::delete(&self.epoll, fd));
     }
-}
-
-fn is_readable(fd: &OwnedFd) -> bool {
-    poll(&mut [PollFd::new(fd, PollFlags::IN)], Some(&Timespec::default())) == Ok(1)
 }
 
 /// The writes to a dma-buf that are under way now.

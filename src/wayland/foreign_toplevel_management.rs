@@ -12,8 +12,12 @@ use smithay::reexports::{
     },
 };
 
-use super::{State, client::is_privileged};
+use super::{
+    State,
+    client::{ClientState, is_privileged},
+};
 use crate::{
+    limits::TOOLS,
     scene::LayerId,
     shell::{Names, Request, Wish},
 };
@@ -70,12 +74,13 @@ impl State {
     pub(super) fn update_task_bars(&mut self, windows: &[LayerId]) {
         let mut bars = std::mem::take(&mut self.task_bars);
         bars.retain(|bar| bar.manager.is_some() || bar.tasks.values().any(|(handle, _)| handle.is_alive()));
+        let requests = if bars.is_empty() { Vec::new() } else { self.shell.requests() };
         for bar in &mut bars {
             bar.tasks
                 .extract_if(|&layer, _| self.shell.placement(layer).is_none())
                 .for_each(|(_, (handle, _))| handle.closed());
             windows.iter().for_each(|&layer| self.add_task(bar, layer));
-            for (layer, request) in self.shell.requests() {
+            for &(layer, request) in &requests {
                 let task = self.task(bar, layer, request);
                 if let Some((handle, told)) =
                     bar.tasks.get_mut(&layer).filter(|(_, told)| told.as_ref() != Some(&task))
@@ -122,6 +127,11 @@ impl State {
 
     fn stop_task_bar(&mut self, manager: &Manager) {
         self.task_bars.iter_mut().for_each(|bar| drop(bar.manager.take_if(|own| own == manager)));
+        if !self.has_task_bar() {
+            // Nothing else could bring them back.
+            self.shell.restore_minimized();
+            self.disarranged = true;
+        }
     }
 }
 
@@ -136,7 +146,11 @@ impl GlobalDispatch<Manager, ()> for State {
     ) {
         let manager = Some(init.init(new, ()));
         state.task_bars.push(TaskBar { client: client.clone(), manager, tasks: FxHashMap::default() });
-        state.list_windows();
+        state.rearrange_now();
+        // One that has been stopped lasts as long as its handles.
+        if state.task_bars.iter().filter(|bar| bar.client == *client).count() > TOOLS.count() {
+            ClientState::of(client).account.cut_off(TOOLS);
+        }
     }
 
     fn can_view(client: Client, _: &()) -> bool {

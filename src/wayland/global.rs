@@ -1,4 +1,6 @@
-//! The binding of globals that keep nothing for each client.
+//! What the protocols that are served here have in common.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// Implements `GlobalDispatch` for an interface; after `if`, only for the clients that pass that filter.
 macro_rules! plain_global {
@@ -19,4 +21,32 @@ macro_rules! plain_global {
     };
 }
 
+/// Serves an interface that has no request but its destructor, if that.
+macro_rules! only_destroyed {
+    ($interface:ty, $data:ty) => {
+        const _: () = {
+            use smithay::reexports::wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource};
+
+            impl Dispatch<$interface, $data> for $crate::wayland::State {
+                fn request(
+                    _: &mut Self,
+                    _: &Client,
+                    _: &$interface,
+                    _: <$interface as Resource>::Request,
+                    _: &$data,
+                    _: &DisplayHandle,
+                    _: &mut DataInit<Self>,
+                ) {
+                }
+            }
+        };
+    };
+}
+
+pub(super) use only_destroyed;
 pub(super) use plain_global;
+
+/// An object's data must be `Sync`, although only one thread has it.
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

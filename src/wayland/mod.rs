@@ -55,7 +55,7 @@ use rustc_hash::FxHashMap;
 
 use smithay::{
     input::{Seat, SeatState},
-    reexports::wayland_server::{Client, Display, DisplayHandle},
+    reexports::wayland_server::{Client, Display, DisplayHandle, Resource},
     wayland::{
         alpha_modifier::AlphaModifierState,
         compositor::CompositorState,
@@ -95,7 +95,7 @@ struct State {
     output_protocols: output::Protocols,
     surfaces: FxHashMap<LayerId, surface::Surface>,
     regions: region::Regions,
-    /// Windows have gone with their client, and the rest have yet to be arranged.
+    /// Windows have yet to be arranged for a change that can wait until the end of the turn.
     disarranged: bool,
     /// The popups that hold the seat, outermost first.
     grabs: Vec<LayerId>,
@@ -180,11 +180,7 @@ impl Server {
                 Source::Client(key) => self.connections.note_readable(key),
                 Source::LeftOver => {}
                 Source::X11 => self.dispatch_x11(),
-                Source::Sandbox(number) => {
-                    for stream in self.state.accept_sandboxed(number) {
-                        self.admit(stream, true);
-                    }
-                }
+                Source::Sandbox(number) => self.state.note_sandbox_caller(number),
                 Source::SandboxEnd(number) => self.state.close_sandbox(number),
             }
         }
@@ -209,6 +205,11 @@ impl Server {
 
     pub fn surface_count(&self) -> usize {
         self.state.surfaces.len()
+    }
+
+    /// The number by which its client knows a surface.
+    pub fn protocol_id(&self, layer: LayerId) -> Option<u32> {
+        Some(self.state.surfaces.get(&layer)?.wl.id().protocol_id())
     }
 
     /// That of each object of each client.

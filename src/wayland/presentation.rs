@@ -3,12 +3,12 @@
 use smithay::reexports::{
     wayland_protocols::wp::presentation_time::server::{
         wp_presentation::{self, WpPresentation},
-        wp_presentation_feedback::{self, Kind, WpPresentationFeedback},
+        wp_presentation_feedback::{Kind, WpPresentationFeedback},
     },
     wayland_server::{Client, DataInit, Dispatch, DisplayHandle, GlobalDispatch, New, Resource},
 };
 
-use super::{Server, State, surface::layer_of};
+use super::{Server, State, global::only_destroyed, surface::layer_of};
 use crate::timing::{Nanos, SECOND, Vsync};
 
 pub(super) fn advertise(handle: &DisplayHandle) {
@@ -93,15 +93,4 @@ impl Dispatch<WpPresentation, ()> for State {
     }
 }
 
-impl Dispatch<WpPresentationFeedback, ()> for State {
-    fn request(
-        _: &mut Self,
-        _: &Client,
-        _: &WpPresentationFeedback,
-        _: wp_presentation_feedback::Request,
-        _: &(),
-        _: &DisplayHandle,
-        _: &mut DataInit<Self>,
-    ) {
-    }
-}
+only_destroyed!(WpPresentationFeedback, ());

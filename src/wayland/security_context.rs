@@ -1,14 +1,7 @@
 //! `wp_security_context_manager_v1`: sockets for sandboxed clients. Smithay's needs a calloop loop, and
 //! would spin on a descriptor that is no listening socket.
 
-use std::{
-    io::ErrorKind,
-    os::{
-        fd::OwnedFd,
-        unix::net::{UnixListener, UnixStream},
-    },
-    sync::{Mutex, PoisonError},
-};
+use std::{os::fd::OwnedFd, sync::Mutex};
 
 use rustc_hash::FxHashMap;
 use rustix::{
@@ -24,15 +17,12 @@ use smithay::reexports::{
 };
 
 use super::{
-    State,
+    Server, State,
     client::is_privileged,
-    global::plain_global,
-    sources::{Source, Sources},
+    global::{lock, plain_global},
+    sources::Source,
 };
-use crate::limits;
-
-/// The most clients that one sandbox lets in before the others have a turn.
-const ARRIVALS: usize = 16;
+use crate::{door::Listener, limits, timing::Nanos};
 
 pub(super) struct Sandboxes {
     listening: FxHashMap<u32, Sandbox>,
@@ -40,7 +30,7 @@ pub(super) struct Sandboxes {
 }
 
 struct Sandbox {
-    listener: UnixListener,
+    listener: Listener,
     /// Hangs up when no more clients are to be let in.
     lifeline: OwnedFd,
 }
@@ -55,51 +45,45 @@ impl Sandboxes {
     }
 }
 
-impl Sandbox {
-    fn listen(&self, sources: &Sources, number: u32) -> std::io::Result<()> {
-        // On the edge, so that a connection which cannot be accepted does not spin the loop.
-        sources.watch(&self.listener, Source::Sandbox(number), EventFlags::IN | EventFlags::ET)
-    }
-
-    fn accept(&self) -> Option<UnixStream> {
-        // Whoever gave us the socket shares its flags.
-        self.listener.set_nonblocking(true).ok()?;
-        match self.listener.accept() {
-            Ok((stream, _)) => return Some(stream),
-            Err(error) if error.kind() == ErrorKind::WouldBlock => {}
-            Err(error) => tracing::warn!("cannot accept a sandboxed client: {error}"),
-        }
-        None
-    }
-}
-
 impl State {
     fn open_sandbox(&mut self, sandbox: Sandbox) -> std::io::Result<()> {
         let number = self.sandboxes.made;
         self.sandboxes.made = number.wrapping_add(1);
-        sandbox.listener.set_nonblocking(true)?;
         let sandbox = self.sandboxes.listening.entry(number).insert_entry(sandbox).into_mut();
         let watched = (self.sources.watch(&sandbox.lifeline, Source::SandboxEnd(number), EventFlags::RDHUP))
-            .and_then(|()| sandbox.listen(&self.sources, number));
+            .and_then(|()| {
+                self.sources.watch(
+                    &sandbox.listener.socket,
+                    Source::Sandbox(number),
+                    EventFlags::IN | EventFlags::ET,
+                )
+            });
         watched.inspect_err(|_| self.close_sandbox(number))
     }
 
     pub(super) fn close_sandbox(&mut self, number: u32) {
         if let Some(sandbox) = self.sandboxes.listening.remove(&number) {
-            self.sources.forget(&sandbox.listener);
+            self.sources.forget(&sandbox.listener.socket);
             self.sources.forget(&sandbox.lifeline);
         }
     }
 
-    pub(super) fn accept_sandboxed(&mut self, number: u32) -> Vec<UnixStream> {
-        let Some(sandbox) = self.sandboxes.listening.get(&number) else { return Vec::new() };
-        let arrivals: Vec<_> = std::iter::from_fn(|| sandbox.accept()).take(ARRIVALS).collect();
-        if arrivals.len() == ARRIVALS {
-            // Watching it afresh makes an edge for those that still wait.
-            self.sources.forget(&sandbox.listener);
-            sandbox.listen(&self.sources, number).unwrap_or_else(|_| self.close_sandbox(number));
+    pub(super) fn note_sandbox_caller(&mut self, number: u32) {
+        self.sandboxes.listening.entry(number).and_modify(|sandbox| sandbox.listener.due = Some(0));
+    }
+}
+
+impl Server {
+    pub fn accept_sandboxed(&mut self, now: Nanos) {
+        let mut listening = std::mem::take(&mut self.state.sandboxes.listening);
+        for sandbox in listening.values_mut() {
+            sandbox.listener.accept_if_due(now, |stream| drop(self.admit(stream, true)));
         }
-        arrivals
+        self.state.sandboxes.listening = listening;
+    }
+
+    pub fn next_sandbox_wake(&self) -> Option<Nanos> {
+        self.state.sandboxes.listening.values().filter_map(|sandbox| sandbox.listener.due).min()
     }
 }
 
@@ -121,7 +105,7 @@ impl Dispatch<WpSecurityContextManagerV1, ()> for State {
         {
             resource.post_error(manager::Error::InvalidListenFd, "that is no listening Unix socket");
         }
-        let sandbox = Sandbox { listener: listen_fd.into(), lifeline: close_fd };
+        let sandbox = Sandbox { listener: Listener::for_wayland(listen_fd.into()), lifeline: close_fd };
         init.init(id, Draft(Mutex::new(Some((sandbox, [false; 3])))));
     }
 }
@@ -144,7 +128,7 @@ impl Dispatch<WpSecurityContextV1, Draft> for State {
             Request::Commit => None,
             _ => return,
         };
-        let mut draft = draft.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut draft = lock(&draft.0);
         match (draft.take(), label) {
             (None, _) => resource.post_error(Error::AlreadyUsed, "the context has been committed"),
             (Some((sandbox, mut set)), Some(label)) => {

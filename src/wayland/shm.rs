@@ -5,7 +5,7 @@ use std::{
     os::fd::AsFd,
     rc::Rc,
     sync::{
-        Arc, Mutex, PoisonError,
+        Arc, Mutex,
         atomic::{AtomicUsize, Ordering},
     },
 };
@@ -13,7 +13,7 @@ use std::{
 use smithay::reexports::wayland_server::{
     Client, DataInit, Dispatch, DisplayHandle, GlobalDispatch, New, Resource, WEnum,
     protocol::{
-        wl_buffer::{self, WlBuffer},
+        wl_buffer::WlBuffer,
         wl_shm::{self, Error, Format, WlShm},
         wl_shm_pool::{self, WlShmPool},
     },
@@ -23,6 +23,7 @@ use super::{
     State,
     account::{Charge, Holding},
     client::ClientState,
+    global::{lock, only_destroyed},
     shm_pool::Mapping,
     surface::Surface,
 };
@@ -190,7 +191,7 @@ impl Dispatch<WlShmPool, Pool> for State {
         _: &DisplayHandle,
         init: &mut DataInit<Self>,
     ) {
-        let mut mapping = pool.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut mapping = lock(&pool.0);
         match request {
             wl_shm_pool::Request::CreateBuffer { id, offset, width, height, stride, format } => {
                 let lay_out = |mapping| {
@@ -255,15 +256,4 @@ fn lay_out(
     Err((Error::InvalidStride, problem))
 }
 
-impl Dispatch<WlBuffer, Option<Arc<Layout>>> for State {
-    fn request(
-        _: &mut Self,
-        _: &Client,
-        _: &WlBuffer,
-        _: wl_buffer::Request,
-        _: &Option<Arc<Layout>>,
-        _: &DisplayHandle,
-        _: &mut DataInit<Self>,
-    ) {
-    }
-}
+only_destroyed!(WlBuffer, Option<Arc<Layout>>);

@@ -5,9 +5,9 @@ use std::{
     os::fd::{AsFd, BorrowedFd, OwnedFd},
 };
 
-use rustix::event::{Timespec, epoll};
+use rustix::event::epoll;
 
-use crate::timing::ClientKey;
+use crate::{readiness, timing::ClientKey};
 
 #[derive(Clone, Copy)]
 pub(super) enum Source {
@@ -63,8 +63,6 @@ impl Sources {
     }
 
     pub fn ready(&self) -> Vec<Source> {
-        let mut events = Vec::with_capacity(32);
-        let _ = epoll::wait(&self.0, rustix::buffer::spare_capacity(&mut events), Some(&Timespec::default()));
-        events.into_iter().map(|epoll::Event { data, .. }| Source::unpack(data.u64())).collect()
+        readiness::in_epoll(&self.0).map(|(tag, _)| Source::unpack(tag)).collect()
     }
 }

@@ -39,10 +39,10 @@ impl Toplevel {
         self.xdg.send_close();
     }
 
-    fn read<T: Default>(&self, read: impl FnOnce(&XdgToplevelSurfaceRoleAttributes) -> T) -> T {
+    fn with_role<T: Default>(&self, work: impl FnOnce(&mut XdgToplevelSurfaceRoleAttributes) -> T) -> T {
         with_states(self.xdg.wl_surface(), |states| {
             let data = states.data_map.get::<XdgToplevelSurfaceData>().and_then(|data| data.lock().ok());
-            data.map(|data| read(&data)).unwrap_or_default()
+            data.map(|mut data| work(&mut data)).unwrap_or_default()
         })
     }
 
@@ -61,12 +61,12 @@ impl Toplevel {
                 [WindowState::Maximized, WindowState::Fullscreen].map(|flag| state.states.contains(flag)),
             )
         };
-        self.read(|data| shape(&data.current) == shape(data.current_server_state()))
+        self.with_role(|data| shape(&data.current) == shape(data.current_server_state()))
     }
 
     /// mpv drops the size that it is given before its first frame, and then heeds only a different one.
     fn insist_unless(&self, size: Size) {
-        let asked = self.read(|data| data.current_server_state().size);
+        let asked = self.with_role(|data| data.current_server_state().size);
         if asked.is_some_and(|asked| to_size(asked) != size) {
             for size in [None, asked] {
                 self.xdg.with_pending_state(|state| state.size = size);
@@ -120,7 +120,12 @@ impl State {
     }
 
     pub(super) fn remove_toplevel(&mut self, layer: LayerId) {
-        if self.toplevel(layer).is_some() {
+        if let Some(toplevel) = self.toplevel(layer) {
+            // Smithay would not pass on a dialog's request for this surface again, should it return as a window.
+            let grandparent = toplevel.xdg.parent();
+            for dialog in self.shell.dialogs_of(layer).filter_map(|dialog| self.toplevel(dialog)) {
+                dialog.with_role(|data| data.parent = grandparent.clone());
+            }
             self.shell.remove(layer);
             self.retire(layer);
         }
@@ -129,7 +134,7 @@ impl State {
     pub(super) fn rename_toplevel(&mut self, layer: LayerId) {
         if let Some(toplevel) = self.toplevel(layer) {
             let names =
-                toplevel.read(|data| Names { app_id: data.app_id.clone(), title: data.title.clone() });
+                toplevel.with_role(|data| Names { app_id: data.app_id.clone(), title: data.title.clone() });
             self.name_window(layer, names);
         }
     }
@@ -142,10 +147,10 @@ impl State {
             // Rules fit even a window that never names itself.
             self.rename_toplevel(layer);
         }
-        let agreed = toplevel.read(|data| data.current.size.map(to_size));
+        let agreed = toplevel.with_role(|data| data.current.size.map(to_size));
         let size = self.commit_geometry(layer, agreed, &mut commit.transaction);
         if let Some(gates) = self.surfaces.get_mut(&layer).map(|surface| &mut surface.gates) {
-            match (size, toplevel.read(|data| data.current_serial)) {
+            match (size, toplevel.with_role(|data| data.current_serial)) {
                 (None, _) => gates.abandon(layer),
                 (Some(_), Some(acknowledged)) => gates.answer(layer, acknowledged, commit),
                 (Some(_), None) => {}
@@ -172,9 +177,9 @@ impl State {
         let toplevel = self.toplevel(layer)?;
         self.limit_configures(
             toplevel.xdg.wl_surface(),
-            toplevel.read(|data| data.pending_configures().len()),
+            toplevel.with_role(|data| data.pending_configures().len()),
         );
-        let before = toplevel.read(|data| data.current_server_state().size.map(to_size));
+        let before = toplevel.with_role(|data| data.current_server_state().size.map(to_size));
         let had = self.shell.placement(layer).map(|placement| placement.rect.size());
         let has_it = had == request.size && toplevel.has_answered();
         toplevel.propose(request, self.shell.kind(), self.has_task_bar());
@@ -188,7 +193,10 @@ impl State {
         if xdg.is_initial_configure_sent() {
             xdg.send_configure();
             let toplevel = Toplevel { xdg: xdg.clone() };
-            self.limit_configures(xdg.wl_surface(), toplevel.read(|data| data.pending_configures().len()));
+            self.limit_configures(
+                xdg.wl_surface(),
+                toplevel.with_role(|data| data.pending_configures().len()),
+            );
         }
     }
 

@@ -142,6 +142,10 @@ impl Server {
         self.state.shell.is_window(layer)
     }
 
+    pub fn is_floating(&self, layer: LayerId) -> bool {
+        self.is_window(layer) && self.state.shell.kind() == Kind::Floating
+    }
+
     /// Takes note of all that transactions have set on a layer. If that asks a window for a new size,
     /// `gate` waits for its answer.
     pub fn restyle(&mut self, layer: LayerId, style: &Style, gate: Option<&Rc<Gate>>) {

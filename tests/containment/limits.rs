@@ -1,7 +1,21 @@
 //! Up to each limit a client is served, and past it the limit is named.
 
-use std::os::{fd::AsFd, unix::net::UnixListener};
+use std::{
+    os::{
+        fd::AsFd,
+        unix::{
+            net::{UnixListener, UnixStream},
+            process::CommandExt,
+        },
+    },
+    process::Command,
+    sync::Arc,
+};
 
+use rustix::{
+    net::{AddressFamily, SocketAddrUnix, SocketFlags, SocketType, connect, socket_with},
+    process::{Resource, Rlimit, getrlimit, setrlimit},
+};
 use wayland_client::protocol::{
     wl_data_device_manager::WlDataDeviceManager, wl_seat::WlSeat, wl_shm::Format,
     wl_subcompositor::WlSubcompositor, wl_surface::WlSurface,
@@ -21,8 +35,9 @@ use crate::{
     support::{
         client::{
             Client, attach, log,
-            raw::{DISPLAY, request},
+            raw::{DISPLAY, Raw, request},
         },
+        compositor::{Compositor, eventually},
         picture::{BLUE, WHITE},
     },
 };
@@ -130,6 +145,10 @@ fn objects_are_limited() {
         let seat = client.bind::<WlSeat>();
         move |client| _ = seat.get_touch(&client.handle, log())
     });
+    stage.allows(64, "64 selection devices of one kind", |client| {
+        let (manager, seat) = (client.bind::<WlDataDeviceManager>(), client.bind::<WlSeat>());
+        move |client| _ = manager.get_data_device(&seat, &client.handle, log())
+    });
     stage.allows(64, "64 privileged objects of one kind", |_| {
         |client| _ = client.bind::<ZwlrOutputManagerV1>()
     });
@@ -149,6 +168,14 @@ fn objects_are_limited() {
         let compositor = raw.bind("wl_compositor");
         let regions: Vec<_> = (0..131_072).flat_map(|_| request(compositor, 1, &[raw.new_id()])).collect();
         raw.write(&regions, &[]);
+    });
+    stage.cuts_off_raw("past the limit of 16384 registries", |raw| {
+        // It has one already, and each new one is told of every global.
+        for _ in 1..16_384 / 32 {
+            (0..32).for_each(|_| _ = raw.create(DISPLAY, 1, &[]));
+            assert!(raw.roundtrip().is_some());
+        }
+        (0..32).for_each(|_| _ = raw.create(DISPLAY, 1, &[]));
     });
     stage.cuts_off_raw("past the limit of 4194304 object ids", |raw| {
         _ = raw.send(DISPLAY, 0, &[(1 << 22) + 1])
@@ -285,4 +312,31 @@ fn one_process_cannot_take_every_connection() {
         (0..3).for_each(|_| assert!(stage.raw().error.unwrap().contains("256 connections from one process")));
         admitted
     });
+}
+
+#[test]
+fn connections_from_many_processes_are_limited_too() {
+    let allowed = getrlimit(Resource::Nofile).maximum;
+    assert!(allowed.is_none_or(|most| most >= 4096), "this test needs a hard limit of 4096 descriptors");
+    setrlimit(Resource::Nofile, Rlimit { current: allowed, maximum: allowed }).unwrap();
+    let compositor = Compositor::start(&[]);
+    let address = SocketAddrUnix::new(&compositor.socket).unwrap();
+    // A connection belongs to the process that made it.
+    let from_a_child = |_| {
+        let new =
+            |_| socket_with(AddressFamily::UNIX, SocketType::STREAM, SocketFlags::CLOEXEC, None).unwrap();
+        let (sockets, address) = (Arc::new((0..256).map(new).collect::<Vec<_>>()), address.clone());
+        let theirs = sockets.clone();
+        let connect_all = move || Ok(theirs.iter().try_for_each(|socket| connect(socket, &address))?);
+        let mut child = Command::new("true");
+        // SAFETY: `connect` is async-signal-safe.
+        assert!(unsafe { child.pre_exec(connect_all) }.status().unwrap().success());
+        sockets
+    };
+    let mut crowd: Vec<_> = (0..4).map(from_a_child).collect();
+    let knock = || Raw::new(UnixStream::connect(&compositor.socket).unwrap(), None).error;
+    assert!(knock().unwrap().contains("past the limit of 1024 Wayland connections"));
+    assert_eq!(compositor.json("dump")["connections"]["wayland"], 1024);
+    crowd.pop();
+    eventually("there was room again", || knock().is_none().then_some(()));
 }

@@ -119,6 +119,20 @@ fn refused_commits_give_up_planes_then_shared_images_then_the_mode_and_are_tried
 }
 
 #[test]
+fn a_mode_that_the_kernel_no_longer_takes_gives_way_to_the_largest_that_it_does() {
+    let rig = Rig::start(|command| command);
+    let set = |key, value| rig.compositor.ctl(&["display", "set", &rig.card.connector, key, value]);
+    set("--mode", "1024x768");
+    set("--power", "off");
+    eventually("the CRTC went off", || (!rig.card.is_lit()).then_some(()));
+    rig.begin("refuse-wide-modes");
+    set("--power", "on");
+    eventually("the CRTC came on", || rig.card.is_lit().then_some(()));
+    assert_eq!(rig.compositor.screenshot().size(), (800, 600));
+    assert!(rig.warnings().last().unwrap().contains("going on at 800x600"), "{:?}", rig.warnings());
+}
+
+#[test]
 fn a_flip_that_never_completes_has_the_card_reset_off_the_main_loop() {
     let mut rig = Rig::start(|command| command);
     rig.begin("hold-the-reset");

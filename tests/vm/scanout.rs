@@ -12,7 +12,7 @@ use crate::{
         uinput::{self, Device},
     },
     support::{
-        client::{Client, Window, attach, heard, log},
+        client::{Client, Window, attach, events, heard, log},
         compositor::{Compositor, Sandbox, eventually, require},
         picture::{BLACK, BLUE, Colour, GREEN, Picture, RED, WHITE},
     },
@@ -55,6 +55,22 @@ fn auto_takes_kms_on_lavapipe_and_foot_reaches_the_monitor() {
     let drawn = |screen: &Picture| screen.count(|colour| colour == 0xffc8_1e28) > 200;
     let screen = eventually("foot drew on the monitor", || Some(emulator::screendump()).filter(drawn));
     assert_eq!(screen.bounds_of(0xff10_2030), Some([0, 0, 640, 480]));
+}
+
+#[test]
+fn a_client_with_one_buffer_gets_it_back_although_it_is_on_a_plane() {
+    let card = Card::vkms();
+    let compositor = start(&card, &[]);
+    let mut client = compositor.client();
+    let (window, only) = (client.window("single"), client.buffer(SIZE, pattern));
+    for _ in 0..3 {
+        attach(&window.surface, &only);
+        present(&mut client, &window.surface);
+        client.until(|| heard(&only));
+        events(&only);
+    }
+    assert_eq!(planes(&compositor), ["primary"]);
+    card.wait_for(&picture(SIZE, pattern));
 }
 
 #[test]

@@ -14,7 +14,7 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A transaction in JSON; - is standard input
+    /// A transaction in JSON, such as {"changes": [{"layer": "foot", "alpha": 0.5}]}; - is standard input
     file: PathBuf,
     /// Wait until it is on the glass, and print when that was
     #[arg(long)]

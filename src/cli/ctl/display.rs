@@ -41,7 +41,7 @@ pub struct Settings {
     #[arg(long)]
     transform: Option<Transform>,
     /// Pixels to one unit of its layer stack, such as 1.5
-    #[arg(long, value_parser = finite)]
+    #[arg(long, value_parser = super::parse_finite)]
     scale: Option<f64>,
     /// The part of the stack that it shows, or none for the usual
     #[arg(long, value_name = "X,Y,W,H", allow_hyphen_values = true)]
@@ -57,10 +57,6 @@ pub struct Settings {
     /// Whether secure layers show on it
     #[arg(long, value_name = "on|off", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     secure: Option<bool>,
-}
-
-fn finite(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|value: &f64| value.is_finite()).ok_or("expected a number")
 }
 
 impl Settings {

@@ -2,6 +2,7 @@
 
 mod apply;
 mod display;
+mod inject;
 mod record;
 
 use std::{
@@ -112,7 +113,7 @@ enum Command {
     #[command(subcommand)]
     Display(display::Command),
     #[command(flatten)]
-    Inject(super::inject::Command),
+    Inject(inject::Command),
 }
 
 fn numbers(text: &str) -> Result<Vec<f64>, std::num::ParseFloatError> {
@@ -126,6 +127,10 @@ fn parse_region(text: &str) -> Result<[f64; 4], &'static str> {
         .ok()
         .and_then(|numbers| numbers.try_into().ok())
         .ok_or("expected X,Y,W,H, such as 0,0,640,480")
+}
+
+fn parse_finite(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|number: &f64| number.is_finite()).ok_or("expected a number")
 }
 
 fn parse_seconds(text: &str) -> Result<Duration, &'static str> {

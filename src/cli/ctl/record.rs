@@ -2,7 +2,7 @@
 
 use std::{
     fs::{self, File},
-    io::{self, BufRead, IsTerminal, Read, Write},
+    io::{self, BufRead, ErrorKind, IsTerminal, Read, Write},
     os::fd::AsFd,
     path::{Path, PathBuf},
     time::{Duration, Instant},
@@ -14,6 +14,9 @@ use serde_json::json;
 
 use super::{Ctl, parse_seconds};
 use crate::{cli::output::Draft, control::RecordReport};
+
+/// How often to look at the time, and for a signal, while no frame comes.
+const LOOK_UP: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -108,12 +111,21 @@ impl Ctl {
         stream.read_until(b'\n', &mut bytes)?;
         let mut written = film.write(&bytes);
         bytes.resize(report.frame_bytes, 0);
+        // The next frame may be far off.
+        stream.get_ref().set_read_timeout(Some(LOOK_UP))?;
+        let mut filled = 0;
         while written.is_ok() && !stopped && seconds.is_none_or(|seconds| start.elapsed() < seconds) {
-            if stream.read_exact(&mut bytes).is_err() {
-                cut_short = frames.is_some_and(|frames| film.frames < frames);
-                break;
+            match stream.read(&mut bytes[filled..]) {
+                Ok(count @ 1..) => filled += count,
+                Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
+                _ => {
+                    cut_short = frames.is_some_and(|frames| film.frames < frames);
+                    break;
+                }
             }
-            written = film.write(&bytes).map(|()| film.frames += 1);
+            if filled == bytes.len() {
+                (written, filled) = (film.write(&bytes).map(|()| film.frames += 1), 0);
+            }
             events.dispatch(Duration::ZERO, &mut stopped)?;
         }
         let recorded = film.frames;

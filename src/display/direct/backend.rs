@@ -17,8 +17,7 @@ use super::{
 };
 use crate::{
     display::{
-        Backend, Dequeued, DisplayId, DisplayInfo, Event, ModeRequest, QueuedFrame,
-        kms::{Uevents, Watch},
+        Backend, Dequeued, DisplayId, DisplayInfo, Event, ModeRequest, QueuedFrame, Uevents, Watch,
         swapchain::{Crew, Output},
     },
     render::{Device, Serial},
@@ -88,7 +87,8 @@ impl Direct {
         let fence = direct.hotplug_fence();
         let screens = scanner.scan()?;
         let connected = screens.len();
-        first_mode.map_or(Ok(()), |wanted| check_mode(&screens, wanted))?;
+        let modes = screens.iter().map(|screen| (&*screen.name, screen.mode_list()));
+        first_mode.map_or(Ok(()), |wanted| wanted.check(modes))?;
         direct.follow(screens);
         anyhow::ensure!(connected == 0 || !direct.displays.is_empty(), "no display could be set up");
         let mut failure = None;
@@ -179,14 +179,6 @@ impl Direct {
     fn rescan(&self) {
         self.hotplug.iter().filter(|_| self.active).for_each(Hotplug::rescan);
     }
-}
-
-/// A mode that no display has is a mistake.
-fn check_mode(screens: &[Screen], wanted: ModeRequest) -> anyhow::Result<()> {
-    let refusal = |screen: &Screen| Some(format!("{}: {}", screen.name, screen.find_mode(wanted).err()?));
-    let refusals: Vec<_> = screens.iter().map(refusal).collect::<Option<_>>().unwrap_or_default();
-    anyhow::ensure!(refusals.is_empty(), "{}", refusals.join("; "));
-    Ok(())
 }
 
 impl Backend for Direct {

@@ -122,11 +122,10 @@ impl Witness for VblankFences {
         Ok(self.control.wait_for_vblank(self.display).map_or(Sighting::Failed, |()| Sighting::woken(false)))
     }
 
-    /// The image before is released by the flip. If that came well after the vblank, the flip missed it.
+    /// The image before is released by the flip. If that is later than the vblank, the flip missed it.
     fn after_acquire(&mut self, sighting: Sighting) -> Sighting {
-        const SAME_VBLANK: Nanos = MILLISECOND;
         match sighting {
-            Sighting::Shown { time, .. } if monotonic_now() - time > SAME_VBLANK => Sighting::woken(false),
+            Sighting::Shown { .. } => Sighting::woken(false),
             other => other,
         }
     }

@@ -25,6 +25,7 @@ pub(super) struct Common {
     pub offer_lease: Vec<String>,
     pub displays_seen: u32,
     pub events: Vec<Event>,
+    pub offers_changed: bool,
 }
 
 pub(super) struct Card {
@@ -40,6 +41,8 @@ pub(super) struct Card {
     pub sweep_at: Option<Nanos>,
     /// When the kernel began to refuse that.
     sweep_refused_at: Option<Nanos>,
+    /// Set while its connectors cannot be listed.
+    rescan_at: Option<Nanos>,
     pub reset: Option<Reset>,
     /// It has been unplugged, or its driver unloaded.
     pub gone: bool,
@@ -56,6 +59,7 @@ impl Card {
             retired: Vec::new(),
             sweep_at: Some(0),
             sweep_refused_at: None,
+            rescan_at: None,
             reset: None,
             gone: false,
             node: Rc::new(node),
@@ -72,7 +76,11 @@ impl Card {
         if self.reset.is_some() && !self.gone {
             return;
         }
-        let mut usable = if self.gone { Vec::new() } else { Connector::all(&self.node).unwrap_or_default() };
+        let listed = if self.gone { Ok(Vec::new()) } else { Connector::all(&self.node) };
+        // A connector that goes while it is being read fails the whole list, and is no reason to drop the rest.
+        self.rescan_at = listed.is_err().then_some(now + PATIENCE / 10);
+        let Ok(mut usable) = listed else { return };
+        common.offers_changed = true;
         usable.retain(Connector::is_usable);
         let for_others = |connector: &mut Connector| {
             self.path.is_some() && (connector.non_desktop || common.offer_lease.contains(&connector.name))
@@ -116,7 +124,10 @@ impl Card {
     }
 
     pub fn next_wake(&self) -> Option<Nanos> {
-        self.reset.as_ref().map(|reset| reset.check_at).or(self.sweep_at)
+        self.reset
+            .as_ref()
+            .map(|reset| reset.check_at)
+            .or_else(|| self.sweep_at.into_iter().chain(self.rescan_at).min())
     }
 
     /// Does what is due. Only the card's master may.
@@ -137,6 +148,9 @@ impl Card {
                 );
                 return self.start_reset(common, now);
             }
+        }
+        if self.rescan_at.is_some_and(|time| time <= now) {
+            self.scan(common, now);
         }
         if self.sweep_at.take_if(|time| *time <= now).is_some() {
             self.sweep(common, now);
@@ -172,8 +186,10 @@ impl Card {
     }
 
     fn sweep(&mut self, common: &mut Common, now: Nanos) {
-        let lit: Vec<_> =
-            self.outputs.iter().filter(|output| output.powered).map(|output| &output.crtc.pipe).collect();
+        // A CRTC that has passed to another monitor goes dark first: removing a buffer that is on screen blocks.
+        let is_own = |pipe: &&Pipe| self.retired.iter().all(|old| old.crtc.pipe.crtc != pipe.crtc);
+        let powered = self.outputs.iter().filter(|output| output.powered);
+        let lit: Vec<_> = powered.map(|output| &output.crtc.pipe).filter(is_own).collect();
         let (outcome, since) = (pipe::sweep(&self.node, &lit, &self.leased()), self.sweep_refused_at.take());
         match (outcome, since.unwrap_or(now)) {
             // The seat has just gone elsewhere. There is another sweep when it returns.

@@ -116,7 +116,7 @@ impl Output {
         Ok(())
     }
 
-    /// Gives up one thing at a time: the fence, then planes, then Vulkan's own images.
+    /// Gives up one thing at a time: the fence, then planes, then Vulkan's own images, then the mode.
     fn refused(&mut self, flight: &mut Flight, error: &io::Error, now: Nanos) -> Stage {
         use io::ErrorKind::{NotFound, PermissionDenied};
         if is_passing(error) {
@@ -154,6 +154,9 @@ impl Output {
         } else if self.canvas.take_if(|canvas| canvas.is_shared()).is_some() {
             self.may_share = false;
             "copying through dumb buffers from now on"
+        } else if let Some(old) = self.lower_mode(now) {
+            let (name, new) = (&self.connector.name, self.mode());
+            return tracing::warn!("{name} cannot be driven at {old}: {error}; going on at {new}");
         } else {
             self.crtc.is_set = false;
             "setting its mode again"
@@ -198,6 +201,10 @@ impl Output {
     /// Answers the frame under way, if there is one, with [`Event::Dropped`].
     pub fn drop_frame(&mut self, now: Nanos) {
         let Some(flight) = &mut self.flight else { return };
+        // What the kernel has taken is shown all the same, so that buffer is not the free one.
+        if matches!(flight.stage, Stage::Committed) {
+            self.canvas.iter_mut().for_each(Canvas::flipped);
+        }
         (flight.stage, flight.fence) = (Stage::DropAt(now), None);
         flight.planes.clear();
         self.canvas.iter_mut().for_each(Canvas::cancel);
@@ -246,6 +253,7 @@ impl Output {
         if let Some(answer) = answer {
             self.flight = None;
             events.push(answer);
+            events.extend(std::mem::take(&mut self.lowered).then(|| Event::Changed(self.info())));
         }
         events.extend(
             std::iter::from_fn(|| self.vblank.take_report(now)).map(|vblank| Event::Vblank(self.id, vblank)),

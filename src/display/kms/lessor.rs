@@ -71,7 +71,7 @@ impl Card {
 
 impl Lessor for Kms {
     fn take_offers(&mut self) -> Option<Vec<Offer>> {
-        std::mem::take(&mut self.offers_changed).then(|| {
+        std::mem::take(&mut self.common.offers_changed).then(|| {
             let offers = self.cards.iter().filter(|_| self.active).flat_map(|card| {
                 card.on_offer().filter_map(|connector| {
                     Some(Offer {
@@ -94,7 +94,7 @@ impl Lessor for Kms {
         let card = self.cards.iter_mut().find(|other| other.path.as_deref() == Some(card));
         let card = card.context("the card has gone")?;
         ensure!(card.reset.is_none(), "the card is being reset");
-        self.offers_changed = true;
+        self.common.offers_changed = true;
         // The kernel would give the id of a lease that has been closed to the new one.
         card.review_leases();
         let offered = |&id: &u32| card.on_offer().find(|connector| u32::from(connector.handle) == id);
@@ -111,7 +111,7 @@ impl Lessor for Kms {
             if let Some(lease) = card.leases.iter_mut().find(|lease| lease.key == key) {
                 lease.unwanted = true;
                 card.review_leases();
-                self.offers_changed = true;
+                self.common.offers_changed = true;
             }
         }
     }

@@ -21,8 +21,8 @@ mod pipe;
 mod planes;
 mod properties;
 mod reset;
+mod source;
 mod vblank;
-mod watch;
 
 use std::{
     os::fd::{AsFd, BorrowedFd},
@@ -34,40 +34,31 @@ use card::{Card, Common};
 pub use connector::Connector;
 use drm::control::Device as _;
 use hotplug::Hotplug;
-pub use hotplug::{CardSource, Uevents, card_paths, udev_is_running};
 pub use lessor::{Lessor, Offer, lease_displays};
 pub use node::Node;
 pub use open::{open, open_on_lease};
 use output::Output;
-pub use watch::Watch;
+pub use source::{CardSource, card_paths};
 
-use super::{Backend, Dequeued, DisplayId, Event, ModeRequest, QueuedFrame, monotonic_now};
+use super::{Backend, Dequeued, DisplayId, Event, ModeRequest, QueuedFrame, Watch, monotonic_now};
 use crate::{
     plan::PlaneCandidate,
     render::{Device, Serial},
-    timing::{Nanos, SECOND},
+    timing::Nanos,
 };
 
 const CARD: u64 = 0;
 const HOTPLUG: u64 = 1;
-/// The kernel tells a lessee nothing when its lease is revoked, so it has to keep asking.
-const LEASE_CHECK: Nanos = SECOND / 2;
-
-enum Tenure {
-    Master(CardSource),
-    Lessee { check_at: Nanos },
-    Revoked,
-}
 
 struct Kms {
     cards: Vec<Card>,
     common: Common,
-    tenure: Tenure,
+    /// `None` on a lease.
+    source: Option<CardSource>,
     hotplug: Option<Hotplug>,
     watch: Watch,
     /// False while another terminal's program is master.
     active: bool,
-    offers_changed: bool,
 }
 
 impl Kms {
@@ -86,7 +77,6 @@ impl Kms {
     fn scan(&mut self, now: Nanos) {
         self.cards.iter_mut().for_each(|card| card.scan(&mut self.common, now));
         self.cards.extract_if(.., |card| card.gone).for_each(|card| self.watch.remove(&card.node));
-        self.offers_changed = true;
     }
 
     /// Takes on new cards, and starts the probe after which all are scanned.
@@ -96,7 +86,7 @@ impl Kms {
         if self.cards.iter().any(|card| card.gone) {
             self.scan(now);
         }
-        if let Tenure::Master(source) = &self.tenure {
+        if let Some(source) = &self.source {
             for path in source.paths().into_iter().filter(|path| path.exists()) {
                 if self.cards.iter().all(|card| card.path.as_ref() != Some(&path)) {
                     match source
@@ -114,26 +104,11 @@ impl Kms {
             self.scan(now);
         }
     }
-
-    /// A lease is empty once it is revoked, and powerless while its lessor's terminal is away.
-    fn check_lease(&mut self, now: Nanos) {
-        let standing = |card: &&Card| card.node.resource_handles().is_ok_and(|all| !all.crtcs().is_empty());
-        let Some(card) = self.cards.first().filter(standing) else {
-            self.outputs_mut().for_each(|output| output.interrupt(now));
-            (self.tenure, self.active) = (Tenure::Revoked, false);
-            return self
-                .common
-                .events
-                .extend([Event::Active(false), Event::Ended("the lease was revoked".into())]);
-        };
-        self.tenure = Tenure::Lessee { check_at: now + LEASE_CHECK };
-        self.set_active(card.node.is_master(), now);
-    }
 }
 
 impl Backend for Kms {
     fn name(&self) -> &'static str {
-        if matches!(self.tenure, Tenure::Master(_)) { "kms" } else { "lease" }
+        if self.source.is_some() { "kms" } else { "lease" }
     }
 
     fn fd(&self) -> Option<BorrowedFd<'_>> {
@@ -148,9 +123,6 @@ impl Backend for Kms {
         let hotplug = self.hotplug.as_mut().filter(|_| ready.contains(&HOTPLUG));
         let (news, probed) =
             hotplug.map_or((false, false), |hotplug| (hotplug.uevents.take_news(), hotplug.take_probed()));
-        if (news || probed) && matches!(self.tenure, Tenure::Lessee { .. }) {
-            self.check_lease(now);
-        }
         // What happens while the seat is away is found when it returns.
         if (probed && self.active) || self.cards.iter().any(|card| card.gone) {
             self.scan(now);
@@ -162,23 +134,13 @@ impl Backend for Kms {
     }
 
     fn next_wake(&self) -> Option<Nanos> {
-        let check = if let Tenure::Lessee { check_at } = self.tenure { Some(check_at) } else { None };
         let sweeps = self.cards.iter().filter(|_| self.active).filter_map(Card::next_wake);
         let deadlines = self.outputs().filter(|_| self.active).filter_map(Output::flip_deadline);
         let events = (!self.common.events.is_empty()).then_some(0);
-        self.outputs()
-            .filter_map(Output::next_wake)
-            .chain(sweeps)
-            .chain(deadlines)
-            .chain(check)
-            .chain(events)
-            .min()
+        self.outputs().filter_map(Output::next_wake).chain(sweeps).chain(deadlines).chain(events).min()
     }
 
     fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
-        if matches!(self.tenure, Tenure::Lessee { check_at } if check_at <= now) {
-            self.check_lease(now);
-        }
         for card in self.cards.iter_mut().filter(|_| self.active) {
             card.tend(&mut self.common, now);
         }
@@ -263,7 +225,7 @@ impl Backend for Kms {
         }
         self.outputs_mut().for_each(|output| output.interrupt(now));
         self.common.events.push(Event::Active(active));
-        self.offers_changed = true;
+        self.common.offers_changed = true;
         if active {
             self.scan(now);
             self.look_again(now);

@@ -2,16 +2,17 @@
 
 use std::{os::fd::OwnedFd, path::PathBuf};
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, ensure};
 
 use super::{
-    CARD, CardSource, Connector, HOTPLUG, Kms, Node, Tenure, Watch,
+    CARD, CardSource, Connector, HOTPLUG, Kms, Node,
     card::{Card, Common},
     connector,
-    hotplug::{Hotplug, prepare},
+    hotplug::Hotplug,
+    source::prepare,
 };
 use crate::{
-    display::{NoSuchMode, Opened, Options, monotonic_now},
+    display::{Opened, Options, Watch, monotonic_now},
     render::{Adapter, Instance, Needs},
 };
 
@@ -20,23 +21,23 @@ pub fn open(options: &Options, source: CardSource) -> anyhow::Result<Opened> {
     let hotplug =
         Hotplug::new().inspect_err(|error| tracing::warn!("hotplug will go unnoticed: {error}")).ok();
     let cards = source.open_all()?.into_iter().map(|(path, node)| (Some(path), node)).collect();
-    start(options, cards, hotplug, Tenure::Master(source))
+    start(options, cards, hotplug, Some(source))
 }
 
-/// Ends with [`Event::Ended`](crate::display::Event::Ended) when the lease is revoked.
+/// The caller watches the lease, and says with `set_active` when it is powerless or has been revoked.
 pub fn open_on_lease(options: &Options, lease: OwnedFd) -> anyhow::Result<Opened> {
     let node = Node::new(lease);
     prepare(&node).context("cannot use the lease")?;
     ensure!(!Connector::all(&node)?.is_empty(), "the lease has been revoked, or holds no connector");
     connector::probe(&node);
-    start(options, vec![(None, node)], Hotplug::new().ok(), Tenure::Lessee { check_at: 0 })
+    start(options, vec![(None, node)], Hotplug::new().ok(), None)
 }
 
 fn start(
     options: &Options,
     cards: Vec<(Option<PathBuf>, Node)>,
     hotplug: Option<Hotplug>,
-    tenure: Tenure,
+    source: Option<CardSource>,
 ) -> anyhow::Result<Opened> {
     let (mut connectors, mut lit_cards) = (Vec::new(), Vec::new());
     for (_, node) in &cards {
@@ -55,8 +56,15 @@ fn start(
     cards.iter().try_for_each(|(_, node)| watch.add(node, CARD))?;
     let cards = cards.into_iter().map(|(path, node)| Card::new(path, node)).collect();
     let (mode, offer_lease) = (options.mode, options.offer_lease.to_vec());
-    let common = Common { device: device.clone(), mode, offer_lease, displays_seen: 0, events: Vec::new() };
-    let mut kms = Kms { cards, common, tenure, hotplug, watch, active: true, offers_changed: true };
+    let common = Common {
+        device: device.clone(),
+        mode,
+        offer_lease,
+        displays_seen: 0,
+        events: Vec::new(),
+        offers_changed: true,
+    };
+    let mut kms = Kms { cards, common, source, hotplug, watch, active: true };
     kms.scan(monotonic_now());
     if kms.outputs().next().is_none() {
         tracing::info!("there is no display to show anything on; waiting for one");
@@ -70,13 +78,7 @@ fn check(options: &Options, connectors: &[Connector]) -> anyhow::Result<()> {
     for name in options.offer_lease.iter().filter(|name| !names.contains(&name.as_str())) {
         tracing::warn!("there is no connector {name:?} to offer for lease; there is: {}", names.join(", "));
     }
-    let Some(mode) = options.mode else { return Ok(()) };
-    let refusal = |connector: &Connector| {
-        mode.find_in(&connector.modes()).err().map(|error| format!("{}: {error}", connector.name))
-    };
-    match connectors.iter().filter(|connector| connector.is_usable()).map(refusal).collect::<Option<Vec<_>>>()
-    {
-        Some(refusals) if !refusals.is_empty() => bail!(NoSuchMode(refusals.join("; "))),
-        _ => Ok(()),
-    }
+    let usable = connectors.iter().filter(|connector| connector.is_usable());
+    let modes = usable.map(|connector| (&*connector.name, connector.modes()));
+    Ok(options.mode.map_or(Ok(()), |mode| mode.check(modes))?)
 }

@@ -1,8 +1,9 @@
 //! One display: its mode, its power and its buffers. `flip` takes its frames to the glass.
 
-use std::{io, rc::Rc, sync::Arc};
+use std::{cmp::Reverse, io, rc::Rc, sync::Arc};
 
 use anyhow::{Context, ensure};
+use drm::control;
 
 use super::{
     Connector, Node,
@@ -11,6 +12,7 @@ use super::{
     crtc::{Crtc, Placed},
     dumb::DumbPool,
     flip::{Committed, Flight},
+    node::is_passing,
     pipe::Pipe,
     planes::{Assignment, Trial},
     vblank::Vblank,
@@ -44,6 +46,8 @@ pub(super) struct Output {
     /// How many frames in a row the kernel has refused.
     pub refusals: u32,
     pub no_planes_until: Nanos,
+    /// Its mode has been lowered, which is reported after the frame that was refused.
+    pub lowered: bool,
     /// False once the kernel has refused one of Vulkan's images that had passed its test.
     pub may_share: bool,
     pub device: Arc<Device>,
@@ -75,6 +79,7 @@ impl Output {
             rendered: Serial::default(),
             refusals: 0,
             no_planes_until: 0,
+            lowered: false,
             may_share: true,
             device: device.clone(),
         }
@@ -106,6 +111,24 @@ impl Output {
             return Ok(());
         }
         ensure!(!self.paused, "its card is being reset; try again");
+        self.change_timing(timing, now)
+    }
+
+    /// If the kernel says that it cannot drive the mode, as when a link has been trained slower, takes the
+    /// largest that it can. Returns the old one then.
+    pub fn lower_mode(&mut self, now: Nanos) -> Option<Mode> {
+        let (old, clock) = (self.mode(), self.crtc.timing.clock());
+        let sample = Placed::for_test(self.crtc.whole_display(), self.pool.sample().ok()?);
+        // While the mode is set, a test would not include it.
+        self.crtc.test(&[sample]).err().filter(|error| !self.crtc.is_set && !is_passing(error))?;
+        let mut slower: Vec<_> =
+            self.connector.timings.iter().copied().filter(|timing| timing.clock() < clock).collect();
+        slower.sort_by_key(|timing| Reverse((mode_of(timing).size.area(), timing.clock())));
+        self.lowered = slower.into_iter().any(|timing| self.change_timing(timing, now).is_ok());
+        self.lowered.then_some(old)
+    }
+
+    fn change_timing(&mut self, timing: control::Mode, now: Nanos) -> anyhow::Result<()> {
         let mut pool = DumbPool::new(&self.crtc.node, mode_of(&timing).size, PixelFormat::Xrgb8888);
         let sample = pool.sample().context("the card has no buffer of that size")?;
         let before = (self.crtc.timing, self.crtc.is_set);

@@ -5,16 +5,12 @@ use std::{
 
 use super::{Grant, has_crtc, lessor::REVOKED};
 use crate::{
-    display::{
-        Backend, Event,
-        kms::{Node, Watch},
-        monotonic_now,
-    },
+    display::{Backend, Event, Watch, kms::Node},
     timing::{Nanos, SECOND},
 };
 
 /// The kernel announces neither a revocation nor a change of master.
-const CHECK_INTERVAL: Nanos = SECOND;
+const CHECK_INTERVAL: Nanos = SECOND / 2;
 
 /// Whichever back end presents on the lease, and a watch on the lease itself.
 pub struct Leased {
@@ -24,7 +20,7 @@ pub struct Leased {
     grant: Option<Grant>,
     /// Readable when the inner back end or the lessor is.
     either: Watch,
-    /// `None` while the lease works and a lessor will say when it is over.
+    /// `None` once it is over.
     next_check: Option<Nanos>,
     state: State,
 }
@@ -41,8 +37,7 @@ impl Leased {
         for fd in inner.fd().into_iter().chain(grant.as_ref().map(Grant::fd)) {
             either.add(fd, 0)?;
         }
-        let next_check = grant.is_none().then(|| monotonic_now() + CHECK_INTERVAL);
-        Ok(Self { inner, lease: Node::new(lease), grant, either, next_check, state: State::Held })
+        Ok(Self { inner, lease: Node::new(lease), grant, either, next_check: Some(0), state: State::Held })
     }
 
     fn lose(&mut self, reason: &'static str) {
@@ -59,9 +54,8 @@ impl Leased {
         if !has_crtc(&self.lease).unwrap_or(false) {
             return self.lose(REVOKED);
         }
-        let active = self.lease.is_master();
-        self.inner.set_active(active, now);
-        self.next_check = (self.grant.is_none() || !active).then_some(now + CHECK_INTERVAL);
+        self.inner.set_active(self.lease.is_master(), now);
+        self.next_check = Some(now + CHECK_INTERVAL);
     }
 }
 

@@ -53,6 +53,7 @@ pub struct Output {
     showing: bool,
     troubled: bool,
     counter: Counter,
+    wants_vsync: bool,
     soft_vblank: SoftVblank,
     events: Vec<Event>,
 }
@@ -86,6 +87,7 @@ impl Output {
             showing: false,
             troubled: false,
             counter: Counter::default(),
+            wants_vsync: false,
             soft_vblank: SoftVblank::new(info.mode, monotonic_now()),
             events: vec![Event::Connected(info.clone())],
             info,
@@ -128,6 +130,7 @@ impl Output {
     }
 
     pub fn set_vsync(&mut self, on: bool, now: Nanos) {
+        self.wants_vsync = on;
         self.soft_vblank.set_reporting(on && self.source == Source::Software, now);
     }
 
@@ -289,6 +292,7 @@ impl Output {
         } else {
             self.source = source;
             self.change(mode, now);
+            self.set_vsync(self.wants_vsync, now);
         }
         Ok(())
     }

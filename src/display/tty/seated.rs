@@ -9,10 +9,7 @@ use anyhow::Context;
 
 use super::seat::Seat;
 use crate::{
-    display::{
-        Backend, Event, Opened,
-        kms::{Node, Watch, udev_is_running},
-    },
+    display::{Backend, Event, Opened, Watch, kms::Node, udev_is_running},
     input::libinput::Devices,
     timing::Nanos,
 };

@@ -50,7 +50,7 @@ pub fn survey() -> Survey {
         cards: kms::card_paths().into_iter().map(survey_card).collect(),
         seat_service: seatd.then_some("seatd").or(logind_session_has_seat().then_some("logind")),
         forbidden_seatd_socket: (!seatd && socket.exists()).then_some(socket),
-        udev_running: kms::udev_is_running(),
+        udev_running: crate::display::udev_is_running(),
     }
 }
 

@@ -49,6 +49,8 @@ struct Running {
     id: ConnectionId,
     steps: VecDeque<Step>,
     resume_at: Nanos,
+    /// It is between two keys, and may be cut short there.
+    delayed: bool,
     last_progress: Nanos,
     keys_sent: usize,
 }
@@ -63,6 +65,11 @@ impl Flinger {
         self.take_commits();
         let (mark, until) = (self.queue.last_submitted(), self.clock.now() + COMMIT_PATIENCE);
         self.input.injections.waiting.push_back(Waiting { id, injection, mark, until });
+    }
+
+    /// Slow typing stops when nobody waits for it.
+    pub(in crate::flinger) fn abandon_injection(&mut self, id: ConnectionId) {
+        self.input.injections.running.take_if(|running| running.id == id && running.delayed);
     }
 
     pub(super) fn next_injection_wake(&self) -> Option<Nanos> {
@@ -99,7 +106,7 @@ impl Flinger {
         let (Waiting { id, injection, .. }, now) =
             (self.input.injections.waiting.pop_front()?, self.clock.now());
         let steps = self.script(injection).map_err(|problem| self.control.refuse(id, problem)).ok()?;
-        Some(Running { id, steps, resume_at: now, last_progress: now, keys_sent: 0 })
+        Some(Running { id, steps, resume_at: now, delayed: false, last_progress: now, keys_sent: 0 })
     }
 
     fn advance_injection(&mut self, running: &mut Running) -> Result<(), String> {
@@ -159,6 +166,7 @@ impl Flinger {
 
     fn take_step(&mut self, step: Step, running: &mut Running) {
         let (source, time) = (&Source::Control, self.input_time());
+        running.delayed = matches!(step, Step::Delay(_));
         match step {
             Step::Key(symbol, action) => {
                 self.strike(symbol, action);

@@ -3,7 +3,7 @@
 use crate::{
     control::LayerRef,
     flinger::{DisplayDevice, Flinger},
-    geometry::{Affine, RectF, Size},
+    geometry::{Affine, RectF},
     input::PanelPoint,
     wayland::seat::Place,
 };
@@ -16,10 +16,6 @@ impl DisplayDevice {
         self.projection().source.into()
     }
 
-    fn upright_size(&self) -> Size {
-        self.projection().transform.apply_to(self.info.mode.size)
-    }
-
     fn panel_to_stack(&self) -> Affine {
         self.projection().stack_to_target().inverse()
     }
@@ -28,7 +24,11 @@ impl DisplayDevice {
     fn place(&self, (x, y): (f64, f64)) -> Place {
         let source = self.source();
         let at = (x.min(source.right - STEP).max(source.left), y.min(source.bottom - STEP).max(source.top));
-        Place { stack: self.settings.stack, at, scale: f64::from(self.upright_size().width) / source.width() }
+        Place {
+            stack: self.settings.stack,
+            at,
+            scale: f64::from(self.upright_pixels().width) / source.width(),
+        }
     }
 
     fn shows(&self, place: Place) -> bool {
@@ -120,7 +120,7 @@ impl Flinger {
             (Some(layer), None) => self.place_on_layer(layer, position),
             (None, name) => {
                 let display = self.find_display(name)?;
-                let size = display.upright_size();
+                let size = display.upright_pixels();
                 let (width, height) = (f64::from(size.width), f64::from(size.height));
                 let [x, y] = position.unwrap_or([width / 2.0, height / 2.0]);
                 if !(0.0..width).contains(&x) || !(0.0..height).contains(&y) {

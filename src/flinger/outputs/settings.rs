@@ -4,8 +4,8 @@ use serde::de::{IntoDeserializer, value};
 
 use crate::{
     control::{DisplayChange, Power, values},
-    display::ModeRequest,
     flinger::Flinger,
+    mode::ModeRequest,
     wayland::output::HeadChange,
 };
 

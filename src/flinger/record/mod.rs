@@ -34,7 +34,6 @@ struct Frame {
 }
 
 pub(super) struct Recording {
-    // First, because its thread reads the buffers.
     writer: Writer,
     display: DisplayId,
     size: Size,
@@ -164,16 +163,16 @@ impl Flinger {
 
     pub(super) fn serve_recordings(&mut self) {
         let now = self.clock.now();
-        self.recordings.retain_mut(|recording| {
-            let display = self.displays.iter().find(|display| display.id() == recording.display);
-            let Some(display) = display.filter(|_| !recording.writer.has_ended()) else {
-                tracing::info!(
-                    "a recording has ended after {} frames, with {} dropped",
-                    recording.sent,
-                    recording.dropped
-                );
-                return false;
-            };
+        let display_of =
+            |recording: &Recording| self.displays.iter().find(|display| display.id() == recording.display);
+        let has_ended =
+            |recording: &mut Recording| display_of(recording).is_none() || recording.writer.has_ended();
+        for Recording { writer, sent, dropped, .. } in self.recordings.extract_if(.., has_ended) {
+            tracing::info!("a recording has ended after {sent} frames, with {dropped} dropped");
+            self.workers.dispose(writer);
+        }
+        for recording in &mut self.recordings {
+            let Some(display) = display_of(recording) else { continue };
             if recording.vsyncs.take_due(&display.scheduler, now).is_some() && recording.remaining != Some(0)
             {
                 recording.reclaim_buffers();
@@ -184,8 +183,7 @@ impl Flinger {
                 recording.backlog.extend(frame);
                 recording.send_finished();
             }
-            true
-        });
+        }
     }
 
     pub(super) fn next_recording_wake(&self) -> Option<Nanos> {

@@ -12,10 +12,8 @@ use std::{
     thread::{self, JoinHandle},
 };
 
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
-
 use super::y4m;
-use crate::{geometry::Size, render::HostBuffer};
+use crate::{flinger::realtime, geometry::Size, readiness, render::HostBuffer};
 
 /// Below the compositor and the programs that it records.
 const NICENESS: i32 = 5;
@@ -36,6 +34,7 @@ impl Writer {
         let (mut out, count) = (stream.try_clone()?, encoded.clone());
         out.set_nonblocking(false)?;
         let thread = thread::Builder::new().name("record".into()).spawn(move || {
+            realtime::unpin();
             let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS);
             out.write_all(&preamble)?;
             let mut bytes = vec![0; y4m::frame_len(size)];
@@ -66,16 +65,13 @@ impl Writer {
 
     /// The thread would hear that the reader has left only at its next frame, which may be far off.
     pub fn has_ended(&self) -> bool {
-        let hung_up = || {
-            poll(&mut [PollFd::new(&self.stream, PollFlags::empty())], Some(&Timespec::default())) == Ok(1)
-        };
-        self.thread.as_ref().is_none_or(JoinHandle::is_finished) || hung_up()
+        self.thread.as_ref().is_none_or(JoinHandle::is_finished) || readiness::has_hung_up(&self.stream)
     }
 }
 
 impl Drop for Writer {
     fn drop(&mut self) {
-        // Which makes a blocked write fail, so the thread ends at once.
+        // Which makes a blocked write fail, so the thread ends with the frame that it is encoding.
         let _ = self.stream.shutdown(Shutdown::Both);
         self.finish();
         self.thread.take().into_iter().for_each(|thread| drop(thread.join()));

@@ -38,11 +38,13 @@ impl Service {
         Ok(Some(Self { messages, watchdog }))
     }
 
-    /// Only the main loop calls this, so the watchdog goes hungry if that hangs.
-    pub fn feed_watchdog(&mut self, now: Nanos) {
+    /// Only the main loop calls this, so the watchdog goes hungry if that hangs, or is not `well`.
+    pub fn feed_watchdog(&mut self, now: Nanos, well: bool) {
         if let Some((due, interval)) = self.watchdog.as_mut().filter(|(due, _)| *due <= now) {
             *due = now + *interval;
-            let _ = self.messages.try_send(NotifyState::Watchdog);
+            if well {
+                let _ = self.messages.try_send(NotifyState::Watchdog);
+            }
         }
     }
 

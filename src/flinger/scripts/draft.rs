@@ -1,15 +1,15 @@
 //! Checks a transaction against all that has been accepted before it, and turns its names into layers.
 
-use std::{borrow::Cow, cell::OnceCell, collections::VecDeque};
+use std::{cell::OnceCell, collections::VecDeque};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde_json::json;
 
-use super::{Created, Known, Links};
+use super::{Known, Links, Mirrored};
 use crate::{
     control::{Action, Change, LayerRef, Properties, Showing, spelling},
     flinger::images::Decoded,
-    limits::{DEPTH, MIRRORS, SCRIPT_LAYERS},
+    limits::{BLURS, DEPTH, MIRRORS, SCRIPT_LAYERS},
     scene::{Content, LayerId, MAX_DEPTH, Parent, Restyle, Scene, StackId, Transaction},
 };
 
@@ -33,21 +33,21 @@ pub(in crate::flinger) trait World {
 pub(in crate::flinger) struct Draft<'a> {
     world: &'a dyn World,
     /// The layers that scripts have touched, as they will be once this is applied.
-    pub(super) known: Cow<'a, Known>,
+    pub(super) known: Known,
     pub(super) transaction: Transaction,
     /// In order, so that errors and the display that it is timed by do not depend on hashing.
     pub(super) touched: Vec<LayerId>,
     pub(super) born: Vec<(String, LayerId)>,
     /// Programs' layers that have a name, from front to back.
     named: OnceCell<Vec<LayerId>>,
-    /// From the first removal on: each layer's children, past or present, that are or hold created layers.
-    inside: Option<FxHashMap<LayerId, FxHashSet<LayerId>>>,
+    /// Whether any layer has been given another parent, place in the stacking or thing to show.
+    relinked: bool,
 }
 
 impl<'a> Draft<'a> {
     pub fn new(world: &'a dyn World) -> Self {
-        let (transaction, touched, born, named, inside) = Default::default();
-        Self { world, known: Cow::Borrowed(world.known()), transaction, touched, born, named, inside }
+        let (transaction, touched, born, named, relinked) = Default::default();
+        Self { world, known: world.known().clone(), transaction, touched, born, named, relinked }
     }
 
     /// `images` holds those of the changes, in order.
@@ -60,8 +60,8 @@ impl<'a> Draft<'a> {
             self.add(change, &mut images)
                 .map_err(|(key, problem)| format!("changes[{index}].{key}: {problem}"))?;
         }
-        // Whatever links layers has changed `known`.
-        if matches!(self.known, Cow::Borrowed(_)) {
+        BLURS.check(self.known.blurs.size())?;
+        if !self.relinked {
             return Ok(());
         }
         let mut checked = FxHashSet::default();
@@ -84,10 +84,7 @@ impl<'a> Draft<'a> {
         self.touched.push(id);
         showing.map_or(Ok(()), |showing| self.show(id, showing, images))?;
         let restyle = self.resolve(&change.properties)?;
-        if matches!(restyle.size, Some(Some(_)))
-            && !self.known.created.contains_key(&id)
-            && !self.world.is_window(id)
-        {
+        if matches!(restyle.size, Some(Some(_))) && !self.known.has_created(id) && !self.world.is_window(id) {
             return Err((
                 "size",
                 format!(
@@ -97,40 +94,57 @@ impl<'a> Draft<'a> {
             ));
         }
         if restyle.parent.is_some() || restyle.relative_to.is_some() {
-            let links = self.known.to_mut().links.entry(id).or_default();
-            (links.parent, links.relative_to) =
-                (restyle.parent.unwrap_or(links.parent), restyle.relative_to.unwrap_or(links.relative_to));
-            self.note_parents(id);
+            let old = self.known.links(id);
+            let (parent, relative_to) =
+                (restyle.parent.unwrap_or(old.parent), restyle.relative_to.unwrap_or(old.relative_to));
+            self.known.set_links(id, Links { parent, relative_to });
+            self.relinked = true;
+        }
+        match restyle.blur {
+            Some(Some(radius)) if radius > 0.0 => self.known.blurs.insert_mut(id),
+            Some(_) => _ = self.known.blurs.remove_mut(&id),
+            None => {}
         }
         self.transaction.change(id).restyle.get_or_insert_default().merge(&restyle);
         Ok(())
     }
 
+    fn is_clients(&self, id: LayerId) -> bool {
+        self.world
+            .scene()
+            .layer(id)
+            .is_some_and(|layer| layer.content == Content::Surface && !layer.is_cursor())
+    }
+
+    fn programs_names(&self) -> impl Iterator<Item = (LayerId, &str)> {
+        let scene = self.world.scene();
+        let is_named = |&id: &LayerId| self.is_clients(id) && !scene[id].name.is_empty();
+        let named =
+            self.named.get_or_init(|| self.world.listed_layers().into_iter().filter(is_named).collect());
+        named.iter().map(|&id| (id, scene[id].name.as_str()))
+    }
+
     /// A created layer comes before a window of its name, and the frontmost window before the others.
+    pub fn look_up(&self, wanted: &LayerRef) -> Option<LayerId> {
+        let is_alive = |&id: &LayerId| match self.known.name_of(id) {
+            Some(name) => self.known.called(name) == Some(id),
+            None => self.is_clients(id),
+        };
+        match wanted {
+            LayerRef::Id(id) => Some(LayerId(*id)).filter(is_alive),
+            LayerRef::Name(name) => (name.parse().ok().map(LayerId).filter(is_alive))
+                .or_else(|| self.known.called(name))
+                .or_else(|| self.programs_names().find(|(_, other)| other == name).map(|(id, _)| id)),
+        }
+    }
+
+    /// The same, with an error that says what may have been meant.
     pub fn find(&self, wanted: &LayerRef) -> Result<LayerId, String> {
-        let (number, name) = match wanted {
-            LayerRef::Id(id) => (Some(*id), ""),
-            LayerRef::Name(name) => (name.parse().ok(), name.as_str()),
-        };
-        let (scene, created) = (self.world.scene(), &self.known.created);
-        let is_clients = |&id: &LayerId| {
-            scene.layer(id).is_some_and(|layer| layer.content == Content::Surface && !layer.is_cursor())
-        };
-        let listed = || {
-            let is_named = |id: &LayerId| is_clients(id) && !scene[*id].name.is_empty();
-            self.named
-                .get_or_init(|| self.world.listed_layers().into_iter().filter(is_named).collect())
-                .iter()
-                .copied()
-        };
-        let is_alive =
-            |id: &LayerId| created.get(id).map_or_else(|| is_clients(id), |created| !created.removed);
-        let found = number.map(LayerId).filter(is_alive).or_else(|| self.known.by_name.get(name).copied());
-        found.or_else(|| listed().find(|&id| scene[id].name == name)).ok_or_else(|| {
-            let own = self.known.by_name.keys().map(|name| &**name);
-            let mut names: Vec<_> =
-                listed().map(|id| scene[id].name.as_str()).chain(own).take(NAMES_COMPARED).collect();
-            match spelling::nearest(name, names.iter().copied()) {
+        self.look_up(wanted).ok_or_else(|| {
+            let programs = self.programs_names().map(|(_, name)| name);
+            let mut names: Vec<_> = programs.chain(self.known.names()).take(NAMES_COMPARED).collect();
+            let word = if let LayerRef::Name(name) = wanted { name } else { "" };
+            match spelling::nearest(word, names.iter().copied()) {
                 Some(meant) => format!("no layer is called {}; did you mean {meant:?}?", json!(wanted)),
                 None => {
                     names.truncate(20);
@@ -141,23 +155,26 @@ impl<'a> Draft<'a> {
     }
 
     fn name(&self, id: LayerId) -> String {
-        let own = self.known.created.get(&id).map(|created| &*created.name);
-        let name =
-            own.or_else(|| Some(self.world.scene().layer(id)?.name.as_str())).filter(|name| !name.is_empty());
+        let in_scene = || Some(self.world.scene().layer(id)?.name.as_str());
+        let name = self.known.name_of(id).or_else(in_scene).filter(|name| !name.is_empty());
         name.map_or_else(|| format!("layer {}", id.0), |name| format!("{name:?}"))
     }
 
     fn create(&mut self, name: String) -> Result<LayerId, String> {
         if name.len() > MAX_NAME_LEN || name.bytes().all(|byte| byte.is_ascii_digit()) {
             return Err(format!("a name is 1 to {MAX_NAME_LEN} bytes long, and not just a number"));
-        } else if self.known.by_name.contains_key(name.as_str()) {
+        } else if self.known.called(&name).is_some() {
             return Err(format!(
                 "there is a layer called {name:?} already; change it with \"layer\", or remove it first"
             ));
         }
-        SCRIPT_LAYERS.check(self.known.by_name.len() + 1)?;
+        SCRIPT_LAYERS.check(self.known.names().len() + 1)?;
+        // Timed removals could leave any number in the scene.
+        SCRIPT_LAYERS
+            .check(self.known.leaving())
+            .map_err(|why| format!("those that wait to go are {why}"))?;
         let id = LayerId::unique();
-        self.known.to_mut().insert(id, Created { name: name.as_str().into(), removed: false, display: None });
+        self.known.insert(id, name.as_str().into());
         let change = self.transaction.change(id);
         // In front of the windows of its z, and of every older layer.
         (change.parent, change.rank) = (Some(Parent::Stack(self.world.first_stack())), Some(1 << 62 | id.0));
@@ -168,38 +185,21 @@ impl<'a> Draft<'a> {
     /// The created layers inside it go with it.
     fn remove(&mut self, layer: &LayerRef) -> Result<(), String> {
         let root = self.find(layer)?;
-        if !self.known.created.contains_key(&root) {
+        if !self.known.has_created(root) {
             return Err(format!("{} belongs to a program; hide it with \"visible\": false", self.name(root)));
         }
         self.touched.push(root);
-        if self.inside.is_none() {
-            self.inside = Some(FxHashMap::default());
-            self.known
-                .by_name
-                .values()
-                .copied()
-                .collect::<Vec<_>>()
-                .into_iter()
-                .for_each(|id| self.note_parents(id));
-        }
-        let mut open = vec![root];
+        let (mut seen, mut open) = (FxHashSet::from_iter([root]), vec![root]);
         while let Some(id) = open.pop() {
-            let children = self.inside.as_mut().and_then(|inside| inside.remove(&id)).unwrap_or_default();
-            open.extend(children.into_iter().filter(|&child| self.parent_of(child) == Some(id)));
-            if self.known.created.contains_key(&id) {
-                self.known.to_mut().mark_removed(id);
+            let in_scene = self.world.scene().children_of(Parent::Layer(id)).iter().copied();
+            let children = in_scene.chain(self.known.children_of(id));
+            open.extend(children.filter(|&child| self.parent_of(child) == Some(id) && seen.insert(child)));
+            if self.known.has_created(id) {
+                self.known.mark_removed(id);
                 self.transaction.change(id).remove = true;
             }
         }
         Ok(())
-    }
-
-    fn note_parents(&mut self, mut child: LayerId) {
-        while let Some(parent) = self.parent_of(child)
-            && self.inside.as_mut().is_some_and(|inside| inside.entry(parent).or_default().insert(child))
-        {
-            child = parent;
-        }
     }
 
     fn show(
@@ -208,7 +208,12 @@ impl<'a> Draft<'a> {
         showing: Showing,
         images: &mut VecDeque<Decoded>,
     ) -> Result<(), (&'static str, String)> {
-        let (mut buffer, mut display, mut mirrors) = (None, None, None);
+        if !self.known.has_created(id) {
+            return Err(("layer", format!("{} belongs to a program, which draws it", self.name(id))));
+        }
+        self.known.mirrors.remove_mut(&id);
+        self.relinked = true;
+        let mut buffer = None;
         let content = match showing {
             Showing::Nothing => Content::Container,
             Showing::Color(color) => Content::Color(color),
@@ -216,21 +221,18 @@ impl<'a> Draft<'a> {
                 buffer = images.pop_front().map(Decoded::into_buffer);
                 Content::Image
             }
-            Showing::Layer(source) => Content::MirrorOfLayer(
-                *mirrors.insert(self.find(&source).map_err(|problem| ("mirror", problem))?),
-            ),
+            Showing::Layer(source) => {
+                let source = self.find(&source).map_err(|problem| ("mirror", problem))?;
+                self.known.mirrors.insert_mut(id, Mirrored::Layer(source));
+                Content::MirrorOfLayer(source)
+            }
             Showing::Display(name) => {
                 let (_, mirror) =
                     self.world.stack_and_mirror(&name).map_err(|problem| ("mirror_display", problem))?;
-                display = Some(name.into());
+                self.known.mirrors.insert_mut(id, Mirrored::Display(name.into()));
                 mirror
             }
         };
-        let name = self.name(id);
-        let created = self.known.to_mut().created.get_mut(&id);
-        created.ok_or_else(|| ("layer", format!("{name} belongs to a program, which draws it")))?.display =
-            display;
-        self.known.to_mut().links.entry(id).or_default().mirrors = mirrors;
         let change = self.transaction.change(id);
         change.damage = buffer.as_ref().map(|buffer| buffer.size.rect().into()).unwrap_or_default();
         (change.content, change.buffer) = (Some(content), Some(buffer));
@@ -287,19 +289,20 @@ impl<'a> Draft<'a> {
         })
     }
 
-    fn links(&self, id: LayerId) -> Links {
-        self.known.links.get(&id).copied().unwrap_or_default()
-    }
-
     fn parent_of(&self, id: LayerId) -> Option<LayerId> {
-        match self.links(id).parent.or_else(|| Some(self.world.scene().layer(id)?.unscripted_parent()))? {
+        match self
+            .known
+            .links(id)
+            .parent
+            .or_else(|| Some(self.world.scene().layer(id)?.unscripted_parent()))?
+        {
             Parent::Layer(parent) => Some(parent),
             _ => None,
         }
     }
 
     fn check_ancestors(&self, start: LayerId) -> Result<(), String> {
-        let stacked_on = |id| self.links(id).relative_to.or_else(|| self.parent_of(id));
+        let stacked_on = |id| self.known.links(id).relative_to.or_else(|| self.parent_of(id));
         let ways: [(&dyn Fn(LayerId) -> Option<LayerId>, _); 2] = [
             (&|id| self.parent_of(id), "be its own ancestor"),
             (&stacked_on, "be stacked relative to itself"),
@@ -318,13 +321,13 @@ impl<'a> Draft<'a> {
 
     /// A mirror must not be inside what it shows, through however many other mirrors.
     fn check_mirrors(&self) -> Result<(), String> {
+        MIRRORS.check(self.known.mirrors.size())?;
         let mut shown_by: FxHashMap<LayerId, Vec<LayerId>> = FxHashMap::default();
-        for (&mirror, links) in &self.known.links {
-            links.mirrors.inspect(|&source| shown_by.entry(source).or_default().push(mirror));
+        for (&mirror, mirrored) in &self.known.mirrors {
+            if let Mirrored::Layer(source) = mirrored {
+                shown_by.entry(*source).or_default().push(mirror);
+            }
         }
-        let of_displays =
-            self.known.created.values().filter(|created| created.display.is_some() && !created.removed);
-        MIRRORS.check(shown_by.values().flatten().count() + of_displays.count())?;
         for &mirror in shown_by.values().flatten() {
             let (mut seen, mut open) = (FxHashSet::default(), vec![mirror]);
             while let Some(id) = open.pop() {

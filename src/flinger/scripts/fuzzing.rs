@@ -63,7 +63,7 @@ pub fn control(lines: &[u8]) {
             continue;
         }
         let Draft { known, mut transaction, born, .. } = draft;
-        model.known = known.into_owned();
+        model.known = known;
         born.into_iter().for_each(|(_, layer)| transaction.change(layer).create = true);
         transaction
             .changes()

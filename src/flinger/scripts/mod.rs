@@ -11,21 +11,20 @@ mod known;
 mod resize;
 
 use std::{
-    borrow::Cow,
-    collections::{BTreeSet, VecDeque},
+    collections::{BTreeMap, BTreeSet, VecDeque},
     rc::{Rc, Weak},
 };
 
 use answers::Waiter;
 pub(super) use draft::Draft;
 use draft::World;
-use known::{Created, Known, Links};
+use known::{Known, Links, Mirrored};
 use resize::{Job, Resizes};
 
 use super::{Flinger, Notice, images};
 use crate::{
     control::{Apply, ApplyReport, ConnectionId, Showing},
-    limits::{IMAGE_BYTES, TIMED_TRANSACTIONS},
+    limits::{IMAGE_BYTES, IMAGE_REQUESTS, TIMED_TRANSACTIONS},
     scene::{Buffer, Content, LayerId, Memory, Parent, Restyle, Scene, StackId, Storage, Transaction},
     timing::{Nanos, SECOND},
 };
@@ -42,6 +41,10 @@ pub(super) struct Scripts {
     /// Those without a time of their own that have yet to reach the scene.
     unapplied: BTreeSet<u64>,
     timed: BTreeSet<u64>,
+    /// Each with the ticket of the timed transaction that is to make it a mirror.
+    future_mirrors: BTreeMap<LayerId, u64>,
+    /// How many requests wait for their images.
+    decoding: usize,
     resizes: Resizes,
     waiters: Vec<Waiter>,
     /// The pixels of every image that is shown, or is on its way.
@@ -65,7 +68,7 @@ impl Scripts {
     }
 
     pub fn has_created(&self, layer: LayerId) -> bool {
-        self.known.created.contains_key(&layer)
+        self.known.has_created(layer)
     }
 }
 
@@ -100,6 +103,11 @@ impl Flinger {
         if !request.changes.iter().any(|change| matches!(change.showing, Some(Showing::Image(_)))) {
             return self.continue_apply(id, request, Ok(VecDeque::new()));
         }
+        // They outlast their connections.
+        if let Err(why) = IMAGE_REQUESTS.check(self.scripts.decoding + 1) {
+            return self.control.refuse(id, why);
+        }
+        self.scripts.decoding += 1;
         let max_side = self.renderer.device().adapter.max_image_side();
         let mut bytes = self.scripts.image_bytes();
         self.workers.run(move || {
@@ -116,7 +124,12 @@ impl Flinger {
         });
     }
 
-    pub(super) fn continue_apply(&mut self, id: ConnectionId, request: Apply, images: Images) {
+    pub(super) fn images_decoded(&mut self, id: ConnectionId, request: Apply, images: Images) {
+        self.scripts.decoding -= 1;
+        self.continue_apply(id, request, images);
+    }
+
+    fn continue_apply(&mut self, id: ConnectionId, request: Apply, images: Images) {
         let wait = request.wait;
         match images.and_then(|images| self.accept(request, images)) {
             Ok((report, timed_by)) if wait => {
@@ -127,7 +140,7 @@ impl Flinger {
     }
 
     /// Also returns the layer whose display the transaction is timed by.
-    fn accept(
+    pub(super) fn accept(
         &mut self,
         request: Apply,
         images: VecDeque<images::Decoded>,
@@ -151,14 +164,15 @@ impl Flinger {
         draft.add_all(request.changes, images)?;
 
         let Draft { known, mut transaction, touched, born, .. } = draft;
-        if let Cow::Owned(known) = known {
-            self.scripts.known = known;
-        }
         let scripts = &mut self.scripts;
+        scripts.known = known;
         scripts.last_ticket += 1;
-        for (_, change) in transaction.changes() {
+        for (layer, change) in transaction.changes() {
             if let Some(Some(Buffer { storage: Storage::Memory(pixels), .. })) = &change.buffer {
                 scripts.images.push(Rc::downgrade(pixels));
+            }
+            if time.is_some() && matches!(change.content, Some(Content::MirrorOfStack(..))) {
+                scripts.future_mirrors.insert(layer, scripts.last_ticket);
             }
         }
         if time.is_some() { &mut scripts.timed } else { &mut scripts.unapplied }.insert(scripts.last_ticket);
@@ -207,7 +221,8 @@ impl Flinger {
                 } else if self.scene[child].scripted_style().parent.is_some() {
                     orphans.change(child).restyle =
                         Some(Box::new(Restyle { parent: Some(None), ..Restyle::default() }));
-                    self.scripts.known.links.entry(child).and_modify(|links| links.parent = None);
+                    let links = Links { parent: None, ..self.scripts.known.links(child) };
+                    self.scripts.known.set_links(child, links);
                     self.scripts.resizes.unparent(child);
                 }
             }
@@ -216,13 +231,21 @@ impl Flinger {
             self.apply_to_scene(orphans);
         }
         self.time_waiters(tickets);
+        let Scripts { future_mirrors, timed, .. } = &mut self.scripts;
+        if !tickets.is_empty()
+            && future_mirrors.extract_if(.., |_, ticket| !timed.contains(ticket)).count() > 0
+        {
+            self.update_mirrors();
+        }
     }
 
     /// Mirrors of displays follow their stacks and projections.
     pub(super) fn update_mirrors(&mut self) {
         let mut transaction = Transaction::default();
-        for (&layer, created) in &self.scripts.known.created {
-            if let Some(name) = &created.display {
+        for (&layer, mirrored) in &self.scripts.known.mirrors {
+            if let Mirrored::Display(name) = mirrored
+                && !self.scripts.future_mirrors.contains_key(&layer)
+            {
                 let content =
                     self.find_display(Some(name)).map_or(Content::Container, |display| display.as_mirror());
                 transaction.change(layer).content = Some(content);

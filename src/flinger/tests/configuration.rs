@@ -129,3 +129,13 @@ fn the_timing_policy_reaches_displays_that_are_running() {
     let _file = File::new(&rig, "timing = 'fixed:2,6'");
     assert_eq!(rig.flinger().displays[0].scheduler.compose_lead(), 14 * MILLISECOND);
 }
+
+#[test]
+fn the_mode_that_a_display_is_added_with_outranks_the_file() {
+    let rig = Rig::new();
+    let _file = File::new(&rig, "[display.B]\nmode = '32x24'");
+    assert_eq!(
+        rig.ctl(serde_json::json!({"command": "add-display", "display": "B", "mode": "20x10"}))["width"],
+        20
+    );
+}

@@ -95,6 +95,20 @@ fn a_vsync_connection_hears_of_every_nth_and_then_ends() {
 }
 
 #[test]
+fn when_its_display_goes_a_count_of_vsyncs_fails_and_an_endless_one_waits_for_its_return() {
+    let rig = Rig::new();
+    let [mut counted, mut endless] =
+        [json!(5), json!(null)].map(|count| rig.ask(json!({"command": "vsync", "count": count})));
+    rig.panels().unplug(0);
+    rig.settle();
+    assert_eq!(rig.answer(&mut counted).unwrap()["error"], "the display A has gone");
+    assert_eq!(rig.answer(&mut endless), None);
+    rig.panels().plug("A", 50);
+    rig.settle();
+    assert!(number(&rig.answer(&mut endless).unwrap(), "timestamp_ns") > 0);
+}
+
+#[test]
 fn a_commit_by_a_vsync_events_deadline_is_shown_at_its_expected_time() {
     let rig = Rig::new();
     let (mut client, window) = rig.window(RED);

@@ -2,7 +2,6 @@
 
 use std::{io::PipeWriter, os::fd::AsFd};
 
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use wayland_protocols::wp::linux_dmabuf::zv1::client::{
     zwp_linux_buffer_params_v1::{Error, Flags},
     zwp_linux_dmabuf_v1::ZwpLinuxDmabufV1,
@@ -33,7 +32,7 @@ impl Rig {
 }
 
 fn has_readers(pipe: &PipeWriter) -> bool {
-    poll(&mut [PollFd::new(pipe, PollFlags::empty())], Some(&Timespec::default())) == Ok(0)
+    !crate::readiness::has_hung_up(pipe)
 }
 
 #[test]

@@ -6,6 +6,7 @@ mod control;
 mod displays;
 mod dmabufs;
 mod frames;
+mod limits;
 mod outputs;
 mod overlays;
 mod random;

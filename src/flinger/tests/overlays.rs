@@ -4,13 +4,13 @@ use serde_json::json;
 
 use super::rig::{PERIOD, Rig};
 use crate::{
-    flinger::boot::Choice,
+    config::{BootAnimation, BootSource},
     support::picture::{BLACK, BLUE, GREEN, RED},
     timing::SECOND,
 };
 
-fn booting(choice: Choice) -> Rig {
-    Rig::prepared(|flinger| flinger.set_boot_animation(choice))
+fn booting(source: BootSource) -> Rig {
+    Rig::prepared(|flinger| flinger.set_boot_animation(&BootAnimation { source, frame_rate: Some(10.0) }))
 }
 
 fn write_image(path: &std::path::Path, colour: u32) {
@@ -21,7 +21,7 @@ fn write_image(path: &std::path::Path, colour: u32) {
 
 #[test]
 fn the_boot_animation_moves_from_the_first_frame_to_the_first_client_frame_with_no_black_between() {
-    let rig = booting(Choice::Auto);
+    let rig = booting(BootSource::Auto);
     let mut client = rig.client();
     let window = client.window("app");
     rig.advance(SECOND);
@@ -37,7 +37,7 @@ fn the_boot_animation_moves_from_the_first_frame_to_the_first_client_frame_with_
 #[test]
 fn by_default_a_headless_display_has_none() {
     let rig = Rig::headless("64x48");
-    rig.flinger().set_boot_animation(Choice::Auto);
+    rig.flinger().set_boot_animation(&BootAnimation::default());
     rig.report("repaint");
     rig.settle();
     assert!(rig.layer_names().is_empty() && rig.is_idle());
@@ -47,7 +47,7 @@ fn by_default_a_headless_display_has_none() {
 fn one_image_stands_still_on_the_colour_of_its_corner() {
     let file = tempfile::NamedTempFile::new().unwrap();
     write_image(file.path(), GREEN);
-    let rig = booting(Choice::Files { path: file.path().into(), fps: 10.0 });
+    let rig = booting(BootSource::Path(file.path().into()));
     let first = rig.panels().all[0].shown[0].1.clone();
     assert_eq!((first.bounds_of(GREEN), first.at(0, 0)), (Some([24, 16, 16, 16]), 0xff09_0909));
     assert!(rig.is_idle());
@@ -60,7 +60,7 @@ fn a_folder_plays_in_counting_order_and_loops_past_a_broken_frame() {
         .iter()
         .for_each(|(name, colour)| write_image(&folder.path().join(name), *colour));
     std::fs::write(folder.path().join("f3.png"), "not an image").unwrap();
-    let rig = booting(Choice::Files { path: folder.path().into(), fps: 10.0 });
+    let rig = booting(BootSource::Path(folder.path().into()));
     while rig.panels().all[0].shown.len() < 5 {
         // Decoding takes real time.
         if !rig.step(rig.now() + SECOND) {

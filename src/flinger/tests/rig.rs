@@ -14,9 +14,10 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use serde_json::{Value, json};
 
 use crate::{
-    display::{Backend, Dequeued, DisplayId, DisplayInfo, Event, Evidence, Mode, ModeRequest, QueuedFrame},
+    display::{Backend, Dequeued, DisplayId, DisplayInfo, Event, Evidence, QueuedFrame},
     flinger::{Clock, Flinger, Notice},
     geometry::Size,
+    mode::{Mode, ModeRequest},
     plan::PlaneCandidate,
     render::{
         Device, HostBuffer, Serial, Target,
@@ -411,13 +412,24 @@ impl Rig {
         (client, window)
     }
 
-    /// Sends a request on a new control connection.
+    /// Sends a request on a new control connection, and has it served.
     pub fn ask(&self, request: impl ToString) -> BufReader<UnixStream> {
+        let connection = self.send_request(request);
+        self.serve();
+        connection
+    }
+
+    pub fn send_request(&self, request: impl ToString) -> BufReader<UnixStream> {
         let (ours, mut theirs) = UnixStream::pair().unwrap();
         self.flinger().control.add(ours).unwrap();
-        writeln!(theirs, "{}", request.to_string()).unwrap();
         theirs.set_nonblocking(true).unwrap();
-        self.serve();
+        // A long one would not fit the socket.
+        for (index, part) in (request.to_string() + "\n").as_bytes().chunks(1 << 15).enumerate() {
+            if index > 0 {
+                self.flinger().control.transfer();
+            }
+            theirs.write_all(part).unwrap();
+        }
         BufReader::new(theirs)
     }
 
@@ -429,9 +441,13 @@ impl Rig {
 
     /// Runs the clock until the whole reply is there.
     pub fn reply(&self, request: Value) -> Value {
-        let (mut connection, start) = (self.ask(request), std::time::Instant::now());
+        self.await_answer(&mut self.ask(request))
+    }
+
+    pub fn await_answer(&self, connection: &mut BufReader<UnixStream>) -> Value {
+        let start = std::time::Instant::now();
         loop {
-            if let Some(reply) = self.answer(&mut connection) {
+            if let Some(reply) = self.answer(connection) {
                 return reply;
             }
             assert!(start.elapsed().as_secs() < 60, "no answer came");

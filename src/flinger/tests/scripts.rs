@@ -17,7 +17,7 @@ impl Rig {
         self.ctl(json!({"command": "apply", "changes": changes}))
     }
 
-    fn refusal(&self, changes: Value) -> String {
+    pub fn refusal(&self, changes: Value) -> String {
         let reply = self.reply(json!({"command": "apply", "changes": changes}));
         reply["error"].as_str().unwrap_or_else(|| panic!("{changes} was accepted")).into()
     }
@@ -335,4 +335,18 @@ fn a_reader_of_events_that_falls_behind_is_given_the_state_again() {
     let last: Value =
         serde_json::from_str(std::str::from_utf8(&text).unwrap().lines().last().unwrap()).unwrap();
     assert_eq!((&last["ok"]["event"], &last["ok"]["layers"][0]["z"]), (&json!("state"), &json!(11)));
+}
+
+#[test]
+fn a_timed_mirror_of_a_display_waits_for_its_time_and_then_has_the_display_as_it_is() {
+    let rig = Rig::new();
+    rig.panels().plug("B", 50);
+    rig.serve();
+    rig.apply(json!([{"create": "view", "color": "#00f"}, {"create": "other", "color": "#f00", "stack": 7}]));
+    let changes = json!([{"layer": "view", "mirror_display": "B"}]);
+    rig.ctl(json!({"command": "apply", "changes": changes, "present_at_ns": rig.now() + SECOND}));
+    rig.ctl(json!({"command": "set-display", "display": "B", "stack": 7}));
+    assert_eq!(rig.settled_glass().centre(), BLUE);
+    rig.advance(SECOND);
+    assert_eq!(rig.glass().centre(), RED);
 }

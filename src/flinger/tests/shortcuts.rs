@@ -61,6 +61,22 @@ fn a_buffer_that_no_other_follows_comes_back_after_a_tenth_of_a_second() {
 }
 
 #[test]
+fn a_buffer_that_was_hidden_when_it_fell_due_comes_back_once_it_shows() {
+    for rig in rigs_that_read_in_place() {
+        let mut program = rig.window(RED);
+        let last = program.0.buffer(SIZE, |_, _| BLUE);
+        show(&rig, &mut program, &last);
+        for visible in [false, true] {
+            rig.apply(serde_json::json!([{"layer": "app", "visible": visible}]));
+            rig.advance(200 * MS);
+            assert!(rig.is_idle());
+        }
+        program.0.roundtrip();
+        assert!(heard(&last));
+    }
+}
+
+#[test]
 fn a_slow_client_with_two_buffers_has_one_free_whenever_it_is_woken() {
     for rig in rigs_that_read_in_place() {
         let (mut client, window) = rig.window(RED);

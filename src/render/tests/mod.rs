@@ -17,7 +17,7 @@ use proptest::{
     test_runner::{Config, RngSeed, TestRunner},
 };
 
-use super::{Completion, Device, HostBuffer, Needs, Renderer, Target};
+use super::{Device, HostBuffer, Needs, Renderer, Serial, Target};
 use crate::{
     plan::{Plan, View},
     scene::Scene,
@@ -50,7 +50,7 @@ pub fn validated_device(shares_images: bool) -> (Arc<Device>, Validation) {
 
 struct Bench {
     renderer: Renderer,
-    completions: mpsc::Receiver<Completion>,
+    completions: mpsc::Receiver<Serial>,
     validation: Validation,
 }
 
@@ -68,7 +68,7 @@ impl Bench {
     fn on(device: &Arc<Device>, validation: Validation) -> Self {
         let (sender, completions) = mpsc::channel();
         Self {
-            renderer: Renderer::new(device, move |done| drop(sender.send(done))).unwrap(),
+            renderer: Renderer::new(device, move |done| _ = sender.send(done)).unwrap(),
             completions,
             validation,
         }
@@ -80,7 +80,7 @@ impl Bench {
 
     fn run(&mut self, plan: &Plan, (target, pixels): &(Target, Arc<HostBuffer>)) -> Picture {
         let serial = self.renderer.compose(plan, target).unwrap();
-        while self.renderer.take_finished().is_none() && self.completions.recv().unwrap().serial < serial {}
+        while self.renderer.take_finished().is_none() && self.completions.recv().unwrap() < serial {}
         self.renderer.retire(serial);
         Picture::from_bgra(target.image.size.width, target.image.size.height, pixels.bytes())
     }

@@ -27,9 +27,9 @@ const COUNTED: [(&str, Limit); 43] = [
     ("wl_keyboard", LISTENERS),
     ("wl_pointer", LISTENERS),
     ("wl_touch", LISTENERS),
-    ("wl_data_device", LISTENERS),
+    ("wl_data_device", limits::SELECTION_DEVICES),
     ("wl_data_source", LISTENERS),
-    ("zwp_primary_selection_device_v1", LISTENERS),
+    ("zwp_primary_selection_device_v1", limits::SELECTION_DEVICES),
     ("zwp_primary_selection_source_v1", LISTENERS),
     ("zwp_relative_pointer_v1", LISTENERS),
     ("zwp_locked_pointer_v1", LISTENERS),
@@ -68,7 +68,7 @@ pub(super) struct Interfaces(Vec<&'static Interface>);
 pub(super) struct Census {
     /// By id. Objects that were bound, or made by the server, are looked up instead.
     known: Vec<Option<&'static Interface>>,
-    /// Never too low. They miss what events destroy, so they are counted afresh before any refusal.
+    /// They miss what events make and destroy, so they are counted afresh before any refusal.
     total: usize,
     counted: [usize; COUNTED.len()],
 }
@@ -180,6 +180,16 @@ impl Census {
             return Ok(());
         };
         limit.check(count + 1).map_err(|refusal| format!("another {name} is {refusal}"))
+    }
+
+    /// Counts the objects that no request has made, such as offers.
+    pub fn audit((handle, client): Owner) -> Result<(), Offence> {
+        const SERVERS_FIRST_ID: u32 = 0xff00_0000;
+        let mut announced = 0;
+        let _ = handle.with_all_objects_for(client.clone(), |object| {
+            announced += usize::from(object.protocol_id() >= SERVERS_FIRST_ID);
+        });
+        limits::ANNOUNCED_OBJECTS.check(announced).map_err(Offence::TooMuch)
     }
 
     fn recount(&mut self, (handle, client): Owner) {

@@ -22,7 +22,7 @@ use census::{Census, Interfaces};
 use inbox::{Inbox, Received};
 use relay::Relay;
 use rustc_hash::FxHashMap;
-use rustix::event::{EventfdFlags, PollFd, PollFlags, Timespec, epoll::EventFlags, eventfd, poll};
+use rustix::event::{EventfdFlags, PollFlags, epoll::EventFlags, eventfd};
 use smithay::reexports::wayland_server::{
     Client, Display,
     backend::{DisconnectReason, Handle},
@@ -36,7 +36,7 @@ use super::{
 };
 use crate::{
     door::{self, Door},
-    limits,
+    limits, readiness,
     timing::ClientKey,
 };
 
@@ -44,6 +44,8 @@ use crate::{
 const ROUND: Duration = Duration::from_micros(500);
 /// The most requests that are served without a look at the time.
 const BATCH: usize = 64;
+/// How often the objects that events make are counted, while any client is talking.
+const AUDIT: Duration = Duration::from_millis(250);
 
 pub(super) struct Connections {
     display: Display<State>,
@@ -59,6 +61,7 @@ pub(super) struct Connections {
     ringing: bool,
     relay: Relay,
     interfaces: Interfaces,
+    audited: Instant,
 }
 
 struct Connection {
@@ -90,6 +93,7 @@ impl Connections {
             ringing: false,
             relay: Relay::new()?,
             interfaces: Interfaces::default(),
+            audited: Instant::now(),
         })
     }
 
@@ -147,6 +151,13 @@ impl Connections {
         let Some(turn) = ROUND.checked_div(waiting.len() as u32) else { return false };
         waiting.retain(|&key| self.serve(key, turn, state));
         self.waiting = waiting;
+        if self.audited.elapsed() > AUDIT {
+            for connection in self.all.values() {
+                let verdict = Census::audit((&self.handle, &connection.client.id()));
+                verdict.unwrap_or_else(|offence| connection.state().account.cut_off(offence));
+            }
+            self.audited = Instant::now();
+        }
         // Neither call can fail on a counter that is known to be zero, or known not to be.
         match (std::mem::replace(&mut self.ringing, !self.waiting.is_empty()), self.ringing) {
             (false, true) => _ = rustix::io::write(&self.bell, &1u64.to_ne_bytes()),
@@ -240,9 +251,7 @@ impl Connection {
         if let DisconnectReason::ProtocolError(error) = reason {
             return Some(format!("for an error on {}: {:?}", error.object_interface, error.message));
         }
-        let mut socket = [PollFd::new(&self.socket, PollFlags::OUT | PollFlags::RDHUP)];
-        let _ = poll(&mut socket, Some(&Timespec::default()));
-        match socket[0].revents() {
+        match readiness::of(&self.socket, PollFlags::OUT | PollFlags::RDHUP) {
             found if found.is_empty() => Some("because it does not read its events".into()),
             PollFlags::OUT => Some("for a request that cannot be read or answered".into()),
             _ => None,

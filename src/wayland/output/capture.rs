@@ -1,6 +1,6 @@
 //! What the two capture protocols share: who waits for which display, and what each has yet to see.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 
 use smithay::reexports::{
     wayland_protocols::ext::image_copy_capture::v1::server::ext_image_copy_capture_frame_v1::{
@@ -15,7 +15,7 @@ use crate::{
     geometry::{Rect, Region, Size, Transform},
     scene::PixelFormat,
     timing::{Nanos, SECOND},
-    wayland::{Server, shm},
+    wayland::{Server, global::lock, shm},
 };
 
 /// Each rectangle of damage is an event, and a client's socket holds only so many.
@@ -73,10 +73,6 @@ pub struct Filled {
 pub(super) struct Captures {
     streams: Vec<Weak<Stream>>,
     pub orders: Vec<Order>,
-}
-
-pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// The size of a buffer that a frame can be copied to.

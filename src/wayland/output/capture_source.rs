@@ -10,7 +10,11 @@ use smithay::reexports::{
     wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource},
 };
 
-use crate::wayland::{State, client::is_privileged, global::plain_global};
+use crate::wayland::{
+    State,
+    client::is_privileged,
+    global::{only_destroyed, plain_global},
+};
 
 plain_global!(Manager, if is_privileged);
 

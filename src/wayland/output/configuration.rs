@@ -14,14 +14,11 @@ use smithay::reexports::{
     wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource, WEnum},
 };
 
-use super::{
-    capture::lock,
-    heads::{Head, HeadName, Heads, ModeOf},
-};
+use super::heads::{Head, HeadName, Heads, ModeOf};
 use crate::{
-    display::ModeRequest,
     geometry::{Size, Transform},
-    wayland::{Server, State, client::ClientState},
+    mode::ModeRequest,
+    wayland::{Server, State, client::ClientState, global::lock},
 };
 
 /// The step of a fixed-point number in the protocol.

@@ -13,8 +13,8 @@ use smithay::reexports::{
 
 use super::{MAKE, Screen, configuration, wl_transform};
 use crate::{
-    display::Mode,
-    wayland::{Server, State, client::is_privileged},
+    mode::Mode,
+    wayland::{Server, State, client::is_privileged, global::only_destroyed},
 };
 
 pub(super) fn advertise(handle: &DisplayHandle) {

@@ -24,12 +24,16 @@ use smithay::reexports::{
 };
 
 use super::{
-    capture::{Feed, Frame, MAX_RECTS, Order, Stream, capacity, lock},
+    capture::{Feed, Frame, MAX_RECTS, Order, Stream, capacity},
     capture_source::display_of,
 };
 use crate::{
     geometry::{Rect, Region, Size},
-    wayland::{State, client::is_privileged, global::plain_global},
+    wayland::{
+        State,
+        client::is_privileged,
+        global::{lock, plain_global},
+    },
 };
 
 plain_global!(Manager, if is_privileged);

@@ -1,23 +1,5 @@
 //! `wl_output` and `xdg_output`, and the protocols that capture and set displays.
 
-/// Serves an interface whose only request is its destructor.
-macro_rules! only_destroyed {
-    ($interface:ty, $data:ty) => {
-        impl Dispatch<$interface, $data> for State {
-            fn request(
-                _: &mut Self,
-                _: &Client,
-                _: &$interface,
-                _: <$interface as Resource>::Request,
-                _: &$data,
-                _: &DisplayHandle,
-                _: &mut DataInit<Self>,
-            ) {
-            }
-        }
-    };
-}
-
 mod capture;
 mod capture_source;
 mod configuration;

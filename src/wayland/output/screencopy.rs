@@ -16,13 +16,14 @@ use smithay::reexports::{
     },
 };
 
-use super::capture::{Feed, Frame, Order, Stream, capacity, lock};
+use super::capture::{Feed, Frame, Order, Stream, capacity};
 use crate::{
     geometry::{Rect, Size},
     limits::TOOLS,
     wayland::{
         State,
         client::{ClientState, is_privileged},
+        global::lock,
     },
 };
 

@@ -8,13 +8,13 @@ use smithay::{
             zxdg_output_v1::ZxdgOutputV1,
         },
         wayland_server::{
-            Client, DataInit, Dispatch, DisplayHandle, Resource, delegate_dispatch, delegate_global_dispatch,
+            Client, DataInit, Dispatch, DisplayHandle, delegate_dispatch, delegate_global_dispatch,
         },
     },
     wayland::output::{OutputManagerState, XdgOutputUserData},
 };
 
-use crate::wayland::State;
+use crate::wayland::{State, global::only_destroyed};
 
 delegate_global_dispatch!(State: [Manager: ()] => OutputManagerState);
 delegate_dispatch!(State: [ZxdgOutputV1: XdgOutputUserData] => OutputManagerState);

@@ -12,9 +12,9 @@ use smithay::{
     },
 };
 
-use super::{Location, Place, Server, State, layer_of};
+use super::{Location, Place, Server, State, layer_of, pixel};
 use crate::{
-    geometry::{Point, Rect, Region},
+    geometry::{Rect, Region},
     scene::Scene,
     wayland::surface::to_rect,
 };
@@ -35,10 +35,6 @@ impl PointerConstraintsHandler for State {
             self.input.pointer.hint = Some((surface.clone(), at));
         }
     }
-}
-
-fn pixel(at: Location) -> Point {
-    Point::new(at.x.floor() as i32, at.y.floor() as i32)
 }
 
 /// The place in `rect` that is nearest to `at`.

@@ -27,6 +27,8 @@ pub(super) struct Keyboards {
     /// The one that spoke last.
     latest: Source,
     listeners: Vec<Listener>,
+    /// The keys that windows know to be down.
+    down: BTreeSet<u32>,
     /// The virtual terminal that a key has asked for.
     terminal: Option<i32>,
     used: bool,
@@ -43,7 +45,7 @@ struct Device {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Readiness {
     Ready,
-    /// The program has yet to read what it was sent.
+    /// The program has yet to read what it was sent, or X11 has yet to give it the focus.
     Busy,
     /// It has not asked for the keyboard.
     Deaf,
@@ -61,6 +63,7 @@ impl Keyboards {
             devices,
             latest: Source::Hardware,
             listeners: Vec::new(),
+            down: BTreeSet::new(),
             terminal: None,
             used: false,
         }
@@ -193,6 +196,7 @@ impl State {
         };
         (keyboards.used, keyboards.latest) = (true, source.clone());
         let [by_window, by_method] = &mut device.held;
+        let is_windows = pressed || by_window.contains(&code);
         if pressed {
             let symbol = device.state.key_get_one_sym(keycode.into()).raw();
             if (keysyms::KEY_XF86Switch_VT_1..=keysyms::KEY_XF86Switch_VT_12).contains(&symbol) {
@@ -211,18 +215,35 @@ impl State {
             return;
         }
         keyboards.brief(source, &target);
-        let (serial, state) =
-            (SERIAL_COUNTER.next_serial(), if pressed { KeyState::Pressed } else { KeyState::Released });
-        match (&target, self.seat.get_keyboard()) {
-            (Target::Method(grab), _) => grab.key(serial.into(), time, code, state.into()),
-            (_, Some(keyboard)) => keyboard.input_forward(self, keycode.into(), state, serial, time, false),
-            _ => {}
+        let state = if pressed { KeyState::Pressed } else { KeyState::Released };
+        match &target {
+            Target::Method(grab) => grab.key(SERIAL_COUNTER.next_serial().into(), time, code, state.into()),
+            Target::Window(_) if is_windows => self.key_to_window(code, pressed, time),
+            Target::Window(_) => {}
         }
         // A virtual keyboard states its modifiers itself.
         if !matches!(source, Source::Client(_)) {
             let direction = if pressed { xkb::KeyDirection::Down } else { xkb::KeyDirection::Up };
             self.change_modifiers(source, |state| state.update_key(keycode.into(), direction));
             self.input.keyboards.brief(source, &target);
+        }
+    }
+
+    /// Two keyboards can hold one key, but a window must hear of presses and releases in turn.
+    fn key_to_window(&mut self, code: u32, pressed: bool, time: u32) {
+        let down = &mut self.input.keyboards.down;
+        let was_down = if pressed { !down.insert(code) } else { down.remove(&code) };
+        let Some(keyboard) = self.seat.get_keyboard() else { return };
+        let states = [was_down.then_some(KeyState::Released), pressed.then_some(KeyState::Pressed)];
+        for state in states.into_iter().flatten() {
+            keyboard.input_forward(
+                self,
+                (code + XKB_OFFSET).into(),
+                state,
+                SERIAL_COUNTER.next_serial(),
+                time,
+                false,
+            );
         }
     }
 
@@ -297,7 +318,7 @@ impl Server {
         let full = self.connections.flush(Some(&client)).is_err_and(|e| e.kind() == ErrorKind::WouldBlock);
         let listens =
             self.state.input.keyboards.listeners.iter().any(|listener| target.includes(&listener.ear));
-        match (listens, full) {
+        match (listens, full || self.state.x11.is_moving_focus()) {
             (false, _) => Readiness::Deaf,
             (true, true) => Readiness::Busy,
             (true, false) => Readiness::Ready,

@@ -28,7 +28,7 @@ pub(super) use selection::mime_bytes;
 use smithay::{
     input::{Seat, SeatHandler, SeatState, keyboard::XkbConfig, pointer::CursorImageStatus},
     reexports::wayland_server::{
-        Client, DataInit, Dispatch, DisplayHandle, Resource,
+        Client, DataInit, Dispatch, DisplayHandle,
         backend::{ClientId, ObjectId},
         delegate_dispatch, delegate_global_dispatch,
         protocol::{
@@ -48,7 +48,6 @@ use super::{Server, State, surface::layer_of};
 use crate::{
     geometry::Point,
     scene::{LayerId, Scene, StackId, Transaction},
-    shell::Kind,
 };
 
 delegate_global_dispatch!(State: [WlSeat: SeatGlobalData<State>] => SeatState<State>);
@@ -170,11 +169,16 @@ pub struct Place {
     pub scale: f64,
 }
 
-type Location = smithay::utils::Point<f64, Logical>;
+pub(super) type Location = smithay::utils::Point<f64, Logical>;
+
+/// The one that holds a location.
+pub(super) fn pixel(at: Location) -> Point {
+    Point::new(at.x.floor() as i32, at.y.floor() as i32)
+}
 
 impl Place {
     fn pixel(self) -> Point {
-        Point::new(self.at.0.floor() as i32, self.at.1.floor() as i32)
+        pixel(self.at.into())
     }
 
     /// In a surface's coordinates, if that is shown on this stack.
@@ -202,16 +206,5 @@ impl State {
         self.commit_hotspot(layer, transaction);
         self.commit_drag_icon(layer, transaction);
         self.commit_input_popup(layer, transaction);
-    }
-}
-
-impl Server {
-    pub fn is_floating(&self, layer: LayerId) -> bool {
-        self.is_window(layer) && self.state.shell.kind() == Kind::Floating
-    }
-
-    /// The number by which its client knows a surface.
-    pub fn protocol_id(&self, layer: LayerId) -> Option<u32> {
-        Some(self.state.surfaces.get(&layer)?.wl.id().protocol_id())
     }
 }

@@ -44,6 +44,8 @@ pub enum Report {
     /// The window is shown in the `wl_surface` with this protocol id.
     Surface(u32, u32),
     Gone(u32),
+    /// [`Order::Focus`] has been carried out.
+    Focused(Option<u32>),
     Wishes(u32, Wish),
     /// It asks for some of x, y, width and height, and must be answered.
     Reshapes(u32, [Option<i32>; 4]),

@@ -234,7 +234,11 @@ impl<'a> Manager<'a> {
     fn obey(&mut self, order: Order) -> Result {
         match order {
             Order::Configure(id, setup) => self.configure(id, setup),
-            Order::Focus(id) => self.focus(id),
+            Order::Focus(id) => {
+                let done = self.focus(id).and_then(|()| Ok(self.connection.x.sync()?));
+                self.link.send(Report::Focused(id));
+                done
+            }
             Order::Restack(order) => self.restack(order),
             Order::Close(id) => self.close(id),
             Order::Offer(selection, types) => self.selections.offer(&self.connection, selection, types),

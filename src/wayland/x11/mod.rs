@@ -35,11 +35,17 @@ pub(super) struct X11 {
     /// What the window manager was last told.
     stacking: Vec<u32>,
     focus: Option<u32>,
+    /// Whether it has passed the focus on. Until then, keys would go astray.
+    focus_is_set: bool,
     /// For each selection, whether an X11 program has it.
     owns: [bool; 2],
 }
 
 impl X11 {
+    pub fn is_moving_focus(&self) -> bool {
+        self.focus.is_some() && !self.focus_is_set
+    }
+
     fn order(&self, order: Order) {
         if let Some((_, link)) = &self.offered {
             link.send(order);
@@ -83,6 +89,7 @@ impl Server {
                 Report::Changed(id, description) => state.describe_x11(id, description),
                 Report::Surface(id, surface) => state.expect_x11_surface(id, surface),
                 Report::Gone(id) => state.remove_x11(id),
+                Report::Focused(id) => state.x11.focus_is_set = id == state.x11.focus,
                 Report::Wishes(id, wish) => state.grant_x11(id, wish),
                 Report::Reshapes(id, wanted) => state.reshape_x11(id, wanted),
                 Report::Drags(id, edges) => state.drag_x11(id, edges),

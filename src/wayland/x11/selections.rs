@@ -210,6 +210,8 @@ impl<'a> Selections<'a> {
         let property = if request.property == NONE { request.target } else { request.property };
         let (request, atoms) = (SelectionRequestEvent { property, ..*request }, &connection.atoms);
         let selection = self.both.iter().find(|ours| ours.atom == request.selection && !ours.owned_in_x11);
+        // To watch the root for a transfer would be to stop managing its windows.
+        let selection = selection.filter(|_| request.requestor != connection.root);
         let Some(selection) = selection else { return answer(connection, &request, false) };
         if request.target == atoms.TARGETS {
             let types = selection.types.iter().map(|(_, atom)| *atom);

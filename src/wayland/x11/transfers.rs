@@ -8,7 +8,7 @@ use std::{
 };
 
 use rustix::{
-    event::{PollFd, PollFlags, Timespec, poll},
+    event::{PollFd, PollFlags},
     io::ioctl_fionbio,
 };
 use smithay::reexports::x11rb::{
@@ -24,7 +24,7 @@ use smithay::reexports::x11rb::{
 };
 
 use super::connection::{Connection, Result};
-use crate::limits::X11_TRANSFERS;
+use crate::{limits::X11_TRANSFERS, readiness};
 
 /// More than this goes to X11 in increments.
 const CHUNK: usize = 128 * 1024;
@@ -46,6 +46,8 @@ struct Fetch {
     pipe: File,
     /// Read from the property, which is deleted to ask for more once this has been written.
     data: Vec<u8>,
+    /// Where the rest of the property starts, in words, if there is more.
+    rest: Option<u32>,
     incremental: bool,
     complete: bool,
 }
@@ -83,6 +85,7 @@ impl Transfers {
                 window,
                 pipe: pipe.into(),
                 data: Vec::new(),
+                rest: None,
                 incremental: false,
                 complete: false,
             });
@@ -171,32 +174,38 @@ impl Transfers {
 
 impl Fetch {
     fn read(&mut self, Connection { x, atoms, .. }: &Connection) -> Result {
-        let name = atoms._VKFLINGER_SELECTION;
-        let property = x.get_property(false, self.window, name, AtomEnum::ANY, 0, u32::MAX / 4)?.reply()?;
+        // An owner that does not wait for the property to be deleted loses what it sends meanwhile.
+        if !self.data.is_empty() {
+            return Ok(());
+        }
+        let (name, start, words) =
+            (atoms._VKFLINGER_SELECTION, self.rest.take().unwrap_or(0), CHUNK as u32 / 4);
+        let property = x.get_property(false, self.window, name, AtomEnum::ANY, start, words)?.reply()?;
         if property.type_ == atoms.INCR {
             self.incremental = true;
             x.delete_property(self.window, name)?;
         } else {
-            self.complete = !self.incremental || property.value.is_empty();
-            self.data.extend(property.value);
+            self.rest = start.checked_add(words).filter(|_| property.bytes_after > 0);
+            self.complete |= !self.incremental || property.value.is_empty();
+            self.data = property.value;
         }
         Ok(())
     }
 
     /// Returns whether it goes on.
-    fn advance(&mut self, Connection { x, atoms, .. }: &Connection) -> Result<bool> {
+    fn advance(&mut self, connection: &Connection) -> Result<bool> {
         if self.data.is_empty() {
-            let closed =
-                poll(&mut [PollFd::new(&self.pipe, PollFlags::empty())], Some(&Timespec::default())) == Ok(1);
-            return Ok(!self.complete && !closed);
+            return Ok(!self.complete && !readiness::has_hung_up(&self.pipe));
         }
         match self.pipe.write(&self.data) {
             Ok(count) => drop(self.data.drain(..count)),
             Err(error) if error.kind() == ErrorKind::WouldBlock => {}
             Err(_) => return Ok(false),
         }
-        if self.data.is_empty() {
-            x.delete_property(self.window, atoms._VKFLINGER_SELECTION)?;
+        if self.data.is_empty() && self.rest.is_some() {
+            self.read(connection)?;
+        } else if self.data.is_empty() {
+            connection.x.delete_property(self.window, connection.atoms._VKFLINGER_SELECTION)?;
         }
         Ok(!(self.complete && self.data.is_empty()))
     }

@@ -273,6 +273,7 @@ impl State {
     pub(in crate::wayland) fn focus_x11(&mut self, layer: Option<LayerId>) {
         let focus = layer.and_then(|layer| self.x11_id(layer));
         if std::mem::replace(&mut self.x11.focus, focus) != focus {
+            self.x11.focus_is_set = false;
             self.x11.order(Order::Focus(focus));
         }
     }

@@ -9,7 +9,8 @@
 
 #define ATOMIC _IOWR('d', 0xbc, char[56])
 #define QUEUE_SEQUENCE _IOWR('d', 0x3c, char[24])
-enum { FLIP_EVENT = 0x1, TEST_ONLY = 0x100, NONBLOCK = 0x200 };
+#define CREATE_BLOB _IOWR('d', 0xbd, char[16])
+enum { MODE_BYTES = 68, FLIP_EVENT = 0x1, TEST_ONLY = 0x100, NONBLOCK = 0x200 };
 
 static int is_set(const char *fault) { return access(fault, F_OK) == 0; }
 
@@ -34,8 +35,14 @@ static int commit_fault(uint32_t *flags) {
 }
 
 int ioctl(int fd, unsigned long request, void *data) {
+    // A commit that sets a mode comes just after the making of that mode's blob.
+    static _Thread_local int width;
+    struct { uint16_t *data; uint32_t length; } *blob = data;
+    if (request == CREATE_BLOB && blob->length == MODE_BYTES) width = blob->data[2];
+    int too_wide = request == ATOMIC && width > 800 && is_set("refuse-wide-modes");
+    if (request == ATOMIC) width = 0;
     if (request == QUEUE_SEQUENCE && is_set("silence-vblank")) return 0;
-    int fault = request == ATOMIC ? commit_fault(data) : 0;
+    int fault = too_wide ? ENOSPC : request == ATOMIC ? commit_fault(data) : 0;
     if (!fault) return syscall(SYS_ioctl, fd, request, data);
     errno = fault;
     return -1;

@@ -143,8 +143,11 @@ fn slow_typing_keeps_its_pace_and_stops_when_nobody_waits_for_it() {
     rig.advance(250 * MILLISECOND);
     assert_eq!(app.typed(), "abc");
     drop(connection);
+    let start = rig.now();
+    rig.ctl(json!({"command": "type", "text": "z"}));
+    assert!(rig.now() - start < 50 * MILLISECOND, "the next request waited for the delay");
     rig.advance(SECOND);
-    assert_eq!(app.typed(), "d");
+    assert_eq!(app.typed(), "z");
 }
 
 #[test]

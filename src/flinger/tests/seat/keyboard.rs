@@ -54,6 +54,20 @@ fn keys_go_to_the_focused_window_except_those_that_switch_terminals() {
 }
 
 #[test]
+fn a_key_that_two_keyboards_hold_goes_down_and_up_in_turn() {
+    let rig = Rig::new();
+    let (mut app, mut other) = (App::new(&rig, RED), rig.client());
+    let german = german_keyboard(&other);
+    send(&rig, InputEvent::Key { code: Y, pressed: true });
+    tap_virtual(&mut other, &german, Y);
+    send(&rig, InputEvent::Key { code: Y, pressed: false });
+    app.client.roundtrip();
+    let state =
+        |event| if let wl_keyboard::Event::Key { state, .. } = event { Some(u32::from(state)) } else { None };
+    assert_eq!(events(&app.keyboard).into_iter().filter_map(state).collect::<Vec<_>>(), [1, 0, 1, 0]);
+}
+
+#[test]
 fn each_keyboard_types_with_its_own_layout_and_modifiers() {
     let rig = Rig::new();
     let (mut app, mut other) = (App::new(&rig, RED), rig.client());

@@ -50,7 +50,7 @@ fn apply(rig: &Rig, change: Value) {
 }
 
 /// A client with a window on the glass, and all three devices.
-struct App {
+pub struct App {
     client: Client,
     window: Window,
     seat: WlSeat,
@@ -61,7 +61,7 @@ struct App {
 }
 
 impl App {
-    fn new(rig: &Rig, colour: Colour) -> Self {
+    pub fn new(rig: &Rig, colour: Colour) -> Self {
         let (mut client, window) = rig.window(colour);
         let (seat, handle) = (client.bind::<WlSeat>(), &client.handle);
         let (pointer, touch) = (seat.get_pointer(handle, log()), seat.get_touch(handle, log()));

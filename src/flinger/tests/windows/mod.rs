@@ -204,6 +204,25 @@ fn a_dialog_stays_in_front_of_a_parent_that_is_mapped_after_it() {
 }
 
 #[test]
+fn a_dialog_can_have_its_parent_again_when_that_surface_is_a_window_once_more() {
+    let rig = Rig::new();
+    let (mut client, parent) = rig.window(RED);
+    let dialog = client.window_with("dialog", |dialog| dialog.set_parent(Some(&parent.toplevel)));
+    client.paint(&dialog.surface, (10, 10), BLUE);
+    client.commit(&dialog.surface);
+    parent.toplevel.destroy();
+    parent.xdg.destroy();
+    parent.surface.attach(None, 0, 0);
+    parent.surface.commit();
+    let xdg = client.wm.get_xdg_surface(&parent.surface, &client.handle, log());
+    dialog.toplevel.set_parent(Some(&xdg.get_toplevel(&client.handle, log())));
+    client.commit(&parent.surface);
+    client.paint(&parent.surface, crate::flinger::tests::rig::SIZE, GREEN);
+    client.commit(&parent.surface);
+    assert_eq!([rig.settled_glass().at(0, 0), rig.glass().centre()], [GREEN, BLUE]);
+}
+
+#[test]
 fn a_buffer_before_the_first_configure_is_shown_but_one_before_the_role_is_an_error() {
     let rig = Rig::new();
     let mut client = rig.client();

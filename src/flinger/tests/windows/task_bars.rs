@@ -86,6 +86,41 @@ fn a_task_bar_sees_a_window_and_minimizes_activates_and_closes_it() {
     assert!(matches!(events(&task).pop(), Some(Event::Closed)));
 }
 
+#[test]
+fn a_minimized_window_returns_with_its_dialog_when_it_is_mapped_again_and_when_the_bar_goes() {
+    let rig = Rig::new();
+    let (mut client, window) = rig.window(RED);
+    let mut bar = rig.client();
+    let manager = bar.bind::<ZwlrForeignToplevelManagerV1>();
+    bar.roundtrip();
+    let minimize = |client: &mut Client| {
+        window.toplevel.set_minimized();
+        client.roundtrip();
+        assert_eq!(rig.settled_glass().at(0, 0), BLACK);
+    };
+    minimize(&mut client);
+    window.surface.attach(None, 0, 0);
+    (0..2).for_each(|_| _ = client.commit(&window.surface));
+    client.fill(&window, RED);
+    assert_eq!(rig.settled_glass().at(0, 0), RED);
+
+    let dialog = client.window_with("dialog", |dialog| dialog.set_parent(Some(&window.toplevel)));
+    client.paint(&dialog.surface, (10, 10), BLUE);
+    client.commit(&dialog.surface);
+    minimize(&mut client);
+    bar.roundtrip();
+    let Some(manager::Event::Toplevel { toplevel: task }) = events(&manager).pop() else {
+        panic!("no dialog")
+    };
+    task.activate(&bar.bind());
+    bar.roundtrip();
+    assert_eq!([rig.settled_glass().at(0, 0), rig.glass().centre()], [RED, BLUE]);
+
+    minimize(&mut client);
+    drop((bar, manager, task));
+    assert_eq!(rig.settled_glass().at(0, 0), RED);
+}
+
 fn token(client: &mut Client) -> String {
     let request = client.bind::<XdgActivationV1>().get_activation_token(&client.handle, log());
     request.commit();

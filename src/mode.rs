@@ -1,3 +1,5 @@
+//! A display's size and rate, as it has them and as users ask for them.
+
 use std::{fmt, str::FromStr};
 
 use crate::{geometry::Size, timing::Nanos};
@@ -27,7 +29,7 @@ impl fmt::Display for Mode {
 /// No display has the mode that was asked for at start-up.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct NoSuchMode(pub String);
+pub struct NoSuchMode(String);
 
 /// `WxH` or `WxH@HZ`, as a user writes it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,6 +42,15 @@ impl ModeRequest {
     /// For a display that can have any mode.
     pub fn or_rate(self, millihertz: u32) -> Mode {
         Mode { size: self.size, millihertz: self.millihertz.unwrap_or(millihertz) }
+    }
+
+    /// A mode that none of these displays has is a mistake, unless there is no display.
+    pub fn check<'a>(self, displays: impl Iterator<Item = (&'a str, Vec<Mode>)>) -> Result<(), NoSuchMode> {
+        let refusals = displays.map(|(name, modes)| Some(format!("{name}: {}", self.find_in(&modes).err()?)));
+        match refusals.collect::<Option<Vec<_>>>() {
+            Some(refusals) if !refusals.is_empty() => Err(NoSuchMode(refusals.join("; "))),
+            _ => Ok(()),
+        }
     }
 
     /// The index of the first of `modes` with this size, or of the one nearest to the rate if there is one.

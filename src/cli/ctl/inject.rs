@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::ensure;
 
+use super::parse_finite;
 use crate::{
     config::read_text,
     control::{
@@ -160,10 +161,6 @@ pub struct Spot {
     y: Option<f64>,
     #[command(flatten)]
     frame: Frame,
-}
-
-fn parse_finite(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|number: &f64| number.is_finite()).ok_or("expected a number of pixels")
 }
 
 impl Half {

@@ -1,10 +1,9 @@
 use std::{
     io,
-    mem::MaybeUninit,
     os::fd::{AsFd, BorrowedFd, OwnedFd},
 };
 
-use rustix::event::{Timespec, epoll};
+use rustix::event::epoll;
 use smallvec::SmallVec;
 
 /// Several descriptors as one, which is readable when any of them is.
@@ -26,9 +25,7 @@ impl Watch {
 
     /// The tags of those that are readable now.
     pub fn ready(&self) -> SmallVec<[u64; 8]> {
-        let mut events = [MaybeUninit::uninit(); 8];
-        let ready = epoll::wait(&self.0, &mut events, Some(&Timespec::default()));
-        ready.map(|(ready, _)| ready.iter().map(|event| event.data.u64()).collect()).unwrap_or_default()
+        crate::readiness::in_epoll(&self.0).map(|(tag, _)| tag).collect()
     }
 }
 

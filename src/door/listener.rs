@@ -8,13 +8,10 @@ use std::{
     },
 };
 
-use rustix::{
-    event::{PollFd, PollFlags, Timespec, poll},
-    process::{Resource, getrlimit},
-};
+use rustix::process::{Resource, getrlimit};
 
 use crate::{
-    flinger::Flinger,
+    readiness,
     timing::{MILLISECOND, Nanos},
 };
 
@@ -24,8 +21,7 @@ const MOST_AT_ONCE: usize = 32;
 
 /// It is watched on the edge, so that a connection which has to wait does not spin the loop.
 pub struct Listener {
-    socket: UnixListener,
-    add: fn(&mut Flinger, UnixStream),
+    pub socket: UnixListener,
     /// The last descriptors are left for those who are here already: a buffer needs one.
     reserve: u64,
     /// Set while connections may be waiting.
@@ -34,22 +30,30 @@ pub struct Listener {
 }
 
 impl Listener {
-    pub fn new(socket: &UnixListener, reserve: u64, add: fn(&mut Flinger, UnixStream)) -> io::Result<Self> {
-        Ok(Self { socket: socket.try_clone()?, add, reserve, due: None, warned: false })
+    pub fn for_wayland(socket: UnixListener) -> Self {
+        Self { socket, reserve: 64, due: None, warned: false }
     }
 
-    pub fn accept_if_due(&mut self, flinger: &mut Flinger) {
-        if self.due.is_none_or(|due| due > flinger.clock.now()) {
+    /// `ctl` gets in for longer, to show what is wrong.
+    pub fn for_control(socket: UnixListener) -> Self {
+        Self { reserve: 32, ..Self::for_wayland(socket) }
+    }
+
+    pub fn accept_if_due(&mut self, now: Nanos, mut add: impl FnMut(UnixStream)) {
+        if self.due.is_none_or(|due| due > now) {
             return;
         }
         let accept = |_| {
-            self.check_reserve()
-                .and_then(|()| self.socket.accept())
-                .map(|(stream, _)| (self.add)(flinger, stream))
+            self.check_reserve()?;
+            // Whoever gave us a sandbox's socket shares its flags.
+            self.socket.set_nonblocking(true)?;
+            self.socket.accept().map(|(stream, _)| add(stream))
         };
         self.due = match (0..MOST_AT_ONCE).try_for_each(accept) {
             Ok(()) => Some(0),
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock || !self.has_callers() => {
+            Err(error)
+                if error.kind() == io::ErrorKind::WouldBlock || !readiness::is_readable(&self.socket) =>
+            {
                 self.warned = false;
                 None
             }
@@ -57,13 +61,9 @@ impl Listener {
                 if !std::mem::replace(&mut self.warned, true) {
                     tracing::warn!("new connections have to wait: {error}");
                 }
-                Some(flinger.clock.now() + RETRY)
+                Some(now + RETRY)
             }
         };
-    }
-
-    fn has_callers(&self) -> bool {
-        poll(&mut [PollFd::new(&self.socket, PollFlags::IN)], Some(&Timespec::default())) != Ok(0)
     }
 
     /// A new descriptor gets the lowest number that is free.

@@ -1,7 +1,10 @@
 //! Who gets in, on any of our sockets.
 
+mod listener;
+
 use std::os::{fd::AsRawFd, unix::net::UnixStream};
 
+pub use listener::Listener;
 use rustix::process::geteuid;
 
 #[derive(Default)]
