@@ -120,7 +120,7 @@ fn stages(criterion: &mut Criterion) {
     let device = render::open(None, false, &Needs::default()).expect("a Vulkan device");
     let ((sender, completions), target) =
         (mpsc::channel(), Target::offscreen(&device, SCREEN).expect("a target"));
-    let mut renderer = Renderer::new(&device, move |done| drop(sender.send(done))).expect("a renderer");
+    let mut renderer = Renderer::new(&device, move |done| _ = sender.send(done)).expect("a renderer");
     measure(criterion, "recording", |swarm| {
         swarm.advance();
         let plan = swarm.plan();

@@ -26,7 +26,6 @@ use crate::{
 const USAGE: vk::ImageUsageFlags = vk::ImageUsageFlags::from_raw(
     vk::ImageUsageFlags::SAMPLED.as_raw() | vk::ImageUsageFlags::TRANSFER_SRC.as_raw(),
 );
-const LINEAR: u64 = 0;
 
 /// The format of each image that a buffer becomes.
 fn image_formats(format: PixelFormat) -> &'static [vk::Format] {
@@ -137,7 +136,7 @@ impl Imports {
         }
         // A CPU driver reads wherever it is told to, so the one layout that we understand is checked.
         let rows = [(*size, format.bytes_per_pixel()), (halved(*size), 2)];
-        for (plane, (size, depth)) in planes.iter().zip(rows).filter(|_| *modifier == LINEAR) {
+        for (plane, (size, depth)) in planes.iter().zip(rows).filter(|_| *modifier == Dmabuf::LINEAR) {
             let (stride, row) = (u64::from(plane.stride), size.width as u64 * depth as u64);
             if stride < row || u64::from(plane.offset) + stride * size.height as u64 > length(&plane.fd) {
                 return Err(format!(

@@ -109,6 +109,9 @@ pub struct Dmabuf {
 static DMABUFS_DROPPED: AtomicU64 = AtomicU64::new(0);
 
 impl Dmabuf {
+    /// The modifier of plain rows.
+    pub const LINEAR: u64 = 0;
+
     /// Until this changes, importers need not look for buffers that have gone.
     pub fn dropped_so_far() -> u64 {
         DMABUFS_DROPPED.load(Ordering::Relaxed)

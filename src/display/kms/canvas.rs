@@ -8,12 +8,11 @@ use super::{
     crtc::{Crtc, PRIMARY, Placed},
     dumb::{Content, DumbPool},
     framebuffer::Framebuffer,
-    pipe::LINEAR,
 };
 use crate::{
     display::Dequeued,
     render::{self, BYTES_PER_PIXEL, Device, HostBuffer, Target, export::Exported},
-    scene::{BufferQueue, DamageHistory, PixelFormat, SlotId},
+    scene::{BufferQueue, DamageHistory, Dmabuf, PixelFormat, SlotId},
 };
 
 /// `dumb` never scans out Vulkan's images. `dmabuf` always tries to, with fences, whatever the drivers.
@@ -58,11 +57,13 @@ impl Canvas {
             .map(|pair| pair.1)
             .collect();
         if adapter.primary_node != crtc.node.device_number() {
-            modifiers.retain(|&modifier| modifier == LINEAR);
+            modifiers.retain(|&modifier| modifier == Dmabuf::LINEAR);
         }
         // A tiled layout can need more bandwidth than this mode leaves.
         let [first, second] = match share(device, crtc, &modifiers) {
-            Err(_) if modifiers.len() > 1 && modifiers.contains(&LINEAR) => share(device, crtc, &[LINEAR]),
+            Err(_) if modifiers.len() > 1 && modifiers.contains(&Dmabuf::LINEAR) => {
+                share(device, crtc, &[Dmabuf::LINEAR])
+            }
             other => other,
         }?;
         // lavapipe makes a fence by waiting until it is idle, which would block the main loop.

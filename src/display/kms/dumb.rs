@@ -13,12 +13,11 @@ use rustix::mm::{MapFlags, ProtFlags, mmap, munmap};
 use super::{
     Node,
     framebuffer::{Framebuffer, Layout},
-    pipe::LINEAR,
 };
 use crate::{
     geometry::{Rect, Region, Size},
     render::BYTES_PER_PIXEL,
-    scene::{DamageHistory, LayerId, PixelFormat},
+    scene::{DamageHistory, Dmabuf, LayerId, PixelFormat},
 };
 
 /// One version of a picture.
@@ -109,8 +108,13 @@ struct Dumb {
 impl Dumb {
     fn new(node: &Rc<Node>, size: Size, format: PixelFormat) -> io::Result<Self> {
         let made = dumbbuffer::create(node.as_fd(), size.width as u32, size.height as u32, 32, 0)?;
-        let layout =
-            Layout { size, format, modifier: LINEAR, strides: [made.pitch, 0, 0, 0], offsets: [0; 4] };
+        let layout = Layout {
+            size,
+            format,
+            modifier: Dmabuf::LINEAR,
+            strides: [made.pitch, 0, 0, 0],
+            offsets: [0; 4],
+        };
         let dumb = Framebuffer::new(node, layout, [made.handle, 0, 0, 0]).and_then(|framebuffer| {
             let (offset, len) =
                 (dumbbuffer::map(node.as_fd(), made.handle, 0, 0)?.offset, made.size as usize);

@@ -4,7 +4,7 @@ use std::{io, os::fd::AsFd, rc::Rc};
 
 use drm::{Device as _, DriverCapability, control::Device as _};
 
-use super::{Node, pipe::LINEAR};
+use super::Node;
 use crate::{
     geometry::Size,
     scene::{Dmabuf, PixelFormat},
@@ -32,7 +32,7 @@ impl Framebuffer {
     /// It keeps the memory alive, so the handles may be closed afterwards.
     pub fn new(node: &Rc<Node>, layout: Layout, handles: [u32; 4]) -> io::Result<Rc<Self>> {
         let Layout { size, format, modifier, strides, offsets } = layout;
-        let explicit = modifier != LINEAR
+        let explicit = modifier != Dmabuf::LINEAR
             || node.get_driver_capability(DriverCapability::AddFB2Modifiers).is_ok_and(|has| has != 0);
         let flags = if explicit { drm_ffi::DRM_MODE_FB_MODIFIERS } else { 0 };
         let modifiers = handles.map(|handle| if handle == 0 { 0 } else { modifier });

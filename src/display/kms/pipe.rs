@@ -10,10 +10,10 @@ use super::{
     Node,
     properties::{Properties, Request},
 };
+use crate::scene::Dmabuf;
 
 /// Overlays can often serve any CRTC, so the first display must leave some for the next.
 const MAX_OVERLAYS: usize = 4;
-pub(super) const LINEAR: u64 = 0;
 
 pub(super) struct Plane {
     pub properties: Properties,
@@ -36,7 +36,7 @@ impl Plane {
     fn read(node: &Node, handle: plane::Handle) -> io::Result<Self> {
         let (info, properties) = (node.get_plane(handle)?, Properties::of(node, handle)?);
         let listed = properties.value("IN_FORMATS").and_then(|blob| node.get_property_blob(blob).ok());
-        let linear = || info.formats().iter().map(|&format| (format, LINEAR)).collect();
+        let linear = || info.formats().iter().map(|&format| (format, Dmabuf::LINEAR)).collect();
         let formats = listed.and_then(|blob| parse_formats(&blob)).filter(|all| !all.is_empty());
         Ok(Self { formats: formats.unwrap_or_else(linear), properties, info })
     }
