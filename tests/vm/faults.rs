@@ -123,6 +123,7 @@ fn a_mode_that_the_kernel_no_longer_takes_gives_way_to_the_largest_that_it_does(
     let rig = Rig::start(|command| command);
     let set = |key, value| rig.compositor.ctl(&["display", "set", &rig.card.connector, key, value]);
     set("--mode", "1024x768");
+    eventually("the mode was set", || rig.card.state().contains("1024x768").then_some(()));
     set("--power", "off");
     eventually("the CRTC went off", || (!rig.card.is_lit()).then_some(()));
     rig.begin("refuse-wide-modes");
@@ -152,6 +153,10 @@ fn interrupted_commits_silent_vblanks_a_long_stop_and_having_no_descriptors_need
     rig.begin("interrupt-commits");
     (0..4).for_each(|_| _ = present(&mut rig.client, &rig.window.surface));
     rig.end("interrupt-commits");
+
+    // As if it were stopped just before a commit, for longer than it waits for a flip.
+    rig.begin("stall-a-commit");
+    rig.show(BLUE);
 
     rig.compositor.limit_descriptors(Some(3));
     (0..4).for_each(|_| _ = present(&mut rig.client, &rig.window.surface));

@@ -2,6 +2,7 @@
 
 use std::{
     io,
+    ops::Range,
     os::fd::{AsFd, OwnedFd},
 };
 
@@ -12,7 +13,7 @@ use super::{
     output::Output,
 };
 use crate::{
-    display::{Event, Evidence, QueuedFrame},
+    display::{Event, Evidence, QueuedFrame, monotonic_now},
     render::Serial,
     timing::{MILLISECOND, Nanos, SECOND, Vsync},
 };
@@ -34,8 +35,8 @@ pub(super) struct Flight {
     /// The kernel has refused it once, when it had its fence.
     unfenced: bool,
     wanted: Nanos,
-    /// When the kernel first asked for another try.
-    busy_since: Option<Nanos>,
+    /// From when the kernel first asked for another try, to when it last did.
+    busy: Option<Range<Nanos>>,
 }
 
 #[derive(Clone, Copy)]
@@ -67,14 +68,16 @@ impl Output {
         let stage =
             if frame.serial.is_none() || fence.is_some() { Stage::CommitAt(now) } else { Stage::Rendering };
         let (planes, serial, wanted) = (self.assignment.placed.clone(), frame.serial, frame.vsync);
-        self.flight =
-            Some(Flight { stage, planes, serial, fence, unfenced: false, wanted, busy_since: None });
+        self.flight = Some(Flight { stage, planes, serial, fence, unfenced: false, wanted, busy: None });
         if self.paused {
             self.drop_frame(now);
         }
     }
 
     pub fn on_rendered(&mut self, serial: Serial, time: Nanos) {
+        if let Some(committed) = self.committed.as_mut().filter(|it| it.behind > Some(self.rendered)) {
+            committed.give_up_at = time + PATIENCE;
+        }
         self.rendered = serial;
         if let Some(flight @ Flight { stage: Stage::Rendering, .. }) = &mut self.flight
             && flight.serial <= Some(serial)
@@ -111,7 +114,9 @@ impl Output {
         }
         let planes = std::mem::take(&mut flight.planes);
         let behind = flight.serial.filter(|_| flight.fence.is_some());
-        self.committed = Some(Committed { planes, out_fence, behind, at: now, give_up_at: now + PATIENCE });
+        // Not from `now`: we may have been stopped since.
+        let give_up_at = monotonic_now() + PATIENCE;
+        self.committed = Some(Committed { planes, out_fence, behind, at: now, give_up_at });
         (self.crtc.is_set, self.refusals) = (true, 0);
         Ok(())
     }
@@ -120,7 +125,7 @@ impl Output {
     fn refused(&mut self, flight: &mut Flight, error: &io::Error, now: Nanos) -> Stage {
         use io::ErrorKind::{NotFound, PermissionDenied};
         if is_passing(error) {
-            flight.busy_since.get_or_insert(now);
+            flight.busy.get_or_insert(now..now).end = now;
             return Stage::CommitAt(now + RETRY);
         }
         // The seat has gone elsewhere, or the lease has ended. Word of that is on its way.
@@ -227,7 +232,9 @@ impl Output {
     pub fn is_stuck(&mut self, now: Nanos) -> bool {
         let Some(committed) = &mut self.committed else {
             let waiting = self.flight.as_ref().filter(|flight| matches!(flight.stage, Stage::CommitAt(_)));
-            return waiting.and_then(|flight| flight.busy_since).is_some_and(|since| since + PATIENCE <= now);
+            return waiting
+                .and_then(|flight| flight.busy.as_ref())
+                .is_some_and(|busy| busy.end - busy.start >= PATIENCE);
         };
         // A slow GPU is no fault of the display's.
         if committed.behind > Some(self.rendered) {
