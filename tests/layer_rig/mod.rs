@@ -133,13 +133,22 @@ pub fn show(client: &mut Client, window: &Window, colour: Colour) -> Presented {
 
 /// Returns once none of the compositor's threads has run for longer than any of its timeouts.
 pub fn wait_until_asleep(compositor: &Compositor) {
+    wait_until_threads_sleep(compositor, 0);
+}
+
+/// The same, but for the main thread.
+pub fn wait_until_helpers_sleep(compositor: &Compositor) {
+    wait_until_threads_sleep(compositor, 1);
+}
+
+fn wait_until_threads_sleep(compositor: &Compositor, skipped: usize) {
     let switches = || -> BTreeMap<_, _> {
         let threads = fs::read_dir(format!("/proc/{}/task", compositor.pid())).unwrap();
         let count = |thread: PathBuf| {
             let status = fs::read_to_string(thread.join("status")).unwrap_or_default();
             (thread, status.lines().filter(|line| line.contains("ctxt_switches")).collect::<String>())
         };
-        threads.map(|thread| count(thread.unwrap().path())).collect()
+        threads.skip(skipped).map(|thread| count(thread.unwrap().path())).collect()
     };
     eventually("every thread slept", || {
         let before = switches();

@@ -17,7 +17,7 @@ use rustix::process::Signal;
 
 use crate::{
     guest::{Card, Node, SIZE, emulator, picture, start, terminal},
-    layer_rig::{Layer, show, try_to_show, wait_until_asleep},
+    layer_rig::{Layer, show, try_to_show, wait_until_helpers_sleep},
     leaks::assert_replugs_leave_nothing,
     support::{
         client::{Client, Outcome, Presented, Window},
@@ -138,7 +138,8 @@ fn a_granted_lease_is_presented_on_until_it_is_revoked_or_its_lessor_dies() {
         let presented = lessee.show(BLUE);
         if let Some(layer) = &lessee.layer {
             assert!(layer.numbers("flip", "vblank_ns").contains(&presented.time), "the time is the kernel's");
-            wait_until_asleep(&lessee.compositor);
+            // The main thread goes on asking after the lease.
+            wait_until_helpers_sleep(&lessee.compositor);
         }
         let unplugged = card.unplug();
         lessee.assert_ends(&["the lease was revoked"]);
