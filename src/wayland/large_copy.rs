@@ -21,18 +21,31 @@ pub(super) unsafe fn copy(from: *const u8, to: *mut u8, len: usize) {
     unsafe { ptr::copy_nonoverlapping(from, to, len) }
 }
 
+/// Works on four parts in turn, since the processor reads ahead in each but not past the end of a page.
+///
 /// # Safety
-/// As for [`ptr::copy_nonoverlapping`], and `len` is at least a cache line.
+/// As for [`ptr::copy_nonoverlapping`], and `len` is at least [`LARGE`].
 #[cfg(target_arch = "x86_64")]
 unsafe fn stream(from: *const u8, to: *mut u8, len: usize) {
     use std::arch::x86_64::{__m128i, _mm_loadu_si128, _mm_sfence, _mm_stream_si128};
     const LINE: usize = 64;
+    const PAGE: usize = 4096;
+    const PARTS: usize = 4;
+    const TURN: usize = 4 * LINE;
+    /// Parts that keep step within their pages fight over the cache, and take several times as long.
+    const STAGGER: usize = PAGE / PARTS;
 
     let head = to.addr().wrapping_neg() % LINE;
-    let tail = len - (len - head) % LINE;
-    for at in (head..tail).step_by(size_of::<__m128i>()) {
-        // SAFETY: these bytes lie below `len`, and `head` has aligned the store.
-        unsafe { _mm_stream_si128(to.add(at).cast(), _mm_loadu_si128(from.add(at).cast())) };
+    let part = ((len - head) / PARTS - STAGGER) / PAGE * PAGE + STAGGER;
+    let tail = head + PARTS * part;
+    for turn in 0..part / TURN {
+        for index in 0..PARTS {
+            for step in 0..TURN / size_of::<__m128i>() {
+                let at = head + index * part + turn * TURN + step * size_of::<__m128i>();
+                // SAFETY: these bytes lie below `tail`, and `head` has aligned the store.
+                unsafe { _mm_stream_si128(to.add(at).cast(), _mm_loadu_si128(from.add(at).cast())) };
+            }
+        }
     }
     // SAFETY: both ends lie below `len`. The fence orders the streamed stores before any later access.
     unsafe {
