@@ -9,7 +9,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use rustix::process::Signal;
+use rustix::process::{Pid, Signal, kill_process};
 use support::compositor::{BINARY, Compositor, Running, Sandbox, eventually, require, text};
 
 const UNIT: &str = include_str!("../packaging/vkflinger@.service");
@@ -78,21 +78,44 @@ fn a_program_that_cannot_be_run_at_all_is_not_tried_again() {
     assert_eq!(output.status.code(), Some(127));
 }
 
+/// Returns the terminal, and the compositor that `wrapper` has started in it.
+fn in_a_terminal(sandbox: &Sandbox, wrapper: &str) -> (Running, Pid) {
+    require("script", "bsdutils");
+    let command = format!("echo $$ >pid; exec {wrapper} '{BINARY}' {} --socket here 2>log", SMALL.join(" "));
+    let mut terminal = sandbox.command("script");
+    terminal.args(["-qc", &command, "/dev/null"]).env("SHELL", "/bin/sh");
+    let terminal = Running::spawn(terminal.stdin(Stdio::piped()).stdout(Stdio::null()));
+    await_line(sandbox, "listening");
+    (terminal, Pid::from_raw(lines(sandbox, "pid")[0].parse().unwrap()).unwrap())
+}
+
+fn await_line(sandbox: &Sandbox, word: &str) {
+    let is_logged = || lines(sandbox, "log").iter().any(|line| line.contains(word));
+    eventually(&format!("it logged {word:?}"), || is_logged().then_some(()));
+}
+
+fn await_end(sandbox: &Sandbox) {
+    eventually("it removed its socket", || (!sandbox.path().join("here").exists()).then_some(()));
+}
+
 #[test]
 fn closing_the_terminal_ends_the_compositor_although_sighup_does_not() {
-    require("script", "bsdutils");
     let sandbox = Sandbox::new();
-    let command = format!("exec '{BINARY}' {} --socket here 2>log", SMALL.join(" "));
-    let mut terminal = sandbox.command("script");
-    terminal.args(["-qc", &format!("echo $$ >pid; {command}"), "/dev/null"]).env("SHELL", "/bin/sh");
-    let mut terminal = Running::spawn(terminal.stdin(Stdio::piped()).stdout(Stdio::null()));
-    let logged = |words| lines(&sandbox, "log").iter().any(|line| line.contains(words)).then_some(());
-    eventually("it listened", || logged("listening"));
-    let pid = rustix::process::Pid::from_raw(lines(&sandbox, "pid")[0].parse().unwrap()).unwrap();
-    rustix::process::kill_process(pid, Signal::HUP).unwrap();
-    eventually("it reloaded", || logged("reloaded"));
+    let (mut terminal, compositor) = in_a_terminal(&sandbox, "");
+    kill_process(compositor, Signal::HUP).unwrap();
+    await_line(&sandbox, "reloaded");
     terminal.signal(Signal::KILL);
-    eventually("it removed its socket", || (!sandbox.path().join("here").exists()).then_some(()));
+    await_end(&sandbox);
+}
+
+#[test]
+fn under_nohup_the_compositor_outlives_its_terminal() {
+    let sandbox = Sandbox::new();
+    let (mut terminal, compositor) = in_a_terminal(&sandbox, "nohup");
+    terminal.signal(Signal::KILL);
+    await_line(&sandbox, "reloaded");
+    kill_process(compositor, Signal::TERM).unwrap();
+    await_end(&sandbox);
 }
 
 /// Stands in for systemd.

@@ -4,6 +4,7 @@ use std::{
     ffi::OsStr,
     fs::{self, File},
     io::{BufRead, BufReader},
+    os::unix::process::CommandExt,
     path::{Path, PathBuf},
     process::{Child, Command, ExitStatus, Output, Stdio},
     rc::Rc,
@@ -68,6 +69,16 @@ impl Sandbox {
         command.env("XDG_CONFIG_DIRS", self.path().join("etc"));
         command.envs(["HOME", "XDG_RUNTIME_DIR", "TMPDIR"].map(|name| (name, self.path())));
         command.env("LC_ALL", "C.UTF-8").current_dir(self.path()).stdin(Stdio::null());
+        // `nohup` and a shell's `&` leave these ignored, which every child would inherit.
+        let heed_signals = || {
+            for signal in [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT] {
+                // SAFETY: the default action runs no code of ours.
+                unsafe { libc::signal(signal, libc::SIG_DFL) };
+            }
+            Ok(())
+        };
+        // SAFETY: `signal` is async-signal-safe.
+        unsafe { command.pre_exec(heed_signals) };
         command
     }
 
