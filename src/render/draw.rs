@@ -69,12 +69,11 @@ impl Recorder<'_> {
         let Some((blender, to)) = pipelines.blender.as_ref().zip(target.alias()) else {
             return self.rasterize(pass, (fills, &draws), target, pipelines);
         };
-        let reach = self.device.compute_blend;
         let source =
-            |&(draw, input): &(&Draw, &Option<Input>)| blend::source(draw, input, reach).map(ptr::from_ref);
+            |&(draw, input): &(&Draw, &Option<Input>)| blend::source(draw, input, blender).map(ptr::from_ref);
         let mut fills = fills;
         for run in draws.chunk_by(|a, b| source(a) == source(b)) {
-            let from = blend::source(run[0].0, run[0].1, reach);
+            let from = blend::source(run[0].0, run[0].1, blender);
             self.rasterize(
                 pass,
                 (take(&mut fills), if from.is_some() { &[] } else { run }),

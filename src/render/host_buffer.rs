@@ -22,8 +22,7 @@ impl HostBuffer {
     pub(super) fn for_upload(device: &Arc<Device>, len: usize) -> Result<Self> {
         let usage = vk::BufferUsageFlags::TRANSFER_SRC
             | vk::BufferUsageFlags::VERTEX_BUFFER
-            | vk::BufferUsageFlags::UNIFORM_BUFFER
-            | vk::BufferUsageFlags::STORAGE_BUFFER;
+            | vk::BufferUsageFlags::UNIFORM_BUFFER;
         Self::new(device, len, usage, Purpose::Upload)
     }
 

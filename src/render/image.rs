@@ -84,9 +84,9 @@ impl Image {
             // SAFETY: the subresource lies inside the image's memory.
             (unsafe { start.cast::<u8>().add(layout.offset as usize) }, layout.row_pitch as usize)
         });
-        let alias = match layout.filter(|_| device.blends_by_compute()) {
+        let alias = match layout.zip(device.compute_blend()) {
             // SAFETY: a linear image's memory is not dedicated, and `owner` outlives the alias.
-            Some(layout) => unsafe { Alias::new(device, memory, layout) }?,
+            Some((layout, access)) => unsafe { Alias::new(device, memory, layout, access) }?,
             None => None,
         };
         // SAFETY: the image is bound, has this size and format, and lives as long as `owner`.

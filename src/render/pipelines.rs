@@ -107,7 +107,7 @@ impl Pipelines {
             nearest: Default::default(),
             linear: Default::default(),
             made: Default::default(),
-            blender: device.blends_by_compute().then(|| Blender::new(device)).transpose()?,
+            blender: device.compute_blend().map(|access| Blender::new(device, access)).transpose()?,
         };
         this.nearest = this.create_sampler(vk::Filter::NEAREST)?;
         this.linear = this.create_sampler(vk::Filter::LINEAR)?;

@@ -10,7 +10,6 @@ mod work;
 use ash::vk;
 
 pub(super) use alias::Alias;
-use pipeline::BINDINGS;
 pub(super) use pipeline::Blender;
 use work::{Entry, Patch};
 
@@ -24,27 +23,33 @@ use crate::{
     plan::{Blend, Draw, Lookup, Pass},
 };
 
-/// The largest `minStorageBufferOffsetAlignment` that Vulkan allows.
+/// The largest `minUniformBufferOffsetAlignment` that Vulkan allows.
 const ALIGNMENT: usize = 256;
 
-/// Which layers it is the quicker way for.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Reach {
-    Nothing,
-    SmallLayers,
-    AllLayers,
+/// How the shader reaches pixels.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Access {
+    Words,
+    Texels,
 }
 
-impl Reach {
-    pub fn on(adapter: &Adapter, has_wide_integers: bool) -> Self {
-        if !(adapter.is_software() && has_wide_integers) {
-            Self::Nothing
-        } else if adapter.offers(ash::ext::descriptor_indexing::NAME) {
-            Self::AllLayers
-        } else {
-            // The lavapipe that predates descriptor indexing can still rasterize in fixed point.
-            Self::SmallLayers
-        }
+impl Access {
+    /// The quicker of the two. `None` for a GPU, whose rasterizer is quicker than either.
+    pub fn on(adapter: &Adapter, has_wide_integers: bool) -> Option<Self> {
+        // The lavapipe that predates descriptor indexing reads a storage buffer one lane at a time.
+        let has_quick_buffers = has_wide_integers && adapter.offers(ash::ext::descriptor_indexing::NAME);
+        let fits = adapter.properties.limits.max_uniform_buffer_range as usize
+            >= work::MOST_ENTRIES * size_of::<Entry>();
+        (adapter.is_software() && fits).then_some(if has_quick_buffers { Self::Words } else { Self::Texels })
+    }
+
+    /// Those of the target, the source, and the list of work.
+    fn bindings(self) -> [vk::DescriptorType; 3] {
+        let pixels = match self {
+            Self::Words => vk::DescriptorType::STORAGE_BUFFER,
+            Self::Texels => vk::DescriptorType::STORAGE_TEXEL_BUFFER,
+        };
+        [pixels, pixels, vk::DescriptorType::UNIFORM_BUFFER]
     }
 }
 
@@ -59,12 +64,16 @@ fn is_plain(draw: &Draw) -> bool {
 /// The most staging memory that [`Recorder::blend`] will take, and that the render passes between lose to alignment.
 pub(super) fn staged_len(pass: &Pass) -> usize {
     let rects = pass.draws.iter().filter(|draw| is_plain(draw)).flat_map(|draw| draw.region.rects());
-    rects.map(|rect| work::most_entries(rect) * size_of::<Entry>() + 2 * ALIGNMENT).sum()
+    rects
+        .flat_map(work::strips)
+        .map(|rect| work::most_entries(rect) * size_of::<Entry>() + 2 * ALIGNMENT)
+        .sum()
 }
 
 /// What the compute shader is to read for this draw, unless that is for the rasterizer.
-pub(super) fn source<'a>(draw: &Draw, input: &Option<Input<'a>>, reach: Reach) -> Option<&'a Alias> {
-    let input = input.as_ref().filter(|input| input.is_small || reach == Reach::AllLayers)?;
+pub(super) fn source<'a>(draw: &Draw, input: &Option<Input<'a>>, blender: &Blender) -> Option<&'a Alias> {
+    // The lavapipe that needs texels can still rasterize in fixed point, which is quicker for large layers.
+    let input = input.as_ref().filter(|input| input.is_small || blender.access == Access::Words)?;
     input.image.alias().filter(|_| is_plain(draw))
 }
 
@@ -85,6 +94,7 @@ impl Recorder<'_> {
             .flat_map(|(draw, offset)| {
                 draw.region
                     .rects()
+                    .flat_map(work::strips)
                     .map(move |rect| Patch { rect: rect.translate(-corner), offset: offset + corner })
             })
             .collect();
@@ -98,7 +108,7 @@ impl Recorder<'_> {
             let images =
                 draws.iter().take(1).filter_map(|(_, input)| Some(input.as_ref()?.image)).chain([target]);
             self.enter(COMPUTE, images.map(|image| (image, vk::ImageLayout::GENERAL)));
-            self.dispatch(pipeline, blender.program.layout, [to.whole(), from.whole(), list], groups);
+            self.dispatch(pipeline, blender, [to, from], list, groups);
         }
         Ok(())
     }
@@ -106,16 +116,16 @@ impl Recorder<'_> {
     fn dispatch(
         &self,
         pipeline: vk::Pipeline,
-        layout: vk::PipelineLayout,
-        buffers: [vk::DescriptorBufferInfo; BINDINGS.len()],
+        blender: &Blender,
+        [to, from]: [&Alias; 2],
+        list: vk::DescriptorBufferInfo,
         groups: u32,
     ) {
-        let writes: [_; BINDINGS.len()] = std::array::from_fn(|index| {
-            vk::WriteDescriptorSet::default()
-                .dst_binding(index as u32)
-                .descriptor_type(BINDINGS[index])
-                .buffer_info(&buffers[index..=index])
-        });
+        let (kinds, layout, list) = (blender.access.bindings(), blender.program.layout, [list]);
+        let write = |index: usize| {
+            vk::WriteDescriptorSet::default().dst_binding(index as u32).descriptor_type(kinds[index])
+        };
+        let writes = [to.describe(write(0)), from.describe(write(1)), write(2).buffer_info(&list)];
         let (device, compute) = (self.device, vk::PipelineBindPoint::COMPUTE);
         // SAFETY: outside a render pass. The plan keeps every rectangle inside both images, and a pitch is a
         // whole number of the four pixels that the shader writes at once.

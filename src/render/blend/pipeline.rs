@@ -2,25 +2,26 @@ use std::sync::{Arc, OnceLock};
 
 use ash::vk;
 
+use super::Access;
 use crate::render::{Called, Device, Result, program::Program};
 
-const SHADER: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/blend.spv"));
-
-/// The target, the source, and the list of work.
-pub(super) const BINDINGS: [vk::DescriptorType; 3] = [vk::DescriptorType::STORAGE_BUFFER; 3];
+const BY_WORDS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/blend_words.spv"));
+const BY_TEXELS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/blend_texels.spv"));
 
 /// The compute pipeline.
 pub(in crate::render) struct Blender {
     device: Arc<Device>,
+    pub(super) access: Access,
     pub(super) program: Program,
     pipeline: OnceLock<vk::Pipeline>,
 }
 
 impl Blender {
-    /// The device has 64-bit integers.
-    pub fn new(device: &Arc<Device>) -> Result<Self> {
-        let program = Program::new(device, SHADER, &BINDINGS, vk::ShaderStageFlags::COMPUTE)?;
-        Ok(Self { device: device.clone(), program, pipeline: OnceLock::new() })
+    /// For [`Access::Words`], the device has 64-bit integers.
+    pub fn new(device: &Arc<Device>, access: Access) -> Result<Self> {
+        let shader = if access == Access::Words { BY_WORDS } else { BY_TEXELS };
+        let program = Program::new(device, shader, &access.bindings(), vk::ShaderStageFlags::COMPUTE)?;
+        Ok(Self { device: device.clone(), access, program, pipeline: OnceLock::new() })
     }
 
     pub fn pipeline(&self, cache: vk::PipelineCache) -> Result<vk::Pipeline> {

@@ -7,6 +7,11 @@ const BAND: i32 = 8;
 /// llvmpipe cuts an invocation short after 65,535 turns of its loops.
 const MOST_TURNS: i32 = 60_000;
 
+/// The length of the shader's array.
+pub(super) const MOST_ENTRIES: usize = 4096;
+/// The list for a rectangle of this height has room to spare.
+const STRIP: i32 = 4096;
+
 pub(super) type Entry = [i32; 4];
 
 /// A rectangle of the target, and the way from there to its pixels in the source.
@@ -20,6 +25,12 @@ fn bands(rect: Rect) -> std::ops::RangeInclusive<i32> {
     rect.top / BAND..=(rect.bottom - 1) / BAND
 }
 
+/// A rectangle in parts that each fit a list.
+pub(super) fn strips(rect: Rect) -> impl Iterator<Item = Rect> {
+    let strip = move |top: i32| Rect { top, bottom: rect.bottom.min(top + STRIP), ..rect };
+    (rect.top..rect.bottom).step_by(STRIP as usize).map(strip)
+}
+
 /// The most entries that a rectangle adds to a list, wherever it lies and even if it is alone there.
 pub(super) fn most_entries(rect: Rect) -> usize {
     1 + 2 * (rect.size().height / BAND + 2) as usize
@@ -27,10 +38,12 @@ pub(super) fn most_entries(rect: Rect) -> usize {
 
 /// Takes as many from the front as one dispatch can do.
 pub(super) fn take_dispatch<'a>(patches: &mut &'a [Patch]) -> Option<&'a [Patch]> {
-    let mut turns = 0;
+    let (mut turns, mut spans, mut all) = (0, 0, Rect::default());
     let fitting = patches.iter().take_while(|patch| {
         turns += patch.rect.size().width / 4 + 5;
-        turns <= MOST_TURNS
+        spans += bands(patch.rect).count();
+        all = all.enclose(patch.rect);
+        turns <= MOST_TURNS && 1 + bands(all).count() + spans <= MOST_ENTRIES
     });
     patches.split_off(..fitting.count().max(1))
 }

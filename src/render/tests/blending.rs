@@ -13,7 +13,7 @@ use super::{
 use crate::{
     geometry::{Rect, Size, Transform},
     plan::{DamageTracker, Lens, Plan, Projection, Subject, View},
-    render::blend::Reach,
+    render::blend::Access,
     scene::{
         Content,
         PixelFormat::{Argb8888, Xrgb8888},
@@ -25,9 +25,9 @@ fn lens(screen: Size) -> Lens {
     Lens::new(Subject::Stack(STACK), Projection::plain(screen.rect()))
 }
 
-fn bench(reach: Reach) -> Bench {
+fn bench(access: Option<Access>) -> Bench {
     let (mut device, validation) = validated_device(true);
-    Arc::get_mut(&mut device).unwrap().compute_blend = reach;
+    Arc::get_mut(&mut device).unwrap().blend_access = access;
     Bench::on(&device, validation)
 }
 
@@ -37,26 +37,43 @@ fn painted(position: (i32, i32), size: (i32, i32), strokes: &[(Rect, u32)]) -> S
 
 #[test]
 fn the_compute_blend_rounds_exactly_at_every_alignment_and_edge() {
-    let (screen, mut bench) = (Size::new(101, 43), bench(Reach::AllLayers));
-    for step in 0..16 {
-        let sprites = [
-            Sprite::plain(Xrgb8888, (0, 0), (101, 43)),
-            Sprite::plain(Argb8888, (step * 3 - 9, step * 3 - 14), (65 + step % 5, 17 + step % 3)),
-        ];
-        let scene = scene_of(&sprites);
-        let picture = bench.repaint(&scene, &View::new(&scene, &lens(screen)));
-        assert_eq!(picture.difference(&compose(&sprites, screen, Transform::Normal), 0), None, "{step}");
+    let screen = Size::new(101, 43);
+    // Texels take only small layers.
+    for (access, wide) in [(Access::Words, 65), (Access::Texels, 60)] {
+        let mut bench = bench(Some(access));
+        for (step, width) in (0..32).flat_map(|step| [(step, wide + step % 5), (step, 1 + step % 7)]) {
+            let sprites = [
+                Sprite::plain(Xrgb8888, (0, 0), (101, 43)),
+                Sprite::plain(Argb8888, (step * 3 - 12, step % 16 * 3 - 14), (width, 17 + step % 3)),
+                // Cuts it in two, so that a rectangle begins inside a source.
+                Sprite::plain(Xrgb8888, (40, 0), (1 + step / 4, 43)),
+            ];
+            let scene = scene_of(&sprites);
+            let picture = bench.repaint(&scene, &View::new(&scene, &lens(screen)));
+            let expected = compose(&sprites, screen, Transform::Normal);
+            assert_eq!(picture.difference(&expected, 0), None, "{access:?} at step {step}, {width} wide");
+        }
     }
 }
 
 #[test]
-fn more_layers_on_one_row_than_an_invocation_has_turns_for_are_all_blended() {
-    let (screen, mut bench) = (Size::new(64, 1), bench(Reach::SmallLayers));
-    let picture = |bench: &mut Bench, fillers: usize| {
+fn a_layer_too_tall_for_one_list_of_work_is_blended_whole() {
+    let (screen, mut bench) = (Size::new(3, 16384), bench(Some(Access::Words)));
+    let sprites = [Xrgb8888, Argb8888].map(|format| Sprite::plain(format, (0, 0), (3, 16384)));
+    let scene = scene_of(&sprites);
+    let picture = bench.repaint(&scene, &View::new(&scene, &lens(screen)));
+    assert_eq!(picture.difference(&compose(&sprites, screen, Transform::Normal), 0), None);
+}
+
+#[test]
+fn more_layers_on_one_row_than_an_invocation_has_turns_or_a_list_has_room_for_are_all_blended() {
+    let mut bench = bench(Some(Access::Texels));
+    let mut picture = |width: i32, fillers: usize| {
+        let screen = Size::new(width, 1);
         let whole = screen.rect();
         let mut sprites =
-            vec![Sprite::plain(Xrgb8888, (0, 0), (64, 1)), painted((0, 0), (64, 1), &[(whole, EMPTY)])];
-        sprites.extend(vec![Sprite::plain(Argb8888, (0, 0), (64, 1)); fillers + 1]);
+            vec![Sprite::plain(Xrgb8888, (0, 0), (width, 1)), painted((0, 0), (width, 1), &[(whole, EMPTY)])];
+        sprites.extend(vec![Sprite::plain(Argb8888, (0, 0), (width, 1)); fillers + 1]);
         let mut scene = scene_of(&sprites);
         // Mirrors of one layer share its texture, and so make one batch.
         let mut mirrors = Transaction::default();
@@ -65,7 +82,9 @@ fn more_layers_on_one_row_than_an_invocation_has_turns_for_are_all_blended() {
         scene.apply(mirrors);
         bench.repaint(&scene, &View::new(&scene, &lens(screen)))
     };
-    assert_eq!(picture(&mut bench, 4500).difference(&picture(&mut bench, 0), 0), None);
+    for width in [64, 4] {
+        assert_eq!(picture(width, 4500).difference(&picture(width, 0), 0), None, "{width} wide");
+    }
 }
 
 #[test]
@@ -104,8 +123,8 @@ fn as_parts_turn_opaque_or_empty_the_damage_tracked_frame_equals_a_full_repaint_
         6 => (1..3_usize, stroke).prop_map(|(layer, ((x, y, w, h), seed))| (layer, Edit::Paint(Rect::new(x, y, w, h), seed))),
         1 => (1..3_usize, -9..9, -9..9).prop_map(|(layer, x, y)| (layer, Edit::Move(x, y))),
     ];
-    for reach in [Reach::Nothing, Reach::AllLayers] {
-        let benches = RefCell::new([bench(reach), bench(reach)]);
+    for access in [None, Some(Access::Words)] {
+        let benches = RefCell::new([bench(access), bench(access)]);
         check(3, vec(edit.clone(), 8), |edits| {
             let [tracked, fresh] = &mut *benches.borrow_mut();
             let mut sprites = [
