@@ -5,7 +5,8 @@ use std::{env, error::Error, fs, path::PathBuf};
 use naga::{back::spv, front::wgsl, valid};
 
 /// The files of each module, which is named after the first.
-const MODULES: [&[&str]; 3] = [&["layer"], &["blend_words", "blend"], &["blend_texels", "blend"]];
+const MODULES: [&[&str]; 4] =
+    [&["layer"], &["stretch"], &["blend_words", "blend"], &["blend_texels", "blend"]];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=shaders");

@@ -1,4 +1,4 @@
-// Blends unscaled pixels in integers, between linear images seen as buffers. `render/blend/work.rs` makes the work.
+// Blends unscaled pixels in integers, between linear images seen as buffers. `render/compute/work.rs` makes the work.
 //
 // A workgroup owns a band of the target, and each invocation one row of that. So the rectangles in a band land in
 // their order with no barrier. `blend_words.wgsl` or `blend_texels.wgsl` reads and writes the pixels, in fours.
@@ -29,9 +29,9 @@ fn straddling(first: vec4<u32>, second: vec4<u32>, skipped: i32) -> vec4<u32> {
 }
 
 @compute @workgroup_size(8)
-fn blend(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
     let pitches = work[0];
-    let band = work[1u + group.x];
+    let band = work[2u + group.x];
     let y = band.z + i32(lane);
     for (var index = band.x; index < band.y; index++) {
         let span = work[index];

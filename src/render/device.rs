@@ -16,7 +16,7 @@ use gpu_allocator::{
 
 use super::{
     Adapter, Instance,
-    blend::Access,
+    compute::Access,
     error::{Called, Error, Result},
     memory::Tally,
     queue::Queue,
@@ -43,7 +43,7 @@ pub struct Device {
     pub family: u32,
     /// Our own images are linear and mapped, so that the host can copy to and from them.
     pub shares_images: bool,
-    pub(super) blend_access: Option<Access>,
+    pub(super) compute_access: Option<Access>,
     pub(super) queue: Queue,
     /// Why it is of no more use.
     lost: OnceLock<String>,
@@ -100,7 +100,7 @@ impl Device {
             tally: Tally::default(),
             instance: instance.clone(),
             shares_images: adapter.is_software() && draws_linear_images(instance, &adapter),
-            blend_access: Access::on(&adapter, features.wide_integers),
+            compute_access: Access::on(&adapter, features.wide_integers),
             raw,
             adapter,
             family,
@@ -113,8 +113,8 @@ impl Device {
         Self::open(&self.instance, self.adapter.clone(), &self.extensions)
     }
 
-    pub(super) fn compute_blend(&self) -> Option<Access> {
-        self.blend_access.filter(|_| self.shares_images)
+    pub(super) fn compute(&self) -> Option<Access> {
+        self.compute_access.filter(|_| self.shares_images)
     }
 
     pub fn has(&self, extension: &CStr) -> bool {

@@ -1,12 +1,13 @@
-//! Fills, then draws: one render pass, unless the compute blend takes some of them.
+//! Fills, then draws: one render pass, unless compute shaders take some of them.
 
-use std::{mem::take, ptr};
+use std::mem::take;
 
 use ash::vk;
 use smallvec::SmallVec;
 
 use super::{
-    Image, Result, blend,
+    Image, Result,
+    compute::{self, Task},
     image::extent,
     pipelines::{BINDINGS, Pipelines, Shader},
     record::{DRAWS, Recorder},
@@ -44,7 +45,7 @@ impl Input<'_> {
 pub(super) fn staged_len(pass: &Pass) -> usize {
     let quads: usize = pass.draws.iter().map(|draw| draw.region.rect_count()).sum();
     let effects = pass.draws.iter().filter(|draw| Shader::for_draw(draw, false) != Shader::Quick).count();
-    quads * size_of::<Quad>() + effects * Effect::STRIDE + 2 * Effect::ALIGNMENT + blend::staged_len(pass)
+    quads * size_of::<Quad>() + effects * Effect::STRIDE + 2 * Effect::ALIGNMENT + compute::staged_len(pass)
 }
 
 /// All that a draw needs bound, if that does not include an effect of its own.
@@ -66,21 +67,21 @@ impl Recorder<'_> {
         inputs: &[Option<Input>],
     ) -> Result<()> {
         let draws: Vec<_> = pass.draws.iter().zip(inputs).collect();
-        let Some((blender, to)) = pipelines.blender.as_ref().zip(target.alias()) else {
+        let Some((kernels, to)) = pipelines.kernels.as_ref().zip(target.alias()) else {
             return self.rasterize(pass, (fills, &draws), target, pipelines);
         };
-        let source =
-            |&(draw, input): &(&Draw, &Option<Input>)| blend::source(draw, input, blender).map(ptr::from_ref);
-        let mut fills = fills;
-        for run in draws.chunk_by(|a, b| source(a) == source(b)) {
-            let from = blend::source(run[0].0, run[0].1, blender);
-            self.rasterize(
-                pass,
-                (take(&mut fills), if from.is_some() { &[] } else { run }),
-                target,
-                pipelines,
-            )?;
-            from.map_or(Ok(()), |from| self.blend(run, from, (target, to, pass.area.origin()), blender))?;
+        let tasks: Vec<_> = draws.iter().map(|(draw, input)| Task::of(draw, input, kernels)).collect();
+        let together = |a: &Option<Task>, b: &Option<Task>| match (a, b) {
+            (Some(a), Some(b)) => a.joins(*b),
+            _ => a.is_none() && b.is_none(),
+        };
+        let (mut fills, mut rest) = (fills, &draws[..]);
+        for tasks in tasks.chunk_by(together) {
+            let run;
+            (run, rest) = rest.split_at(tasks.len());
+            let rasterized = if tasks[0].is_some() { &[] } else { run };
+            self.rasterize(pass, (take(&mut fills), rasterized), target, pipelines)?;
+            tasks[0].map_or(Ok(()), |task| self.compute(run, task, (target, to, pass.area.origin())))?;
         }
         self.rasterize(pass, (fills, &[]), target, pipelines)
     }

@@ -4,7 +4,7 @@ use ash::vk;
 
 use super::{
     Device, FORMAT,
-    blend::Alias,
+    compute::Alias,
     error::{Called, Error, Result},
     memory::Memory,
     rows::Rows,
@@ -84,7 +84,7 @@ impl Image {
             // SAFETY: the subresource lies inside the image's memory.
             (unsafe { start.cast::<u8>().add(layout.offset as usize) }, layout.row_pitch as usize)
         });
-        let alias = match layout.zip(device.compute_blend()) {
+        let alias = match layout.zip(device.compute()) {
             // SAFETY: a linear image's memory is not dedicated, and `owner` outlives the alias.
             Some((layout, access)) => unsafe { Alias::new(device, memory, layout, access) }?,
             None => None,

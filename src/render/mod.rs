@@ -7,7 +7,7 @@
 
 mod adapter;
 mod atlas;
-mod blend;
+mod compute;
 mod convert;
 mod device;
 mod draw;

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::{
     Device, FORMAT,
-    blend::Blender,
+    compute::Kernels,
     error::{Called, Result},
     program::Program,
     uniforms::Quad,
@@ -96,7 +96,7 @@ pub(super) struct Pipelines {
     nearest: vk::Sampler,
     linear: vk::Sampler,
     made: Mutex<FxHashMap<(Shader, Blend), vk::Pipeline>>,
-    pub blender: Option<Blender>,
+    pub kernels: Option<Kernels>,
 }
 
 impl Pipelines {
@@ -107,7 +107,7 @@ impl Pipelines {
             nearest: Default::default(),
             linear: Default::default(),
             made: Default::default(),
-            blender: device.compute_blend().map(|access| Blender::new(device, access)).transpose()?,
+            kernels: device.compute().map(|access| Kernels::new(device, access)).transpose()?,
         };
         this.nearest = this.create_sampler(vk::Filter::NEAREST)?;
         this.linear = this.create_sampler(vk::Filter::LINEAR)?;

@@ -52,10 +52,9 @@ fn compile(device: &Device, pipelines: &Pipelines, folder: Option<PathBuf>, stop
     let cache = unsafe { device.raw.create_pipeline_cache(&info, None) }.called("vkCreatePipelineCache")?;
     let all = Shader::ALL.into_iter().flat_map(|shader| [(shader, Blend::Over), (shader, Blend::Replace)]);
     let mut wanted = all.take_while(|_| !stop.load(Ordering::Relaxed));
-    let compiled =
-        pipelines.blender.iter().try_for_each(|blender| blender.pipeline(cache).map(drop)).and_then(|()| {
-            wanted.try_for_each(|(shader, blend)| pipelines.get_through(cache, shader, blend).map(drop))
-        });
+    let compiled = pipelines.kernels.iter().try_for_each(|kernels| kernels.compile(cache)).and_then(|()| {
+        wanted.try_for_each(|(shader, blend)| pipelines.get_through(cache, shader, blend).map(drop))
+    });
     // SAFETY: the cache is this thread's alone, and is not used again.
     let new = unsafe {
         let data = device.raw.get_pipeline_cache_data(cache);

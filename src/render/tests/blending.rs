@@ -1,6 +1,6 @@
-//! The compute blend, and buffers that are found to be opaque or empty in places.
+//! The compute shaders, and buffers that are found to be opaque or empty in places.
 
-use std::{cell::RefCell, sync::Arc};
+use std::cell::RefCell;
 
 use proptest::{collection::vec, prelude::*, sample::select};
 
@@ -8,12 +8,11 @@ use super::{
     Bench, check,
     properties::{Edit, edited},
     reference::{EMPTY, OPAQUE, STACK, Sprite, compose, id, scene_of},
-    validated_device,
 };
 use crate::{
     geometry::{Rect, Size, Transform},
-    plan::{DamageTracker, Lens, Plan, Projection, Subject, View},
-    render::blend::Access,
+    plan::{DamageTracker, Draw, Lens, Lookup, Plan, Projection, Subject, View},
+    render::compute::Access,
     scene::{
         Content,
         PixelFormat::{Argb8888, Xrgb8888},
@@ -25,12 +24,6 @@ fn lens(screen: Size) -> Lens {
     Lens::new(Subject::Stack(STACK), Projection::plain(screen.rect()))
 }
 
-fn bench(access: Option<Access>) -> Bench {
-    let (mut device, validation) = validated_device(true);
-    Arc::get_mut(&mut device).unwrap().blend_access = access;
-    Bench::on(&device, validation)
-}
-
 fn painted(position: (i32, i32), size: (i32, i32), strokes: &[(Rect, u32)]) -> Sprite {
     Sprite { strokes: strokes.into(), ..Sprite::plain(Argb8888, position, size) }
 }
@@ -40,7 +33,7 @@ fn the_compute_blend_rounds_exactly_at_every_alignment_and_edge() {
     let screen = Size::new(101, 43);
     // Texels take only small layers.
     for (access, wide) in [(Access::Words, 65), (Access::Texels, 60)] {
-        let mut bench = bench(Some(access));
+        let mut bench = Bench::computing(Some(access));
         for (step, width) in (0..32).flat_map(|step| [(step, wide + step % 5), (step, 1 + step % 7)]) {
             let sprites = [
                 Sprite::plain(Xrgb8888, (0, 0), (101, 43)),
@@ -57,8 +50,31 @@ fn the_compute_blend_rounds_exactly_at_every_alignment_and_edge() {
 }
 
 #[test]
+fn the_compute_stretch_enlarges_shrinks_and_flips_and_leaves_what_lies_beside_it() {
+    let (screen, mut bench) = (Size::new(410, 350), Bench::computing(Some(Access::Words)));
+    let cases = [
+        ((65, 3), Transform::Normal),
+        ((397, 339), Transform::Flipped),
+        ((700, 401), Transform::Normal),
+        ((150, 500), Transform::Rotate180),
+    ];
+    for (left, (size, transform)) in (1..).zip(cases) {
+        let mut sprites =
+            [Sprite::plain(Xrgb8888, (0, 0), (410, 350)), Sprite::plain(Xrgb8888, (left, 3), size)];
+        (sprites[1].mapping.stretch, sprites[1].mapping.transform) = (Some(Size::new(400, 340)), transform);
+        let scene = scene_of(&sprites);
+        let view = View::new(&scene, &lens(screen));
+        let plan = Plan::new(&scene, &view, screen.rect().into());
+        let is_stretch = |draw: &Draw| matches!(draw.ink.pixels().unwrap().lookup, Lookup::Across(_));
+        assert!(plan.main.draws.iter().any(is_stretch), "{size:?} goes another way");
+        let expected = compose(&sprites, screen, Transform::Normal);
+        assert_eq!(bench.repaint(&scene, &view).difference(&expected, 2), None, "{size:?}");
+    }
+}
+
+#[test]
 fn a_layer_too_tall_for_one_list_of_work_is_blended_whole() {
-    let (screen, mut bench) = (Size::new(3, 16384), bench(Some(Access::Words)));
+    let (screen, mut bench) = (Size::new(3, 16384), Bench::computing(Some(Access::Words)));
     let sprites = [Xrgb8888, Argb8888].map(|format| Sprite::plain(format, (0, 0), (3, 16384)));
     let scene = scene_of(&sprites);
     let picture = bench.repaint(&scene, &View::new(&scene, &lens(screen)));
@@ -67,7 +83,7 @@ fn a_layer_too_tall_for_one_list_of_work_is_blended_whole() {
 
 #[test]
 fn more_layers_on_one_row_than_an_invocation_has_turns_or_a_list_has_room_for_are_all_blended() {
-    let mut bench = bench(Some(Access::Texels));
+    let mut bench = Bench::computing(Some(Access::Texels));
     let mut picture = |width: i32, fillers: usize| {
         let screen = Size::new(width, 1);
         let whole = screen.rect();
@@ -124,7 +140,7 @@ fn as_parts_turn_opaque_or_empty_the_damage_tracked_frame_equals_a_full_repaint_
         1 => (1..3_usize, -9..9, -9..9).prop_map(|(layer, x, y)| (layer, Edit::Move(x, y))),
     ];
     for access in [None, Some(Access::Words)] {
-        let benches = RefCell::new([bench(access), bench(access)]);
+        let benches = RefCell::new([Bench::computing(access), Bench::computing(access)]);
         check(3, vec(edit.clone(), 8), |edits| {
             let [tracked, fresh] = &mut *benches.borrow_mut();
             let mut sprites = [

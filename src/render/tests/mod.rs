@@ -17,7 +17,7 @@ use proptest::{
     test_runner::{Config, RngSeed, TestRunner},
 };
 
-use super::{Device, HostBuffer, Needs, Renderer, Serial, Target};
+use super::{Device, HostBuffer, Needs, Renderer, Serial, Target, compute::Access};
 use crate::{
     plan::{Plan, View},
     scene::Scene,
@@ -62,6 +62,13 @@ impl Bench {
 
     fn new(shares_images: bool) -> Self {
         let (device, validation) = validated_device(shares_images);
+        Self::on(&device, validation)
+    }
+
+    /// In the manner of a CPU device, whichever lavapipe this is.
+    fn computing(access: Option<Access>) -> Self {
+        let (mut device, validation) = validated_device(true);
+        Arc::get_mut(&mut device).unwrap().compute_access = access;
         Self::on(&device, validation)
     }
 

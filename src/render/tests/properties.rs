@@ -10,6 +10,7 @@ use super::{
 use crate::{
     geometry::{Rect, RectF, Size, Transform},
     plan::{DamageTracker, Lens, Plan, Projection, Subject, View},
+    render::compute::Access,
     scene::{Content, Mapping, PixelFormat, Restyle, Style, Transaction},
 };
 
@@ -207,14 +208,19 @@ fn check_damage(shares_images: bool, styled: bool) {
 }
 
 #[test]
-fn a_large_stretched_layer_is_within_three_steps_of_the_reference_and_the_same_however_it_is_repainted() {
+fn a_large_stretched_layer_is_near_the_reference_and_the_same_however_it_is_repainted() {
+    repaint_stretched_layers(None, 3);
+    repaint_stretched_layers(Some(Access::Words), 2);
+}
+
+fn repaint_stretched_layers(access: Option<Access>, tolerance: u8) {
     let screen = Size::new(430, 330);
     let lens = Lens::new(Subject::Stack(STACK), Projection::plain(screen.rect()));
     let edit = prop_oneof![
         (1..3_usize, -40..40, -40..40).prop_map(|(layer, x, y)| (layer, Edit::Move(x, y))),
         (rect(), any::<u32>()).prop_map(|(rect, seed)| (0, Edit::Paint(rect, seed))),
     ];
-    let benches = RefCell::new([Bench::new(true), Bench::new(true)]);
+    let benches = RefCell::new([Bench::computing(access), Bench::computing(access)]);
     check(3, ((400..460, 330..360), vec(edit, 8)), |((width, height), edits)| {
         let [tracked, fresh] = &mut *benches.borrow_mut();
         let mut sprites = [
@@ -234,7 +240,9 @@ fn a_large_stretched_layer_is_within_three_steps_of_the_reference_and_the_same_h
             prop_assert_eq!(picture.difference(&fresh.repaint(&scene, damage.view()), 0), None);
         }
         prop_assert_eq!(
-            fresh.repaint(&scene, damage.view()).difference(&compose(&sprites, screen, Transform::Normal), 3),
+            fresh
+                .repaint(&scene, damage.view())
+                .difference(&compose(&sprites, screen, Transform::Normal), tolerance),
             None
         );
         Ok(())

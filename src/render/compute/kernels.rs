@@ -5,33 +5,53 @@ use ash::vk;
 use super::Access;
 use crate::render::{Called, Device, Result, program::Program};
 
-const BY_WORDS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/blend_words.spv"));
-const BY_TEXELS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/blend_texels.spv"));
+const BLEND_WORDS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/blend_words.spv"));
+const BLEND_TEXELS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/blend_texels.spv"));
+const STRETCH: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/stretch.spv"));
 
-/// The compute pipeline.
-pub(in crate::render) struct Blender {
+/// The compute shaders that a device uses.
+pub(in crate::render) struct Kernels {
+    pub(super) blend: Kernel,
+    pub(super) stretch: Option<Kernel>,
+}
+
+/// A compute shader, and its pipeline.
+pub(in crate::render) struct Kernel {
     device: Arc<Device>,
     pub(super) access: Access,
     pub(super) program: Program,
     pipeline: OnceLock<vk::Pipeline>,
 }
 
-impl Blender {
+impl Kernels {
     /// For [`Access::Words`], the device has 64-bit integers.
     pub fn new(device: &Arc<Device>, access: Access) -> Result<Self> {
-        let shader = if access == Access::Words { BY_WORDS } else { BY_TEXELS };
+        let kernel = |shader| Kernel::new(device, shader, access);
+        Ok(match access {
+            Access::Words => Self { blend: kernel(BLEND_WORDS)?, stretch: Some(kernel(STRETCH)?) },
+            Access::Texels => Self { blend: kernel(BLEND_TEXELS)?, stretch: None },
+        })
+    }
+
+    pub fn compile(&self, cache: vk::PipelineCache) -> Result<()> {
+        [&self.blend].into_iter().chain(&self.stretch).try_for_each(|kernel| kernel.pipeline(cache).map(drop))
+    }
+}
+
+impl Kernel {
+    fn new(device: &Arc<Device>, shader: &[u8], access: Access) -> Result<Self> {
         let program = Program::new(device, shader, &access.bindings(), vk::ShaderStageFlags::COMPUTE)?;
         Ok(Self { device: device.clone(), access, program, pipeline: OnceLock::new() })
     }
 
-    pub fn pipeline(&self, cache: vk::PipelineCache) -> Result<vk::Pipeline> {
+    pub(super) fn pipeline(&self, cache: vk::PipelineCache) -> Result<vk::Pipeline> {
         if let Some(&pipeline) = self.pipeline.get() {
             return Ok(pipeline);
         }
         let stage = vk::PipelineShaderStageCreateInfo::default()
             .stage(vk::ShaderStageFlags::COMPUTE)
             .module(self.program.shader)
-            .name(c"blend");
+            .name(c"main");
         let info = vk::ComputePipelineCreateInfo::default().stage(stage).layout(self.program.layout);
         // SAFETY: the layout matches the shader.
         let made = unsafe { self.device.raw.create_compute_pipelines(cache, &[info], None) };
@@ -45,7 +65,7 @@ impl Blender {
     }
 }
 
-impl Drop for Blender {
+impl Drop for Kernel {
     fn drop(&mut self) {
         // SAFETY: the renderer waits for the GPU before it drops its pipelines, and a null handle is ignored.
         unsafe { self.device.raw.destroy_pipeline(self.pipeline.take().unwrap_or_default(), None) };

@@ -1,20 +1,23 @@
-//! The list that `shaders/blend.wgsl` follows: the pitches, then an entry for each band, then each band's spans.
+//! The list that the compute shaders follow: a header, then an entry for each band, then each band's spans.
 
 use crate::geometry::{Point, Rect};
 
-/// Rows in a band: the shader's workgroup size.
+/// Rows in a band: the shaders' workgroup size.
 const BAND: i32 = 8;
 /// llvmpipe cuts an invocation short after 65,535 turns of its loops.
 const MOST_TURNS: i32 = 60_000;
 
-/// The length of the shader's array.
+/// The length of the shaders' array.
 pub(super) const MOST_ENTRIES: usize = 4096;
 /// The list for a rectangle of this height has room to spare.
 const STRIP: i32 = 4096;
 
 pub(super) type Entry = [i32; 4];
+/// The pitches of target and source, and the source's last pixel; then a stretch's scale and shift, as floats.
+pub(super) type Header = [Entry; HEADER_LEN];
+const HEADER_LEN: usize = 2;
 
-/// A rectangle of the target, and the way from there to its pixels in the source.
+/// A rectangle of the target, and the way from there to a blend's pixels in the source.
 #[derive(Clone, Copy)]
 pub(super) struct Patch {
     pub rect: Rect,
@@ -33,7 +36,7 @@ pub(super) fn strips(rect: Rect) -> impl Iterator<Item = Rect> {
 
 /// The most entries that a rectangle adds to a list, wherever it lies and even if it is alone there.
 pub(super) fn most_entries(rect: Rect) -> usize {
-    1 + 2 * (rect.size().height / BAND + 2) as usize
+    HEADER_LEN + 2 * (rect.size().height / BAND + 2) as usize
 }
 
 /// Takes as many from the front as one dispatch can do.
@@ -43,19 +46,19 @@ pub(super) fn take_dispatch<'a>(patches: &mut &'a [Patch]) -> Option<&'a [Patch]
         turns += patch.rect.size().width / 4 + 5;
         spans += bands(patch.rect).count();
         all = all.enclose(patch.rect);
-        turns <= MOST_TURNS && 1 + bands(all).count() + spans <= MOST_ENTRIES
+        turns <= MOST_TURNS && HEADER_LEN + bands(all).count() + spans <= MOST_ENTRIES
     });
     patches.split_off(..fitting.count().max(1))
 }
 
-/// Returns the number of workgroups, and the list. The pitches are in pixels.
-pub(super) fn list(patches: &[Patch], target_pitch: i32, source_pitch: i32) -> (u32, Vec<Entry>) {
+/// Returns the number of workgroups, and the list. The pitch is in pixels.
+pub(super) fn list(header: Header, patches: &[Patch], source_pitch: i32) -> (u32, Vec<Entry>) {
     let last_band = patches.iter().map(|patch| *bands(patch.rect).end()).max().unwrap_or(0);
     let mut next = vec![0; last_band as usize + 1];
     patches.iter().flat_map(|patch| bands(patch.rect)).for_each(|band| next[band as usize] += 1);
     let groups = next.iter().filter(|&&spans| spans != 0).count();
 
-    let (mut entries, mut end) = (vec![[target_pitch, source_pitch, 0, 0]], 1 + groups as i32);
+    let (mut entries, mut end) = (header.to_vec(), (HEADER_LEN + groups) as i32);
     for (band, next) in (0..).zip(&mut next).filter(|(_, spans)| **spans != 0) {
         entries.push([end, end + *next, band * BAND, 0]);
         (*next, end) = (end, end + *next);

@@ -5,7 +5,7 @@ use ash::vk;
 use super::Access;
 use crate::render::{BYTES_PER_PIXEL, Called, Device, Result, memory::Memory};
 
-/// The shader reads and writes this many bytes at once.
+/// A shader reads and writes at most this many bytes at once.
 const STEP: u64 = 16;
 const TEXEL: vk::Format = vk::Format::R32G32B32A32_UINT;
 
@@ -19,7 +19,7 @@ pub(in crate::render) struct Alias {
 }
 
 impl Alias {
-    /// `None` if the shader could not reach all of the image in this way.
+    /// `None` if a shader could not reach all of the image in this way.
     ///
     /// # Safety
     /// `memory` is not dedicated, holds an image so laid out, and outlives every use of the alias.
