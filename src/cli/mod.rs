@@ -21,7 +21,7 @@ use crate::{
 };
 
 const EXAMPLES: &str = "Examples:
-  vkflinger -- foot                                 on a tty, or in a window on a desktop
+  vkflinger -- foot                                 on a tty, or in a window
   vkflinger --headless --xwayland -- ./gui-tests    in place of xvfb-run
 
   vkflinger --headless -- foot &
