@@ -11,7 +11,7 @@ use super::{
     image::extent,
     pipelines::{BINDINGS, Pipelines, Shader},
     record::{DRAWS, Recorder},
-    uniforms::{Effect, Quad},
+    uniforms::{Effect, Quad, UNIFORM_ALIGNMENT},
 };
 use crate::{
     geometry::{Rect, Region, Size},
@@ -45,7 +45,7 @@ impl Input<'_> {
 pub(super) fn staged_len(pass: &Pass) -> usize {
     let quads: usize = pass.draws.iter().map(|draw| draw.region.rect_count()).sum();
     let effects = pass.draws.iter().filter(|draw| Shader::for_draw(draw, false) != Shader::Quick).count();
-    quads * size_of::<Quad>() + effects * Effect::STRIDE + 2 * Effect::ALIGNMENT + compute::staged_len(pass)
+    quads * size_of::<Quad>() + effects * Effect::STRIDE + 2 * UNIFORM_ALIGNMENT + compute::staged_len(pass)
 }
 
 /// All that a draw needs bound, if that does not include an effect of its own.
@@ -118,7 +118,7 @@ impl Recorder<'_> {
             }
             let effect = (shader != Shader::Quick).then(|| {
                 let effect = Effect::new(draw, input.as_ref().map(Input::read), video, pass.area.origin());
-                let (offset, bytes) = self.stage(size_of::<Effect>(), Effect::ALIGNMENT);
+                let (offset, bytes) = self.stage(size_of::<Effect>(), UNIFORM_ALIGNMENT);
                 bytes.copy_from_slice(bytemuck::bytes_of(&effect));
                 offset
             });

@@ -62,10 +62,11 @@ pub(super) struct Effect {
     shapes: [[[f32; 4]; 3]; MAX_CLIPS + 2],
 }
 
+/// No device wants uniforms further apart.
+pub(super) const UNIFORM_ALIGNMENT: usize = 256;
+
 impl Effect {
-    /// No device wants uniforms further apart.
-    pub const ALIGNMENT: usize = 256;
-    pub const STRIDE: usize = size_of::<Self>().next_multiple_of(Self::ALIGNMENT);
+    pub const STRIDE: usize = size_of::<Self>().next_multiple_of(UNIFORM_ALIGNMENT);
 
     /// `read` is as for a quad. `origin` is where the target lies.
     pub fn new(draw: &Draw, read: Option<(&Pixels, Size)>, is_video: bool, origin: Point) -> Self {

@@ -20,14 +20,12 @@ use super::{
     Adapter, Image, Result,
     draw::{Draws, Input},
     record::{COMPUTE, Recorder},
+    uniforms::UNIFORM_ALIGNMENT,
 };
 use crate::{
     geometry::{Affine, Point},
     plan::{Blend, Draw, Lookup, Pass},
 };
-
-/// The largest `minUniformBufferOffsetAlignment` that Vulkan allows.
-const ALIGNMENT: usize = 256;
 
 /// How shaders reach pixels.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -119,7 +117,7 @@ impl<'a> Task<'a> {
 pub(super) fn staged_len(pass: &Pass) -> usize {
     let draws = pass.draws.iter().filter(|draw| Operation::of(draw).is_some());
     let rects = draws.flat_map(|draw| draw.region.rects()).flat_map(work::strips);
-    rects.map(|rect| work::most_entries(rect) * size_of::<Entry>() + 2 * ALIGNMENT).sum()
+    rects.map(|rect| work::most_entries(rect) * size_of::<Entry>() + 2 * UNIFORM_ALIGNMENT).sum()
 }
 
 impl Recorder<'_> {
@@ -142,7 +140,7 @@ impl Recorder<'_> {
         while let Some(patches) = work::take_dispatch(&mut rest) {
             let (groups, entries) = work::list(task.header(to, corner), patches, task.from.pitch);
             let range = size_of_val(&entries[..]);
-            let (offset, bytes) = self.stage(range, ALIGNMENT);
+            let (offset, bytes) = self.stage(range, UNIFORM_ALIGNMENT);
             bytes.copy_from_slice(bytemuck::cast_slice(&entries));
             let list = vk::DescriptorBufferInfo { buffer: self.staging.raw, offset, range: range as u64 };
             self.enter(
