@@ -52,6 +52,7 @@ fn the_compute_blend_rounds_exactly_at_every_alignment_and_edge() {
 #[test]
 fn the_compute_stretch_enlarges_shrinks_and_flips_and_leaves_what_lies_beside_it() {
     let (screen, mut bench) = (Size::new(410, 350), Bench::computing(Some(Access::Words)));
+    let mut rasterizer = Bench::computing(None);
     let cases = [
         ((65, 3), Transform::Normal),
         ((397, 339), Transform::Flipped),
@@ -68,7 +69,13 @@ fn the_compute_stretch_enlarges_shrinks_and_flips_and_leaves_what_lies_beside_it
         let is_stretch = |draw: &Draw| matches!(draw.ink.pixels().unwrap().lookup, Lookup::Across(_));
         assert!(plan.main.draws.iter().any(is_stretch), "{size:?} goes another way");
         let expected = compose(&sprites, screen, Transform::Normal);
-        assert_eq!(bench.repaint(&scene, &view).difference(&expected, 2), None, "{size:?}");
+        let picture = bench.repaint(&scene, &view);
+        assert_eq!(picture.difference(&expected, 2), None, "{size:?}");
+        // Only their rounding tells the two apart.
+        assert!(
+            picture.difference(&rasterizer.repaint(&scene, &view), 0).is_some(),
+            "{size:?} was rasterized"
+        );
     }
 }
 
