@@ -10,6 +10,8 @@ mod lens;
 mod paint;
 mod planes;
 mod planner;
+#[cfg(test)]
+mod tests;
 mod uncovered;
 mod view;
 

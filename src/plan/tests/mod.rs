@@ -1,0 +1,215 @@
+//! Scenes, and the copies, fills, draws, damage and planes that they give.
+//!
+//! Only the fixture calls the constructors of scenes, views and plans.
+
+mod blur;
+mod damage;
+mod passes;
+mod planes;
+
+use super::{
+    Blend, DamageTracker, Ink, Lens, Origin, Pass, Plan, PlaneCandidate, Planes, Projection, Subject, View,
+};
+use crate::{
+    geometry::{Rect, Region, Size},
+    scene::{
+        Buffer, Color, Content, LayerChange, LayerId, Parent, PixelFormat, Restyle, Scene, StackId, Style,
+        Transaction,
+    },
+};
+
+const STACK: StackId = StackId(0);
+const SCREEN: Rect = Rect { left: 0, top: 0, right: 400, bottom: 300 };
+const WINDOW: Rect = Rect { left: 50, top: 40, right: 150, bottom: 120 };
+/// It covers the bottom right corner of [`WINDOW`].
+const OVERLAPPING: Rect = Rect { left: 100, top: 80, right: 200, bottom: 160 };
+const APART: Rect = Rect { left: 300, top: 200, right: 380, bottom: 280 };
+const RED: Color = Color([1.0, 0.0, 0.0, 1.0]);
+
+/// A scene on one display. Each new layer is in front of the earlier ones.
+struct Fixture {
+    scene: Scene,
+    lens: Lens,
+    tracker: DamageTracker,
+}
+
+impl Fixture {
+    fn new() -> Self {
+        Self {
+            scene: Scene::default(),
+            lens: Lens::new(Subject::Stack(STACK), Projection::plain(SCREEN)),
+            tracker: DamageTracker::default(),
+        }
+    }
+
+    fn project(&mut self, projection: Projection) {
+        self.lens.projection = projection;
+    }
+
+    fn show_secure_layers(&mut self) {
+        self.lens.secure = true;
+    }
+
+    fn hide_cursor(&mut self) {
+        self.lens.cursor = false;
+    }
+
+    fn change(&mut self, layer: LayerId, edit: impl FnOnce(&mut LayerChange)) {
+        let mut transaction = Transaction::default();
+        edit(transaction.change(layer));
+        self.scene.apply(transaction);
+    }
+
+    /// Replaces the layer's whole style.
+    fn style(&mut self, layer: LayerId, style: Style) {
+        self.change(layer, |change| change.restyle = Some(Box::new(Restyle::from(&style))));
+    }
+
+    fn add(&mut self, content: Content, rect: Rect) -> LayerId {
+        let layer = LayerId::unique();
+        self.change(layer, |change| {
+            change.create = true;
+            change.content = Some(content);
+            change.parent = Some(Parent::Stack(STACK));
+            change.position = Some(rect.origin());
+        });
+        layer
+    }
+
+    fn add_surface(&mut self, rect: Rect, format: PixelFormat) -> LayerId {
+        let layer = self.add(Content::Surface, rect);
+        self.change(layer, |change| change.buffer = Some(Some(buffer(rect.size(), format))));
+        layer
+    }
+
+    fn add_opaque(&mut self, rect: Rect) -> LayerId {
+        self.add_surface(rect, PixelFormat::Xrgb8888)
+    }
+
+    fn add_translucent(&mut self, rect: Rect) -> LayerId {
+        self.add_surface(rect, PixelFormat::Argb8888)
+    }
+
+    fn add_color(&mut self, rect: Rect, color: Color) -> LayerId {
+        let layer = self.add(Content::Color(color), rect);
+        self.style(layer, Style { size: Some(rect.size()), ..Style::NONE });
+        layer
+    }
+
+    fn add_blur(&mut self, rect: Rect, radius: f64) -> LayerId {
+        let layer = self.add(Content::Container, rect);
+        self.style(layer, Style { size: Some(rect.size()), blur: Some(radius), ..Style::NONE });
+        layer
+    }
+
+    /// Attaches a buffer like the last one. `damage` is in its pixels.
+    fn redraw(&mut self, layer: LayerId, damage: Rect) {
+        let last = self.scene[layer].buffer.as_ref().unwrap();
+        let next = buffer(last.size, last.format);
+        self.change(layer, |change| {
+            change.buffer = Some(Some(next));
+            change.damage = damage.into();
+        });
+    }
+
+    /// Starts a frame, and returns what has changed since the last one was finished.
+    fn damage(&mut self) -> Region {
+        let view = View::new(&self.scene, &self.lens);
+        self.tracker.update(&self.scene, view);
+        self.tracker.pending().clone()
+    }
+
+    fn present(&mut self) {
+        self.damage();
+        self.tracker.finish_frame();
+    }
+
+    fn damage_for_age(&mut self, age: Option<u64>) -> Region {
+        self.damage();
+        self.tracker.stale_in(age)
+    }
+
+    fn plan_of(&mut self, repaint: Region) -> Plan<'_> {
+        self.damage();
+        Plan::new(&self.scene, self.tracker.view(), repaint)
+    }
+
+    /// The plan that repaints the whole display.
+    fn plan(&mut self) -> Plan<'_> {
+        self.plan_of(self.lens.projection.target_size().rect().into())
+    }
+
+    fn steps(&mut self) -> Vec<Step> {
+        let plan = self.plan();
+        steps(&plan, &plan.main)
+    }
+
+    fn planes(&self, accept: impl FnMut(&PlaneCandidate) -> bool) -> Planes {
+        Planes::assign(&self.scene, &View::new(&self.scene, &self.lens), accept)
+    }
+
+    /// The steps that are left for the renderer once `planes` show their layers.
+    fn steps_behind(&self, planes: &Planes) -> Vec<Step> {
+        let view = View::without(&self.scene, &self.lens, |layer| planes.holds(layer));
+        let plan = Plan::new(&self.scene, &view, SCREEN.into());
+        steps(&plan, &plan.main)
+    }
+}
+
+/// Grey, and half transparent if the format has alpha.
+fn buffer(size: Size, format: PixelFormat) -> Buffer {
+    Buffer::of_pixels(size, format, vec![0x80; size.area() * 4])
+}
+
+#[derive(Debug, PartialEq)]
+enum Paint {
+    Layer(LayerId),
+    Color(Color),
+    Shadow,
+    Picture(usize),
+    PreviousPass,
+}
+
+/// A part of a pass, in a form that can be compared and printed.
+#[derive(Debug, PartialEq)]
+enum Step {
+    Copy(LayerId, Region),
+    Fill(Color, Region),
+    Draw(Paint, Blend, Region),
+}
+
+/// The copies, then the fills, then the draws.
+fn steps(plan: &Plan, pass: &Pass) -> Vec<Step> {
+    let mut steps = Vec::new();
+    for copy in &pass.copies {
+        steps.push(Step::Copy(plan.sources[copy.source].layer, copy.region.clone()));
+    }
+    for (color, region) in &pass.fills {
+        steps.push(Step::Fill(*color, region.clone()));
+    }
+    for draw in &pass.draws {
+        let paint = match &draw.ink {
+            Ink::Color(color) => Paint::Color(*color),
+            Ink::Shadow(_) => Paint::Shadow,
+            Ink::Pixels(pixels) | Ink::Smear { pixels, .. } => match pixels.origin {
+                Origin::Source(index) => Paint::Layer(plan.sources[index].layer),
+                Origin::Picture(index) => Paint::Picture(index),
+                Origin::PreviousPass => Paint::PreviousPass,
+            },
+        };
+        steps.push(Step::Draw(paint, draw.blend, draw.region.clone()));
+    }
+    steps
+}
+
+fn union(rects: &[Rect]) -> Region {
+    rects.iter().copied().collect()
+}
+
+fn minus(rect: Rect, holes: &[Rect]) -> Region {
+    Region::from(rect).subtract(&union(holes))
+}
+
+fn black_around(rects: &[Rect]) -> Step {
+    Step::Fill(Color::BLACK, minus(SCREEN, rects))
+}
