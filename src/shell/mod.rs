@@ -9,6 +9,8 @@ mod focus;
 mod layout;
 mod panels;
 mod rules;
+#[cfg(test)]
+mod tests;
 
 use std::{collections::BTreeMap, rc::Rc};
 

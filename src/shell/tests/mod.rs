@@ -1,0 +1,227 @@
+//! The shell by itself, with programs that draw whatever they are asked for.
+//!
+//! Only the fixture makes a shell and arranges it. Tests read the result from the scene where they can.
+
+mod drag;
+mod focus;
+mod panels;
+mod placement;
+mod properties;
+mod rules;
+
+use super::{Kind, Level, Names, PanelSpec, Request, Rule, Shell, Sides, Wish};
+use crate::{
+    geometry::{Point, Rect, Size},
+    scene::{Content, Layer, LayerId, Parent, Restyle, Scene, StackId, Style, Transaction},
+};
+
+const FIRST: StackId = StackId(0);
+const SECOND: StackId = StackId(1);
+const SCREEN: Size = Size { width: 1000, height: 800 };
+const SECOND_SCREEN: Size = Size { width: 600, height: 400 };
+/// The size that a program picks when it is free to.
+const OWN_SIZE: Size = Size { width: 400, height: 300 };
+const CENTRED: Rect = Rect { left: 300, top: 250, right: 700, bottom: 550 };
+const DIALOG_SIZE: Size = Size { width: 200, height: 100 };
+
+/// A shell with two displays, and the scene that it arranges. Every change is arranged at once.
+struct Fixture {
+    shell: Shell,
+    scene: Scene,
+}
+
+impl Fixture {
+    fn new(kind: Kind) -> Self {
+        let mut fixture = Self { shell: Shell::default(), scene: Scene::default() };
+        fixture.set_kind(kind);
+        fixture.set_screens(&[(FIRST, SCREEN), (SECOND, SECOND_SCREEN)]);
+        fixture
+    }
+
+    fn kiosk() -> Self {
+        Self::new(Kind::Kiosk)
+    }
+
+    fn floating() -> Self {
+        Self::new(Kind::Floating)
+    }
+
+    /// Makes a change, arranges the shell and applies the result. Returns what the change did.
+    fn update<T>(&mut self, change: impl FnOnce(&mut Shell, &mut Transaction) -> T) -> T {
+        let mut transaction = Transaction::default();
+        let result = change(&mut self.shell, &mut transaction);
+        self.shell.arrange(&mut transaction);
+        self.scene.apply(transaction);
+        result
+    }
+
+    /// The layers that arranging again would change.
+    fn rearranged(&mut self) -> Vec<LayerId> {
+        let mut transaction = Transaction::default();
+        self.shell.arrange(&mut transaction);
+        transaction.changes().map(|(layer, _)| layer).collect()
+    }
+
+    fn set_kind(&mut self, kind: Kind) {
+        self.update(|shell, _| shell.set_kind(kind));
+    }
+
+    fn set_screens(&mut self, screens: &[(StackId, Size)]) {
+        self.update(|shell, _| shell.set_screens(screens.iter().copied().collect()));
+    }
+
+    fn set_rules(&mut self, rules: Vec<Rule>) {
+        self.update(|shell, transaction| shell.set_rules(rules, transaction));
+    }
+
+    fn create_layer(&mut self) -> LayerId {
+        let layer = LayerId::unique();
+        self.update(|_, transaction| {
+            let change = transaction.change(layer);
+            change.create = true;
+            change.content = Some(Content::Container);
+        });
+        layer
+    }
+
+    /// A window that has not drawn yet.
+    fn add_window(&mut self) -> LayerId {
+        let window = self.create_layer();
+        self.update(|shell, _| shell.add(window));
+        window
+    }
+
+    fn open(&mut self) -> LayerId {
+        let window = self.add_window();
+        self.answer(window);
+        window
+    }
+
+    fn open_named(&mut self, app_id: &str, title: &str) -> LayerId {
+        let window = self.add_window();
+        self.set_names(window, app_id, title);
+        self.answer(window);
+        window
+    }
+
+    fn open_dialog(&mut self, parent: LayerId) -> LayerId {
+        let dialog = self.add_window();
+        self.set_parent(dialog, parent).unwrap();
+        self.commit(dialog, DIALOG_SIZE);
+        dialog
+    }
+
+    fn set_parent(&mut self, window: LayerId, parent: LayerId) -> Result<(), String> {
+        self.update(|shell, _| shell.set_parent(window, Some(parent)))
+    }
+
+    fn set_names(&mut self, window: LayerId, app_id: &str, title: &str) {
+        let names = Names { app_id: Some(app_id.into()), title: Some(title.into()) };
+        self.update(|shell, transaction| shell.set_names(window, names, transaction));
+    }
+
+    /// The program answers the latest request with a buffer of this size.
+    fn commit(&mut self, window: LayerId, size: Size) {
+        self.update(|shell, _| shell.set_size(window, Some(size), true));
+    }
+
+    /// The program answers the latest request with the size that it was asked for.
+    fn answer(&mut self, window: LayerId) {
+        self.commit(window, self.request(window).size.unwrap_or(OWN_SIZE));
+    }
+
+    fn unmap(&mut self, window: LayerId) {
+        self.update(|shell, transaction| {
+            transaction.change(window).parent = Some(Parent::None);
+            shell.set_size(window, None, true);
+        });
+    }
+
+    /// Closes a window or a panel.
+    fn close(&mut self, layer: LayerId) {
+        self.update(|shell, transaction| {
+            transaction.change(layer).remove = true;
+            shell.remove(layer);
+            shell.remove_panel(layer);
+        });
+    }
+
+    fn grant(&mut self, window: LayerId, wish: Wish) {
+        self.update(|shell, _| shell.grant(window, wish));
+    }
+
+    fn press(&mut self, layer: LayerId) {
+        self.update(|shell, _| shell.pressed(layer));
+    }
+
+    /// Replaces the window's whole style, as a script's transaction would.
+    fn style(&mut self, window: LayerId, style: Style) {
+        self.update(|shell, transaction| {
+            transaction.change(window).restyle = Some(Box::new(Restyle::from(&style)));
+            shell.set_style(window, &style);
+        });
+    }
+
+    fn begin_drag(&mut self, window: LayerId, edges: Option<Sides<bool>>, from: Point) -> bool {
+        self.update(|shell, _| shell.begin_drag(window, edges, from))
+    }
+
+    fn drag_to(&mut self, stack: StackId, to: Point) {
+        self.update(|shell, _| shell.drag_to(Some(stack), to));
+    }
+
+    fn end_drag(&mut self) {
+        self.update(|shell, _| shell.end_drag());
+    }
+
+    /// A panel on the first display that has not drawn yet.
+    fn add_panel(&mut self, spec: PanelSpec) -> LayerId {
+        let panel = self.create_layer();
+        self.update(|shell, _| shell.set_panel(panel, FIRST, spec, None));
+        panel
+    }
+
+    fn open_panel(&mut self, spec: PanelSpec) -> LayerId {
+        let panel = self.add_panel(spec);
+        let (_, size) = self.shell.panel_requests().into_iter().find(|&(layer, _)| layer == panel).unwrap();
+        self.update(|shell, _| shell.set_panel(panel, FIRST, spec, Some(size)));
+        panel
+    }
+
+    fn request(&self, window: LayerId) -> Request {
+        let (_, request) = self.shell.requests().into_iter().find(|&(layer, _)| layer == window).unwrap();
+        request
+    }
+
+    fn focus(&self) -> Option<LayerId> {
+        self.shell.focus()
+    }
+
+    fn layer(&self, layer: LayerId) -> &Layer {
+        &self.scene[layer]
+    }
+
+    /// Where a window or a panel is. The shell and the scene must agree on it.
+    #[track_caller]
+    fn rect(&self, layer: LayerId) -> Rect {
+        let rect = self.shell.placement(layer).unwrap().rect;
+        assert_eq!(self.layer(layer).to_parent().as_offset(), Some(rect.origin()));
+        rect
+    }
+
+    /// The layers of a stack in the scene, from back to front.
+    fn order(&self, stack: StackId) -> &[LayerId] {
+        self.scene.children_of(Parent::Stack(stack))
+    }
+}
+
+/// A bar along the top edge, which keeps windows off its strip.
+fn top_bar(height: i32) -> PanelSpec {
+    PanelSpec {
+        level: Level::Top,
+        anchors: Sides { left: true, top: true, right: true, bottom: false },
+        size: Size::new(0, height),
+        zone: height,
+        ..PanelSpec::default()
+    }
+}
