@@ -10,8 +10,9 @@ use rustix::process::Signal;
 use serde_json::{Value, json};
 use support::{
     client::{Client, Outcome, Presented, Window, acknowledge, heard},
-    compositor::{Compositor, Sandbox, eventually, text},
+    compositor::{BINARY, Compositor, Sandbox, eventually, text},
     picture::{BLACK, BLUE, Colour, GREEN, RED},
+    schema::assert_schema,
 };
 
 const ONE: &str = "A=320x240@60,160x120@75,160x120@50";
@@ -447,4 +448,16 @@ fn power_is_refused_by_a_driver_that_cannot_switch_it() {
     let refusal = text(&rig.compositor.try_ctl(&["display", "set", "A", "--power", "off"]).stderr);
     assert!(refusal.contains("lacks VK_EXT_display_control"), "{refusal}");
     assert_eq!(rig.display(0)["power"], "on");
+}
+
+#[test]
+fn doctor_lists_the_displays_of_a_device() {
+    let sandbox = Sandbox::new();
+    let layer = Layer::install(&sandbox);
+    let mut doctor = sandbox.command(BINARY);
+    let output = layer.load(&mut doctor, &[("DISPLAYS", TWO)]).args(["doctor", "--json"]).output().unwrap();
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+    let displays = &report["devices"][0]["displays"];
+    assert_schema(displays, "doctor's displays");
+    assert_eq!(displays[1]["modes"], json!(["160x120@100"]));
 }

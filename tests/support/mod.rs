@@ -4,4 +4,5 @@
 pub mod client;
 pub mod compositor;
 pub mod picture;
+pub mod schema;
 pub mod usage;

@@ -4,7 +4,10 @@ use serde_json::Value;
 
 use crate::{
     guest::Card,
-    support::compositor::{Sandbox, text},
+    support::{
+        compositor::{Sandbox, text},
+        schema::assert_schema,
+    },
 };
 
 #[test]
@@ -15,6 +18,7 @@ fn doctor_lists_each_card_with_its_vsync_source_and_foresees_kms() {
     for (driver, has_vblank) in [("vkms", true), ("bochs", false)] {
         let named = |card: &&Value| card["driver"].to_string().contains(driver);
         let card = report["cards"].as_array().unwrap().iter().find(named).unwrap();
+        assert_schema(card, "doctor's card");
         assert!(card["has_vblank"] == has_vblank && card["connectors"][0]["modes"][0].is_string(), "{card}");
     }
 }
