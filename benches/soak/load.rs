@@ -15,14 +15,12 @@ use wayland_protocols_wlr::screencopy::v1::client::{
     zwlr_screencopy_manager_v1::ZwlrScreencopyManagerV1,
 };
 
-use crate::{
-    support::{
-        client::{Client, Outcome, Window, acknowledge, events, log, outcome},
-        compositor::{Compositor, Running, Sandbox, eventually, text},
-        picture::{BLUE, GREEN, RED},
-        usage::Usage,
-    },
-    visitors,
+use super::visitors;
+use crate::support::{
+    client::{Client, Outcome, Window, acknowledge, events, log, outcome},
+    compositor::{Compositor, Running, Sandbox, eventually, text},
+    picture::{BLUE, GREEN, RED},
+    usage::Usage,
 };
 
 const DISPLAY: &str = "HEADLESS-1";

@@ -6,7 +6,7 @@ mod doctor;
 mod faults;
 mod guest;
 mod input;
-#[path = "../layer_rig/mod.rs"]
+#[path = "../support/layer_rig.rs"]
 mod layer_rig;
 mod leaks;
 mod lease;

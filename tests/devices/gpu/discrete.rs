@@ -1,0 +1,60 @@
+use std::collections::BTreeSet;
+
+use wayland_client::protocol::wl_shm::Format;
+
+use super::stage::{BOTH, Gpu, Program, SIZE, Sheet, Stage, StillLife, pattern};
+use crate::support::picture::{BLUE, GREEN, RED};
+
+#[test]
+fn a_discrete_gpu_draws_what_lavapipe_does_from_memory_of_the_right_kinds() {
+    let [(expected, _), (picture, kinds)] = BOTH.map(|gpu| {
+        let stage = Stage::headless(gpu);
+        let _scene = StillLife::new(&stage);
+        (stage.compositor.screenshot(), BTreeSet::from_iter(stage.layer.numbers("allocated", "type")))
+    });
+    assert_eq!(picture.difference(&expected, 0), None);
+    assert_eq!(kinds, [0, 1, 2].into(), "video memory, cached for reading back, and coherent for staging");
+}
+
+#[test]
+fn each_frame_of_a_recording_has_its_own_damage_although_the_gpu_is_late_and_its_memory_incoherent() {
+    let stage = Stage::headless(Gpu::Discrete);
+    let mut program = Program::start(&stage, "program", SIZE, |_, _| BLUE);
+    let mut recorder = stage.start_ctl(&["record", "film.y4m", "--rate", "2"]);
+    for step in 0..4 {
+        program.daub([17 + 100 * step, 33 + 100 * step, 31, 7], GREEN);
+        // More than the compositor and the socket can have held back.
+        stage.wait_for_film("film.y4m", 9);
+    }
+    recorder.signal(rustix::process::Signal::INT);
+    recorder.wait();
+    let frames = stage.film("film.y4m");
+    let lit = |frame: &Vec<u8>| frame[..(SIZE.0 * SIZE.1) as usize].iter().filter(|&&luma| luma > 50).count();
+    let mut counts: Vec<_> = frames.iter().map(lit).filter(|&count| count > 0).collect();
+    counts.dedup();
+    assert_eq!(counts, [1, 2, 3, 4].map(|daubs| daubs * 31 * 7));
+}
+
+#[test]
+fn more_large_textures_than_the_driver_allows_allocations_are_all_shown() {
+    let stage = Stage::headless(Gpu::Discrete);
+    let mut program = Program::start(&stage, "program", SIZE, pattern);
+    let sheets =
+        [RED, GREEN].map(|colour| Sheet::new(&program.client, (512, 512), Format::Xrgb8888, |_, _| colour));
+    for index in 0..70 {
+        program.add_child((index, 0), &sheets[index as usize % 2].buffer);
+    }
+    program.daub([0, 0, 1, 1], BLUE);
+    let picture = stage.compositor.screenshot_with(&["--layer", "program"]);
+    assert!((0..70).all(|x| picture.at(x, 5) == [RED, GREEN][x as usize % 2]));
+    assert_eq!(stage.compositor.json("dump")["memory"]["textures"], 71);
+}
+
+#[test]
+fn a_buffer_wider_than_the_devices_limit_is_refused_with_that_limit() {
+    let stage = Stage::headless(Gpu::Discrete);
+    let mut client = stage.compositor.client();
+    client.buffer((4097, 1), |_, _| RED);
+    client.error();
+    stage.wait_for_lines("1 to 4096 pixels a side", 1);
+}

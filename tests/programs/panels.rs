@@ -1,0 +1,74 @@
+//! Real wallpapers and on-screen keyboards.
+
+use std::process::Stdio;
+
+use crate::support::{
+    compositor::{Compositor, Running, eventually, require},
+    picture::{BLUE, GREEN, RED},
+};
+
+fn launch(compositor: &Compositor, package: &str, words: &[&str]) -> Running {
+    require(words[0], package);
+    Running::spawn(compositor.command(words[0]).args(&words[1..]).stdout(Stdio::null()).stderr(Stdio::null()))
+}
+
+#[test]
+fn swaybg_lies_behind_the_windows_and_follows_the_mode() {
+    let compositor = Compositor::start(&[]);
+    let mut client = compositor.client();
+    let window = client.window("small");
+    client.paint(&window.surface, (40, 40), RED);
+    client.commit(&window.surface);
+    let _swaybg = launch(&compositor, "swaybg", &["swaybg", "-c", "#0000ff"]);
+    for (mode, pixels) in [("640x480", 640 * 480), ("800x300", 800 * 300)] {
+        compositor.ctl(&["display", "set", &display_name(&compositor), "--mode", mode]);
+        compositor.screenshot_when("the wallpaper was all round the window", |picture| {
+            picture.centre() == RED && picture.count(|colour| colour == BLUE) == pixels - 40 * 40
+        });
+    }
+}
+
+fn display_name(compositor: &Compositor) -> String {
+    compositor.json("displays")[0]["name"].as_str().unwrap().into()
+}
+
+#[test]
+fn wvkbd_sits_below_a_fullscreen_window_under_every_transform_and_types_into_it() {
+    let compositor = Compositor::start(&[]);
+    let script = "read -r line; echo \"$line\" >typed; exec sleep 600";
+    let _foot = launch(
+        &compositor,
+        "foot",
+        &["foot", "-c", "/dev/null", "--fullscreen", "-o", "colors.background=00ff00", "sh", "-c", script],
+    );
+    let mut keyboard = launch(&compositor, "wvkbd", &["wvkbd-mobintl", "-H", "160", "-L", "160"]);
+    for transform in ["90", "180", "270", "flipped", "flipped-90", "flipped-180", "flipped-270", "normal"] {
+        compositor.ctl(&["display", "set", &display_name(&compositor), "--transform", transform]);
+        let (width, height) =
+            if transform.ends_with("90") || transform.ends_with("270") { (480, 640) } else { (640, 480) };
+        let expected =
+            serde_json::json!([[[0, height - 160], [width, 160]], [[0, 0], [width, height - 160]]]);
+        eventually(&format!("they shared the display under {transform}"), || {
+            let layers = compositor.json("layers");
+            let places =
+                layers.as_array()?.iter().map(|layer| serde_json::json!([layer["position"], layer["size"]]));
+            (places.collect::<serde_json::Value>() == expected).then_some(())
+        });
+        compositor.screenshot_when("the window was whole", |picture| {
+            picture.bounds_of(GREEN) == Some([0, 0, width, height - 160])
+        });
+    }
+    // A letter in the middle, and Enter in the corner.
+    compositor.ctl(&["touch", "320", "400"]);
+    compositor.ctl(&["touch", "630", "470"]);
+    let typed = || {
+        std::fs::read_to_string(compositor.sandbox.path().join("typed"))
+            .ok()
+            .filter(|line| line.ends_with('\n'))
+    };
+    assert!(matches!(eventually("a line was typed", typed).as_bytes(), [b'a'..=b'z', b'\n']));
+    keyboard.signal(rustix::process::Signal::USR1);
+    compositor.screenshot_when("the window had the room back", |picture| {
+        picture.bounds_of(GREEN) == Some([0, 0, 640, 480])
+    });
+}

@@ -1,0 +1,8 @@
+//! The built binary, headless, with the tests' own clients. `tests/programs` has the real programs.
+
+mod cli;
+mod containment;
+mod process;
+mod soak;
+#[path = "../support/mod.rs"]
+mod support;

@@ -1,0 +1,4 @@
+//! The compositor as a process: how it starts, runs its program and ends.
+
+mod lifecycle;
+mod service;
