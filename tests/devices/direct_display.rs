@@ -142,7 +142,7 @@ fn display_timing_gives_clients_the_very_times_and_counts_of_the_flips() {
         assert_eq!(rig.display(0)["vsync_source"], "VK_GOOGLE_display_timing");
         let mut frames = rig.animate(20);
         assert_in_order(&frames);
-        // One whose time was not heard of soon enough, as after a stall, claims nothing.
+        // A frame whose present time was reported too late, as after a stall, carries no presentation flags.
         frames.retain(|frame| frame.flags != 0);
         assert!(frames.len() >= 18, "{frames:?}");
         let flips = rig.flips_of(&frames);

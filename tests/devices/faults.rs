@@ -130,14 +130,15 @@ fn the_descriptor_limit_is_raised_for_us_and_not_for_the_program() {
 fn a_crowd_of_connections_leaves_descriptors_for_buffers_and_ctl_and_the_last_gets_in_later() {
     let compositor = start_after(&Sandbox::new(), "ulimit -n 128", "");
     let (mut client, window) = open_window(&compositor);
-    let mut crowd: Vec<_> = (0..120).map(|_| UnixStream::connect(&compositor.socket).unwrap()).collect();
+    let mut connections: Vec<_> =
+        (0..120).map(|_| UnixStream::connect(&compositor.socket).unwrap()).collect();
     eventually("some had to wait", || compositor.log().contains("have to wait").then_some(()));
     show(&mut client, &window, BLUE);
     assert_eq!(compositor.screenshot().centre(), BLUE);
     assert_eq!(compositor.log().matches("warning").count(), 1, "{}", compositor.log());
 
-    let last = crowd.pop().unwrap();
-    drop(crowd);
+    let last = connections.pop().unwrap();
+    drop(connections);
     let mut last = Client::new(last, None);
     let window = last.window("patient");
     show(&mut last, &window, GREEN);
@@ -161,7 +162,7 @@ fn with_no_descriptor_left_frames_go_on_and_those_who_called_meanwhile_get_in_af
 }
 
 /// Has the compositor log a line for each frame.
-const TALKATIVE: &str = "export VKFLINGER_LOG=vkflinger=trace";
+const TRACE_LOGGING: &str = "export VKFLINGER_LOG=vkflinger=trace";
 
 fn animate_and_end(mut compositor: Compositor) {
     let (mut client, window) = open_window(&compositor);
@@ -174,7 +175,7 @@ fn animate_and_end(mut compositor: Compositor) {
 #[test]
 fn a_log_that_is_closed_or_on_a_full_disk_or_has_lost_its_reader_stops_nothing() {
     for redirection in ["2>&-", "2>/dev/full", "2> >(:)"] {
-        animate_and_end(start_after(&Sandbox::new(), TALKATIVE, redirection));
+        animate_and_end(start_after(&Sandbox::new(), TRACE_LOGGING, redirection));
     }
 }
 
@@ -186,7 +187,7 @@ fn a_log_that_nobody_reads_holds_up_neither_frames_nor_the_exit_and_its_lines_co
     let pipe = File::options().read(true).write(true).custom_flags(libc::O_NONBLOCK).open(path).unwrap();
     let fill = || while (&pipe).write(b"\n").is_ok() {};
     fill();
-    let compositor = start_after(&sandbox, TALKATIVE, "2>pipe");
+    let compositor = start_after(&sandbox, TRACE_LOGGING, "2>pipe");
     open_window(&compositor);
     let mut log = Vec::new();
     eventually("the first lines came", || {

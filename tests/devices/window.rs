@@ -98,14 +98,14 @@ fn inside(host: &Compositor) -> Compositor {
 }
 
 /// A client with one window, which is shown.
-struct Guest {
+struct TestClient {
     client: Client,
     window: Window,
     keyboard: WlKeyboard,
     pointer: WlPointer,
 }
 
-impl Guest {
+impl TestClient {
     fn new(compositor: &Compositor, size: (i32, i32)) -> Self {
         let mut client = compositor.client();
         let seat: WlSeat = client.bind();
@@ -166,7 +166,7 @@ impl Guest {
     }
 }
 
-fn assert_input_reaches(guest: &mut Guest, x: &Xvfb) {
+fn assert_input_reaches(guest: &mut TestClient, x: &Xvfb) {
     x.on_window("windowfocus --sync");
     x.xdotool("key a");
     guest.expect_keys(&[(KEY_A, true), (KEY_A, false)]);
@@ -189,7 +189,7 @@ fn assert_input_reaches(guest: &mut Guest, x: &Xvfb) {
 }
 
 /// Frames are discarded, and yet the client is called back and screenshots are taken.
-fn assert_goes_on_unseen(guest: &mut Guest, compositor: &Compositor) {
+fn assert_goes_on_unseen(guest: &mut TestClient, compositor: &Compositor) {
     for _ in 0..4 {
         let callback = guest.client.frame(&guest.window.surface);
         assert_eq!(try_to_show(&mut guest.client, &guest.window, GREEN), Outcome::Discarded);
@@ -209,7 +209,7 @@ fn on_x11_auto_takes_a_window_of_the_size_asked_for_and_then_sleeps() {
     let x = Xvfb::start();
     let compositor = x.compositor();
     assert!(compositor.log().contains("chose the window back end"));
-    let mut guest = Guest::new(&compositor, (320, 240));
+    let mut guest = TestClient::new(&compositor, (320, 240));
     wait_for_rectangle(|| x.screen(), RED, (320, 240));
     assert_eq!(show(&mut guest.client, &guest.window, BLUE).flags & 2, 0, "X11 gives no hardware clock");
     wait_for_rectangle(|| x.screen(), BLUE, (320, 240));
@@ -220,7 +220,7 @@ fn on_x11_auto_takes_a_window_of_the_size_asked_for_and_then_sleeps() {
 fn on_x11_the_display_follows_the_window_and_the_window_follows_ctl() {
     let x = Xvfb::start();
     let compositor = x.compositor();
-    let mut guest = Guest::new(&compositor, (320, 240));
+    let mut guest = TestClient::new(&compositor, (320, 240));
     (330..400).step_by(10).for_each(|width| x.on_window(&format!("windowsize {width} 250")));
     x.on_window("windowsize 401 303");
     guest.show_at((401, 303), GREEN);
@@ -234,7 +234,7 @@ fn on_x11_the_display_follows_the_window_and_the_window_follows_ctl() {
 fn on_x11_a_hidden_window_holds_nobody_up_and_is_repainted_when_it_returns() {
     let x = Xvfb::start();
     let compositor = x.compositor();
-    let mut guest = Guest::new(&compositor, (320, 240));
+    let mut guest = TestClient::new(&compositor, (320, 240));
     x.on_window("windowunmap --sync");
     (0..5).for_each(|_| _ = try_to_show(&mut guest.client, &guest.window, GREEN));
     x.on_window("windowmap --sync");
@@ -245,14 +245,14 @@ fn on_x11_a_hidden_window_holds_nobody_up_and_is_repainted_when_it_returns() {
 fn on_x11_keys_clicks_and_the_wheel_reach_the_client() {
     let x = Xvfb::start();
     let compositor = x.compositor();
-    assert_input_reaches(&mut Guest::new(&compositor, (320, 240)), &x);
+    assert_input_reaches(&mut TestClient::new(&compositor, (320, 240)), &x);
 }
 
 #[test]
 fn keys_that_are_held_are_released_when_the_window_loses_focus() {
     let x = Xvfb::start();
     let compositor = x.compositor();
-    let mut guest = Guest::new(&compositor, (320, 240));
+    let mut guest = TestClient::new(&compositor, (320, 240));
     x.on_window("windowfocus --sync");
     x.xdotool("keydown shift");
     guest.expect_keys(&[(KEY_LEFTSHIFT, true)]);
@@ -264,7 +264,7 @@ fn keys_that_are_held_are_released_when_the_window_loses_focus() {
 fn closing_the_window_ends_the_compositor() {
     let x = Xvfb::start();
     let compositor = x.compositor();
-    let _guest = Guest::new(&compositor, (320, 240));
+    let _guest = TestClient::new(&compositor, (320, 240));
     x.on_window("windowclose");
     assert_ends(compositor, "the window was closed");
 }
@@ -273,7 +273,7 @@ fn closing_the_window_ends_the_compositor() {
 fn losing_the_x_server_ends_the_compositor_cleanly() {
     let mut x = Xvfb::start();
     let compositor = x.compositor();
-    let _guest = Guest::new(&compositor, (320, 240));
+    let _guest = TestClient::new(&compositor, (320, 240));
     wait_until_asleep(&compositor);
     // Killed, or it would destroy the window on its way out.
     x.server.0.kill().unwrap();
@@ -285,7 +285,7 @@ fn on_wayland_frames_are_timed_by_the_host() {
     let sandbox = Sandbox::new();
     let host = Compositor::spawn(&sandbox, sandbox.compositor().args(["--headless", "--mode", "320x240@50"]));
     let compositor = inside(&host);
-    let mut guest = Guest::new(&compositor, (320, 240));
+    let mut guest = TestClient::new(&compositor, (320, 240));
     let display = &compositor.json("displays")[0];
     assert_eq!(
         (&display["backend"], &display["vsync_source"]),
@@ -309,7 +309,7 @@ fn on_wayland_every_refresh_has_a_frame_although_the_host_takes_a_whole_period_t
     let slow = ["--headless", "--mode", "640x480@10", "--timing", "fixed:10,1"];
     let host = Compositor::spawn(&sandbox, sandbox.compositor().args(slow));
     let compositor = inside(&host);
-    let Guest { mut client, window, .. } = Guest::new(&compositor, (640, 480));
+    let TestClient { mut client, window, .. } = TestClient::new(&compositor, (640, 480));
     let (buffers, mut feedbacks) =
         ([GREEN, BLUE].map(|colour| client.buffer((640, 480), |_, _| colour)), Vec::new());
     let times = eventually("six refreshes in a row each showed a frame", || {
@@ -334,7 +334,7 @@ fn on_wayland_every_refresh_has_a_frame_although_the_host_takes_a_whole_period_t
 fn on_wayland_the_display_takes_the_size_and_the_rate_that_the_host_gives() {
     let host = Compositor::start(&[]);
     let compositor = inside(&host);
-    let mut guest = Guest::new(&compositor, (640, 480));
+    let mut guest = TestClient::new(&compositor, (640, 480));
     host.ctl(&["display", "set", "HEADLESS-1", "--mode", "401x303@30"]);
     guest.show_at((401, 303), BLUE);
     wait_for_rectangle(|| host.screenshot(), BLUE, (401, 303));
@@ -346,7 +346,7 @@ fn on_wayland_keys_clicks_and_the_wheel_reach_the_client() {
     let x = Xvfb::start();
     let host = x.compositor();
     let compositor = inside(&host);
-    let mut guest = Guest::new(&compositor, (320, 240));
+    let mut guest = TestClient::new(&compositor, (320, 240));
     wait_for_rectangle(|| x.screen(), RED, (320, 240));
     assert_input_reaches(&mut guest, &x);
     x.xdotool("mousemove 100 50");
@@ -358,8 +358,8 @@ fn on_wayland_keys_clicks_and_the_wheel_reach_the_client() {
 fn on_wayland_a_covered_window_holds_nobody_up() {
     let host = Compositor::start(&[]);
     let compositor = inside(&host);
-    let mut guest = Guest::new(&compositor, (640, 480));
-    let cover = Guest::new(&host, (640, 480));
+    let mut guest = TestClient::new(&compositor, (640, 480));
+    let cover = TestClient::new(&host, (640, 480));
     assert_goes_on_unseen(&mut guest, &compositor);
     cover.window.toplevel.destroy();
     cover.client.connection.flush().unwrap();
@@ -370,7 +370,7 @@ fn on_wayland_a_covered_window_holds_nobody_up() {
 fn on_wayland_a_host_that_never_calls_back_holds_up_neither_clients_nor_the_exit() {
     let host = Compositor::start(&[]);
     let mut compositor = inside(&host);
-    let mut guest = Guest::new(&compositor, (640, 480));
+    let mut guest = TestClient::new(&compositor, (640, 480));
     host.signal(Signal::STOP);
     assert_goes_on_unseen(&mut guest, &compositor);
     compositor.signal(Signal::TERM);
@@ -382,7 +382,7 @@ fn on_wayland_a_host_that_never_calls_back_holds_up_neither_clients_nor_the_exit
 fn losing_the_wayland_host_ends_the_compositor_cleanly() {
     let host = Compositor::start(&[]);
     let compositor = inside(&host);
-    let mut guest = Guest::new(&compositor, (640, 480));
+    let mut guest = TestClient::new(&compositor, (640, 480));
     guest.client.fill(&guest.window, BLUE);
     drop(host);
     assert_ends(compositor, "the desktop has gone");
@@ -401,7 +401,7 @@ fn in_weston_the_window_has_the_size_asked_for_and_weston_times_it() {
     let mut command = sandbox.compositor();
     command.env("WAYLAND_DISPLAY", "weston").args(["--backend", "window", "--mode", "320x240"]);
     let compositor = Compositor::spawn(&sandbox, &mut command);
-    let mut guest = Guest::new(&compositor, (320, 240));
+    let mut guest = TestClient::new(&compositor, (320, 240));
     assert_eq!(compositor.json("displays")[0]["vsync_source"], "the host's wp_presentation");
     compositor.ctl(&["display", "set", "WINDOW-1", "--mode", "200x100"]);
     guest.show_at((200, 100), BLUE);

@@ -72,7 +72,7 @@ fn chromium_loads_a_page_takes_clicks_and_text_and_opens_a_menu() {
     let page = sandbox.write("form.html", include_str!("pages/form.html"));
     let offline =
         ["--host-resolver-rules=MAP * ~NOTFOUND", "--no-proxy-server", "--disable-background-networking"];
-    // Containers seldom allow its sandbox, and root never has it.
+    // Chromium's sandbox seldom works in a container, and never for root.
     let plain = ["--ozone-platform=wayland", "--no-sandbox", "--no-first-run", "--password-store=basic"];
     let compositor = run(
         &sandbox,

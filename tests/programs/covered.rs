@@ -34,7 +34,7 @@ fn survives_being_covered(program: &[&str], package: &str) {
     let drawn = |picture: &Picture| picture.distinct_colours() > 20;
     let first = compositor.screenshot_when("it was back", drawn);
     compositor.screenshot_when("it moved again", |picture| drawn(picture) && *picture != first);
-    // At the pace of a hidden window, this many would outlast the test's patience.
+    // At the frame rate of a hidden window, this many frames would time the test out.
     gains("presented", 70);
 }
 

@@ -19,7 +19,7 @@ const BETWEEN_CLICKS: Duration = Duration::from_millis(600);
 /// A terminal that writes all that is typed in it to a file.
 fn terminal(arguments: &[&str]) -> Compositor {
     let sandbox = Sandbox::new();
-    // Or a stall between a press and its release would repeat the key.
+    // With key repeat on, a stall between a press and its release would repeat the key.
     sandbox.configure("keyboard.repeat_rate = 0");
     let mut command = sandbox.compositor();
     command.args(["--headless", "--mode", "640x480"]).args(arguments).args(["sh", "-c", RECORD]);

@@ -55,7 +55,7 @@ use wayland_protocols_wlr::{
 use super::picture::Colour;
 
 /// Generous, because in the virtual machine everything is slow; it only ever ends a test that has failed.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 pub struct Recorder;
 
@@ -71,7 +71,7 @@ pub fn events<I: Proxy<Event: Send + 'static>>(object: &I) -> Vec<I::Event> {
     std::mem::take(&mut object.data::<Log<I::Event>>().unwrap().0.lock().unwrap())
 }
 
-/// Looks at them without taking them.
+/// Looks at an object's events without taking them.
 pub fn peek<I: Proxy<Event: Send + 'static>, T>(object: &I, look: impl FnOnce(&[I::Event]) -> T) -> T {
     look(&object.data::<Log<I::Event>>().unwrap().0.lock().unwrap())
 }
@@ -249,7 +249,7 @@ impl Client {
         pump(&mut self.queue, self.serve.as_deref(), &mut || heard(&callback)).is_ok()
     }
 
-    /// The error that the requests so far must have earned.
+    /// The protocol error that the requests so far must have caused.
     pub fn error(&mut self) -> ProtocolError {
         self.try_roundtrip();
         self.connection.protocol_error().expect("a protocol error")
@@ -385,7 +385,7 @@ fn pump(
             // After such an event libwayland neither dispatches nor reads.
             other => other?,
         }
-        assert!(start.elapsed() < PATIENCE, "the compositor never sent what the test waits for");
+        assert!(start.elapsed() < TIMEOUT, "the compositor never sent what the test waits for");
         serve.into_iter().for_each(|serve| serve());
         let Some(guard) = queue.prepare_read() else { continue };
         let wait = Timespec { tv_sec: 0, tv_nsec: if serve.is_some() { 0 } else { 50_000_000 } };

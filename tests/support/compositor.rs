@@ -252,7 +252,7 @@ impl Compositor {
         self.signal(Signal::CONT);
     }
 
-    /// Sets its soft limit. `None` gives it all that it may have.
+    /// Sets the compositor's soft limit of descriptors. `None` raises it to the hard limit.
     pub fn limit_descriptors(&self, limit: Option<u64>) {
         let maximum = getrlimit(Resource::Nofile).maximum;
         let limit = Rlimit { current: limit.or(maximum), maximum };

@@ -136,7 +136,7 @@ pub fn wait_until_asleep(compositor: &Compositor) {
     wait_until_threads_sleep(compositor, 0);
 }
 
-/// The same, but for the main thread.
+/// As [`wait_until_asleep`], but the main thread may go on running.
 pub fn wait_until_helpers_sleep(compositor: &Compositor) {
     wait_until_threads_sleep(compositor, 1);
 }

@@ -42,8 +42,8 @@ impl Usage {
         ])
     }
 
-    /// Describes each figure that is above all of `early` in every one of `late`. So what is only slow
-    /// to be freed is no growth.
+    /// Describes each figure whose lowest value in `late` is above its highest in `early`. So a resource
+    /// that is only slow to be freed does not count as a leak.
     pub fn growth(early: &[Self], late: &[Self]) -> Vec<String> {
         let grown = |(index, (name, _)): (usize, &(&str, u64))| {
             let figure = |usage: &Self| usage.0[index].1;

@@ -1,4 +1,4 @@
-//! Faults beneath the `kms` back end. After each, the latest frame reaches the glass.
+//! Faults beneath the `kms` back end. After each, the latest frame reaches the screen.
 
 use std::{
     fs,

@@ -138,7 +138,7 @@ fn a_granted_lease_is_presented_on_until_it_is_revoked_or_its_lessor_dies() {
         let presented = lessee.show(BLUE);
         if let Some(layer) = &lessee.layer {
             assert!(layer.numbers("flip", "vblank_ns").contains(&presented.time), "the time is the kernel's");
-            // The main thread goes on asking after the lease.
+            // The main thread keeps polling the lease.
             wait_until_helpers_sleep(&lessee.compositor);
         }
         let unplugged = card.unplug();

@@ -1,4 +1,4 @@
-//! What reaches the glass, read by vkms's CRCs and the emulator's screen dumps.
+//! What reaches the screen, read by vkms's CRCs and the emulator's screen dumps.
 
 use std::process::Command;
 

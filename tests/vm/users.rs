@@ -39,7 +39,7 @@ pub fn connect_as(user: u32, address: &SocketAddr) -> io::Result<UnixStream> {
     thread::scope(|scope| scope.spawn(connect).join().unwrap())
 }
 
-fn knock(socket: &Path) -> io::Result<UnixStream> {
+fn try_connect(socket: &Path) -> io::Result<UnixStream> {
     connect_as(STRANGER, &SocketAddr::from_pathname(socket).unwrap())
 }
 
@@ -53,12 +53,12 @@ fn another_user_is_kept_out_by_each_sockets_mode_and_without_that_by_the_composi
     open_to_all(compositor.sandbox.path());
     let (wayland, control) = (&compositor.socket, &compositor.socket.with_added_extension("ctl"));
     for socket in [wayland, control] {
-        assert_eq!(knock(socket).unwrap_err().kind(), ErrorKind::PermissionDenied);
+        assert_eq!(try_connect(socket).unwrap_err().kind(), ErrorKind::PermissionDenied);
         open_to_all(socket);
     }
-    let (raw, mut reply) = (Raw::new(knock(wayland).unwrap(), None), String::new());
+    let (raw, mut reply) = (Raw::new(try_connect(wayland).unwrap(), None), String::new());
     assert_eq!((raw.error.as_deref(), raw.globals.len()), (Some(REFUSAL), 0));
-    knock(control).unwrap().read_to_string(&mut reply).unwrap();
+    try_connect(control).unwrap().read_to_string(&mut reply).unwrap();
     assert_eq!(reply, format!("{{\"error\":\"{REFUSAL}\"}}\n"));
     assert_eq!(compositor.log().matches(REFUSAL).count(), 2);
 }
@@ -72,7 +72,7 @@ fn a_sandboxs_socket_admits_no_other_user() {
     manager.create_listener(listener.as_fd(), watched.as_fd(), &engine.handle, log()).commit();
     engine.roundtrip();
     [compositor.sandbox.path(), &socket].into_iter().for_each(open_to_all);
-    assert_eq!(Raw::new(knock(&socket).unwrap(), None).error.as_deref(), Some(REFUSAL));
+    assert_eq!(Raw::new(try_connect(&socket).unwrap(), None).error.as_deref(), Some(REFUSAL));
 }
 
 #[test]
@@ -83,7 +83,7 @@ fn the_x11_display_admits_no_other_user_even_by_its_abstract_name() {
     let read_display = || fs::read_to_string(compositor.sandbox.path().join("display")).ok();
     let display = eventually("the display was named", || read_display().filter(|line| line.ends_with('\n')));
     let socket = display.trim().replace(':', "/tmp/.X11-unix/X");
-    assert_eq!(knock(Path::new(&socket)).unwrap_err().kind(), ErrorKind::PermissionDenied);
+    assert_eq!(try_connect(Path::new(&socket)).unwrap_err().kind(), ErrorKind::PermissionDenied);
     let name = SocketAddr::from_abstract_name(&socket).unwrap();
     let greet =
         |stream| RustConnection::connect_to_stream(DefaultStream::from_unix_stream(stream).unwrap().0, 0);

@@ -2,15 +2,15 @@ use std::collections::BTreeSet;
 
 use wayland_client::protocol::wl_shm::Format;
 
-use super::stage::{BOTH, Gpu, Program, SIZE, Sheet, Stage, StillLife, pattern};
+use super::rig::{BOTH, Gpu, Program, Rig, SIZE, ShmBuffer, StaticScene, pattern};
 use crate::support::picture::{BLUE, GREEN, RED};
 
 #[test]
 fn a_discrete_gpu_draws_what_lavapipe_does_from_memory_of_the_right_kinds() {
     let [(expected, _), (picture, kinds)] = BOTH.map(|gpu| {
-        let stage = Stage::headless(gpu);
-        let _scene = StillLife::new(&stage);
-        (stage.compositor.screenshot(), BTreeSet::from_iter(stage.layer.numbers("allocated", "type")))
+        let rig = Rig::headless(gpu);
+        let _scene = StaticScene::new(&rig);
+        (rig.compositor.screenshot(), BTreeSet::from_iter(rig.layer.numbers("allocated", "type")))
     });
     assert_eq!(picture.difference(&expected, 0), None);
     assert_eq!(kinds, [0, 1, 2].into(), "video memory, cached for reading back, and coherent for staging");
@@ -18,17 +18,17 @@ fn a_discrete_gpu_draws_what_lavapipe_does_from_memory_of_the_right_kinds() {
 
 #[test]
 fn each_frame_of_a_recording_has_its_own_damage_although_the_gpu_is_late_and_its_memory_incoherent() {
-    let stage = Stage::headless(Gpu::Discrete);
-    let mut program = Program::start(&stage, "program", SIZE, |_, _| BLUE);
-    let mut recorder = stage.start_ctl(&["record", "film.y4m", "--rate", "2"]);
+    let rig = Rig::headless(Gpu::Discrete);
+    let mut program = Program::start(&rig, "program", SIZE, |_, _| BLUE);
+    let mut recorder = rig.start_ctl(&["record", "film.y4m", "--rate", "2"]);
     for step in 0..4 {
-        program.daub([17 + 100 * step, 33 + 100 * step, 31, 7], GREEN);
+        program.draw_frame([17 + 100 * step, 33 + 100 * step, 31, 7], GREEN);
         // More than the compositor and the socket can have held back.
-        stage.wait_for_film("film.y4m", 9);
+        rig.wait_for_recording("film.y4m", 9);
     }
     recorder.signal(rustix::process::Signal::INT);
     recorder.wait();
-    let frames = stage.film("film.y4m");
+    let frames = rig.recorded_frames("film.y4m");
     let lit = |frame: &Vec<u8>| frame[..(SIZE.0 * SIZE.1) as usize].iter().filter(|&&luma| luma > 50).count();
     let mut counts: Vec<_> = frames.iter().map(lit).filter(|&count| count > 0).collect();
     counts.dedup();
@@ -37,24 +37,24 @@ fn each_frame_of_a_recording_has_its_own_damage_although_the_gpu_is_late_and_its
 
 #[test]
 fn more_large_textures_than_the_driver_allows_allocations_are_all_shown() {
-    let stage = Stage::headless(Gpu::Discrete);
-    let mut program = Program::start(&stage, "program", SIZE, pattern);
-    let sheets =
-        [RED, GREEN].map(|colour| Sheet::new(&program.client, (512, 512), Format::Xrgb8888, |_, _| colour));
+    let rig = Rig::headless(Gpu::Discrete);
+    let mut program = Program::start(&rig, "program", SIZE, pattern);
+    let sheets = [RED, GREEN]
+        .map(|colour| ShmBuffer::new(&program.client, (512, 512), Format::Xrgb8888, |_, _| colour));
     for index in 0..70 {
         program.add_child((index, 0), &sheets[index as usize % 2].buffer);
     }
-    program.daub([0, 0, 1, 1], BLUE);
-    let picture = stage.compositor.screenshot_with(&["--layer", "program"]);
+    program.draw_frame([0, 0, 1, 1], BLUE);
+    let picture = rig.compositor.screenshot_with(&["--layer", "program"]);
     assert!((0..70).all(|x| picture.at(x, 5) == [RED, GREEN][x as usize % 2]));
-    assert_eq!(stage.compositor.json("dump")["memory"]["textures"], 71);
+    assert_eq!(rig.compositor.json("dump")["memory"]["textures"], 71);
 }
 
 #[test]
 fn a_buffer_wider_than_the_devices_limit_is_refused_with_that_limit() {
-    let stage = Stage::headless(Gpu::Discrete);
-    let mut client = stage.compositor.client();
+    let rig = Rig::headless(Gpu::Discrete);
+    let mut client = rig.compositor.client();
     client.buffer((4097, 1), |_, _| RED);
     client.error();
-    stage.wait_for_lines("1 to 4096 pixels a side", 1);
+    rig.wait_for_lines("1 to 4096 pixels a side", 1);
 }

@@ -4,4 +4,4 @@ mod discrete;
 mod lost_device;
 mod old_pixels;
 mod out_of_memory;
-mod stage;
+mod rig;

@@ -9,9 +9,9 @@ use serde_json::json;
 
 use super::instance::INSTANCES;
 use crate::abi::{self, Allocator, Out, OutArray};
-use crate::gate::Gate;
 use crate::loader::{self, DeviceInfo, Registry};
 use crate::settings::{self, VsyncSource};
+use crate::submit_delay::SubmitDelay;
 use crate::{gpu, log, state};
 
 const ADDED_FEATURES: [vk::StructureType; 2] = [
@@ -29,7 +29,7 @@ pub struct Device {
     /// lavapipe's only queue. Acquire submits to it from any thread, so every use takes this lock.
     pub queue: Mutex<vk::Queue>,
     /// Made for the first submission that must be late. Lock the queue first.
-    pub gate: Mutex<Option<Gate>>,
+    pub submit_delay: Mutex<Option<SubmitDelay>>,
     /// The driver's own.
     pub memory: vk::PhysicalDeviceMemoryProperties,
 }
@@ -144,7 +144,7 @@ fn try_create(
         driver,
         timing: settings::get().timing.iter().copied().filter(is_enabled).collect(),
         queue: Mutex::new(queue),
-        gate: Mutex::default(),
+        submit_delay: Mutex::default(),
         // SAFETY: the physical device is this instance's.
         memory: unsafe { instance.get_physical_device_memory_properties(gpu) },
     };
@@ -156,7 +156,7 @@ fn try_create(
 
 pub extern "system" fn destroy(handle: vk::Device, allocator: Allocator) {
     if let Some(device) = DEVICES.remove(handle) {
-        drop(device.gate.lock().unwrap().take());
+        drop(device.submit_delay.lock().unwrap().take());
         let mut state = state::lock();
         state.gpu.devices.remove(&handle);
         state.gpu.lost.remove(&handle);

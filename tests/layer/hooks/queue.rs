@@ -5,7 +5,7 @@ use ash::vk;
 use serde_json::json;
 
 use super::device::{DEVICES, Device};
-use crate::gate::Gate;
+use crate::submit_delay::SubmitDelay;
 use crate::{abi, gpu, log, os, settings, state};
 
 /// How long after its submission a discrete GPU starts on a piece of work.
@@ -50,9 +50,9 @@ fn try_submit(device: &Device, submits: &[vk::SubmitInfo], fence: vk::Fence) -> 
     drop(state);
     let mut queue = device.queue.lock().unwrap();
     if held || settings::get().discrete {
-        let mut gate = device.gate.lock().unwrap();
-        let made = gate.take().map_or_else(|| Gate::new(&device.driver), Ok)?;
-        gate.insert(made).close(&mut queue, DELAY_NS)?;
+        let mut submit_delay = device.submit_delay.lock().unwrap();
+        let made = submit_delay.take().map_or_else(|| SubmitDelay::new(&device.driver), Ok)?;
+        submit_delay.insert(made).delay_queue(&mut queue, DELAY_NS)?;
     }
     // SAFETY: the caller's arguments, unchanged, and the queue is locked.
     unsafe { device.driver.queue_submit(*queue, submits, fence) }?;

@@ -9,7 +9,7 @@ use std::{
 
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
 
-use super::PATIENCE;
+use super::TIMEOUT;
 
 pub const DISPLAY: u32 = 1;
 const REGISTRY: u32 = 2;
@@ -52,7 +52,7 @@ fn read_string(words: &[u32]) -> String {
 impl Raw {
     pub fn new(stream: UnixStream, serve: Option<Box<dyn Fn()>>) -> Self {
         stream.set_nonblocking(serve.is_some()).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         let (unread, globals, error) = Default::default();
         let mut raw = Self { stream, serve, last_id: DISPLAY, unread, globals, error };
         raw.create(DISPLAY, 1, &[]);
@@ -128,7 +128,7 @@ impl Raw {
             match self.stream.read(&mut chunk) {
                 Ok(len @ 1..) => self.unread.extend(&chunk[..len]),
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                    assert!(start.elapsed() < PATIENCE, "the compositor never sent what the test waits for");
+                    assert!(start.elapsed() < TIMEOUT, "the compositor never sent what the test waits for");
                     self.serve.iter().for_each(|serve| serve());
                 }
                 _ => return None,

@@ -120,7 +120,7 @@ fn clients_get_the_keyboard_of_the_file_and_then_of_its_edit() {
     let compositor = start(&sandbox, &["--mode", "64x48"]);
     let mut client = compositor.client();
     let keyboard = client.bind::<WlSeat>().get_keyboard(&client.handle, log());
-    let mut news = || {
+    let mut received = || {
         client.roundtrip();
         let describe = |event| match event {
             wl_keyboard::Event::Keymap { fd, size, .. } => {
@@ -133,12 +133,12 @@ fn clients_get_the_keyboard_of_the_file_and_then_of_its_edit() {
         };
         events(&keyboard).into_iter().filter_map(describe).collect::<Vec<_>>()
     };
-    assert_eq!(news(), ["German", "40 after 150"]);
+    assert_eq!(received(), ["German", "40 after 150"]);
     sandbox.configure("keyboard.layout = 'fr'");
     wait_for_log(&compositor, "reloaded");
-    let mut news = news();
-    news.sort();
-    assert_eq!(news, ["25 after 500", "French"]);
+    let mut received = received();
+    received.sort();
+    assert_eq!(received, ["25 after 500", "French"]);
 }
 
 #[test]

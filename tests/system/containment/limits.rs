@@ -30,7 +30,7 @@ use wayland_protocols_wlr::{
     output_management::v1::client::zwlr_output_manager_v1::ZwlrOutputManagerV1,
 };
 
-use super::{Stage, repeat, sparse_pool};
+use super::{Rig, repeat, sparse_pool};
 use crate::support::{
     client::{
         Client, attach, log,
@@ -56,7 +56,7 @@ fn toplevel(client: &Client) -> XdgToplevel {
     xdg_surface(client).1.get_toplevel(&client.handle, log())
 }
 
-impl Stage {
+impl Rig {
     /// `prepare` gives a step that can be taken `most` times, and no more.
     fn allows<F: FnMut(&Client)>(
         &mut self,
@@ -64,11 +64,11 @@ impl Stage {
         limit: &str,
         prepare: impl FnOnce(&mut Client) -> F,
     ) {
-        self.outlasts(Some(&format!("past the limit of {limit}")), |stage| {
-            let mut client = stage.compositor.client();
+        self.survives(Some(&format!("past the limit of {limit}")), |rig| {
+            let mut client = rig.compositor.client();
             let mut step = prepare(&mut client);
             assert!(repeat(&mut client, most, &mut step), "{limit}: it was cut off too soon");
-            stage.show_a_frame();
+            rig.show_a_frame();
             assert!(!repeat(&mut client, 1, step), "{limit}: it is still connected");
             client
         });
@@ -77,15 +77,15 @@ impl Stage {
 
 #[test]
 fn memory_is_limited() {
-    let mut stage = Stage::new();
+    let mut rig = Rig::new();
     let square = |client: &Client, side| {
         let (pool, _) = sparse_pool(client, 1 << 30);
         pool.create_buffer(0, side, side, side * 4, Format::Xrgb8888, &client.handle, log())
     };
-    stage.cuts_off("8193x8193 is past the limit of 67108864 pixels in a buffer", |client| {
+    rig.disconnects("8193x8193 is past the limit of 67108864 pixels in a buffer", |client| {
         _ = square(client, 8193)
     });
-    stage.allows(8, "2 GiB of textures", |client| {
+    rig.allows(8, "2 GiB of textures", |client| {
         let buffer = square(client, 8192);
         move |client| {
             let surface = client.surface();
@@ -93,8 +93,8 @@ fn memory_is_limited() {
             surface.commit();
         }
     });
-    stage.allows(256, "256 GiB of pools", |_| |client| _ = sparse_pool(client, 1 << 30));
-    stage.allows(8192, "8192 pools", |_| {
+    rig.allows(256, "256 GiB of pools", |_| |client| _ = sparse_pool(client, 1 << 30));
+    rig.allows(8192, "8192 pools", |_| {
         let file = tempfile::tempfile().unwrap();
         move |client| _ = client.shm.create_pool(file.as_fd(), 1, &client.handle, log())
     });
@@ -102,7 +102,7 @@ fn memory_is_limited() {
 
 #[test]
 fn a_keymap_is_limited_before_any_of_it_is_read() {
-    Stage::new().cuts_off_raw("past the limit of 1 MiB in a keymap", |raw| {
+    Rig::new().disconnects_raw("past the limit of 1 MiB in a keymap", |raw| {
         let (manager, seat) = (raw.bind("zwp_virtual_keyboard_manager_v1"), raw.bind("wl_seat"));
         let (keyboard, file) = (raw.new_id(), tempfile::tempfile().unwrap());
         raw.send(manager, 0, &[seat, keyboard]);
@@ -112,8 +112,8 @@ fn a_keymap_is_limited_before_any_of_it_is_read() {
 
 #[test]
 fn an_8k_buffer_and_a_thousand_subsurfaces_are_well_within_the_limits() {
-    Stage::new().outlasts(None, |stage| {
-        let mut client = stage.compositor.client();
+    Rig::new().survives(None, |rig| {
+        let mut client = rig.compositor.client();
         let (window, (pool, _)) = (client.window("large"), sparse_pool(&client, 7680 * 4320 * 4));
         let large = pool.create_buffer(0, 7680, 4320, 7680 * 4, Format::Xrgb8888, &client.handle, log());
         attach(&window.surface, &large);
@@ -123,34 +123,34 @@ fn an_8k_buffer_and_a_thousand_subsurfaces_are_well_within_the_limits() {
             child.commit();
         }));
         client.commit(&window.surface);
-        assert_eq!(stage.compositor.screenshot().bounds_of(WHITE), Some([1, 1, 4, 4]));
+        assert_eq!(rig.compositor.screenshot().bounds_of(WHITE), Some([1, 1, 4, 4]));
         client
     });
 }
 
 #[test]
 fn objects_are_limited() {
-    let mut stage = Stage::new();
-    stage.allows(4096, "4096 surfaces", |_| |client| _ = client.surface());
-    stage.allows(256, "256 windows", |_| |client| _ = toplevel(client));
-    stage.allows(256, "256 panels", |client| {
+    let mut rig = Rig::new();
+    rig.allows(4096, "4096 surfaces", |_| |client| _ = client.surface());
+    rig.allows(256, "256 windows", |_| |client| _ = toplevel(client));
+    rig.allows(256, "256 panels", |client| {
         let shell = client.bind::<ZwlrLayerShellV1>();
         move |client| {
             shell.get_layer_surface(&client.surface(), None, Layer::Top, "bar".into(), &client.handle, log());
         }
     });
-    stage.allows(1024, "1024 listeners of one kind", |client| {
+    rig.allows(1024, "1024 listeners of one kind", |client| {
         let seat = client.bind::<WlSeat>();
         move |client| _ = seat.get_touch(&client.handle, log())
     });
-    stage.allows(64, "64 selection devices of one kind", |client| {
+    rig.allows(64, "64 selection devices of one kind", |client| {
         let (manager, seat) = (client.bind::<WlDataDeviceManager>(), client.bind::<WlSeat>());
         move |client| _ = manager.get_data_device(&seat, &client.handle, log())
     });
-    stage.allows(64, "64 privileged objects of one kind", |_| {
+    rig.allows(64, "64 privileged objects of one kind", |_| {
         |client| _ = client.bind::<ZwlrOutputManagerV1>()
     });
-    stage.allows(256, "256 sandboxes", |client| {
+    rig.allows(256, "256 sandboxes", |client| {
         let (manager, lifeline) = (client.bind::<WpSecurityContextManagerV1>(), std::io::pipe().unwrap());
         let folder = tempfile::tempdir().unwrap();
         let listener = UnixListener::bind(folder.path().join("inside")).unwrap();
@@ -162,12 +162,12 @@ fn objects_are_limited() {
             context.destroy();
         }
     });
-    stage.cuts_off_raw("past the limit of 131072 objects", |raw| {
+    rig.disconnects_raw("past the limit of 131072 objects", |raw| {
         let compositor = raw.bind("wl_compositor");
         let regions: Vec<_> = (0..131_072).flat_map(|_| request(compositor, 1, &[raw.new_id()])).collect();
         raw.write(&regions, &[]);
     });
-    stage.cuts_off_raw("past the limit of 16384 registries", |raw| {
+    rig.disconnects_raw("past the limit of 16384 registries", |raw| {
         // It has one already, and each new one is told of every global.
         for _ in 1..16_384 / 32 {
             (0..32).for_each(|_| _ = raw.create(DISPLAY, 1, &[]));
@@ -175,16 +175,16 @@ fn objects_are_limited() {
         }
         (0..32).for_each(|_| _ = raw.create(DISPLAY, 1, &[]));
     });
-    stage.cuts_off_raw("past the limit of 4194304 object ids", |raw| {
+    rig.disconnects_raw("past the limit of 4194304 object ids", |raw| {
         _ = raw.send(DISPLAY, 0, &[(1 << 22) + 1])
     });
-    stage.cuts_off_raw("past the limit of 4 KiB in a request", |raw| _ = raw.send(DISPLAY, 0, &[0; 1023]));
+    rig.disconnects_raw("past the limit of 4 KiB in a request", |raw| _ = raw.send(DISPLAY, 0, &[0; 1023]));
 }
 
 #[test]
 fn objects_that_have_been_destroyed_do_not_count() {
-    Stage::new().outlasts(None, |stage| {
-        let mut raw = stage.raw();
+    Rig::new().survives(None, |rig| {
+        let mut raw = rig.raw();
         let (compositor, id) = (raw.bind("wl_compositor"), raw.new_id());
         let (callbacks, surfaces) =
             (request(DISPLAY, 0, &[id]), [request(compositor, 0, &[id]), request(id, 0, &[])]);
@@ -197,8 +197,8 @@ fn objects_that_have_been_destroyed_do_not_count() {
 
 #[test]
 fn nesting_is_limited_from_whichever_end_it_grows() {
-    let mut stage = Stage::new();
-    stage.allows(255, "256 levels of layers", |client| {
+    let mut rig = Rig::new();
+    rig.allows(255, "256 levels of layers", |client| {
         let window = client.window("deep");
         client.fill(&window, BLUE);
         let mut innermost = window.surface;
@@ -210,14 +210,14 @@ fn nesting_is_limited_from_whichever_end_it_grows() {
             std::mem::replace(&mut innermost, child).commit();
         }
     });
-    stage.allows(255, "256 levels of layers", |client| {
+    rig.allows(255, "256 levels of layers", |client| {
         let (subcompositor, mut outermost) = (client.bind::<WlSubcompositor>(), client.surface());
         move |client| {
             let child = std::mem::replace(&mut outermost, client.surface());
             subcompositor.get_subsurface(&child, &outermost, &client.handle, log());
         }
     });
-    stage.allows(256, "256 popups", |client| {
+    rig.allows(256, "256 popups", |client| {
         let (window, positioner) =
             (client.window("menus"), client.wm.create_positioner(&client.handle, log()));
         client.fill(&window, BLUE);
@@ -233,7 +233,7 @@ fn nesting_is_limited_from_whichever_end_it_grows() {
         }
     });
     for inwards in [true, false] {
-        stage.allows(32, "32 levels of dialogs", |client| {
+        rig.allows(32, "32 levels of dialogs", |client| {
             let mut last = toplevel(client);
             move |client| {
                 let earlier = std::mem::replace(&mut last, toplevel(client));
@@ -245,21 +245,21 @@ fn nesting_is_limited_from_whichever_end_it_grows() {
 
 #[test]
 fn queues_are_limited() {
-    let mut stage = Stage::new();
-    stage.allows(16_383, "16384 queued commits", |client| {
+    let mut rig = Rig::new();
+    rig.allows(16_383, "16384 queued commits", |client| {
         let surface = client.surface();
         commit_for_next_year(client, &surface);
         move |_| surface.commit()
     });
-    stage.allows(16_384, "16384 queued commits", |client| {
+    rig.allows(16_384, "16384 queued commits", |client| {
         let (child, _) = client.subsurface(&client.surface(), 0, 0);
         move |_| child.commit()
     });
-    stage.cuts_off("past the limit of 16384 unacknowledged configure events", |client| {
+    rig.disconnects("past the limit of 16384 unacknowledged configure events", |client| {
         let window = client.window("deaf");
         repeat(client, 16_400, |_| window.toplevel.unset_fullscreen());
     });
-    stage.allows(32, "32 KiB of MIME types", |client| {
+    rig.allows(32, "32 KiB of MIME types", |client| {
         let source = client.bind::<WlDataDeviceManager>().create_data_source(&client.handle, log());
         move |_| source.offer("x".repeat(1000))
     });
@@ -267,8 +267,8 @@ fn queues_are_limited() {
 
 #[test]
 fn rectangles_are_limited() {
-    let mut stage = Stage::new();
-    stage.allows(4096, "4096 rectangles in a region", |client| {
+    let mut rig = Rig::new();
+    rig.allows(4096, "4096 rectangles in a region", |client| {
         let region = client.compositor.create_region(&client.handle, log());
         move |_| region.add(0, 0, 1, 1)
     });
@@ -279,35 +279,35 @@ fn rectangles_are_limited() {
             grid.add(0, 2 * at, 200, 1);
         }
     };
-    stage.cuts_off("past the limit of 4096 rectangles in a region", |client| draw_grid(client, 100));
-    stage.cuts_off("past the limit of 1048576 rectangles in all regions", |client| {
+    rig.disconnects("past the limit of 4096 rectangles in a region", |client| draw_grid(client, 100));
+    rig.disconnects("past the limit of 1048576 rectangles in all regions", |client| {
         for _ in 0..600 {
             if client.try_roundtrip() {
                 draw_grid(client, 60);
             }
         }
     });
-    stage.outlasts(None, |stage| {
-        let mut client = stage.compositor.client();
+    rig.survives(None, |rig| {
+        let mut client = rig.compositor.client();
         let window = client.window("speckled");
         client.fill(&window, BLUE);
-        stage.show_a_frame();
+        rig.show_a_frame();
         window.surface.attach(Some(&client.buffer((64, 48), |_, _| WHITE)), 0, 0);
         window.surface.damage_buffer(63, 47, 1, 1);
         assert!(repeat(&mut client, 10_000, |_| window.surface.damage(0, 0, 1, 1)));
         client.commit(&window.surface);
-        assert_eq!(stage.compositor.screenshot().at(63, 47), WHITE);
+        assert_eq!(rig.compositor.screenshot().at(63, 47), WHITE);
         client
     });
 }
 
 #[test]
 fn one_process_cannot_take_every_connection() {
-    Stage::new().outlasts(Some("past the limit of 256 connections from one process"), |stage| {
+    Rig::new().survives(Some("past the limit of 256 connections from one process"), |rig| {
         // The bystander has the first.
-        let admitted: Vec<_> = (1..256).map(|_| stage.raw()).collect();
+        let admitted: Vec<_> = (1..256).map(|_| rig.raw()).collect();
         assert!(admitted.iter().all(|raw| raw.error.is_none()));
-        (0..3).for_each(|_| assert!(stage.raw().error.unwrap().contains("256 connections from one process")));
+        (0..3).for_each(|_| assert!(rig.raw().error.unwrap().contains("256 connections from one process")));
         admitted
     });
 }
@@ -316,6 +316,7 @@ fn one_process_cannot_take_every_connection() {
 fn connections_from_many_processes_are_limited_too() {
     let allowed = getrlimit(Resource::Nofile).maximum;
     assert!(allowed.is_none_or(|most| most >= 4096), "this test needs a hard limit of 4096 descriptors");
+    // The other tests in this process inherit the raised limit. Those that need a low one set their own.
     setrlimit(Resource::Nofile, Rlimit { current: allowed, maximum: allowed }).unwrap();
     let compositor = Compositor::start(&[]);
     let address = SocketAddrUnix::new(&compositor.socket).unwrap();
@@ -331,10 +332,10 @@ fn connections_from_many_processes_are_limited_too() {
         assert!(unsafe { child.pre_exec(connect_all) }.status().unwrap().success());
         sockets
     };
-    let mut crowd: Vec<_> = (0..4).map(from_a_child).collect();
-    let knock = || Raw::new(UnixStream::connect(&compositor.socket).unwrap(), None).error;
-    assert!(knock().unwrap().contains("past the limit of 1024 Wayland connections"));
+    let mut connections: Vec<_> = (0..4).map(from_a_child).collect();
+    let try_connect = || Raw::new(UnixStream::connect(&compositor.socket).unwrap(), None).error;
+    assert!(try_connect().unwrap().contains("past the limit of 1024 Wayland connections"));
     assert_eq!(compositor.json("dump")["connections"]["wayland"], 1024);
-    crowd.pop();
-    eventually("there was room again", || knock().is_none().then_some(()));
+    connections.pop();
+    eventually("there was room again", || try_connect().is_none().then_some(()));
 }

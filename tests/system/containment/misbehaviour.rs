@@ -19,7 +19,7 @@ use wayland_protocols_wlr::{
     },
 };
 
-use super::{Stage, limits::commit_for_next_year, sparse_pool};
+use super::{Rig, limits::commit_for_next_year, sparse_pool};
 use crate::support::{
     client::{
         Client, attach, log, peek,
@@ -41,10 +41,10 @@ fn raw_surface(raw: &mut Raw) -> u32 {
 
 #[test]
 fn a_pool_may_be_truncated_at_any_moment() {
-    let mut stage = Stage::new();
+    let mut rig = Rig::new();
     // The pool is larger than the cap, so the zeros that stand in for it must not count as memory.
     for moment in 0..5 {
-        stage.cuts_off(SHORT, |client| {
+        rig.disconnects(SHORT, |client| {
             let (window, (pool, file)) = (client.window("short"), sparse_pool(client, i32::MAX));
             let (child, _role) = client.subsurface(&window.surface, 0, 0);
             let truncate_at = |client: &mut Client, now| {
@@ -67,8 +67,8 @@ fn a_pool_may_be_truncated_at_any_moment() {
             child.commit();
         });
     }
-    stage.outlasts(None, |stage| {
-        let mut client = stage.compositor.client();
+    rig.survives(None, |rig| {
+        let mut client = rig.compositor.client();
         let (pool, file) = sparse_pool(&client, i32::MAX);
         let buffer = pool.create_buffer(0, 64, 48, 1 << 20, Format::Xrgb8888, &client.handle, log());
         let manager = client.bind::<ZwlrScreencopyManagerV1>();
@@ -82,9 +82,9 @@ fn a_pool_may_be_truncated_at_any_moment() {
 
 #[test]
 fn a_windows_objects_may_be_destroyed_in_any_order() {
-    let mut stage = Stage::new();
-    stage.outlasts(None, |stage| {
-        let mut client = stage.compositor.client();
+    let mut rig = Rig::new();
+    rig.survives(None, |rig| {
+        let mut client = rig.compositor.client();
         for mut order in 0..120 {
             let window = client.window("doomed");
             let (child, role) = client.subsurface(&window.surface, 1, 1);
@@ -93,7 +93,7 @@ fn a_windows_objects_may_be_destroyed_in_any_order() {
             [&child, &window.surface].into_iter().for_each(|surface| surface.commit());
             if order % 8 == 0 {
                 client.roundtrip();
-                stage.show_a_frame();
+                rig.show_a_frame();
             }
             let steps: [&dyn Fn(); 5] = [
                 &|| buffer.destroy(),
@@ -112,17 +112,17 @@ fn a_windows_objects_may_be_destroyed_in_any_order() {
         }
         client
     });
-    stage.cuts_off("xdg_surface was destroyed before its role object", |client| {
+    rig.disconnects("xdg_surface was destroyed before its role object", |client| {
         client.window("doomed").xdg.destroy()
     });
 }
 
 #[test]
 fn a_client_may_stall_or_die_in_the_middle_of_a_request() {
-    let mut stage = Stage::new();
+    let mut rig = Rig::new();
     for sent in [1, 7, 8, 15] {
-        stage.outlasts(None, |stage| {
-            let (mut raw, file) = (stage.raw(), tempfile::tempfile().unwrap());
+        rig.survives(None, |rig| {
+            let (mut raw, file) = (rig.raw(), tempfile::tempfile().unwrap());
             let (shm, pool) = (raw.bind("wl_shm"), raw.new_id());
             raw.write(&request(shm, 0, &[pool, 4096])[..sent], &[file.as_fd()]);
             raw
@@ -132,7 +132,7 @@ fn a_client_may_stall_or_die_in_the_middle_of_a_request() {
 
 #[test]
 fn a_request_that_makes_no_sense_is_named() {
-    let mut stage = Stage::new();
+    let mut rig = Rig::new();
     for (complaint, bytes) in [
         ("there is no object 99", request(99, 0, &[])),
         ("wl_display has no request 7", request(DISPLAY, 7, &[])),
@@ -142,9 +142,9 @@ fn a_request_that_makes_no_sense_is_named() {
         ("wl_registry.bind is too short", request(2, 0, &[1, u32::MAX, 1, 4])),
         ("does not end at its first NUL", request(2, 0, &[1, 4, u32::MAX, 1, 4])),
     ] {
-        stage.cuts_off_raw(complaint, |raw| _ = raw.write(&bytes, &[]));
+        rig.disconnects_raw(complaint, |raw| _ = raw.write(&bytes, &[]));
     }
-    stage.cuts_off_raw("wl_shm.create_pool came without its descriptor", |raw| {
+    rig.disconnects_raw("wl_shm.create_pool came without its descriptor", |raw| {
         let shm = raw.bind("wl_shm");
         raw.create(shm, 0, &[4096]);
     });
@@ -152,9 +152,9 @@ fn a_request_that_makes_no_sense_is_named() {
 
 #[test]
 fn a_title_that_would_not_fit_a_task_bars_socket_costs_only_its_own_client() {
-    let mut stage = Stage::new();
-    stage.bystander.bind::<ZwlrForeignToplevelManagerV1>();
-    stage.cuts_off_raw("xdg_toplevel.set_title has a string that is not UTF-8", |raw| {
+    let mut rig = Rig::new();
+    rig.bystander.bind::<ZwlrForeignToplevelManagerV1>();
+    rig.disconnects_raw("xdg_toplevel.set_title has a string that is not UTF-8", |raw| {
         let (surface, shell) = (raw_surface(raw), raw.bind("xdg_wm_base"));
         let xdg = raw.create(shell, 2, &[surface]);
         let toplevel = raw.create(xdg, 1, &[]);
@@ -166,11 +166,11 @@ fn a_title_that_would_not_fit_a_task_bars_socket_costs_only_its_own_client() {
 
 #[test]
 fn a_client_that_never_reads_is_cut_off_whenever_its_events_arise() {
-    let mut stage = Stage::new();
+    let mut rig = Rig::new();
     // A few events for each turn, and more than wayland-server's own buffer holds.
     for opcode in [SYNC, 1] {
-        stage.outlasts(Some("because it does not read its events"), |stage| {
-            let mut raw = stage.raw();
+        rig.survives(Some("because it does not read its events"), |rig| {
+            let mut raw = rig.raw();
             let mut burst = || {
                 let requests: Vec<_> =
                     (0..50).flat_map(|_| request(DISPLAY, opcode, &[raw.new_id()])).collect();
@@ -184,7 +184,7 @@ fn a_client_that_never_reads_is_cut_off_whenever_its_events_arise() {
 
 #[test]
 fn descriptors_that_belong_to_no_request_are_limited() {
-    Stage::new().cuts_off_raw("past the limit of 500 descriptors", |raw| {
+    Rig::new().disconnects_raw("past the limit of 500 descriptors", |raw| {
         let (surface, file) = (raw_surface(raw), File::open("/dev/null").unwrap());
         (0..11).for_each(|_| _ = raw.write(&request(surface, COMMIT, &[]), &[file.as_fd(); 50]));
     });
@@ -192,22 +192,22 @@ fn descriptors_that_belong_to_no_request_are_limited() {
 
 #[test]
 fn a_commit_timed_for_next_year_holds_up_only_its_own_surface() {
-    Stage::new().outlasts(None, |stage| {
-        let mut client = stage.compositor.client();
+    Rig::new().survives(None, |rig| {
+        let mut client = rig.compositor.client();
         let window = client.window("early");
         client.paint(&window.surface, (64, 48), BLUE);
         commit_for_next_year(&client, &window.surface);
         client.fill(&window, BLUE);
-        assert_eq!(stage.compositor.json("dump")["transactions_held"], 2);
+        assert_eq!(rig.compositor.json("dump")["transactions_held"], 2);
         client
     });
 }
 
 #[test]
 fn numbers_at_the_integer_limits_harm_nothing() {
-    let mut stage = Stage::new();
-    stage.outlasts(None, |stage| {
-        let mut client = stage.compositor.client();
+    let mut rig = Rig::new();
+    rig.survives(None, |rig| {
+        let mut client = rig.compositor.client();
         let window = client.window("extreme");
         client.fill(&window, BLUE);
         let (child, role) = client.subsurface(&window.surface, 0, 0);
@@ -227,7 +227,7 @@ fn numbers_at_the_integer_limits_harm_nothing() {
             child.commit();
             window.xdg.set_window_geometry(a, b, b, a);
             client.commit(&window.surface);
-            stage.show_a_frame();
+            rig.show_a_frame();
         }
         client
     });
@@ -239,7 +239,7 @@ fn numbers_at_the_integer_limits_harm_nothing() {
         ("at offset -1 do not fit", [-1, 1, 1, 4]),
         ("at offset 2147483647 do not fit", [most, 8, 4000, most]),
     ] {
-        stage.cuts_off(complaint, |client| {
+        rig.disconnects(complaint, |client| {
             let (pool, _) = sparse_pool(client, most);
             pool.create_buffer(offset, width, height, stride, Format::Argb8888, &client.handle, log());
         });
@@ -248,8 +248,8 @@ fn numbers_at_the_integer_limits_harm_nothing() {
 
 #[test]
 fn a_flood_that_never_pauses_leaves_others_their_frames_and_their_screenshots() {
-    Stage::new().outlasts(None, |stage| {
-        let (mut raw, done) = (stage.raw(), AtomicBool::new(false));
+    Rig::new().survives(None, |rig| {
+        let (mut raw, done) = (rig.raw(), AtomicBool::new(false));
         let commits = request(raw_surface(&mut raw), COMMIT, &[]).repeat(1000);
         let mut socket = &raw.stream;
         thread::scope(|scope| {
@@ -259,8 +259,8 @@ fn a_flood_that_never_pauses_leaves_others_their_frames_and_their_screenshots() 
                 }
             });
             let watch = std::panic::AssertUnwindSafe(|| {
-                (0..10).for_each(|_| stage.show_a_frame());
-                stage.compositor.screenshot().size()
+                (0..10).for_each(|_| rig.show_a_frame());
+                rig.compositor.screenshot().size()
             });
             let size = std::panic::catch_unwind(watch);
             done.store(true, Ordering::Relaxed);
@@ -272,16 +272,16 @@ fn a_flood_that_never_pauses_leaves_others_their_frames_and_their_screenshots() 
 
 #[test]
 fn a_client_may_ask_about_a_display_that_is_long_gone() {
-    Stage::new().outlasts(None, |stage| {
-        let (mut client, mut oldest) = (stage.compositor.client(), None);
+    Rig::new().survives(None, |rig| {
+        let (mut client, mut oldest) = (rig.compositor.client(), None);
         for _ in 0..10 {
             let added: Value =
-                super::control::ask(stage, r#"{"command": "add-display", "display": "B", "mode": "8x8"}"#);
+                super::control::ask(rig, r#"{"command": "add-display", "display": "B", "mode": "8x8"}"#);
             assert!(added.get("ok").is_some(), "{added}");
             client.roundtrip();
             oldest.get_or_insert_with(|| client.bind::<WlOutput>());
             client.roundtrip();
-            super::control::ask(stage, r#"{"command": "remove-display", "display": "B"}"#);
+            super::control::ask(rig, r#"{"command": "remove-display", "display": "B"}"#);
         }
         client.bind::<ZxdgOutputManagerV1>().get_xdg_output(&oldest.unwrap(), &client.handle, log());
         client.roundtrip();

@@ -24,20 +24,20 @@ use crate::support::{
     picture::{GREEN, RED},
 };
 
-/// Less than one client's limit of textures.
+/// Below one client's quota of texture memory.
 const MEMORY_CAP: u64 = 3 << 29;
-/// A client may hold half as many.
+/// The compositor's limit of descriptors. It lets one client hold half of them.
 const DESCRIPTOR_CAP: u64 = 1000;
 
 /// A compositor with one well-behaved client, which lies in front of all others.
-struct Stage {
+struct Rig {
     compositor: Compositor,
     bystander: Client,
     window: Window,
     frames: usize,
 }
 
-impl Stage {
+impl Rig {
     fn new() -> Self {
         let sandbox = Sandbox::new();
         let mut command = sandbox.compositor();
@@ -50,11 +50,11 @@ impl Stage {
         let compositor = Compositor::spawn(&sandbox, unsafe { command.pre_exec(caps) });
         let mut bystander = compositor.client();
         let window = bystander.window("bystander");
-        let mut stage = Self { compositor, bystander, window, frames: 0 };
-        stage.show_a_frame();
+        let mut rig = Self { compositor, bystander, window, frames: 0 };
+        rig.show_a_frame();
         let raise = sandbox.write("raise.json", r#"{"changes": [{"layer": "bystander", "z": 100000000}]}"#);
-        stage.compositor.ctl(&["apply", raise.to_str().unwrap()]);
-        stage
+        rig.compositor.ctl(&["apply", raise.to_str().unwrap()]);
+        rig
     }
 
     fn show_a_frame(&mut self) {
@@ -71,7 +71,7 @@ impl Stage {
     }
 
     /// All that the compositor holds for its clients.
-    fn holdings(&mut self) -> Value {
+    fn resources(&mut self) -> Value {
         let dump = self.compositor.json("dump");
         self.show_a_frame();
         let process = format!("/proc/{}", self.compositor.pid());
@@ -89,37 +89,38 @@ impl Stage {
         })
     }
 
-    /// The bystander keeps its frames while what `offend` returns is alive, and afterwards all is as it
-    /// was. The log gains one warning, which holds `complaint`, or else none.
-    fn outlasts<T>(&mut self, complaint: Option<&str>, offend: impl FnOnce(&mut Self) -> T) {
-        let (before, log) = (self.holdings(), self.compositor.log());
+    /// Checks that the bystander's frames are presented while the value that `offend` returns is alive, and
+    /// that dropping it frees all its resources. The log must gain one warning that holds `complaint`,
+    /// or no warning if that is `None`.
+    fn survives<T>(&mut self, complaint: Option<&str>, offend: impl FnOnce(&mut Self) -> T) {
+        let (before, log) = (self.resources(), self.compositor.log());
         let offender = offend(self);
         (0..2).for_each(|_| self.show_a_frame());
         drop(offender);
         eventually(&format!("after {complaint:?} the compositor held {before} again"), || {
-            (self.holdings() == before).then_some(())
+            (self.resources() == before).then_some(())
         });
-        let news = self.compositor.log().split_off(log.len());
-        let fits = complaint.is_none_or(|complaint| news.contains(complaint));
+        let logged = self.compositor.log().split_off(log.len());
+        let fits = complaint.is_none_or(|complaint| logged.contains(complaint));
         assert!(
-            fits && news.matches("warning:").count() == complaint.iter().count(),
-            "{complaint:?}: {news:?}"
+            fits && logged.matches("warning:").count() == complaint.iter().count(),
+            "{complaint:?}: {logged:?}"
         );
     }
 
-    fn cuts_off(&mut self, complaint: &str, offend: impl FnOnce(&mut Client)) {
-        self.outlasts(Some(complaint), |stage| {
-            let mut offender = stage.compositor.client();
+    fn disconnects(&mut self, complaint: &str, offend: impl FnOnce(&mut Client)) {
+        self.survives(Some(complaint), |rig| {
+            let mut offender = rig.compositor.client();
             offend(&mut offender);
             assert!(!offender.try_roundtrip(), "{complaint}: it is still connected");
             offender
         });
     }
 
-    /// The offender is told what the log is.
-    fn cuts_off_raw(&mut self, complaint: &str, offend: impl FnOnce(&mut Raw)) {
-        self.outlasts(Some(complaint), |stage| {
-            let mut offender = stage.raw();
+    /// As `disconnects`, and the client's protocol error must hold `complaint` too.
+    fn disconnects_raw(&mut self, complaint: &str, offend: impl FnOnce(&mut Raw)) {
+        self.survives(Some(complaint), |rig| {
+            let mut offender = rig.raw();
             offend(&mut offender);
             assert!(offender.roundtrip().is_none(), "{complaint}: it is still connected");
             assert!(
@@ -132,7 +133,7 @@ impl Stage {
     }
 }
 
-/// Returns whether the client is still connected afterwards.
+/// Calls `act` that many times, with round trips between. Returns whether the client is still connected.
 fn repeat(client: &mut Client, times: usize, mut act: impl FnMut(&Client)) -> bool {
     let mut batches = (0..times).step_by(200).map(|done| (times - done).min(200));
     batches.all(|count| {
@@ -141,7 +142,7 @@ fn repeat(client: &mut Client, times: usize, mut act: impl FnMut(&Client)) -> bo
     })
 }
 
-/// It takes no memory until it is touched.
+/// A pool on a sparse file, which takes no memory until it is written.
 fn sparse_pool(client: &Client, bytes: i32) -> (WlShmPool, File) {
     let file = File::from(rustix::fs::memfd_create("test", rustix::fs::MemfdFlags::CLOEXEC).unwrap());
     file.set_len(bytes as u64).unwrap();

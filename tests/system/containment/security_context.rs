@@ -52,7 +52,7 @@ fn a_sandboxed_client_has_windows_and_nothing_privileged_and_its_socket_ends_wit
     let everything = names(&engine);
     drop((engine, listener, watched));
 
-    // One that calls while there is no descriptor for it gets in later.
+    // A client that connects while the compositor is out of descriptors is accepted later.
     compositor.limit_descriptors(Some(3));
     let caller = UnixStream::connect(&socket).unwrap();
     eventually("it had to wait", || compositor.log().contains("have to wait").then_some(()));

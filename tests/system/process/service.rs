@@ -141,7 +141,7 @@ fn the_manager_hears_of_readiness_then_of_life_and_the_program_cannot_speak_for_
     let (manager, compositor) = Manager::start(&sandbox, "env >draft; mv draft env; exec sleep 100");
     assert_eq!(manager.next().unwrap(), "READY=1");
     compositor.client().roundtrip();
-    // More than a socket queues, so these come from an idle compositor.
+    // More messages than the socket can queue, so the later ones come from an idle compositor.
     (0..600).for_each(|_| assert_eq!(manager.next().unwrap(), "WATCHDOG=1"));
     let environment =
         eventually("the program ran", || Some(lines(&sandbox, "env")).filter(|all| !all.is_empty()));
@@ -178,7 +178,7 @@ fn the_watchdog_is_fed_again_after_a_stop_of_many_intervals() {
     let (manager, compositor) = Manager::start(&Sandbox::new(), "exec sleep 100");
     assert_eq!(manager.next().unwrap(), "READY=1");
     compositor.freeze(Duration::from_millis(200));
-    // More than a socket queues.
+    // More messages than the socket can queue, so some were sent after the stop.
     (0..600).for_each(|_| assert_eq!(manager.next().unwrap(), "WATCHDOG=1"));
 }
 

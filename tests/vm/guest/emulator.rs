@@ -1,4 +1,4 @@
-//! QEMU, over QMP on the guest's second serial port: the eyes and hands of someone at the machine.
+//! QEMU, over QMP on the guest's second serial port: screen dumps and key presses.
 
 use std::{
     fs::{self, File},
@@ -47,7 +47,7 @@ pub fn press(keys: &[&str]) {
     send_keys(keys.iter().map(|&key| (key, true)).chain(keys.iter().rev().map(|&key| (key, false))));
 }
 
-/// Each goes down, or else up.
+/// Presses or releases each key.
 pub fn send_keys<'a>(keys: impl IntoIterator<Item = (&'a str, bool)>) {
     let event =
         |(key, down)| json!({"type": "key", "data": {"down": down, "key": {"type": "qcode", "data": key}}});

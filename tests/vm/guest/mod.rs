@@ -72,14 +72,14 @@ pub fn picture((width, height): (i32, i32), colour: impl Fn(i32, i32) -> Colour)
     }
 }
 
-/// Commits, and waits until that is on the glass.
+/// Commits, and waits until that is on the screen.
 pub fn present(client: &mut Client, surface: &WlSurface) -> Presented {
     let feedback = client.commit(surface);
     client.until(|| outcome(&feedback).is_some());
     presented(&feedback)
 }
 
-/// Fills a window at the size that it was last given, and waits until that is on the glass.
+/// Fills a window at the size that it was last given, and waits until that is on the screen.
 pub fn show(client: &mut Client, window: &Window, colour: impl Fn(i32, i32) -> Colour) -> Presented {
     client.roundtrip();
     acknowledge(&window.xdg);

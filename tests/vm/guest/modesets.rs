@@ -34,7 +34,7 @@ impl Modesets {
         Self(modes)
     }
 
-    /// Those since the last call, in order and without repeats.
+    /// The modes set since the last call, in order and without repeats.
     pub fn take(&self) -> Vec<String> {
         fs::write(LOG, format!("{MARK}\n")).unwrap();
         let mut modes: Vec<_> = std::iter::from_fn(|| self.0.recv().expect("a log without gaps")).collect();

@@ -35,9 +35,9 @@ pub fn compositor() -> MutexGuard<'static, Compositor> {
     COMPOSITOR.lock().unwrap()
 }
 
-struct Deaf;
+struct IgnoreEvents;
 
-impl Dispatch<WlRegistry, GlobalListContents> for Deaf {
+impl Dispatch<WlRegistry, GlobalListContents> for IgnoreEvents {
     fn event(
         _: &mut Self,
         _: &WlRegistry,
@@ -65,7 +65,7 @@ impl Compositor {
         let display = new.ask(json!({"command": "displays"}))[0].take();
         new.size = ["width", "height"].map(|side| display[side].as_f64().unwrap());
         let (globals, _) =
-            registry_queue_init::<Deaf>(&Connection::from_socket(new.connect()).unwrap()).unwrap();
+            registry_queue_init::<IgnoreEvents>(&Connection::from_socket(new.connect()).unwrap()).unwrap();
         let globals = globals.contents().clone_list().into_iter();
         new.globals =
             globals.map(|global| (CString::new(global.interface).unwrap(), global.version)).collect();
@@ -98,7 +98,7 @@ impl Compositor {
         self.ask(request);
     }
 
-    /// Like all input, no clicks at all wait for the scene to have what was committed before.
+    /// Sends a click with a count of zero, which like all input waits until earlier commits are in the scene.
     fn catch_up(&mut self) {
         self.ask(json!({"command": "click", "count": 0}));
     }

@@ -19,7 +19,7 @@ use crate::{
 /// Images this large have memory of their own, so the layer sees each one allocated.
 pub const SIZE: (i32, i32) = (640, 480);
 
-/// In a recording, whose range is limited.
+/// The Y value of pure blue in a recording, which is limited-range BT.601.
 pub const LUMA_OF_BLUE: u8 = 41;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,14 +38,14 @@ pub enum Backend {
 }
 
 /// A compositor on the layer, with the floating shell.
-pub struct Stage {
+pub struct Rig {
     pub compositor: Compositor,
     pub layer: Layer,
     backend: Backend,
     host: Option<Compositor>,
 }
 
-impl Stage {
+impl Rig {
     pub fn headless(gpu: Gpu) -> Self {
         Self::new(Backend::Headless, gpu)
     }
@@ -70,7 +70,7 @@ impl Stage {
     }
 
     /// What the display shows. Only a screenshot can tell that of a headless one.
-    pub fn glass(&self) -> Option<Picture> {
+    pub fn screen(&self) -> Option<Picture> {
         match self.backend {
             Backend::Headless => Some(self.compositor.screenshot()),
             Backend::Display => self.layer.screen("A"),
@@ -79,7 +79,7 @@ impl Stage {
     }
 
     pub fn wait_for(&self, wanted: &Picture) {
-        eventually("the picture was right", || self.glass().filter(|glass| glass == wanted));
+        eventually("the picture was right", || self.screen().filter(|screen| screen == wanted));
     }
 
     pub fn apply(&self, changes: Value) {
@@ -115,14 +115,14 @@ impl Stage {
     }
 
     /// Returns once that many more frames have been written.
-    pub fn wait_for_film(&self, file: &str, frames: u64) {
+    pub fn wait_for_recording(&self, file: &str, frames: u64) {
         let bytes = || self.compositor.sandbox.path().join(file).metadata().map_or(0, |file| file.len());
         let enough = bytes() + frames * (SIZE.0 * SIZE.1) as u64 * 3 / 2;
         eventually("frames were recorded", || (bytes() > enough).then_some(()));
     }
 
     /// The planes of each whole frame of a recording.
-    pub fn film(&self, file: &str) -> Vec<Vec<u8>> {
+    pub fn recorded_frames(&self, file: &str) -> Vec<Vec<u8>> {
         let bytes = fs::read(self.compositor.sandbox.path().join(file)).unwrap();
         let (mark, start) = (b"FRAME\n", bytes.iter().position(|&byte| byte == b'\n').unwrap() + 1);
         let frames = bytes[start..].chunks_exact(mark.len() + (SIZE.0 * SIZE.1) as usize * 3 / 2);
@@ -135,13 +135,13 @@ pub fn pattern(x: i32, y: i32) -> Colour {
 }
 
 /// A buffer that can be drawn in again.
-pub struct Sheet {
+pub struct ShmBuffer {
     pub buffer: WlBuffer,
     pub file: File,
     size: (i32, i32),
 }
 
-impl Sheet {
+impl ShmBuffer {
     pub fn new(
         client: &Client,
         size: (i32, i32),
@@ -150,9 +150,9 @@ impl Sheet {
     ) -> Self {
         let (pool, file) = client.pool(&vec![0; (size.0 * size.1 * 4) as usize]);
         let buffer = pool.create_buffer(0, size.0, size.1, size.0 * 4, format, &client.handle, log());
-        let sheet = Self { buffer, file, size };
-        sheet.draw([0, 0, size.0, size.1], colour);
-        sheet
+        let shm = Self { buffer, file, size };
+        shm.draw([0, 0, size.0, size.1], colour);
+        shm
     }
 
     pub fn draw(&self, [left, top, width, height]: [i32; 4], colour: impl Fn(i32, i32) -> Colour) {
@@ -162,7 +162,7 @@ impl Sheet {
         }
     }
 
-    /// What a client may do with a buffer that has been released.
+    /// Overwrites it with rubbish, as a client may once the buffer has been released.
     pub fn scribble(&self) {
         self.file.write_all_at(&vec![0xcc; (self.size.0 * self.size.1 * 4) as usize], 0).unwrap();
     }
@@ -172,38 +172,38 @@ impl Sheet {
 pub struct Program {
     pub client: Client,
     pub window: Window,
-    pub sheet: Sheet,
+    pub shm: ShmBuffer,
 }
 
 impl Program {
-    /// Returns once the first frame has been dealt with.
-    pub fn start(stage: &Stage, name: &str, size: (i32, i32), colour: impl Fn(i32, i32) -> Colour) -> Self {
-        let mut client = stage.compositor.client();
-        let (window, sheet) = (client.window(name), Sheet::new(&client, size, Format::Xrgb8888, colour));
-        attach(&window.surface, &sheet.buffer);
+    /// Returns once the first frame has been presented or discarded.
+    pub fn start(rig: &Rig, name: &str, size: (i32, i32), colour: impl Fn(i32, i32) -> Colour) -> Self {
+        let mut client = rig.compositor.client();
+        let (window, shm) = (client.window(name), ShmBuffer::new(&client, size, Format::Xrgb8888, colour));
+        attach(&window.surface, &shm.buffer);
         let feedback = client.commit(&window.surface);
         client.until(|| outcome(&feedback).is_some());
-        Self { client, window, sheet }
+        Self { client, window, shm }
     }
 
     pub fn wait_for_release(&mut self) {
-        self.client.until(|| heard(&self.sheet.buffer));
+        self.client.until(|| heard(&self.shm.buffer));
     }
 
     /// Draws a part, and waits to be asked for the next frame. Returns whether this one was presented.
-    pub fn daub(&mut self, area: [i32; 4], colour: Colour) -> bool {
+    pub fn draw_frame(&mut self, area: [i32; 4], colour: Colour) -> bool {
         self.wait_for_release();
-        events(&self.sheet.buffer);
-        self.sheet.draw(area, |_, _| colour);
+        events(&self.shm.buffer);
+        self.shm.draw(area, |_, _| colour);
         let surface = &self.window.surface;
-        surface.attach(Some(&self.sheet.buffer), 0, 0);
+        surface.attach(Some(&self.shm.buffer), 0, 0);
         surface.damage_buffer(area[0], area[1], area[2], area[3]);
         let (callback, feedback) = (self.client.frame(surface), self.client.commit(surface));
         self.client.until(|| heard(&callback) && outcome(&feedback).is_some());
         matches!(outcome(&feedback), Some(Outcome::Presented(_)))
     }
 
-    /// It shows with the window's next commit.
+    /// Adds a subsurface, which shows with the window's next commit.
     pub fn add_child(&self, (x, y): (i32, i32), buffer: &WlBuffer) -> WlSurface {
         let (surface, _) = self.client.subsurface(&self.window.surface, x, y);
         attach(&surface, buffer);
@@ -212,39 +212,39 @@ impl Program {
     }
 }
 
-/// One of each kind of layer, from clients that never draw again and have spoilt the buffers that they got back.
-pub struct StillLife {
+/// One of each kind of layer, from clients that never draw again and have overwritten their released buffers.
+pub struct StaticScene {
     pub back: Program,
     _front: Program,
 }
 
-impl StillLife {
-    pub fn new(stage: &Stage) -> Self {
-        let mut back = Program::start(stage, "back", SIZE, pattern);
-        stage.compositor.ctl(&["screenshot", "image.png"]);
+impl StaticScene {
+    pub fn new(rig: &Rig) -> Self {
+        let mut back = Program::start(rig, "back", SIZE, pattern);
+        rig.compositor.ctl(&["screenshot", "image.png"]);
         let badge =
-            Sheet::new(&back.client, (40, 30), Format::Abgr8888, |x, _| 0x8000_0000 | (x as Colour * 3));
+            ShmBuffer::new(&back.client, (40, 30), Format::Abgr8888, |x, _| 0x8000_0000 | (x as Colour * 3));
         back.add_child((500, 20), &badge.buffer);
-        back.daub([10, 400, 70, 50], BLACK);
-        let mut front = Program::start(stage, "front", (200, 150), |x, y| pattern(y, x));
-        stage.apply(json!([
+        back.draw_frame([10, 400, 70, 50], BLACK);
+        let mut front = Program::start(rig, "front", (200, 150), |x, y| pattern(y, x));
+        rig.apply(json!([
             {"layer": "front", "position": [60, 40], "matrix": [0.9, 0.2, -0.2, 0.9], "corner_radius": 20, "shadow": 8},
             {"create": "image", "image": "image.png", "size": [160, 120], "position": [420, 300], "z": 1},
             {"create": "frost", "color": "#ffffff40", "size": [120, 90], "position": [150, 130], "blur": 12, "z": 2},
         ]));
-        let without_cursor = stage.compositor.screenshot();
+        let without_cursor = rig.compositor.screenshot();
         let mice: ZwlrVirtualPointerManagerV1 = back.client.bind();
         let mouse = mice.create_virtual_pointer(None, &back.client.handle, log());
         mouse.motion_absolute(0, 330, 240, 640, 480);
         mouse.frame();
         back.client.roundtrip();
-        stage.compositor.screenshot_when("the cursor showed", |picture| *picture != without_cursor);
+        rig.compositor.screenshot_when("the cursor showed", |picture| *picture != without_cursor);
 
-        back.client.until(|| heard(&badge.buffer) && heard(&back.sheet.buffer));
+        back.client.until(|| heard(&badge.buffer) && heard(&back.shm.buffer));
         front.wait_for_release();
         badge.scribble();
-        back.sheet.scribble();
-        front.sheet.file.set_len(0).unwrap();
+        back.shm.scribble();
+        front.shm.file.set_len(0).unwrap();
         Self { back, _front: front }
     }
 }
