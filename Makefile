@@ -44,6 +44,7 @@ bench: build
 	@$(NEED) bench
 	cargo bench --locked --bench latency --bench stages
 	benches/compare $(VKFLINGER)
+	cargo bench --locked --bench scaling
 
 # An hour. SOAK takes its options, such as SOAK='--seconds 60'.
 soak: build
