@@ -3,7 +3,10 @@ VKFLINGER := $(TARGET)/release/vkflinger
 NEED := packaging/dependencies build
 SCRIPTS := $(shell grep -rlE '^.!/bin/(ba)?sh' .ci benches packaging tests)
 
-.PHONY: build run test test-vm test-shipping lint bench soak profile deb
+# The unit tests that take seconds each: random requests, simulated hours, and sweeps of the renderer.
+SLOW_TESTS := random:: scenarios:: properties:: blending:: random_styles hundreds_of_small_layers
+
+.PHONY: build run check test test-vm test-shipping lint bench soak profile deb
 
 build:
 	@$(NEED)
@@ -19,6 +22,12 @@ run: build
 	     status=$$?; kill $$!; wait; exit $$status' $(abspath $(VKFLINGER)) && \
 	  echo "There is no display, so foot ran headless. Its picture is in foot.png."; \
 	else $(VKFLINGER) -- foot; fi
+
+# Under a minute on two cores, once it is built.
+check:
+	@$(NEED) demo test
+	cargo fmt --check
+	cargo test --locked --lib --test compatibility -- --quiet $(addprefix --skip ,$(SLOW_TESTS))
 
 test:
 	@$(NEED) demo test
