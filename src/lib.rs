@@ -1,11 +1,14 @@
 //! Android's SurfaceFlinger, rebuilt for Linux on Vulkan. `docs/architecture.md` is the map.
 
+mod acceptor;
+mod backend;
+mod buffer;
 mod cli;
 pub mod client;
+mod color;
+mod compose;
 mod config;
 mod control;
-mod display;
-mod door;
 mod flinger;
 #[cfg(fuzzing)]
 pub mod fuzzing;
@@ -14,8 +17,8 @@ mod input;
 mod limits;
 mod mode;
 mod plan;
+mod process;
 mod readiness;
-mod render;
 mod scene;
 mod shell;
 #[cfg(test)]

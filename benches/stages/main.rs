@@ -4,14 +4,19 @@
 
 #![allow(dead_code, unused_imports, reason = "only a part of each module is measured")]
 
+#[path = "../../src/buffer/mod.rs"]
+mod buffer;
+#[path = "../../src/color.rs"]
+mod color;
+#[path = "../../src/compose/mod.rs"]
+mod compose;
 #[path = "../../src/geometry/mod.rs"]
 mod geometry;
 #[path = "../../src/limits.rs"]
 mod limits;
 #[path = "../../src/plan/mod.rs"]
 mod plan;
-#[path = "../../src/render/mod.rs"]
-mod render;
+
 #[path = "../../src/scene/mod.rs"]
 mod scene;
 #[path = "../../tests/support/inside.rs"]
@@ -23,11 +28,12 @@ use std::{
     time::{Duration, Instant},
 };
 
+use buffer::{Buffer, PixelFormat};
+use compose::vulkan::{self, Needs, Renderer, Target};
 use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
 use geometry::{Point, Rect, Region, Size};
 use plan::{DamageTracker, Lens, Plan, Projection, Subject, View};
-use render::{Needs, Renderer, Target};
-use scene::{Buffer, LayerId, Parent, PixelFormat, Scene, StackId, Transaction, TransactionQueue};
+use scene::{LayerId, Parent, Scene, StackId, Transaction, TransactionQueue};
 
 const SCREEN: Size = Size { width: 1920, height: 1080 };
 const SPRITE: Size = Size { width: 32, height: 32 };
@@ -117,7 +123,7 @@ fn stages(criterion: &mut Criterion) {
         timed(|| swarm.plan().main.draws.len())
     });
 
-    let device = render::open(None, false, &Needs::default()).expect("a Vulkan device");
+    let device = vulkan::open(None, false, &Needs::default()).expect("a Vulkan device");
     let ((sender, completions), target) =
         (mpsc::channel(), Target::offscreen(&device, SCREEN).expect("a target"));
     let mut renderer = Renderer::new(&device, move |done| _ = sender.send(done)).expect("a renderer");

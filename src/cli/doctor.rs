@@ -12,13 +12,13 @@ use serde::Serialize;
 
 use super::print;
 use crate::{
-    config::{BackendChoice, Location},
-    control::runtime_dir,
-    display::{
+    backend::{
         direct::{self, DeviceSurvey},
         tty::{self, Survey},
     },
-    flinger::auto_order,
+    config::{BackendChoice, Location},
+    control::runtime_dir,
+    process::auto_order,
 };
 
 #[derive(clap::Args)]

@@ -17,7 +17,7 @@ use clap::{CommandFactory, Parser};
 
 use crate::{
     config::{Location, Settings},
-    flinger,
+    process,
 };
 
 const EXAMPLES: &str = "Examples:
@@ -57,7 +57,7 @@ enum Command {
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
     let result = match arguments.command {
-        None => flinger::run(arguments.settings),
+        None => process::run(arguments.settings),
         Some(Command::CheckConfig { file }) => check_config(&Location::new(file.as_deref())).map(|()| 0),
         Some(Command::Ctl(arguments)) => ctl::run(arguments).map(|()| 0),
         Some(Command::Doctor(arguments)) => doctor::run(&arguments),

@@ -7,9 +7,9 @@ use serde::{
 
 use super::values::{self, settable};
 use crate::{
+    color::ColorMatrix,
     geometry::{Rect, Transform},
     mode::ModeRequest,
-    scene::ColorMatrix,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]

@@ -1,6 +1,6 @@
 //! Colour matrices by name. They act on encoded values, as the compositor's blending does.
 
-use crate::scene::ColorMatrix;
+use crate::color::ColorMatrix;
 
 pub const NAMES: &[&str] = &[
     "identity",
@@ -54,7 +54,7 @@ fn correction(cone: usize) -> ColorMatrix {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::scene::Color;
+    use crate::color::Color;
 
     fn distance(a: Color, b: Color) -> f32 {
         a.0.iter().zip(b.0).map(|(a, b)| (a - b) * (a - b)).sum::<f32>().sqrt()

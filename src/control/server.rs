@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use super::{Request, request::Reply};
 use crate::{
-    door::Door,
+    acceptor::Door,
     limits::{CONTROL_BYTES, CONTROL_CONNECTIONS},
     readiness,
 };

@@ -12,8 +12,9 @@ use super::{
     values::{self, Key, settable},
 };
 use crate::{
+    color::{Color, ColorMatrix},
     geometry::{Affine, RectF, Size},
-    scene::{Color, ColorMatrix, Shadow},
+    scene::Shadow,
 };
 
 settable! {

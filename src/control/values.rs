@@ -9,8 +9,9 @@ use serde::{
 
 use super::presets;
 use crate::{
+    color::{Color, ColorMatrix},
     geometry::{Affine, Rect, RectF, Size},
-    scene::{Color, ColorMatrix, Shadow},
+    scene::Shadow,
 };
 
 /// No length or coordinate is larger. Single precision still tells pixels apart out here.

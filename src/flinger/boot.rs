@@ -7,15 +7,17 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{
-    Flinger, Notice,
-    images::{self, Decoded},
-};
+use super::{Flinger, Notice};
 use crate::{
+    backend::Kind,
+    buffer::{
+        Buffer,
+        image_file::{self, Decoded},
+    },
+    color::Color,
     config::{BootAnimation, BootSource},
-    display::Kind,
     geometry::{Affine, Size},
-    scene::{Buffer, Color, Content, Inherited, LayerId, Parent, Part, Restyle, StackId, Style, Transaction},
+    scene::{Content, Inherited, LayerId, Parent, Part, Restyle, StackId, Style, Transaction},
     timing::{Nanos, SECOND},
 };
 
@@ -53,8 +55,10 @@ impl Reel {
             files = entries.flatten().map(|entry| entry.path()).filter(|file| is_frame(file)).collect();
             files.sort_by_cached_key(|file| in_counting_order(&file.to_string_lossy()));
         }
-        let first =
-            images::load(files.first().ok_or_else(|| format!("{path:?} holds no PNG or JPEG"))?, max_side)?;
+        let first = image_file::load(
+            files.first().ok_or_else(|| format!("{path:?} holds no PNG or JPEG"))?,
+            max_side,
+        )?;
         Ok(Self { files, background: first.corner(), shown: first.into_buffer(), next: None, index: 0 })
     }
 }
@@ -159,7 +163,7 @@ impl Flinger {
             reel.index = (reel.index + 1) % reel.files.len();
             let (file, max_side) =
                 (reel.files[reel.index].clone(), self.renderer.device().adapter.max_image_side());
-            self.workers.run(move || Notice::BootFrame(images::load(&file, max_side)));
+            self.workers.run(move || Notice::BootFrame(image_file::load(&file, max_side)));
         }
     }
 

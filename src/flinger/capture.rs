@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use crate::{
+    compose::vulkan::{self, HostBuffer, Renderer, Serial, Target},
     geometry::{Region, Size},
     plan::{DamageTracker, Lens, Plan, View},
-    render::{self, HostBuffer, Renderer, Serial, Target},
     scene::Scene,
 };
 
@@ -34,7 +34,7 @@ impl Capture {
         &mut self,
         scene: &Scene,
         renderer: &mut Renderer,
-    ) -> render::Result<Option<(Serial, Region)>> {
+    ) -> vulkan::Result<Option<(Serial, Region)>> {
         if std::mem::replace(&mut self.retries, renderer.retries()) != self.retries {
             self.damage.repaint_everything();
         }

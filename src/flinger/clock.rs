@@ -1,7 +1,7 @@
-use crate::{display::monotonic_now, timing::Nanos};
+use crate::{backend::monotonic_now, timing::Nanos};
 
 #[derive(Clone)]
-pub(super) enum Clock {
+pub enum Clock {
     Monotonic,
     #[cfg(test)]
     Simulated(std::sync::Arc<std::sync::atomic::AtomicI64>),

@@ -5,13 +5,13 @@ use crate::config::{Compose, Config};
 
 impl Flinger {
     /// Call it before the first tick: a display is lit by its first frame, which is then the right one.
-    pub(super) fn configure_at_start(&mut self, config: &Config) {
+    pub fn configure_at_start(&mut self, config: &Config) {
         self.set_boot_animation(&config.boot_animation);
         self.wayland.set_cursor_theme(config.cursor.theme.as_deref(), config.cursor.size);
         self.apply_differences(&Config::default(), config);
     }
 
-    pub(super) fn reconfigure(&mut self, old: &Config, new: &Config) {
+    pub fn reconfigure(&mut self, old: &Config, new: &Config) {
         if old.xwayland != new.xwayland {
             tracing::info!("xwayland takes effect at the next start");
         }

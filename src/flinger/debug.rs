@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 
 use super::Flinger;
 use crate::{
+    buffer::{Buffer, PixelFormat},
     control::DebugOptions,
     geometry::{Point, Size},
-    scene::{Buffer, CURSOR_Z, Content, LayerId, Parent, PixelFormat, StackId, Transaction},
+    scene::{CURSOR_Z, Content, LayerId, Parent, StackId, Transaction},
     timing::{DisplayFrame, Record, Timeline},
 };
 

@@ -4,10 +4,10 @@ use rustc_hash::FxHashSet;
 
 use super::{display_settings::DisplaySettings, pacing::ShownFrame, profiler::DisplayProfile};
 use crate::{
-    display::{AllDisplays, DisplayId, DisplayInfo, Kind},
+    backend::{AllDisplays, DisplayId, DisplayInfo, Kind},
+    compose::vulkan::Serial,
     geometry::{Region, Size},
     plan::{DamageTracker, Lens, Planes, Projection, Subject, View},
-    render::Serial,
     scene::{Content, LayerId, Scene},
     timing::{DisplayFrame, Frame, Nanos, Policy, Scheduler, Timeline},
     wayland,

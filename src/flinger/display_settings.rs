@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 
 use super::{DisplayDevice, Flinger};
 use crate::{
+    backend::Kind,
+    color::ColorMatrix,
     control::{AddDisplay, DisplayChange, DisplayReport, Power},
-    display::Kind,
     geometry::{Rect, Size, Transform},
     limits::DISPLAYS,
     mode::{Mode, ModeRequest},
     plan::Projection,
-    scene::{ColorMatrix, StackId},
+    scene::StackId,
 };
 
 const MAX_NAME_LEN: usize = 64;

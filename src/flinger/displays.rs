@@ -2,7 +2,7 @@
 
 use super::{DisplayDevice, Flinger};
 use crate::{
-    display::{DisplayId, DisplayInfo, Event, Kind},
+    backend::{DisplayId, DisplayInfo, Event, Kind},
     scene::StackId,
     timing::Policy,
 };

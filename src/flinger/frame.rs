@@ -4,11 +4,11 @@ use rustc_hash::FxHashSet;
 
 use super::{Flinger, Pace, display_device::InFlight, pace_of, pacing::ShownFrame, scheduler_mut};
 use crate::{
+    backend::{AllDisplays, Dequeued, DisplayId, Evidence, Kind, QueuedFrame},
+    compose::vulkan::{self, Renderer},
     control::LateFrame,
-    display::{AllDisplays, Dequeued, DisplayId, Evidence, Kind, QueuedFrame},
     geometry::Region,
     plan::Plan,
-    render::{self, Renderer},
     scene::Transaction,
     timing::{DisplayFrame, Frame, Nanos, Record, SECOND, Vsync},
     wayland::Presentation,
@@ -46,7 +46,7 @@ impl Flinger {
         }
     }
 
-    pub(super) fn on_fence(&mut self) {
+    pub fn on_fence(&mut self) {
         self.wayland.acknowledge_fences();
         self.queue.promote(self.clock.now());
         self.signal_invalidate();
@@ -312,7 +312,7 @@ fn dequeue(
     id: DisplayId,
 ) -> anyhow::Result<Option<Dequeued>> {
     match backend.dequeue(id) {
-        Err(error) if error.downcast_ref().is_some_and(render::Error::is_out_of_memory) => {
+        Err(error) if error.downcast_ref().is_some_and(vulkan::Error::is_out_of_memory) => {
             renderer.make_room();
             backend.dequeue(id)
         }

@@ -6,7 +6,7 @@ use std::{
     path::PathBuf,
 };
 
-use crate::{render::Renderer, wayland::DmabufSupport};
+use crate::{compose::vulkan::Renderer, wayland::DmabufSupport};
 
 pub(super) fn dmabuf_support(renderer: &Renderer) -> DmabufSupport {
     let (adapter, imports) = (&renderer.device().adapter, renderer.imports().clone());

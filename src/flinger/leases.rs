@@ -22,7 +22,7 @@ impl Flinger {
         }
         if let Some(offers) = lessor.take_offers() {
             self.wayland.finish_leases(|key| !lessor.stands(key));
-            let convert = |crate::display::kms::Offer { card, connector, name, description }| Offer {
+            let convert = |crate::backend::kms::Offer { card, connector, name, description }| Offer {
                 card,
                 connector,
                 name,

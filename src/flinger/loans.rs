@@ -4,8 +4,9 @@ use rustc_hash::FxHashMap;
 
 use super::Flinger;
 use crate::{
+    buffer::Buffer,
     plan::Plan,
-    scene::{Buffer, Content, LayerId},
+    scene::{Content, LayerId},
     timing::{MILLISECOND, Nanos},
 };
 

@@ -4,10 +4,8 @@
 //! work in [`Flinger::tick`] and says in [`Flinger::next_wake`] when it has more, so tests can drive it
 //! on a simulated clock.
 
-mod alarm;
 mod boot;
 mod capture;
-mod child;
 mod clock;
 mod configure;
 mod debug;
@@ -17,26 +15,19 @@ mod displays;
 mod events;
 mod frame;
 mod gpu_clients;
-mod images;
 mod input;
 mod leases;
 mod loans;
-mod logging;
 mod outputs;
 mod pacing;
 mod profiler;
-mod realtime;
 mod record;
 mod recovery;
 mod reports;
 mod requests;
 mod rules;
-mod run;
 mod screenshot;
 mod scripts;
-mod signals;
-mod sockets;
-mod startup;
 #[cfg(test)]
 mod tests;
 mod vsync_listeners;
@@ -45,43 +36,41 @@ mod workers;
 
 use std::sync::Arc;
 
-use clock::Clock;
-use display_device::DisplayDevice;
-use pacing::Pacing;
-pub use run::run;
-#[cfg(fuzzing)]
-pub use scripts::fuzzing::control as fuzz_control;
-pub use startup::auto_order;
-use workers::Workers;
-
 use crate::{
+    backend::{AllDisplays, Backend, DisplayId},
+    buffer::image_file,
+    compose::vulkan::{self, Device, Foundation, Renderer, Serial},
     control::{self, ConnectionId},
-    display::{AllDisplays, Backend, DisplayId},
-    render::{self, Device, Foundation, Renderer, Serial},
     scene::{LayerId, Scene, TransactionQueue},
     timing::{Nanos, Policy, SECOND, Scheduler},
     wayland,
 };
+pub use clock::Clock;
+use display_device::DisplayDevice;
+use pacing::Pacing;
+#[cfg(fuzzing)]
+pub use scripts::fuzzing::control as fuzz_control;
+use workers::Workers;
 
 /// The display whose vsync a layer follows. `None` is the standby clock, used while no display is on.
 type Pace = Option<DisplayId>;
 
 /// Word from another thread.
-enum Notice {
+pub enum Notice {
     Rendered(Serial, Nanos),
     /// The encoded reply to a screenshot.
     Screenshot(ConnectionId, Vec<u8>),
     /// Those that a transaction needs.
     Images(ConnectionId, control::Apply, scripts::Images),
-    BootFrame(Result<images::Decoded, String>),
+    BootFrame(Result<image_file::Decoded, String>),
     /// In place of a device that was lost.
-    Reopened(render::Result<Foundation>),
+    Reopened(vulkan::Result<Foundation>),
 }
 
 type Notify = Arc<dyn Fn(Notice) + Send + Sync>;
 
-struct Flinger {
-    clock: Clock,
+pub struct Flinger {
+    pub clock: Clock,
     policy: Policy,
     scanout: bool,
     /// Headless displays are composed only for those who capture them.
@@ -90,11 +79,11 @@ struct Flinger {
     /// False while another virtual terminal has the displays.
     active: bool,
     /// Set when the back end has ended for good.
-    ended: bool,
+    pub ended: bool,
     input: input::Input,
     outputs: outputs::Outputs,
-    wayland: wayland::Server,
-    control: control::Server,
+    pub wayland: wayland::Server,
+    pub control: control::Server,
     requests: requests::Pending,
     queue: TransactionQueue,
     scene: Scene,
@@ -111,12 +100,12 @@ struct Flinger {
     standby: Scheduler,
     workers: Workers,
     // Before the back end, because dropping it waits for the GPU to be done with the back end's buffers.
-    renderer: Renderer,
-    backend: AllDisplays,
+    pub renderer: Renderer,
+    pub backend: AllDisplays,
 }
 
 impl Flinger {
-    fn new(
+    pub fn new(
         device: &Arc<Device>,
         backend: Box<dyn Backend>,
         policy: Policy,
@@ -161,7 +150,7 @@ impl Flinger {
     }
 
     /// Does everything that is due.
-    fn tick(&mut self) {
+    pub fn tick(&mut self) {
         self.wayland.accept_sandboxed(self.clock.now());
         self.take_commits();
         self.check_fences();
@@ -198,7 +187,7 @@ impl Flinger {
     }
 
     /// When to call [`Self::tick`] if nothing else happens. `None` when idle.
-    fn next_wake(&self) -> Option<Nanos> {
+    pub fn next_wake(&self) -> Option<Nanos> {
         let now = self.clock.now();
         let schedulers = self.paces().into_iter().map(|pace| self.scheduler(pace).next_wake(now));
         let others = [
@@ -216,7 +205,7 @@ impl Flinger {
         schedulers.chain(others).flatten().min()
     }
 
-    fn on_notice(&mut self, notice: Notice) {
+    pub fn on_notice(&mut self, notice: Notice) {
         match notice {
             Notice::Screenshot(connection, line) => self.screenshot_encoded(connection, line),
             Notice::Images(connection, request, images) => self.images_decoded(connection, request, images),

@@ -2,8 +2,8 @@
 
 use super::{Flinger, Notice};
 use crate::{
-    display::Kind,
-    render::{self, Foundation},
+    backend::Kind,
+    compose::vulkan::{self, Foundation},
     timing::{MILLISECOND, Nanos, SECOND},
 };
 
@@ -61,7 +61,7 @@ impl Flinger {
     }
 
     /// Whether the driver hangs in a present. It has the device's queue, and only a new process can help.
-    pub(super) fn is_frozen(&self) -> bool {
+    pub fn is_frozen(&self) -> bool {
         self.recovery.blocked.is_some_and(|(_, lasted)| lasted)
     }
 
@@ -115,7 +115,7 @@ impl Flinger {
         Outage { next_attempt: Some(self.recovery.back_off.next_attempt(now)), failure_logged: false }
     }
 
-    pub(super) fn device_reopened(&mut self, foundation: render::Result<Foundation>) {
+    pub(super) fn device_reopened(&mut self, foundation: vulkan::Result<Foundation>) {
         let now = self.clock.now();
         if let Err(error) = foundation.and_then(|foundation| self.renderer.restore(foundation)) {
             if self.recovery.outage.as_ref().is_some_and(|outage| !outage.failure_logged) {

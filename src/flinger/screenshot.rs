@@ -6,11 +6,11 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 
 use super::{Flinger, Notice};
 use crate::{
+    compose::vulkan::{self, BYTES_PER_PIXEL, HostBuffer, Serial},
     control::{self, ConnectionId, ScreenshotReport},
     geometry::{Size, Transform},
     limits::BUFFER_PIXELS,
     plan::{Lens, Plan, Projection, Subject, View},
-    render::{self, BYTES_PER_PIXEL, HostBuffer, Serial},
     timing::{Nanos, SECOND},
 };
 
@@ -143,7 +143,7 @@ impl Flinger {
     }
 
     #[profiling::function]
-    fn compose_screenshot(&mut self, lens: &Lens) -> render::Result<Stage> {
+    fn compose_screenshot(&mut self, lens: &Lens) -> vulkan::Result<Stage> {
         let view = View::new(&self.scene, lens);
         let (target, pixels) = self.renderer.readable_target(view.size)?;
         let serial =

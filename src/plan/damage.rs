@@ -2,8 +2,9 @@ use rustc_hash::FxHashMap;
 
 use super::{Item, Key, Paint, Stack, View};
 use crate::{
+    buffer::PixelFormat,
     geometry::{Rect, Region},
-    scene::{DamageHistory, PixelFormat, Scene},
+    scene::{DamageHistory, Scene},
 };
 
 /// Beyond this, more rectangles cost more than the pixels that they save.

@@ -4,8 +4,10 @@ use std::rc::{Rc, Weak};
 
 use super::Shade;
 use crate::{
+    buffer::Buffer,
+    color::{Color, ColorMatrix},
     geometry::{Affine, Point, Rect, Region},
-    scene::{Buffer, Clip, Color, ColorMatrix, DamageHistory, LayerId, Scene},
+    scene::{Clip, DamageHistory, LayerId, Scene},
 };
 
 /// A layer's pixels.

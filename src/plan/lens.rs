@@ -1,6 +1,7 @@
 use crate::{
+    color::ColorMatrix,
     geometry::{Affine, Rect, RectF, Size, Transform},
-    scene::{ColorMatrix, Inherited, LayerId, StackId},
+    scene::{Inherited, LayerId, StackId},
 };
 
 /// Where a part of a layer stack lands on a target.

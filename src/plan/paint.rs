@@ -9,8 +9,9 @@ use rustc_hash::FxBuildHasher;
 
 use super::blur::Blur;
 use crate::{
+    color::{Color, ColorMatrix},
     geometry::{Affine, Rect, RectF, Region, Shape},
-    scene::{Clip, Color, ColorMatrix, Content, Inherited, LayerId, Part, Placed},
+    scene::{Clip, Content, Inherited, LayerId, Part, Placed},
 };
 
 /// Each tap is bilinear, so this many a side cover a layer that is shrunk to a sixteenth.

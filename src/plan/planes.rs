@@ -1,7 +1,8 @@
 use super::{Item, Paint, View};
 use crate::{
+    buffer::{Buffer, Storage},
     geometry::{Rect, RectF, Region},
-    scene::{Buffer, DamageHistory, LayerId, Scene, Storage},
+    scene::{DamageHistory, LayerId, Scene},
 };
 
 /// No display has more planes than this, so there is no point in looking further back.

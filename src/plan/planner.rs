@@ -9,8 +9,10 @@ use super::{
     frame::Tint,
 };
 use crate::{
+    buffer::PixelFormat,
+    color::Color,
     geometry::{Point, Rect, Region},
-    scene::{Color, LayerId, PixelFormat, Scene},
+    scene::{LayerId, Scene},
 };
 
 /// Tracking the bare background between many small layers would cost more than it saves.

@@ -4,9 +4,10 @@ use rustc_hash::FxHashSet;
 
 use super::{Blur, Item, Key, Lens, Paint, Subject, uncovered::Uncovered};
 use crate::{
+    color::Color,
     geometry::{Affine, Rect, Region, Size},
     limits::BLURS,
-    scene::{Color, Content, Inherited, LayerId, Part, Placed, Scene},
+    scene::{Content, Inherited, LayerId, Part, Placed, Scene},
 };
 
 /// What shows within one rectangle of a target.

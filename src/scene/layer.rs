@@ -3,9 +3,12 @@ use std::{
     sync::atomic::{AtomicU64, Ordering},
 };
 
-use super::coverage::Coverage;
-use super::{Buffer, Color, DamageHistory, LayerChange, Mapping, Style};
-use crate::geometry::{Affine, Point, Rect, RectF, Region, Size};
+use super::{DamageHistory, LayerChange, Style};
+use crate::{
+    buffer::{Buffer, Coverage, Mapping},
+    color::Color,
+    geometry::{Affine, Point, Rect, RectF, Region, Size},
+};
 
 /// Never reused, and larger for newer layers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -1,12 +1,8 @@
-//! Layers, transactions and buffer queues.
+//! Layers and transactions.
 //!
 //! The scene is a forest of layers whose roots hang in layer stacks. Nothing changes it but
 //! [`Scene::apply`]. Transactions wait in a [`TransactionQueue`] until INVALIDATE takes those that are due.
 
-mod buffer;
-mod buffer_queue;
-mod color;
-mod coverage;
 mod damage;
 mod gate;
 mod hit;
@@ -17,9 +13,6 @@ mod transaction;
 mod tree;
 mod walk;
 
-pub use buffer::{Buffer, Dmabuf, DmabufPlane, Mapping, Memory, PixelFormat, Storage};
-pub use buffer_queue::{BufferQueue, SlotId};
-pub use color::{Color, ColorMatrix};
 pub use damage::DamageHistory;
 pub use gate::Gate;
 pub use layer::{CURSOR_Z, Content, Layer, LayerId, Parent, StackId};

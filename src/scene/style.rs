@@ -1,5 +1,8 @@
-use super::{Color, ColorMatrix, LayerId, Parent};
-use crate::geometry::{Affine, RectF, Size};
+use super::{LayerId, Parent};
+use crate::{
+    color::{Color, ColorMatrix},
+    geometry::{Affine, RectF, Size},
+};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Shadow {

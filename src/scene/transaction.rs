@@ -2,8 +2,11 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::{Buffer, Content, LayerId, Mapping, Parent, Restyle, Style};
-use crate::geometry::{Point, Region, Size};
+use super::{Content, LayerId, Parent, Restyle, Style};
+use crate::{
+    buffer::{Buffer, Mapping},
+    geometry::{Point, Region, Size},
+};
 
 /// What a transaction does to one layer. `None` leaves a property as it is.
 #[derive(Default)]

@@ -4,8 +4,9 @@ use std::rc::Rc;
 
 use smallvec::SmallVec;
 
-use super::{ColorMatrix, Content, Layer, LayerId, MAX_DEPTH, Parent, Scene, StackId};
+use super::{Content, Layer, LayerId, MAX_DEPTH, Parent, Scene, StackId};
 use crate::{
+    color::ColorMatrix,
     geometry::{Affine, Rect, RectF, Shape},
     limits,
 };

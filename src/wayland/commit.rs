@@ -22,8 +22,9 @@ use super::{
     surface::{Role, Surface, to_rect},
 };
 use crate::{
+    buffer::Mapping,
     geometry::{Rect, RectF, Region, Size, Transform},
-    scene::{Condition, Fence, LayerChange, LayerId, Mapping, Transaction},
+    scene::{Condition, Fence, LayerChange, LayerId, Transaction},
     timing::{ClientKey, MILLISECOND, Nanos},
 };
 

@@ -44,9 +44,10 @@ use super::{
     fence::{self, Fences},
 };
 use crate::{
+    buffer::{Buffer, Dmabuf, DmabufPlane, PixelFormat, Storage},
     geometry::Size,
     limits::BUFFER_PIXELS,
-    scene::{Buffer, Dmabuf, DmabufPlane, Fence, PixelFormat, Storage},
+    scene::Fence,
 };
 
 const MAX_PLANES: usize = 4;

@@ -12,8 +12,9 @@ use rustix::{
 
 use super::account::{Account, Charge, Holding};
 use crate::{
+    buffer::Dmabuf,
     readiness::{self, is_readable},
-    scene::{Dmabuf, Fence},
+    scene::Fence,
 };
 
 /// Every acquire fence that has yet to signal, behind one descriptor.

@@ -22,7 +22,7 @@ use super::{
     global::{lock, plain_global},
     sources::Source,
 };
-use crate::{door::Listener, limits, timing::Nanos};
+use crate::{acceptor::Listener, limits, timing::Nanos};
 
 pub(super) struct Sandboxes {
     listening: FxHashMap<u32, Sandbox>,

@@ -28,9 +28,9 @@ use super::{
     surface::Surface,
 };
 use crate::{
+    buffer::{Buffer, Memory, PixelFormat, Storage},
     geometry::Size,
     limits::BUFFER_PIXELS,
-    scene::{Buffer, Memory, PixelFormat, Storage},
 };
 
 const FORMATS: [(Format, PixelFormat); 9] = [

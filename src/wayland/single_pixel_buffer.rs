@@ -6,7 +6,7 @@ use smithay::{
 };
 
 use super::State;
-use crate::scene::Buffer;
+use crate::buffer::Buffer;
 
 smithay::delegate_single_pixel_buffer!(State);
 

@@ -17,8 +17,9 @@ use super::{
     window::Gates,
 };
 use crate::{
+    buffer::Mapping,
     geometry::{Point, Rect, Region, Size},
-    scene::{LayerId, Mapping, Parent, Style, Transaction},
+    scene::{LayerId, Parent, Style, Transaction},
     shell::Names,
     timing::Nanos,
 };

@@ -4,8 +4,8 @@
 //! waits, and only where it has changed.
 
 use crate::{
+    compose::vulkan::{self, Serial},
     flinger::{Flinger, capture::Capture},
-    render::{self, Serial},
     timing::Nanos,
     wayland::output::{Demand, Feed},
 };
@@ -64,7 +64,7 @@ impl Flinger {
     }
 
     #[profiling::function]
-    fn capture(&mut self, feed: &Feed, shown: Nanos) -> render::Result<()> {
+    fn capture(&mut self, feed: &Feed, shown: Nanos) -> vulkan::Result<()> {
         let version = self.picture_version();
         let display = self.displays.iter().find(|display| display.info.name == feed.display);
         let Some((display, source)) = display.zip(self.outputs.feeds.get_mut(feed)) else { return Ok(()) };
@@ -92,7 +92,7 @@ impl Flinger {
         }
     }
 
-    fn abandon_capture(&mut self, feed: &Feed, error: &render::Error) {
+    fn abandon_capture(&mut self, feed: &Feed, error: &vulkan::Error) {
         tracing::warn!("cannot capture {}: {error}", feed.display);
         self.outputs.feeds.remove(feed);
         self.wayland.fail_captures(feed);

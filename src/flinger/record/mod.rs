@@ -12,13 +12,14 @@ use writer::Writer;
 
 use super::{DisplayDevice, Flinger, capture::Capture};
 use crate::{
+    backend::DisplayId,
+    buffer::{BufferQueue, SlotId},
+    compose::vulkan::{Renderer, Serial},
     control::{self, ConnectionId, RecordReport},
-    display::DisplayId,
     geometry::{Size, Transform},
     limits::RECORDINGS,
     plan::{Lens, Projection},
-    render::{Renderer, Serial},
-    scene::{BufferQueue, Scene, SlotId},
+    scene::Scene,
     timing::{Connection, Nanos},
 };
 

@@ -13,7 +13,7 @@ use std::{
 };
 
 use super::y4m;
-use crate::{flinger::realtime, geometry::Size, readiness, render::HostBuffer};
+use crate::{compose::vulkan::HostBuffer, geometry::Size, process::realtime, readiness};
 
 /// Below the compositor and the programs that it records.
 const NICENESS: i32 = 5;

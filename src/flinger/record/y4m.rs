@@ -1,6 +1,6 @@
 //! YUV4MPEG2 in 4:2:0. It cannot name its colours, and readers take them for limited-range BT.601.
 
-use crate::{geometry::Size, render::BYTES_PER_PIXEL};
+use crate::{compose::vulkan::BYTES_PER_PIXEL, geometry::Size};
 
 const MARK: &[u8] = b"FRAME\n";
 

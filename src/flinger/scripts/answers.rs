@@ -1,8 +1,8 @@
 //! Replies that wait until their transaction is on the glass.
 
 use crate::{
+    backend::DisplayId,
     control::{ApplyReport, ConnectionId},
-    display::DisplayId,
     flinger::{Flinger, Pace},
     scene::LayerId,
     timing::Vsync,

@@ -7,8 +7,8 @@ use serde_json::json;
 
 use super::{Known, Links, Mirrored};
 use crate::{
+    buffer::image_file::Decoded,
     control::{Action, Change, LayerRef, Properties, Showing, spelling},
-    flinger::images::Decoded,
     limits::{BLURS, DEPTH, MIRRORS, SCRIPT_LAYERS},
     scene::{Content, LayerId, MAX_DEPTH, Parent, Restyle, Scene, StackId, Transaction},
 };

@@ -4,10 +4,11 @@ use std::collections::VecDeque;
 
 use super::{Draft, Known, draft::World};
 use crate::{
+    buffer::{Buffer, PixelFormat},
     control::Request,
     geometry::{Rect, Size},
     plan::{DamageTracker, Lens, Plan, Projection, Subject, View},
-    scene::{Buffer, Content, LayerId, Parent, PixelFormat, Scene, StackId, Transaction},
+    scene::{Content, LayerId, Parent, Scene, StackId, Transaction},
 };
 
 const SCREEN: Rect = Rect { left: 0, top: 0, right: 64, bottom: 48 };

@@ -21,18 +21,19 @@ use draft::World;
 use known::{Known, Links, Mirrored};
 use resize::{Job, Resizes};
 
-use super::{Flinger, Notice, images};
+use super::{Flinger, Notice};
 use crate::{
+    buffer::{Buffer, Memory, Storage, image_file},
     control::{Apply, ApplyReport, ConnectionId, Showing},
     limits::{IMAGE_BYTES, IMAGE_REQUESTS, TIMED_TRANSACTIONS},
-    scene::{Buffer, Content, LayerId, Memory, Parent, Restyle, Scene, StackId, Storage, Transaction},
+    scene::{Content, LayerId, Parent, Restyle, Scene, StackId, Transaction},
     timing::{Nanos, SECOND},
 };
 
 /// A time further off is taken for one on the wrong clock.
 const FURTHEST: Nanos = 366 * 24 * 3600 * SECOND;
 
-pub(super) type Images = Result<VecDeque<images::Decoded>, String>;
+pub(super) type Images = Result<VecDeque<image_file::Decoded>, String>;
 
 #[derive(Default)]
 pub(super) struct Scripts {
@@ -114,8 +115,8 @@ impl Flinger {
             let load = |(index, change): (usize, &crate::control::Change)| {
                 let Some(Showing::Image(path)) = &change.showing else { return None };
                 let relative = || Err(format!("{path:?} must be an absolute path"));
-                let loaded = if path.is_absolute() { images::load(path, max_side) } else { relative() };
-                bytes += loaded.as_ref().map_or(0, images::Decoded::byte_len);
+                let loaded = if path.is_absolute() { image_file::load(path, max_side) } else { relative() };
+                bytes += loaded.as_ref().map_or(0, image_file::Decoded::byte_len);
                 let loaded = IMAGE_BYTES.check(bytes).and(loaded);
                 Some(loaded.map_err(|problem| format!("changes[{index}].image: {problem}")))
             };
@@ -143,7 +144,7 @@ impl Flinger {
     pub(super) fn accept(
         &mut self,
         request: Apply,
-        images: VecDeque<images::Decoded>,
+        images: VecDeque<image_file::Decoded>,
     ) -> Result<(ApplyReport, LayerId), String> {
         let now = self.clock.now();
         let time = request.present_at_ns.filter(|&time| time > now);
@@ -157,7 +158,7 @@ impl Flinger {
         // Other requests' images may have come while these were decoded.
         if !images.is_empty() {
             IMAGE_BYTES.check(
-                self.scripts.image_bytes() + images.iter().map(images::Decoded::byte_len).sum::<usize>(),
+                self.scripts.image_bytes() + images.iter().map(image_file::Decoded::byte_len).sum::<usize>(),
             )?;
         }
         let mut draft = Draft::new(self);

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use super::rig::{Rig, SIZE};
 use crate::{
+    backend::Event,
     config::Config,
-    display::Event,
     input::InputEvent,
     support::picture::{BLACK, BLUE, GREEN, RED},
     timing::MILLISECOND,

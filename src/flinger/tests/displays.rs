@@ -6,7 +6,7 @@ use wayland_protocols::xdg::xdg_output::zv1::client::{
 
 use super::rig::{PERIOD, Rig};
 use crate::{
-    display::Event,
+    backend::Event,
     support::{
         client::{attach, events, log, presented},
         picture::{BLUE, GREEN, RED, WHITE},

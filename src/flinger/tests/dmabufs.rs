@@ -9,7 +9,7 @@ use wayland_protocols::wp::linux_dmabuf::zv1::client::{
 
 use super::rig::{PERIOD, Rig};
 use crate::{
-    scene::{Dmabuf, PixelFormat},
+    buffer::{Dmabuf, PixelFormat},
     support::{
         client::{attach, log},
         picture::{BLUE, GREEN, RED},

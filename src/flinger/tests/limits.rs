@@ -10,8 +10,8 @@ use wayland_client::protocol::wl_data_device_manager::WlDataDeviceManager;
 
 use super::rig::{Rig, SIZE, decode};
 use crate::{
+    buffer::image_file::Decoded,
     control::Request,
-    flinger::images::Decoded,
     geometry::Size,
     support::{
         client::{attach, log, raw::Raw},

@@ -14,15 +14,15 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use serde_json::{Value, json};
 
 use crate::{
-    display::{Backend, Dequeued, DisplayId, DisplayInfo, Event, Evidence, QueuedFrame},
+    backend::{Backend, Dequeued, DisplayId, DisplayInfo, Event, Evidence, QueuedFrame},
+    compose::vulkan::{
+        Device, HostBuffer, Serial, Target,
+        tests::{Validation, validated_device},
+    },
     flinger::{Clock, Flinger, Notice},
     geometry::Size,
     mode::{Mode, ModeRequest},
     plan::PlaneCandidate,
-    render::{
-        Device, HostBuffer, Serial, Target,
-        tests::{Validation, validated_device},
-    },
     support::{
         client::{Client, Window, raw::Raw},
         picture::{Colour, Picture},
@@ -265,7 +265,7 @@ impl Rig {
             |_| (),
             |panels| {
                 Box::new(
-                    crate::display::Headless::new(&panels.borrow().device, mode.parse().ok(), START).unwrap(),
+                    crate::backend::Headless::new(&panels.borrow().device, mode.parse().ok(), START).unwrap(),
                 )
             },
         )

@@ -11,11 +11,10 @@ use super::{
     Blend, DamageTracker, Ink, Lens, Origin, Pass, Plan, PlaneCandidate, Planes, Projection, Subject, View,
 };
 use crate::{
+    buffer::{Buffer, PixelFormat},
+    color::Color,
     geometry::{Rect, Region, Size},
-    scene::{
-        Buffer, Color, Content, LayerChange, LayerId, Parent, PixelFormat, Restyle, Scene, StackId, Style,
-        Transaction,
-    },
+    scene::{Content, LayerChange, LayerId, Parent, Restyle, Scene, StackId, Style, Transaction},
 };
 
 const STACK: StackId = StackId(0);

@@ -35,7 +35,7 @@ use super::{
     sources::{Source, Sources},
 };
 use crate::{
-    door::{self, Door},
+    acceptor::{self, Door},
     limits, readiness,
     timing::ClientKey,
 };
@@ -201,7 +201,7 @@ impl Connections {
             // One that was cut off between dispatches is cleaned up only by another, which can only fail.
             let _ = self.display.backend().dispatch_single_client(state, connection.client.id());
             if let Some(why) = connection.explain(reason) {
-                tracing::warn!("disconnected {} {why}", door::name(connection.state().info.pid));
+                tracing::warn!("disconnected {} {why}", acceptor::name(connection.state().info.pid));
             }
         }
         Some(key)

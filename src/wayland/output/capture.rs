@@ -12,8 +12,8 @@ use smithay::reexports::{
 
 use super::{Screen, pixels::Pixels, wl_transform};
 use crate::{
+    buffer::PixelFormat,
     geometry::{Rect, Region, Size, Transform},
-    scene::PixelFormat,
     timing::{Nanos, SECOND},
     wayland::{Server, global::lock, shm},
 };

@@ -15,9 +15,10 @@ use smithay::{
 
 use super::{Server, Source, State, layer_of};
 use crate::{
+    buffer::{Buffer, Mapping, PixelFormat},
     geometry::Point,
     input::cursor_theme::{Sprite, Theme},
-    scene::{Buffer, CURSOR_Z, LayerId, Mapping, Parent, PixelFormat, StackId, Transaction},
+    scene::{CURSOR_Z, LayerId, Parent, StackId, Transaction},
 };
 
 smithay::delegate_cursor_shape!(State);

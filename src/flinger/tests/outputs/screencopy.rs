@@ -8,7 +8,7 @@ use wayland_protocols_wlr::screencopy::v1::client::{
 
 use super::{Sheet, UNTOUCHED, daub, nanoseconds, seeded, set, settle, show_pattern, stir};
 use crate::{
-    display,
+    backend,
     flinger::tests::rig::{PERIOD, Rig, SIZE},
     geometry::Transform,
     input::InputEvent,
@@ -195,7 +195,7 @@ fn a_recorder_gets_every_frame_once_whether_or_not_anything_moves() {
 fn the_cursor_is_painted_only_on_request() {
     let rig = Rig::new();
     let (_window, mut recorder) = (rig.window(RED), Recorder::new(&rig));
-    rig.send(display::Event::Input(InputEvent::pointer_by(1.0, 1.0)));
+    rig.send(backend::Event::Input(InputEvent::pointer_by(1.0, 1.0)));
     let glass = rig.settled_glass();
     assert!(glass.distinct_colours() > 1, "the display has a cursor");
     assert_eq!(recorder.take(&rig, None).distinct_colours(), 1);

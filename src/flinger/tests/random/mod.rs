@@ -14,7 +14,7 @@ use wayland_protocols_wlr::foreign_toplevel::v1::client::zwlr_foreign_toplevel_m
 
 use super::rig::{PERIOD, Rig};
 use crate::{
-    display::Event,
+    backend::Event,
     input::InputEvent,
     support::{
         client::{Client, Window, events},

@@ -13,10 +13,10 @@ use wayland_client::backend::protocol::{AllowNull, ArgumentType, Interface};
 
 use super::{assert_alone_and_unharmed, lengthened, pick, seeded};
 use crate::{
-    display::Event,
+    backend::Event,
+    buffer::PixelFormat,
     flinger::tests::rig::{PERIOD, Rig},
     input::{BTN_LEFT, InputEvent, PanelPoint},
-    scene::PixelFormat,
     shell::Kind,
     support::{
         client::raw::{self, DISPLAY, Raw},

@@ -30,7 +30,7 @@ use wayland_protocols_wlr::{
 
 use super::{assert_alone_and_unharmed, lengthened, pick, seeded};
 use crate::{
-    display::Event,
+    backend::Event,
     flinger::tests::rig::{PERIOD, Rig},
     geometry::Size,
     input::{InputEvent, PanelPoint},

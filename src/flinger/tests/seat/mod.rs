@@ -20,7 +20,7 @@ use wayland_client::protocol::{
 
 use super::rig::Rig;
 use crate::{
-    display::Event,
+    backend::Event,
     input::{BTN_LEFT, InputEvent, PanelPoint, quiet_xkb_context},
     support::{
         client::{Client, Window, events, log},

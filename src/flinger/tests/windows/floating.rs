@@ -7,7 +7,7 @@ use super::{
     LEFT, Rig, SIZE, button, click, focus, keyboard, layer_named, panel_point, point, release, sized,
 };
 use crate::{
-    display::Event,
+    backend::Event,
     geometry::Point,
     input::InputEvent,
     shell::Kind,

@@ -29,14 +29,14 @@ use wayland_protocols::xdg::{
 };
 
 use super::rig::{Rig, SIZE};
-use crate::support::{
-    client::{Client, Window, acknowledge, attach, events, heard, log, peek},
-    picture::{BLUE, Colour, GREEN, RED, WHITE},
-};
 use crate::{
-    display::Event,
+    backend::Event,
     input::{InputEvent, PanelPoint},
     scene::LayerId,
+    support::{
+        client::{Client, Window, acknowledge, attach, events, heard, log, peek},
+        picture::{BLUE, Colour, GREEN, RED, WHITE},
+    },
 };
 
 /// A green 20x10 menu that opens down and to the right of a point, or flips to fit.

@@ -1,0 +1,314 @@
+use std::{
+    io,
+    os::fd::{AsFd, BorrowedFd},
+    sync::Arc,
+};
+
+use anyhow::Context;
+
+use super::{
+    Card,
+    control::{Control, EventFence},
+    hotplug::{Hotplug, Scanner},
+    plane::PlaneSite,
+    scan::{Screen, ScreenMode},
+    timing,
+    vblank::Vblanks,
+};
+use crate::{
+    backend::{
+        Backend, Dequeued, DisplayId, DisplayInfo, Event, ModeRequest, QueuedFrame, Uevents, Watch,
+        swapchain::{Crew, Output},
+    },
+    compose::vulkan::{Device, Serial},
+    timing::Nanos,
+};
+
+struct Display {
+    screen: Screen,
+    mode: ScreenMode,
+    plane: u32,
+    output: Output,
+    vblanks: Option<Vblanks>,
+    vsync: bool,
+}
+
+impl Display {
+    fn id(&self) -> DisplayId {
+        self.output.info().id
+    }
+}
+
+pub struct Direct {
+    device: Arc<Device>,
+    control: Option<Control>,
+    card: Option<Arc<Card>>,
+    first_mode: Option<ModeRequest>,
+    displays: Vec<Display>,
+    next_id: u32,
+    active: bool,
+    events: Vec<Event>,
+    hotplug: Option<Hotplug>,
+    /// For a DRM device. Mesa's hotplug fences start a thread that crashes on any other uevent of a card.
+    uevents: Option<Uevents>,
+    watch: Watch,
+    // Last, because dropping it waits for the threads that dropping the rest has told to end.
+    crew: Crew,
+}
+
+impl Direct {
+    /// Fails if there are displays and none of them can be presented on.
+    pub fn new(
+        device: &Arc<Device>,
+        card: Option<Arc<Card>>,
+        first_mode: Option<ModeRequest>,
+    ) -> anyhow::Result<Self> {
+        let mut scanner = Scanner::new(device, card.clone());
+        let is_drm = card.is_some() || device.adapter.primary_node.is_some();
+        let uevents =
+            is_drm.then(|| Uevents::new().inspect_err(|error| tracing::warn!("no hotplug: {error}")));
+        let mut direct = Self {
+            device: device.clone(),
+            control: Control::new(device),
+            card,
+            first_mode,
+            displays: Vec::new(),
+            next_id: 0,
+            active: true,
+            events: Vec::new(),
+            hotplug: None,
+            uevents: uevents.and_then(Result::ok),
+            watch: Watch::new()?,
+            crew: Crew::new()?,
+        };
+        direct.watch.add(direct.crew.fd(), 0)?;
+        direct.uevents.iter().try_for_each(|uevents| direct.watch.add(uevents, 0))?;
+        // Before the scan, so that no change can fall in between.
+        let fence = direct.hotplug_fence();
+        let screens = scanner.scan()?;
+        let connected = screens.len();
+        let modes = screens.iter().map(|screen| (&*screen.name, screen.mode_list()));
+        first_mode.map_or(Ok(()), |wanted| wanted.check(modes))?;
+        direct.follow(screens);
+        anyhow::ensure!(connected == 0 || !direct.displays.is_empty(), "no display could be set up");
+        let mut failure = None;
+        for display in &mut direct.displays {
+            let built = display.output.wait_until_built();
+            failure = built.with_context(|| format!("cannot present on {}", display.screen.name)).err();
+            let Some(error) = &failure else { break };
+            tracing::info!("{error:#}");
+        }
+        failure.map_or(Ok(()), Err)?;
+        let is_told = direct.uevents.is_some() || fence.is_some();
+        let hotplug = direct.hotplug.insert(Hotplug::start(&direct.crew, scanner, connected, is_told)?);
+        fence.into_iter().for_each(|fence| hotplug.follow(fence));
+        Ok(direct)
+    }
+
+    fn hotplug_fence(&self) -> Option<(Control, EventFence)> {
+        let control = self.control.clone().filter(|_| self.uevents.is_none())?;
+        let fence = control.hotplug_fence().inspect_err(|error| tracing::warn!("no hotplug: {error}"));
+        Some((control, fence.ok()?))
+    }
+
+    fn vblanks(&self, screen: &Screen) -> io::Result<Option<Vblanks>> {
+        let start = |control| Vblanks::new(&self.crew, control, screen.raw, self.card.clone());
+        self.control.clone().map(start).transpose()
+    }
+
+    fn follow(&mut self, screens: Vec<Screen>) {
+        let same = |a: &Screen, b: &Screen| a.raw == b.raw && a.mode_list() == b.mode_list();
+        let gone =
+            self.displays.extract_if(.., |known| !screens.iter().any(|screen| same(screen, &known.screen)));
+        self.events.extend(gone.map(|display| Event::Disconnected(display.id())));
+        for screen in screens {
+            let name = screen.name.clone();
+            match self.displays.iter().find(|known| same(&screen, &known.screen)) {
+                // It may have been out and in again, which only a present would show.
+                Some(known) => self.events.push(Event::Invalidate(known.id())),
+                None => self
+                    .connect(screen)
+                    .unwrap_or_else(|error| tracing::warn!("cannot use {name}: {error:#}")),
+            }
+        }
+    }
+
+    fn connect(&mut self, screen: Screen) -> anyhow::Result<()> {
+        let chosen = self.first_mode.and_then(|wanted| screen.find_mode(wanted).ok());
+        let mode = chosen.unwrap_or(&screen.modes[0]).clone();
+        let id = DisplayId(self.next_id);
+        self.next_id += 1;
+        let info = DisplayInfo {
+            id,
+            name: screen.name.clone(),
+            mode: mode.mode,
+            modes: screen.mode_list(),
+            millimetres: screen.millimetres,
+            vsync_source: "",
+            grid: None,
+        };
+        let site = self.site(id, &mode)?;
+        let (plane, witnesses) = (site.plane.index, timing::witnesses(&self.device, screen.raw));
+        let output = Output::new(&self.crew, &self.device, info, site, witnesses)?;
+        let vblanks = self.vblanks(&screen)?;
+        self.displays.push(Display { screen, mode, plane, output, vblanks, vsync: false });
+        Ok(())
+    }
+
+    /// The best plane for `mode` that no other display has.
+    fn site(&self, id: DisplayId, mode: &ScreenMode) -> anyhow::Result<Box<PlaneSite>> {
+        let taken = |index| self.displays.iter().any(|other| other.id() != id && other.plane == index);
+        let plane = mode.planes.iter().find(|plane| !taken(plane.index));
+        let plane = *plane.context("every plane that could show it is in use")?;
+        Ok(Box::new(PlaneSite { mode: mode.clone(), plane, card: self.card.clone() }))
+    }
+
+    fn enter_mode(&mut self, id: DisplayId, mode: ScreenMode, now: Nanos) -> anyhow::Result<()> {
+        let site = self.site(id, &mode)?;
+        let display = self.display(id)?;
+        display.plane = site.plane.index;
+        display.output.move_to(site, mode.mode, now);
+        display.mode = mode;
+        Ok(())
+    }
+
+    fn display(&mut self, id: DisplayId) -> anyhow::Result<&mut Display> {
+        self.displays.iter_mut().find(|display| display.id() == id).context("the display has gone")
+    }
+
+    fn rescan(&self) {
+        self.hotplug.iter().filter(|_| self.active).for_each(Hotplug::rescan);
+    }
+}
+
+impl Backend for Direct {
+    fn name(&self) -> &'static str {
+        "display"
+    }
+
+    fn fd(&self) -> Option<BorrowedFd<'_>> {
+        Some(self.watch.as_fd())
+    }
+
+    fn dispatch(&mut self, _: Nanos) {
+        self.crew.hush();
+        if self.uevents.as_ref().is_some_and(Uevents::take_news) {
+            self.rescan();
+        }
+    }
+
+    fn next_wake(&self) -> Option<Nanos> {
+        let outputs = self.displays.iter().filter_map(|display| display.output.next_wake());
+        outputs.chain((!self.events.is_empty()).then_some(0)).min()
+    }
+
+    fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
+        if let Some(screens) = self.hotplug.as_ref().and_then(|hotplug| hotplug.scans.try_iter().last()) {
+            self.follow(screens);
+        }
+        events.append(&mut self.events);
+        let mut troubled = false;
+        for Display { output, vblanks, vsync, .. } in &mut self.displays {
+            output.poll(now, events);
+            troubled |= output.take_trouble();
+            let wanted = *vsync && output.can_use_vblanks();
+            if let Some(time) = vblanks.as_mut().and_then(|vblanks| vblanks.poll(wanted, now)) {
+                output.add_vblank(time);
+            }
+        }
+        // A lost surface may be the only sign of an unplugged display.
+        if troubled {
+            self.rescan();
+        }
+    }
+
+    fn set_vsync(&mut self, id: DisplayId, on: bool, now: Nanos) {
+        let Ok(Display { output, vblanks, vsync, .. }) = self.display(id) else { return };
+        *vsync = on;
+        output.set_vsync(on, now);
+        // Any answer that is waiting is from the last time that vsync was on.
+        vblanks.iter_mut().for_each(|vblanks| _ = vblanks.poll(on && output.can_use_vblanks(), now));
+    }
+
+    fn set_mode(&mut self, id: DisplayId, wanted: ModeRequest, now: Nanos) -> anyhow::Result<()> {
+        let Display { screen, mode: current, output, .. } = self.display(id)?;
+        let mode = screen.find_mode(wanted)?.clone();
+        if mode.mode == current.mode {
+            output.set_rate(mode.mode.millihertz, now);
+            return Ok(());
+        }
+        self.enter_mode(id, mode, now)
+    }
+
+    fn set_power(&mut self, id: DisplayId, on: bool) -> anyhow::Result<()> {
+        let control = self.control.clone().context("the driver lacks VK_EXT_display_control")?;
+        let Display { screen, output, .. } = self.display(id)?;
+        let (raw, name) = (screen.raw, screen.name.clone());
+        output.run(move || {
+            control.set_power(raw, on).unwrap_or_else(|error| tracing::warn!("cannot switch {name}: {error}"))
+        });
+        Ok(())
+    }
+
+    fn dequeue(&mut self, id: DisplayId) -> anyhow::Result<Option<Dequeued>> {
+        Ok(self.display(id)?.output.dequeue())
+    }
+
+    fn queue(&mut self, id: DisplayId, frame: QueuedFrame, now: Nanos) {
+        if let Ok(display) = self.display(id) {
+            display.output.queue(frame, now);
+        }
+    }
+
+    fn cancel(&mut self, id: DisplayId) {
+        self.display(id).into_iter().for_each(|display| display.output.cancel());
+    }
+
+    fn rendered(&mut self, serial: Serial, time: Nanos) {
+        self.displays.iter_mut().for_each(|display| display.output.rendered(serial, time));
+    }
+
+    fn device_lost(&mut self, _: Nanos) {
+        for display in &mut self.displays {
+            display.output.device_lost();
+            display.vblanks = None;
+        }
+    }
+
+    fn device_restored(&mut self, device: &Arc<Device>, _: Nanos) {
+        (self.device, self.control) = (device.clone(), Control::new(device));
+        for index in 0..self.displays.len() {
+            // Frames bring their own times, so a display can do without.
+            self.displays[index].vblanks = self.vblanks(&self.displays[index].screen).unwrap_or(None);
+            self.displays[index].output.device_restored(device);
+        }
+        self.hotplug
+            .as_ref()
+            .zip(self.hotplug_fence())
+            .into_iter()
+            .for_each(|(hotplug, fence)| hotplug.follow(fence));
+        self.rescan();
+    }
+
+    fn set_active(&mut self, active: bool, now: Nanos) {
+        if std::mem::replace(&mut self.active, active) == active {
+            return;
+        }
+        self.events.push(Event::Active(active));
+        if !active {
+            return;
+        }
+        // The driver does not know that another master has had the displays, and would only flip.
+        let modes: Vec<_> =
+            self.displays.iter().map(|display| (display.id(), display.mode.clone())).collect();
+        for (id, mode) in modes {
+            self.enter_mode(id, mode, now).unwrap_or_else(|error| tracing::warn!("cannot resume: {error:#}"));
+        }
+        self.rescan();
+    }
+
+    fn buffer_states(&self, id: DisplayId) -> Vec<&'static str> {
+        let display = self.displays.iter().find(|display| display.id() == id);
+        display.map(|display| display.output.buffer_states()).unwrap_or_default()
+    }
+}

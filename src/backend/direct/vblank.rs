@@ -1,0 +1,56 @@
+//! Hardware vsync: a thread that waits for one vblank each time it is asked.
+
+use std::{
+    io,
+    sync::{Arc, mpsc},
+};
+
+use ash::vk;
+
+use super::{Card, control::Control};
+use crate::{
+    backend::{monotonic_now, swapchain::Crew},
+    timing::{Nanos, SECOND},
+};
+
+/// How long a display that has refused a vblank is left alone.
+const REST: Nanos = SECOND;
+
+pub struct Vblanks {
+    requests: mpsc::Sender<()>,
+    answers: mpsc::Receiver<Option<Nanos>>,
+    asked: bool,
+    rests_until: Nanos,
+}
+
+impl Vblanks {
+    pub fn new(
+        crew: &Crew,
+        control: Control,
+        display: vk::DisplayKHR,
+        card: Option<Arc<Card>>,
+    ) -> io::Result<Self> {
+        let ((post, answers), (requests, asked)) = (crew.channel(), mpsc::channel());
+        crew.spawn("vblank", move || {
+            for () in asked {
+                post.send(control.wait_for_vblank(display).ok().map(|()| monotonic_now()));
+            }
+            // Only now may the display be released.
+            drop(card);
+        })?;
+        Ok(Self { requests, answers, asked: false, rests_until: 0 })
+    }
+
+    /// While they are `wanted`, gives the time of each vblank and asks for the next.
+    pub fn poll(&mut self, wanted: bool, now: Nanos) -> Option<Nanos> {
+        let answer = self.answers.try_recv().ok();
+        self.asked &= answer.is_none();
+        if answer == Some(None) {
+            self.rests_until = now + REST;
+        }
+        if wanted && !self.asked && now >= self.rests_until {
+            self.asked = self.requests.send(()).is_ok();
+        }
+        answer.flatten().filter(|_| wanted)
+    }
+}

@@ -1,0 +1,269 @@
+//! A frame's way from the GPU to the glass. Each step is taken when an event or the timer says so.
+
+use std::{
+    io,
+    ops::Range,
+    os::fd::{AsFd, OwnedFd},
+};
+
+use super::{
+    canvas::Canvas,
+    crtc::{PRIMARY, Placed},
+    node::{KernelEvent, is_passing, signal_time},
+    output::Output,
+};
+use crate::{
+    backend::{Event, Evidence, QueuedFrame, monotonic_now},
+    compose::vulkan::Serial,
+    timing::{MILLISECOND, Nanos, SECOND, Vsync},
+};
+
+/// How soon to try again when the kernel is still busy with an earlier commit.
+pub(super) const RETRY: Nanos = 2 * MILLISECOND;
+/// Longer than the slowest panel takes to come on.
+pub(super) const PATIENCE: Nanos = 5 * SECOND;
+const MAX_BACKOFF: Nanos = SECOND;
+const PLANES_REST: Nanos = 10 * SECOND;
+
+/// The frame that has been queued and not yet answered.
+pub(super) struct Flight {
+    stage: Stage,
+    planes: Vec<Placed>,
+    /// `None` if a layer has the primary plane.
+    serial: Option<Serial>,
+    fence: Option<OwnedFd>,
+    /// The kernel has refused it once, when it had its fence.
+    unfenced: bool,
+    wanted: Nanos,
+    /// From when the kernel first asked for another try, to when it last did.
+    busy: Option<Range<Nanos>>,
+}
+
+#[derive(Clone, Copy)]
+enum Stage {
+    Rendering,
+    CommitAt(Nanos),
+    Committed,
+    Shown(Vsync, Evidence),
+    DropAt(Nanos),
+}
+
+/// What the kernel has taken and not yet shown. It outlasts its frame if that is dropped meanwhile.
+pub(super) struct Committed {
+    planes: Vec<Placed>,
+    out_fence: Option<OwnedFd>,
+    /// The submission that the kernel waits for, if it was given a fence.
+    behind: Option<Serial>,
+    at: Nanos,
+    give_up_at: Nanos,
+}
+
+impl Output {
+    pub fn queue(&mut self, frame: QueuedFrame, now: Nanos) {
+        let mut fence = None;
+        if frame.serial.is_some() {
+            self.history.push(frame.damage);
+            fence = self.canvas.as_mut().and_then(Canvas::queue);
+        }
+        let stage =
+            if frame.serial.is_none() || fence.is_some() { Stage::CommitAt(now) } else { Stage::Rendering };
+        let (planes, serial, wanted) = (self.assignment.placed.clone(), frame.serial, frame.vsync);
+        self.flight = Some(Flight { stage, planes, serial, fence, unfenced: false, wanted, busy: None });
+        if self.paused {
+            self.drop_frame(now);
+        }
+    }
+
+    pub fn on_rendered(&mut self, serial: Serial, time: Nanos) {
+        if let Some(committed) = self.committed.as_mut().filter(|it| it.behind > Some(self.rendered)) {
+            committed.give_up_at = time + PATIENCE;
+        }
+        self.rendered = serial;
+        if let Some(flight @ Flight { stage: Stage::Rendering, .. }) = &mut self.flight
+            && flight.serial <= Some(serial)
+        {
+            flight.stage = Stage::CommitAt(time);
+        }
+    }
+
+    /// Commits the frame if it is ready. While the card is `sweeping`, a mode has to wait to be set.
+    pub fn advance(&mut self, sweeping: bool, now: Nanos) {
+        let due = |flight: &mut Flight| matches!(flight.stage, Stage::CommitAt(time) if time <= now);
+        let Some(mut flight) = self.flight.take_if(due) else { return };
+        flight.stage = if self.committed.is_some() || (sweeping && !self.crtc.is_set) {
+            Stage::CommitAt(now + RETRY)
+        } else {
+            let outcome = self.commit(&mut flight, now);
+            outcome.map_or_else(|error| self.refused(&mut flight, &error, now), |()| Stage::Committed)
+        };
+        self.flight = Some(flight);
+    }
+
+    fn commit(&mut self, flight: &mut Flight, now: Nanos) -> io::Result<()> {
+        if flight.planes.iter().all(|placed| placed.place.plane != PRIMARY) {
+            let canvas = self.canvas.as_ref().filter(|_| flight.serial.is_some());
+            let canvas = canvas.ok_or_else(|| io::Error::other("there is nothing for the primary plane"))?;
+            flight.planes.push(canvas.finish(&self.crtc, &mut self.pool, &self.history)?);
+        }
+        let out_fence = self.crtc.commit(&flight.planes, flight.fence.as_ref().map(AsFd::as_fd))?;
+        let waiting = if flight.fence.is_some() { " behind a fence" } else { "" };
+        tracing::trace!("{} flips {} planes{waiting}", self.connector.name, flight.planes.len());
+        if let Some(canvas) = self.canvas.as_mut().filter(|_| flight.unfenced) {
+            tracing::info!("{} takes no fences; its flips will wait for the GPU", self.connector.name);
+            canvas.fenced = false;
+        }
+        let planes = std::mem::take(&mut flight.planes);
+        let behind = flight.serial.filter(|_| flight.fence.is_some());
+        // Not from `now`: we may have been stopped since.
+        let give_up_at = monotonic_now() + PATIENCE;
+        self.committed = Some(Committed { planes, out_fence, behind, at: now, give_up_at });
+        (self.crtc.is_set, self.refusals) = (true, 0);
+        Ok(())
+    }
+
+    /// Gives up one thing at a time: the fence, then planes, then Vulkan's own images, then the mode.
+    fn refused(&mut self, flight: &mut Flight, error: &io::Error, now: Nanos) -> Stage {
+        use io::ErrorKind::{NotFound, PermissionDenied};
+        if is_passing(error) {
+            flight.busy.get_or_insert(now..now).end = now;
+            return Stage::CommitAt(now + RETRY);
+        }
+        // The seat has gone elsewhere, or the lease has ended. Word of that is on its way.
+        let dispossessed = matches!(error.kind(), PermissionDenied | NotFound);
+        if !dispossessed && flight.fence.take().is_some() {
+            flight.unfenced = true;
+            return if flight.serial <= Some(self.rendered) {
+                Stage::CommitAt(now)
+            } else {
+                Stage::Rendering
+            };
+        }
+        if let Some(canvas) = self.canvas.as_mut().filter(|_| flight.serial.is_some()) {
+            canvas.cancel();
+        }
+        if dispossessed {
+            self.crtc.is_set = false;
+        } else {
+            self.fall_back(error, now);
+        }
+        self.assignment.reset();
+        flight.planes.clear();
+        self.refusals += 1;
+        Stage::DropAt(now + (self.mode().period() << self.refusals.min(10) >> 2).min(MAX_BACKOFF))
+    }
+
+    fn fall_back(&mut self, error: &io::Error, now: Nanos) {
+        let remedy = if !self.assignment.placed.is_empty() {
+            self.no_planes_until = now + PLANES_REST;
+            "composing without planes for a while"
+        } else if self.canvas.take_if(|canvas| canvas.is_shared()).is_some() {
+            self.may_share = false;
+            "copying through dumb buffers from now on"
+        } else if let Some(old) = self.lower_mode(now) {
+            let (name, new) = (&self.connector.name, self.mode());
+            return tracing::warn!("{name} cannot be driven at {old}: {error}; going on at {new}");
+        } else {
+            self.crtc.is_set = false;
+            "setting its mode again"
+        };
+        // One line for each remedy is enough.
+        if self.refusals < 3 {
+            tracing::warn!("{} refused a frame: {error}; {remedy}", self.connector.name);
+        }
+    }
+
+    pub fn on_event(&mut self, event: KernelEvent, now: Nanos) {
+        let (sequence, time) = match event {
+            KernelEvent::Vblank(vblank) => return self.vblank.on_event(vblank),
+            KernelEvent::Flip { sequence, time } => (sequence, time),
+        };
+        let Some(committed) = &self.committed else { return };
+        let exact = match committed.out_fence.as_ref().map(|fence| signal_time(fence.as_fd())) {
+            // The kernel signals the fence first. So this is the event of a flip that was given up.
+            Some(Ok(None)) => return,
+            other => other.and_then(|time| time.ok()?),
+        };
+        let Some(Committed { planes, at, .. }) = self.committed.take() else { return };
+        self.crtc.shown = planes;
+        self.assignment.drop_dead_imports();
+        if let Some(flight @ Flight { stage: Stage::Committed, .. }) = &mut self.flight {
+            // The fence has the same moment to the nanosecond. Some drivers stamp it as they signal it instead.
+            let time = exact.filter(|exact| time == 0 || (0..1000).contains(&(exact - time))).unwrap_or(time);
+            let (vsync, evidence) = self.vblank.flipped(sequence, time, flight.wanted, at..now);
+            flight.stage = Stage::Shown(vsync, evidence);
+            self.canvas.iter_mut().for_each(Canvas::flipped);
+        }
+    }
+
+    /// What is on the glass stays there, because its framebuffer keeps the memory.
+    pub fn device_lost(&mut self, now: Nanos) {
+        self.drop_frame(now);
+        self.committed.iter_mut().for_each(|committed| committed.behind = None);
+        self.assignment.reset();
+        self.canvas = None;
+    }
+
+    /// Answers the frame under way, if there is one, with [`Event::Dropped`].
+    pub fn drop_frame(&mut self, now: Nanos) {
+        let Some(flight) = &mut self.flight else { return };
+        // What the kernel has taken is shown all the same, so that buffer is not the free one.
+        if matches!(flight.stage, Stage::Committed) {
+            self.canvas.iter_mut().for_each(Canvas::flipped);
+        }
+        (flight.stage, flight.fence) = (Stage::DropAt(now), None);
+        flight.planes.clear();
+        self.canvas.iter_mut().for_each(Canvas::cancel);
+    }
+
+    pub fn next_wake(&self) -> Option<Nanos> {
+        let step = self.flight.as_ref().and_then(|flight| match flight.stage {
+            Stage::CommitAt(time) | Stage::DropAt(time) | Stage::Shown(Vsync { time, .. }, _) => Some(time),
+            Stage::Rendering | Stage::Committed => None,
+        });
+        step.into_iter().chain(self.vblank.next_report()).min()
+    }
+
+    /// When to ask [`Self::is_stuck`].
+    pub fn flip_deadline(&self) -> Option<Nanos> {
+        self.committed.as_ref().filter(|_| !self.paused).map(|committed| committed.give_up_at)
+    }
+
+    /// Whether the kernel has been far too long in finishing a flip, or in taking one.
+    pub fn is_stuck(&mut self, now: Nanos) -> bool {
+        let Some(committed) = &mut self.committed else {
+            let waiting = self.flight.as_ref().filter(|flight| matches!(flight.stage, Stage::CommitAt(_)));
+            return waiting
+                .and_then(|flight| flight.busy.as_ref())
+                .is_some_and(|busy| busy.end - busy.start >= PATIENCE);
+        };
+        // A slow GPU is no fault of the display's.
+        if committed.behind > Some(self.rendered) {
+            committed.give_up_at = now + PATIENCE;
+        }
+        committed.give_up_at <= now
+    }
+
+    /// The card has been switched off, so nothing is on the glass or on its way there.
+    pub fn forget_flips(&mut self) {
+        self.committed = None;
+        self.crtc.shown.clear();
+    }
+
+    pub fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
+        let answer = self.flight.as_ref().and_then(|flight| match flight.stage {
+            Stage::Shown(vsync, evidence) if vsync.time <= now => {
+                Some(Event::Presented(self.id, vsync, evidence))
+            }
+            Stage::DropAt(time) if time <= now => Some(Event::Dropped(self.id)),
+            _ => None,
+        });
+        if let Some(answer) = answer {
+            self.flight = None;
+            events.push(answer);
+            events.extend(std::mem::take(&mut self.lowered).then(|| Event::Changed(self.info())));
+        }
+        events.extend(
+            std::iter::from_fn(|| self.vblank.take_report(now)).map(|vblank| Event::Vblank(self.id, vblank)),
+        );
+    }
+}

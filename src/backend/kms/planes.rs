@@ -1,0 +1,201 @@
+//! Putting layers on planes, as far as test commits allow.
+
+use std::{
+    rc::Rc,
+    sync::{Arc, Weak},
+};
+
+use drm::{Device as _, DriverCapability, control::PlaneType};
+
+use super::{
+    Node,
+    crtc::{Crtc, PRIMARY, Place, Placed, video_colours},
+    dumb::{Content, DumbPool},
+    framebuffer::{Framebuffer, Layout},
+    node::is_passing,
+};
+use crate::{
+    buffer::{Dmabuf, Memory, PixelFormat, Storage},
+    geometry::{Rect, Size},
+    plan::{PlaneCandidate, PlaneRole},
+};
+
+const MAX_VERDICTS: usize = 32;
+
+struct Import {
+    of: Weak<Dmabuf>,
+    format: PixelFormat,
+    /// `None` if the card refused it.
+    framebuffer: Option<Rc<Framebuffer>>,
+}
+
+pub(super) struct Assignment {
+    /// From front to back.
+    pub placed: Vec<Placed>,
+    cursors: DumbPool,
+    imports: Vec<Import>,
+    /// What the kernel said of recent arrangements, so that a steady one is not tested every frame.
+    verdicts: Vec<(Vec<(Place, Layout)>, bool)>,
+}
+
+/// What a candidate is tried against.
+pub(super) struct Trial<'a> {
+    pub crtc: &'a Crtc,
+    /// The primary plane's dumb buffers.
+    pub pool: &'a mut DumbPool,
+    /// Stands for the composed frame.
+    pub composed: Rc<Framebuffer>,
+}
+
+impl Assignment {
+    pub fn new(node: &Rc<Node>) -> Self {
+        let side = |which| node.get_driver_capability(which).map_or(64, |side| side as i32);
+        let size = Size::new(side(DriverCapability::CursorWidth), side(DriverCapability::CursorHeight));
+        let cursors = DumbPool::new(node, size, PixelFormat::Argb8888);
+        Self { placed: Vec::new(), cursors, imports: Vec::new(), verdicts: Vec::new() }
+    }
+
+    /// Starts afresh, because what the kernel said before may no longer hold.
+    pub fn reset(&mut self) {
+        self.placed.clear();
+        self.verdicts.clear();
+        self.imports.clear();
+    }
+
+    /// An import would keep the memory of a buffer that its client has destroyed.
+    pub fn drop_dead_imports(&mut self) {
+        self.imports.retain(|import| import.of.strong_count() > 0);
+    }
+
+    pub fn offer(&mut self, trial: Trial, candidate: &PlaneCandidate) -> bool {
+        let placed = match &candidate.buffer.storage {
+            Storage::Memory(memory) => self.copy(trial, candidate, &**memory),
+            Storage::Dmabuf { dmabuf, .. } => self.scan_out(&trial, candidate, dmabuf),
+        };
+        placed.map(|placed| self.placed.push(placed)).is_some()
+    }
+
+    /// Shared memory goes straight to a dumb buffer, if it is the cursor or the whole picture.
+    fn copy(&mut self, trial: Trial, candidate: &PlaneCandidate, memory: &dyn Memory) -> Option<Placed> {
+        let (crtc, size) = (trial.crtc, candidate.buffer.size);
+        if candidate.source != size.rect().into() || candidate.destination.size() != size {
+            return None;
+        }
+        let front = crtc.pipe.planes.len() - 1;
+        let (place, sample) = match (candidate.role, candidate.buffer.format) {
+            // Premultiplied colour over black is that colour, whatever its alpha.
+            (PlaneRole::Primary, PixelFormat::Argb8888 | PixelFormat::Xrgb8888) => {
+                (crtc.whole_display(), trial.pool.sample().ok()?)
+            }
+            (PlaneRole::Cursor, PixelFormat::Argb8888)
+                if self.placed.is_empty()
+                    && crtc.pipe.planes[front].is(PlaneType::Cursor)
+                    && size.rect().intersect(self.cursors.size.rect()) == size.rect() =>
+            {
+                let destination = Rect::at(candidate.destination.origin(), self.cursors.size);
+                (Place::unscaled(front, destination), self.cursors.sample().ok()?)
+            }
+            _ => return None,
+        };
+        if !self.passes(&trial, Placed::for_test(place, sample)) {
+            return None;
+        }
+        drop(trial.composed);
+        let pool = if place.plane == PRIMARY { trial.pool } else { &mut self.cursors };
+        let (content, history) = (content_of(candidate), candidate.damage);
+        let framebuffer = if memory.is_released() {
+            pool.holding(content)?
+        } else {
+            pool.fill(content, history, memory.stride(), |offset, row| memory.read(offset, row)).ok()?
+        };
+        Some(crtc.place(place, framebuffer, content, history))
+    }
+
+    fn scan_out(
+        &mut self,
+        trial: &Trial,
+        candidate: &PlaneCandidate,
+        dmabuf: &Arc<Dmabuf>,
+    ) -> Option<Placed> {
+        let (crtc, planes) = (trial.crtc, &trial.crtc.pipe.planes);
+        let (format, indices) = if candidate.role == PlaneRole::Primary {
+            (without_alpha(dmabuf.format), PRIMARY..PRIMARY + 1)
+        } else {
+            (dmabuf.format, PRIMARY + 1..self.placed.last().map_or(planes.len(), |last| last.place.plane))
+        };
+        for index in indices.rev() {
+            let plane = &planes[index];
+            let converts = || {
+                video_colours(dmabuf.size)
+                    .iter()
+                    .all(|(name, choice)| plane.properties.choice(name, choice).is_some())
+            };
+            if plane.is(PlaneType::Cursor)
+                || !plane.formats.contains(&(format.fourcc(), dmabuf.modifier))
+                || (format == PixelFormat::Nv12 && !converts())
+            {
+                continue;
+            }
+            let place = Place { plane: index, source: candidate.source, destination: candidate.destination };
+            let framebuffer = self.import(&crtc.node, dmabuf, format)?;
+            if self.passes(trial, Placed::for_test(place, framebuffer.clone())) {
+                let mut placed = crtc.place(place, framebuffer, content_of(candidate), candidate.damage);
+                placed.claim = Some(candidate.buffer.storage.clone());
+                return Some(placed);
+            }
+        }
+        None
+    }
+
+    fn import(
+        &mut self,
+        node: &Rc<Node>,
+        dmabuf: &Arc<Dmabuf>,
+        format: PixelFormat,
+    ) -> Option<Rc<Framebuffer>> {
+        let of = Arc::downgrade(dmabuf);
+        if let Some(known) =
+            self.imports.iter().find(|import| import.of.ptr_eq(&of) && import.format == format)
+        {
+            return known.framebuffer.clone();
+        }
+        let framebuffer = Framebuffer::import(node, dmabuf, format)
+            .inspect_err(|error| tracing::debug!("the card cannot import a client's buffer: {error}"))
+            .ok();
+        self.imports.push(Import { of, format, framebuffer: framebuffer.clone() });
+        framebuffer
+    }
+
+    #[profiling::function]
+    fn passes(&mut self, trial: &Trial, new: Placed) -> bool {
+        let beneath = (new.place.plane != PRIMARY)
+            .then(|| Placed::for_test(trial.crtc.whole_display(), trial.composed.clone()));
+        let planes: Vec<_> = self.placed.iter().cloned().chain([new]).chain(beneath).collect();
+        let shape: Vec<_> = planes.iter().map(|placed| (placed.place, placed.framebuffer.layout)).collect();
+        if let Some((_, verdict)) = self.verdicts.iter().find(|(known, _)| *known == shape) {
+            return *verdict;
+        }
+        let verdict = match trial.crtc.test(&planes) {
+            Err(error) if is_passing(&error) => return false,
+            other => other.is_ok(),
+        };
+        self.verdicts.truncate(MAX_VERDICTS - 1);
+        self.verdicts.insert(0, (shape, verdict));
+        verdict
+    }
+}
+
+fn content_of(candidate: &PlaneCandidate) -> Content {
+    Content { layer: Some(candidate.layer), size: candidate.buffer.size, version: candidate.damage.version() }
+}
+
+/// Few primary planes take alpha, and there is only black behind them.
+fn without_alpha(format: PixelFormat) -> PixelFormat {
+    match format {
+        PixelFormat::Argb8888 => PixelFormat::Xrgb8888,
+        PixelFormat::Abgr8888 => PixelFormat::Xbgr8888,
+        PixelFormat::Argb2101010 => PixelFormat::Xrgb2101010,
+        PixelFormat::Abgr2101010 => PixelFormat::Xbgr2101010,
+        other => other,
+    }
+}

@@ -1,0 +1,100 @@
+use std::{
+    io,
+    os::fd::{AsFd, BorrowedFd, OwnedFd},
+};
+
+use super::{Grant, has_crtc, lessor::REVOKED};
+use crate::{
+    backend::{Backend, Event, Watch, kms::Node},
+    timing::{Nanos, SECOND},
+};
+
+/// The kernel announces neither a revocation nor a change of master.
+const CHECK_INTERVAL: Nanos = SECOND / 2;
+
+/// Whichever back end presents on the lease, and a watch on the lease itself.
+pub struct Leased {
+    // First, so that the displays are let go before the lease is.
+    inner: Box<dyn Backend>,
+    lease: Node,
+    grant: Option<Grant>,
+    /// Readable when the inner back end or the lessor is.
+    either: Watch,
+    /// `None` once it is over.
+    next_check: Option<Nanos>,
+    state: State,
+}
+
+enum State {
+    Held,
+    Lost(&'static str),
+    Reported,
+}
+
+impl Leased {
+    pub fn new(inner: Box<dyn Backend>, lease: OwnedFd, grant: Option<Grant>) -> io::Result<Self> {
+        let either = Watch::new()?;
+        for fd in inner.fd().into_iter().chain(grant.as_ref().map(Grant::fd)) {
+            either.add(fd, 0)?;
+        }
+        Ok(Self { inner, lease: Node::new(lease), grant, either, next_check: Some(0), state: State::Held })
+    }
+
+    fn lose(&mut self, reason: &'static str) {
+        if matches!(self.state, State::Held) {
+            self.state = State::Lost(reason);
+        }
+        self.next_check = None;
+        // A socket that has hung up would be readable for ever.
+        self.grant.iter().for_each(|grant| self.either.remove(grant.fd()));
+    }
+
+    /// A lease is powerless while its lessor's terminal is away, and must be repainted afterwards.
+    fn check(&mut self, now: Nanos) {
+        if !has_crtc(&self.lease).unwrap_or(false) {
+            return self.lose(REVOKED);
+        }
+        self.inner.set_active(self.lease.is_master(), now);
+        self.next_check = Some(now + CHECK_INTERVAL);
+    }
+}
+
+impl Backend for Leased {
+    fn name(&self) -> &'static str {
+        "lease"
+    }
+
+    fn fd(&self) -> Option<BorrowedFd<'_>> {
+        Some(self.either.as_fd())
+    }
+
+    fn dispatch(&mut self, now: Nanos) {
+        self.inner.dispatch(now);
+        if let (State::Held, Some(grant)) = (&self.state, &mut self.grant)
+            && let Err(reason) = grant.check()
+        {
+            self.lose(reason);
+        }
+    }
+
+    fn next_wake(&self) -> Option<Nanos> {
+        self.inner.next_wake().into_iter().chain(self.next_check).min()
+    }
+
+    fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
+        let before = events.len();
+        self.inner.poll(now, events);
+        let is_bad = |event: &Event| matches!(event, Event::Dropped(_) | Event::Disconnected(_));
+        let due = self.next_check.is_some_and(|time| time <= now) || events[before..].iter().any(is_bad);
+        if due && matches!(self.state, State::Held) {
+            self.check(now);
+        }
+        if let State::Lost(reason) = self.state {
+            self.state = State::Reported;
+            self.inner.set_active(false, now);
+            events.push(Event::Ended(reason.into()));
+        }
+    }
+
+    forward_displays_to_inner!();
+}

@@ -1,0 +1,110 @@
+//! Learning when a frame was shown.
+
+use std::sync::Arc;
+
+use ash::{khr, vk};
+
+use super::Chain;
+use crate::{
+    backend::{Evidence, monotonic_now},
+    compose::vulkan::{Called, Device, Result},
+    timing::{Nanos, SECOND},
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Source {
+    DisplayTiming,
+    PresentWait,
+    VblankFences,
+    HostPresentation,
+    Software,
+}
+
+impl Source {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::DisplayTiming => "VK_GOOGLE_display_timing",
+            Self::PresentWait => "VK_KHR_present_wait",
+            Self::VblankFences => "VK_EXT_display_control",
+            Self::HostPresentation => "the host's wp_presentation",
+            Self::Software => "software vblank",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sighting {
+    Shown {
+        time: Nanos,
+        evidence: Evidence,
+        /// The display's period, if the witness was told it.
+        period: Option<Nanos>,
+    },
+    Discarded,
+    /// A host is ready for the next frame. Word of this one goes to [`Output::sighted`](super::Output::sighted).
+    Taken,
+    /// The frame is on its way, and nobody can say when it arrives.
+    Untimed,
+    /// As `Untimed`, from a witness that should have known. One that keeps failing is replaced.
+    Failed,
+}
+
+impl Sighting {
+    /// The thread has just been woken by the display's vblank: the event is real, but the time is ours.
+    pub fn woken(hardware_completion: bool) -> Self {
+        let evidence = Evidence { vsync: true, hardware_clock: false, hardware_completion };
+        Self::Shown { time: monotonic_now(), evidence, period: None }
+    }
+}
+
+/// Runs on the presenter's thread.
+pub trait Witness: Send {
+    fn source(&self) -> Source;
+
+    /// The new device has the same extensions as the old.
+    fn use_device(&mut self, _device: &Arc<Device>) {}
+
+    fn before_present(&mut self, _frame: u64) {}
+
+    /// Blocks until there is word of the last present, which was meant for the vblank at `due`.
+    fn watch(&mut self, chain: &Chain, due: Nanos) -> Result<Sighting>;
+
+    /// Has the last word, once the next image has been acquired.
+    fn after_acquire(&mut self, sighting: Sighting) -> Sighting {
+        sighting
+    }
+}
+
+pub struct PresentWait(khr::present_wait::Device);
+
+impl PresentWait {
+    /// A hidden window may never be shown.
+    const TIMEOUT: Nanos = SECOND;
+
+    pub fn new(device: &Device) -> Option<Self> {
+        device.has(khr::present_wait::NAME).then(|| Self::load(device))
+    }
+
+    fn load(device: &Device) -> Self {
+        Self(khr::present_wait::Device::new(&device.instance.raw, &device.raw))
+    }
+}
+
+impl Witness for PresentWait {
+    fn source(&self) -> Source {
+        Source::PresentWait
+    }
+
+    fn use_device(&mut self, device: &Arc<Device>) {
+        *self = Self::load(device);
+    }
+
+    fn watch(&mut self, chain: &Chain, _: Nanos) -> Result<Sighting> {
+        // SAFETY: the feature is enabled, the swapchain is not retired, and only this thread uses it.
+        match unsafe { self.0.wait_for_present(chain.raw, chain.presents, Self::TIMEOUT as u64) } {
+            Ok(()) | Err(vk::Result::SUBOPTIMAL_KHR) => Ok(Sighting::woken(true)),
+            Err(vk::Result::TIMEOUT) => Ok(Sighting::Untimed),
+            Err(error) => Err(error).called("vkWaitForPresentKHR"),
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! Wraps a back end, adding the seat's input devices and its comings and goings.
+
+use std::{
+    os::fd::{AsFd, BorrowedFd},
+    rc::Rc,
+};
+
+use anyhow::Context;
+
+use super::seat::Seat;
+use crate::{
+    backend::{Backend, Event, Opened, Watch, kms::Node, udev_is_running},
+    input::libinput::Devices,
+    timing::Nanos,
+};
+
+const INNER: u64 = 0;
+const SEAT: u64 = 1;
+const INPUT: u64 = 2;
+
+pub(super) struct Seated {
+    inner: Box<dyn Backend>,
+    /// The master of the lease that `inner` presents on, if it does.
+    _card: Option<Node>,
+    input: Devices,
+    watch: Watch,
+    events: Vec<Event>,
+    seat: Rc<Seat>,
+}
+
+impl Seated {
+    pub fn around((device, inner): Opened, seat: Rc<Seat>, card: Option<Node>) -> anyhow::Result<Opened> {
+        let lender = seat.clone();
+        let input = Devices::new(&seat.name(), move |path| Ok(Box::new(lender.open_device(path)?)))
+            .context("cannot start libinput")?;
+        if !udev_is_running() {
+            tracing::warn!("udev is not running, so libinput will find no keyboard or pointer");
+        }
+        let watch = Watch::new()?;
+        watch.add(seat.fd()?, SEAT)?;
+        watch.add(&input, INPUT)?;
+        inner.fd().map(|fd| watch.add(fd, INNER)).transpose()?;
+        let mut seated = Self { inner, _card: card, input, watch, events: Vec::new(), seat };
+        seated.read_input();
+        Ok((device, Box::new(seated)))
+    }
+
+    fn read_input(&mut self) {
+        self.input.dispatch(|event| self.events.push(Event::Input(event)));
+    }
+
+    fn follow_seat(&mut self, now: Nanos) {
+        while let Some(active) = self.seat.take_change() {
+            self.inner.set_active(active, now);
+            self.input.set_active(active);
+            self.read_input();
+            if !active && let Err(error) = self.seat.let_go() {
+                tracing::warn!("cannot hand over the seat: {error}");
+            }
+        }
+    }
+}
+
+impl Backend for Seated {
+    fn name(&self) -> &'static str {
+        self.inner.name()
+    }
+
+    fn fd(&self) -> Option<BorrowedFd<'_>> {
+        Some(self.watch.as_fd())
+    }
+
+    fn dispatch(&mut self, now: Nanos) {
+        for tag in self.watch.ready() {
+            match tag {
+                INNER => self.inner.dispatch(now),
+                INPUT => self.read_input(),
+                _ => {
+                    if let Err(error) = self.seat.dispatch(0) {
+                        self.seat.fd().into_iter().for_each(|fd| self.watch.remove(fd));
+                        self.events.push(Event::Ended(format!("the seat service has gone: {error}")));
+                    }
+                }
+            }
+        }
+    }
+
+    fn next_wake(&self) -> Option<Nanos> {
+        if self.events.is_empty() && !self.seat.has_changes() { self.inner.next_wake() } else { Some(0) }
+    }
+
+    fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
+        self.follow_seat(now);
+        self.inner.poll(now, events);
+        events.append(&mut self.events);
+    }
+
+    fn switch_terminal(&mut self, number: i32) {
+        if let Err(error) = self.seat.switch_terminal(number) {
+            tracing::warn!("cannot switch to terminal {number}: {error}");
+        }
+    }
+
+    forward_displays_to_inner!();
+}

@@ -1,0 +1,257 @@
+use std::{
+    any::Any,
+    os::fd::OwnedFd,
+    rc::Rc,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+};
+
+use crate::{
+    color::Color,
+    geometry::{Affine, RectF, Size, Transform},
+};
+
+/// Named as in DRM: channels from the high bits of a little-endian word to the low.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "UPPERCASE")]
+pub enum PixelFormat {
+    Argb8888,
+    Xrgb8888,
+    Abgr8888,
+    Xbgr8888,
+    Rgb565,
+    Argb2101010,
+    Xrgb2101010,
+    Abgr2101010,
+    Xbgr2101010,
+    /// Only in dma-bufs.
+    Nv12,
+}
+
+impl PixelFormat {
+    pub const ALL: [Self; 10] = [
+        Self::Argb8888,
+        Self::Xrgb8888,
+        Self::Abgr8888,
+        Self::Xbgr8888,
+        Self::Rgb565,
+        Self::Argb2101010,
+        Self::Xrgb2101010,
+        Self::Abgr2101010,
+        Self::Xbgr2101010,
+        Self::Nv12,
+    ];
+
+    pub fn fourcc(self) -> u32 {
+        u32::from_le_bytes(*match self {
+            Self::Argb8888 => b"AR24",
+            Self::Xrgb8888 => b"XR24",
+            Self::Abgr8888 => b"AB24",
+            Self::Xbgr8888 => b"XB24",
+            Self::Rgb565 => b"RG16",
+            Self::Argb2101010 => b"AR30",
+            Self::Xrgb2101010 => b"XR30",
+            Self::Abgr2101010 => b"AB30",
+            Self::Xbgr2101010 => b"XB30",
+            Self::Nv12 => b"NV12",
+        })
+    }
+
+    /// In the first plane.
+    pub fn bytes_per_pixel(self) -> usize {
+        match self {
+            Self::Nv12 => 1,
+            Self::Rgb565 => 2,
+            _ => 4,
+        }
+    }
+
+    pub fn has_alpha(self) -> bool {
+        matches!(self, Self::Argb8888 | Self::Abgr8888 | Self::Argb2101010 | Self::Abgr2101010)
+    }
+}
+
+/// Pixels that the CPU can read. Their owner may be writing to them, so they are only ever copied.
+pub trait Memory {
+    fn stride(&self) -> usize;
+
+    /// Fills all of `into`, which may hold another client's pixels, with the bytes from `offset` on or zeros.
+    fn read(&self, offset: usize, into: &mut [u8]);
+
+    /// Hands the buffer back to its owner ahead of being dropped: a copy has been made.
+    fn release(&self);
+
+    /// All of it as BGRA, if it is ours and so can never change.
+    fn unchanging(&self) -> Option<&[u8]> {
+        None
+    }
+
+    /// Tells one piece of a client's memory from another.
+    fn address(&self) -> usize {
+        0
+    }
+
+    /// Whether its owner has it back, and may have drawn something else in it.
+    fn is_released(&self) -> bool {
+        false
+    }
+}
+
+/// Pixels that devices share. The same one comes round again each time that its owner attaches it,
+/// so whoever imports one keeps the import, with a `Weak` to see when it has gone.
+pub struct Dmabuf {
+    pub size: Size,
+    pub format: PixelFormat,
+    pub modifier: u64,
+    pub planes: Vec<DmabufPlane>,
+}
+
+static DMABUFS_DROPPED: AtomicU64 = AtomicU64::new(0);
+
+impl Dmabuf {
+    /// The modifier of plain rows.
+    pub const LINEAR: u64 = 0;
+
+    /// Until this changes, importers need not look for buffers that have gone.
+    pub fn dropped_so_far() -> u64 {
+        DMABUFS_DROPPED.load(Ordering::Relaxed)
+    }
+}
+
+impl Drop for Dmabuf {
+    fn drop(&mut self) {
+        DMABUFS_DROPPED.fetch_add(1, Ordering::Relaxed);
+    }
+}
+
+pub struct DmabufPlane {
+    pub fd: OwnedFd,
+    pub offset: u32,
+    pub stride: u32,
+}
+
+#[derive(Clone)]
+pub enum Storage {
+    Memory(Rc<dyn Memory>),
+    /// Its acquire fence has signalled. Keep a clone for as long as a device reads it: dropping the
+    /// last `_claim` releases the buffer.
+    Dmabuf {
+        dmabuf: Arc<Dmabuf>,
+        _claim: Rc<dyn Any>,
+    },
+}
+
+/// A client's picture. Its owner gets it back when the last clone is dropped, if not before.
+#[derive(Clone)]
+pub struct Buffer {
+    pub size: Size,
+    pub format: PixelFormat,
+    pub storage: Storage,
+}
+
+/// Memory of our own, in tightly packed rows.
+struct Pixels {
+    bytes: Vec<u8>,
+    stride: usize,
+}
+
+impl Memory for Pixels {
+    fn stride(&self) -> usize {
+        self.stride
+    }
+
+    fn read(&self, offset: usize, into: &mut [u8]) {
+        into.copy_from_slice(&self.bytes[offset..][..into.len()]);
+    }
+
+    fn release(&self) {}
+
+    fn unchanging(&self) -> Option<&[u8]> {
+        Some(&self.bytes)
+    }
+}
+
+impl Buffer {
+    /// It is in memory that its owner has yet to be given back.
+    pub fn is_held(&self) -> bool {
+        matches!(&self.storage, Storage::Memory(memory) if !memory.is_released())
+    }
+
+    /// `bytes` holds every row, tightly packed.
+    pub fn of_pixels(size: Size, format: PixelFormat, bytes: Vec<u8>) -> Self {
+        let stride = size.width as usize * format.bytes_per_pixel();
+        debug_assert_eq!(bytes.len(), stride * size.height as usize);
+        Self { size, format, storage: Storage::Memory(Rc::new(Pixels { bytes, stride })) }
+    }
+
+    /// One pixel, premultiplied.
+    pub fn solid(rgba: [f32; 4]) -> Self {
+        let [red, green, blue, alpha] = rgba.map(|channel| (channel * 255.0).round() as u8);
+        let format = if alpha == u8::MAX { PixelFormat::Xrgb8888 } else { PixelFormat::Argb8888 };
+        Self::of_pixels(Size::new(1, 1), format, vec![blue, green, red, alpha])
+    }
+
+    /// The colour of one that [`Self::solid`] made.
+    pub fn as_color(&self) -> Option<Color> {
+        let (Storage::Memory(memory), Size { width: 1, height: 1 }) = (&self.storage, self.size) else {
+            return None;
+        };
+        let [blue, green, red, alpha] =
+            <[u8; 4]>::try_from(memory.unchanging()?).ok()?.map(|byte| f32::from(byte) / 255.0);
+        Some(Color([red, green, blue, if self.format.has_alpha() { alpha } else { 1.0 }]))
+    }
+
+    /// Whether it is some other part of its owner's shared memory than `other`.
+    pub fn lies_apart_from(&self, other: &Self) -> bool {
+        matches!((&self.storage, &other.storage), (Storage::Memory(a), Storage::Memory(b)) if a.address() != b.address())
+    }
+
+    /// Whether its texture has the format of a target. Shared memory is converted as it is uploaded.
+    pub fn is_copyable(&self) -> bool {
+        matches!(self.storage, Storage::Memory(_))
+            || matches!(self.format, PixelFormat::Argb8888 | PixelFormat::Xrgb8888)
+    }
+}
+
+/// How a buffer's pixels cover its layer: turned upright, divided by `scale`, cropped, then stretched.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Mapping {
+    pub transform: Transform,
+    pub scale: i32,
+    pub crop: Option<RectF>,
+    pub stretch: Option<Size>,
+}
+
+impl Default for Mapping {
+    fn default() -> Self {
+        Self { transform: Transform::Normal, scale: 1, crop: None, stretch: None }
+    }
+}
+
+impl Mapping {
+    /// The size of a buffer once it is upright and divided by the scale.
+    pub fn uncropped_size(&self, buffer: Size) -> Size {
+        let upright = self.transform.apply_to(buffer);
+        Size::new(upright.width / self.scale, upright.height / self.scale)
+    }
+
+    pub fn layer_size(&self, buffer: Size) -> Size {
+        let cropped =
+            self.crop.map(|crop| Size::new(crop.width().round() as i32, crop.height().round() as i32));
+        self.stretch.or(cropped).unwrap_or_else(|| self.uncropped_size(buffer))
+    }
+
+    /// Meaningful only where the layer's size is not zero.
+    pub fn layer_to_buffer(&self, buffer: Size) -> Affine {
+        let (size, upright, scale) =
+            (self.layer_size(buffer), self.transform.apply_to(buffer), f64::from(self.scale));
+        let whole = || Affine::scale(1.0 / scale, 1.0 / scale).map(upright.rect());
+        let crop = self.crop.unwrap_or_else(whole);
+        Affine::scale(crop.width() / f64::from(size.width), crop.height() / f64::from(size.height))
+            .then(Affine::translate(crop.left, crop.top))
+            .then(Affine::scale(scale, scale))
+            .then(self.transform.matrix(upright))
+    }
+}

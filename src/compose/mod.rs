@@ -1,0 +1,3 @@
+//! Executes the plan of a frame.
+
+pub mod vulkan;

@@ -1,0 +1,295 @@
+//! The process: start-up in order, the event loop, and the way out.
+
+mod child;
+mod logging;
+mod program;
+pub mod realtime;
+mod service;
+mod signals;
+mod sockets;
+mod startup;
+mod timerfd;
+
+use std::{
+    fs::File,
+    io::{self, Write},
+    mem::ManuallyDrop,
+    os::{
+        fd::{AsFd, BorrowedFd, FromRawFd, OwnedFd, RawFd},
+        unix::ffi::OsStrExt,
+    },
+    sync::Arc,
+    time::Duration,
+};
+
+use anyhow::{Context, ensure};
+use calloop::{
+    EventLoop, Interest, LoopHandle, Mode, PostAction, channel,
+    generic::Generic,
+    signals::{Event as SignalEvent, Signal},
+};
+
+use child::Launcher;
+use program::Program;
+use rustix::{
+    event::{PollFd, PollFlags, poll},
+    process::{Resource, Rlimit, getrlimit, setrlimit},
+};
+use service::Service;
+use signals::Terminal;
+use sockets::Sockets;
+pub use startup::auto_order;
+use timerfd::Alarm;
+
+use crate::{
+    acceptor::Listener,
+    config::{Config, Location, Settings, Watcher, cache_folder},
+    flinger::{Clock, Flinger},
+};
+
+struct Process {
+    flinger: Flinger,
+    listeners: [Listener; 2],
+    /// What is in effect.
+    config: Config,
+    watcher: Option<Watcher>,
+    terminal: Terminal,
+    service: Option<Service>,
+    program: Option<Program>,
+    stopping: bool,
+}
+
+/// Returns the exit status.
+pub fn run(settings: Settings) -> anyhow::Result<u8> {
+    let [ready, lease] = adopt([("ready-fd", settings.ready_fd), ("lease-fd", settings.lease_fd)])?;
+    // Before signals are caught, so that Ctrl+C ends a wait for a pipe.
+    let location = Location::new(settings.config.as_deref());
+    let file = location.load()?;
+    let terminal = Terminal::note();
+    let signals = signals::catch().context("cannot catch signals")?;
+    let _log = logging::start().context("cannot start the log")?;
+    let descriptors = raise_descriptor_limit();
+    if let Some(path) = location.find() {
+        tracing::info!("configured by {}", path.display());
+    }
+    let config = settings.outrank(file.clone());
+
+    let mut event_loop = EventLoop::try_new()?;
+    let handle = event_loop.handle();
+    let mut flinger = start_flinger(&handle, &settings, &config, lease)?;
+    let sockets = Sockets::publish(settings.socket.as_deref())?;
+    tracing::info!("listening on {}", sockets.address().display());
+    let listeners = watch_sockets(&handle, &flinger, &sockets)?;
+    let x11 = config.xwayland.then(|| flinger.wayland.offer_x11()).transpose()?;
+    handle
+        .insert_source(signals, |signal, (), process: &mut Process| process.on_signal(signal))
+        .map_err(|e| e.error)?;
+    let watcher =
+        if location.is_stream() { None } else { Some(watch_config(&handle, &settings, location, file)?) };
+
+    if let Some(Err(error)) =
+        ready.map(|fd| File::from(fd).write_all(&[sockets.address().as_os_str().as_bytes(), b"\n"].concat()))
+    {
+        tracing::warn!("cannot signal readiness: {error}");
+    }
+    let now = flinger.clock.now();
+    let service = Service::announce(now)?;
+    let program = Launcher::new(&settings.program, &sockets, x11, descriptors)
+        .map(|launcher| Program::start(launcher, config.restart, now));
+    realtime::apply(&settings);
+    Process { flinger, listeners, config, watcher, terminal, service, program, stopping: false }
+        .main_loop(&mut event_loop)
+}
+
+/// The usual soft limit of 1,024 is there for programs that call `select`. Returns the limit as it was.
+fn raise_descriptor_limit() -> Rlimit {
+    let limit = getrlimit(Resource::Nofile);
+    // It fails only if the hard limit is above the kernel's own, and then the soft one stays.
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+    limit
+}
+
+fn start_flinger(
+    handle: &LoopHandle<Process>,
+    settings: &Settings,
+    config: &Config,
+    lease: Option<OwnedFd>,
+) -> anyhow::Result<Flinger> {
+    let (device, backend) = startup::open(settings, lease)?;
+    let notify = Arc::new(listen(handle, |process, notice| process.flinger.on_notice(notice))?);
+    let mut flinger =
+        Flinger::new(&device, backend, config.timing, !settings.no_scanout, Clock::Monotonic, notify)?;
+    flinger.renderer.warm_up(cache_folder());
+    flinger.configure_at_start(config);
+    Ok(flinger)
+}
+
+fn watch_config(
+    handle: &LoopHandle<Process>,
+    settings: &Settings,
+    location: Location,
+    known: Config,
+) -> anyhow::Result<Watcher> {
+    let settings = settings.clone();
+    let report = listen(handle, move |process, read: Result<Config, String>| match read {
+        Ok(file) => process.reconfigure(settings.outrank(file)),
+        Err(problem) => tracing::warn!("keeping the old settings: {problem}"),
+    })?;
+    Ok(Watcher::start(location, known, report)?)
+}
+
+impl Process {
+    fn main_loop(&mut self, event_loop: &mut EventLoop<Self>) -> anyhow::Result<u8> {
+        let mut alarm = Alarm::new()?;
+        loop {
+            self.accept();
+            self.flinger.tick();
+            let now = self.flinger.clock.now();
+            if std::mem::take(&mut self.flinger.ended) {
+                self.stop(rustix::process::Signal::TERM, false);
+            }
+            self.program.iter_mut().for_each(|program| program.advance(now));
+            if let Some(status) = self.program.as_ref().map_or(self.stopping.then_some(0), Program::status) {
+                return Ok(status);
+            }
+            self.service.iter_mut().for_each(|service| service.feed_watchdog(now, !self.flinger.is_frozen()));
+            let wakes = [
+                self.flinger.next_wake(),
+                self.program.as_ref().and_then(Program::next_wake),
+                self.service.as_ref().and_then(Service::next_wake),
+            ];
+            let accepts = self.listeners.iter().map(|listener| listener.due);
+            alarm.set(wakes.into_iter().chain(accepts).flatten().min())?;
+            self.sleep(&alarm, event_loop)?;
+        }
+    }
+
+    fn accept(&mut self) {
+        let ([wayland, control], now) = (&mut self.listeners, self.flinger.clock.now());
+        wayland.accept_if_due(now, |stream| self.flinger.wayland.add_client(stream));
+        control.accept_if_due(now, |stream| {
+            let added = self.flinger.control.add(stream);
+            added.unwrap_or_else(|error| tracing::warn!("cannot take on a control client: {error}"));
+        });
+    }
+
+    /// The timer and the clients bring most wake-ups, and are spared the event loop's own system calls.
+    fn sleep(&mut self, alarm: &Alarm, event_loop: &mut EventLoop<Self>) -> anyhow::Result<()> {
+        let sources = [alarm.fd(), self.flinger.wayland.fd(), event_loop.as_fd()];
+        let mut sources = sources.map(|fd| PollFd::from_borrowed_fd(fd, PollFlags::IN));
+        rustix::io::retry_on_intr(|| poll(&mut sources, None))?;
+        let [_, clients, others] = sources.map(|source| !source.revents().is_empty());
+        if clients {
+            self.flinger.wayland.dispatch();
+        }
+        if others {
+            event_loop.dispatch(Duration::ZERO, self)?;
+        }
+        Ok(())
+    }
+
+    fn on_signal(&mut self, event: SignalEvent) {
+        let (from_terminal, now) = (event.code() == libc::SI_KERNEL, self.flinger.clock.now());
+        match event.signal() {
+            Signal::SIGCHLD => self.program.iter_mut().for_each(|program| program.reap(now)),
+            Signal::SIGHUP if self.terminal.has_closed() => self.stop(rustix::process::Signal::HUP, false),
+            Signal::SIGHUP => match &self.watcher {
+                Some(watcher) => watcher.reload(),
+                None => {
+                    tracing::info!("the configuration came from a pipe or a device, and cannot be read again")
+                }
+            },
+            Signal::SIGINT => self.stop(rustix::process::Signal::INT, from_terminal),
+            _ => self.stop(rustix::process::Signal::TERM, from_terminal),
+        }
+    }
+
+    /// Leaves at once, or else when the program has.
+    fn stop(&mut self, signal: rustix::process::Signal, from_terminal: bool) {
+        self.stopping = true;
+        if let Some(program) = &mut self.program {
+            program.stop(signal, from_terminal, self.flinger.clock.now());
+        }
+    }
+
+    fn reconfigure(&mut self, config: Config) {
+        self.flinger.reconfigure(&self.config, &config);
+        self.program.iter_mut().for_each(|program| program.restarting = config.restart);
+        self.config = config;
+        tracing::info!("reloaded the configuration");
+    }
+}
+
+/// Returns a function with which any thread can have `on_message` run on the main loop.
+fn listen<T: Send + 'static, F: FnMut(&mut Process, T) + 'static>(
+    handle: &LoopHandle<Process>,
+    mut on_message: F,
+) -> anyhow::Result<impl Fn(T) + Send + Sync + use<T, F>> {
+    let (sender, messages) = channel::channel();
+    let inserted = handle.insert_source(messages, move |event, (), process| {
+        if let channel::Event::Msg(message) = event {
+            on_message(process, message);
+        }
+    });
+    inserted.map_err(|error| error.error)?;
+    Ok(move |message| drop(sender.send(message)))
+}
+
+/// Takes over the descriptors that these flags name, so that the child does not inherit them.
+/// Call it before anything is opened.
+fn adopt(flags: [(&str, Option<RawFd>); 2]) -> anyhow::Result<[Option<OwnedFd>; 2]> {
+    let [(first, one), (second, other)] = flags;
+    ensure!(one.is_none() || one != other, "--{first} and --{second} cannot be the same descriptor");
+    // Both are looked at first, or the copy of one could pass for the other.
+    for (flag, fd) in flags.into_iter().filter_map(|(flag, fd)| Some((flag, fd?))) {
+        // SAFETY: reading a descriptor's flags touches no memory, and fails if it is not open.
+        if unsafe { libc::fcntl(fd, libc::F_GETFD) } < 0 {
+            return Err(io::Error::last_os_error()).context(format!("cannot use --{flag} {fd}"));
+        }
+    }
+    let take = |fd| {
+        // SAFETY: it is open, and was inherited, so it has no owner here. A standard stream is never closed.
+        let inherited = ManuallyDrop::new(unsafe { OwnedFd::from_raw_fd(fd) });
+        let copy = inherited.try_clone();
+        if fd > libc::STDERR_FILENO {
+            drop(ManuallyDrop::into_inner(inherited));
+        }
+        copy
+    };
+    Ok([one.map(take).transpose()?, other.map(take).transpose()?])
+}
+
+fn watch_sockets(
+    handle: &LoopHandle<Process>,
+    flinger: &Flinger,
+    sockets: &Sockets,
+) -> anyhow::Result<[Listener; 2]> {
+    watch(handle, flinger.wayland.fence_fd(), Mode::Level, |process| process.flinger.on_fence())?;
+    watch(handle, flinger.control.fd(), Mode::Level, |process| process.flinger.control.transfer())?;
+    if let Some(fd) = flinger.backend.fd() {
+        watch(handle, fd, Mode::Level, |Process { flinger, .. }| {
+            flinger.backend.dispatch(flinger.clock.now())
+        })?;
+    }
+    for (index, socket) in [&sockets.wayland, &sockets.control].into_iter().enumerate() {
+        watch(handle, socket.as_fd(), Mode::Edge, move |process| process.listeners[index].due = Some(0))?;
+    }
+    Ok([
+        Listener::for_wayland(sockets.wayland.try_clone()?),
+        Listener::for_control(sockets.control.try_clone()?),
+    ])
+}
+
+fn watch(
+    handle: &LoopHandle<Process>,
+    fd: BorrowedFd,
+    mode: Mode,
+    on_ready: impl Fn(&mut Process) + 'static,
+) -> anyhow::Result<()> {
+    let source = Generic::new(fd.try_clone_to_owned()?, Interest::READ, mode);
+    let inserted = handle.insert_source(source, move |_, _, process| {
+        on_ready(process);
+        Ok(PostAction::Continue)
+    });
+    Ok(inserted.map(drop).map_err(|error| error.error)?)
+}
