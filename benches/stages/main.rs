@@ -32,7 +32,7 @@ use buffer::{Buffer, PixelFormat};
 use compose::vulkan::{self, Needs, Renderer, Target};
 use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
 use geometry::{Point, Rect, Region, Size};
-use plan::{DamageTracker, Lens, Plan, Projection, Subject, View};
+use plan::{DamageTracker, Plan, Projection, RenderArea, Subject, View};
 use scene::{LayerId, Parent, Scene, StackId, Transaction, TransactionQueue};
 
 const SCREEN: Size = Size { width: 1920, height: 1080 };
@@ -82,8 +82,8 @@ impl Swarm {
     }
 
     fn plan(&mut self) -> Plan<'_> {
-        let lens = Lens::new(Subject::Stack(StackId(0)), Projection::plain(SCREEN.rect()));
-        self.damage.update(&self.scene, View::new(&self.scene, &lens));
+        let render_area = RenderArea::new(Subject::Stack(StackId(0)), Projection::plain(SCREEN.rect()));
+        self.damage.update(&self.scene, View::new(&self.scene, &render_area));
         let repaint = self.damage.finish_frame();
         Plan::new(&self.scene, self.damage.view(), repaint)
     }

@@ -8,12 +8,12 @@ pub use listener::Listener;
 use rustix::process::geteuid;
 
 #[derive(Default)]
-pub struct Door {
+pub struct Acceptor {
     /// The last connection was refused, so that a program which keeps trying cannot fill the log.
     refusing: bool,
 }
 
-impl Door {
+impl Acceptor {
     /// Returns the peer's pid, which is unknown if it runs in another PID namespace, or why it must stay
     /// out. `has_room` is asked only about our own user's processes.
     pub fn admit(

@@ -1,7 +1,7 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use super::{
-    Backend, Dequeued, DisplayId, DisplayInfo, Event, Evidence, Mode, ModeRequest, Opened, Options,
+    Backend, Dequeued, DisplayId, DisplayInfo, Event, Mode, ModeRequest, Opened, Options, PresentationFlags,
     QueuedFrame, monotonic_now, soft_vblank::SoftVblank,
 };
 use crate::{
@@ -107,7 +107,9 @@ impl Backend for Headless {
         for (&id, screen) in &mut self.screens {
             let shown = screen.flip.take_if(|flip| flip.shown_at.is_some_and(|vblank| vblank.time <= now));
             events.extend(
-                shown.and_then(|flip| Some(Event::Presented(id, flip.shown_at?, Evidence::default()))),
+                shown.and_then(|flip| {
+                    Some(Event::Presented(id, flip.shown_at?, PresentationFlags::default()))
+                }),
             );
             events.extend(screen.vblank.take_report(now).map(|vblank| Event::Vblank(id, vblank)));
         }

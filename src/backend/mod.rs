@@ -71,7 +71,7 @@ pub struct DisplayInfo {
 
 /// How far a present time can be trusted, as wp_presentation's flags put it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Evidence {
+pub struct PresentationFlags {
     /// The hardware changed frames during a vertical blank.
     pub vsync: bool,
     /// The driver took the timestamp.
@@ -91,7 +91,7 @@ pub enum Event {
     /// The host has taken the queued frame, so another may follow. Each is still answered, in order.
     Taken(DisplayId),
     /// The queued frame is on the glass, since a time that has passed.
-    Presented(DisplayId, Vsync, Evidence),
+    Presented(DisplayId, Vsync, PresentationFlags),
     /// The queued frame will never be shown.
     Dropped(DisplayId),
     /// Asks for a full repaint: the picture was lost, or `dequeue` can succeed again.

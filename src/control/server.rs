@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use super::{Request, request::Reply};
 use crate::{
-    acceptor::Door,
+    acceptor::Acceptor,
     limits::{CONTROL_BYTES, CONTROL_CONNECTIONS},
     readiness,
 };
@@ -31,7 +31,7 @@ pub enum Incoming {
 /// Every control connection, behind one descriptor. It never blocks.
 pub struct Server {
     epoll: OwnedFd,
-    door: Door,
+    acceptor: Acceptor,
     connections: BTreeMap<ConnectionId, Connection>,
     accepted: u64,
 }
@@ -53,7 +53,7 @@ impl Server {
     pub fn new() -> io::Result<Self> {
         Ok(Self {
             epoll: epoll::create(epoll::CreateFlags::CLOEXEC)?,
-            door: Door::default(),
+            acceptor: Acceptor::default(),
             connections: BTreeMap::new(),
             accepted: 0,
         })
@@ -65,7 +65,8 @@ impl Server {
 
     pub fn add(&mut self, mut stream: UnixStream) -> io::Result<()> {
         stream.set_nonblocking(true)?;
-        if let Err(why) = self.door.admit(&stream, |_| CONTROL_CONNECTIONS.check(self.connections.len() + 1))
+        if let Err(why) =
+            self.acceptor.admit(&stream, |_| CONTROL_CONNECTIONS.check(self.connections.len() + 1))
         {
             // It may have left already.
             let _ = stream.write(&encode(Err::<(), _>(why)));

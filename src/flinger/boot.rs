@@ -7,7 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{Flinger, Notice};
+use super::{Flinger, ThreadEvent};
 use crate::{
     backend::Kind,
     buffer::{
@@ -30,7 +30,7 @@ const USUAL_FPS: f64 = 30.0;
 pub(super) struct Boot {
     physical_only: bool,
     /// `None` is the built-in animation.
-    reel: Option<Reel>,
+    sequence: Option<ImageSequence>,
     interval: Nanos,
     /// When the picture should next change, if it can.
     due: Option<Nanos>,
@@ -39,7 +39,7 @@ pub(super) struct Boot {
 }
 
 /// Frames are decoded one ahead, so a long animation takes no more memory than a short one.
-struct Reel {
+struct ImageSequence {
     files: Vec<PathBuf>,
     background: [u8; 3],
     shown: Buffer,
@@ -48,7 +48,7 @@ struct Reel {
     index: usize,
 }
 
-impl Reel {
+impl ImageSequence {
     fn open(path: &Path, max_side: i32) -> Result<Self, String> {
         let mut files = vec![path.to_owned()];
         if let Ok(entries) = fs::read_dir(path) {
@@ -85,10 +85,10 @@ impl Boot {
         transaction: &mut Transaction,
     ) {
         let is_new = !self.layers.contains_key(&stack);
-        let count = if self.reel.is_some() { 1 } else { DOTS };
+        let count = if self.sequence.is_some() { 1 } else { DOTS };
         let layers =
             self.layers.entry(stack).or_insert_with(|| (0..=count).map(|_| LayerId::unique()).collect());
-        let [red, green, blue] = self.reel.as_ref().map_or(BACKGROUND, |reel| reel.background);
+        let [red, green, blue] = self.sequence.as_ref().map_or(BACKGROUND, |sequence| sequence.background);
         let change = transaction.change(layers[0]);
         (change.create, change.name, change.z) = (true, Some("boot-animation".into()), Some(i32::MIN));
         change.parent = Some(Parent::Stack(stack));
@@ -96,14 +96,14 @@ impl Boot {
         for (index, &layer) in layers[1..].iter().enumerate() {
             let change = transaction.change(layer);
             (change.create, change.parent) = (true, Some(Parent::Layer(layers[0])));
-            let (content, style) = match &self.reel {
-                Some(reel) => (Content::Image, centred(reel.shown.size, area)),
+            let (content, style) = match &self.sequence {
+                Some(sequence) => (Content::Image, centred(sequence.shown.size, area)),
                 None => (Content::Color(Color::from_straight(DOT)), dot(index, area, time)),
             };
             (change.content, change.restyle) = (Some(content), Some(Box::new(Restyle::from(&style))));
-            if let Some(reel) = self.reel.as_ref().filter(|_| is_new || new_frame) {
+            if let Some(sequence) = self.sequence.as_ref().filter(|_| is_new || new_frame) {
                 (change.buffer, change.damage) =
-                    (Some(Some(reel.shown.clone())), reel.shown.size.rect().into());
+                    (Some(Some(sequence.shown.clone())), sequence.shown.size.rect().into());
             }
         }
     }
@@ -136,19 +136,19 @@ fn dot(index: usize, area: Size, time: Nanos) -> Style {
 impl Flinger {
     /// Call before the first frame. It reads one image, so that there is no black frame to wait in.
     pub(super) fn set_boot_animation(&mut self, BootAnimation { source, frame_rate }: &BootAnimation) {
-        let (reel, fps) = match source {
+        let (sequence, fps) = match source {
             BootSource::Off => return,
             BootSource::Auto | BootSource::BuiltIn => (None, USUAL_FPS),
             BootSource::Path(path) => {
-                let reel = Reel::open(path, self.renderer.device().adapter.max_image_side());
+                let sequence = ImageSequence::open(path, self.renderer.device().adapter.max_image_side());
                 let warn = |problem: &_| tracing::warn!("showing the built-in boot animation: {problem}");
-                (reel.inspect_err(warn).ok(), frame_rate.unwrap_or(USUAL_FPS))
+                (sequence.inspect_err(warn).ok(), frame_rate.unwrap_or(USUAL_FPS))
             }
         };
         let interval = (SECOND as f64 / fps) as Nanos;
         self.boot = Some(Boot {
             physical_only: *source == BootSource::Auto,
-            reel,
+            sequence,
             interval,
             due: None,
             layers: BTreeMap::new(),
@@ -157,24 +157,27 @@ impl Flinger {
     }
 
     fn decode_boot_frame(&mut self) {
-        if let Some(reel) =
-            self.boot.as_mut().and_then(|boot| boot.reel.as_mut()).filter(|reel| reel.files.len() > 1)
+        if let Some(sequence) = self
+            .boot
+            .as_mut()
+            .and_then(|boot| boot.sequence.as_mut())
+            .filter(|sequence| sequence.files.len() > 1)
         {
-            reel.index = (reel.index + 1) % reel.files.len();
+            sequence.index = (sequence.index + 1) % sequence.files.len();
             let (file, max_side) =
-                (reel.files[reel.index].clone(), self.renderer.device().adapter.max_image_side());
-            self.workers.run(move || Notice::BootFrame(image_file::load(&file, max_side)));
+                (sequence.files[sequence.index].clone(), self.renderer.device().adapter.max_image_side());
+            self.workers.run(move || ThreadEvent::BootFrame(image_file::load(&file, max_side)));
         }
     }
 
     pub(super) fn boot_frame_decoded(&mut self, frame: Result<Decoded, String>) {
-        let Some(reel) = self.boot.as_mut().and_then(|boot| boot.reel.as_mut()) else { return };
+        let Some(sequence) = self.boot.as_mut().and_then(|boot| boot.sequence.as_mut()) else { return };
         match frame {
-            Ok(frame) => reel.next = Some(frame),
+            Ok(frame) => sequence.next = Some(frame),
             Err(problem) => {
                 tracing::warn!("{problem}");
-                reel.files.remove(reel.index);
-                reel.index = reel.index.checked_sub(1).unwrap_or(reel.files.len() - 1);
+                sequence.files.remove(sequence.index);
+                sequence.index = sequence.index.checked_sub(1).unwrap_or(sequence.files.len() - 1);
                 self.decode_boot_frame();
             }
         }
@@ -188,7 +191,7 @@ impl Flinger {
             .displays
             .iter()
             .any(|display| display.is_lit() && boot.layers.contains_key(&display.settings.stack));
-        boot.due.filter(|_| is_seen && boot.reel.as_ref().is_none_or(|reel| reel.next.is_some()))
+        boot.due.filter(|_| is_seen && boot.sequence.as_ref().is_none_or(|sequence| sequence.next.is_some()))
     }
 
     /// Its part of the frame that is shown at `time`. Call it once the rest of that frame is in the scene.
@@ -201,12 +204,12 @@ impl Flinger {
         }
         let mut new_frame = false;
         if boot.due.is_some_and(|due| due <= time)
-            && let Some(reel) = &mut boot.reel
-            && let Some(next) = reel.next.take()
+            && let Some(sequence) = &mut boot.sequence
+            && let Some(next) = sequence.next.take()
         {
-            (reel.shown, new_frame) = (next.into_buffer(), true);
+            (sequence.shown, new_frame) = (next.into_buffer(), true);
         }
-        if boot.due.is_none() || new_frame || boot.reel.is_none() {
+        if boot.due.is_none() || new_frame || boot.sequence.is_none() {
             // From when it was due, so that the rate holds; but never so as to race after a stall.
             let start =
                 boot.due.filter(|&due| time - due < boot.interval).unwrap_or(time - boot.interval / 16);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::{
     compose::vulkan::{self, HostBuffer, Renderer, Serial, Target},
     geometry::{Region, Size},
-    plan::{DamageTracker, Lens, Plan, View},
+    plan::{DamageTracker, Plan, RenderArea, View},
     scene::Scene,
 };
 
@@ -13,18 +13,18 @@ use crate::{
 pub(super) struct Capture {
     damage: DamageTracker,
     /// The scene's version that `damage` has seen, and through what.
-    seen: Option<(u64, Lens)>,
+    seen: Option<(u64, RenderArea)>,
     canvas: Option<(Target, Arc<HostBuffer>)>,
     /// The renderer's count when it was last composed. Layers may have been left out before each retry.
     retries: u64,
 }
 
 impl Capture {
-    /// Returns whether [`Self::compose`] has anything to do. No lens lets a capture see secure layers.
-    pub fn update(&mut self, scene: &Scene, lens: &Lens) -> bool {
-        let lens = Lens { secure: false, ..*lens };
-        if self.seen.replace((scene.version(), lens)) != Some((scene.version(), lens)) {
-            self.damage.update(scene, View::new(scene, &lens));
+    /// Returns whether [`Self::compose`] has anything to do. No render area lets a capture see secure layers.
+    pub fn update(&mut self, scene: &Scene, render_area: &RenderArea) -> bool {
+        let render_area = RenderArea { secure: false, ..*render_area };
+        if self.seen.replace((scene.version(), render_area)) != Some((scene.version(), render_area)) {
+            self.damage.update(scene, View::new(scene, &render_area));
         }
         !self.damage.pending().is_empty()
     }

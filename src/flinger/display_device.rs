@@ -7,15 +7,15 @@ use crate::{
     backend::{AllDisplays, DisplayId, DisplayInfo, Kind},
     compose::vulkan::Serial,
     geometry::{Region, Size},
-    plan::{DamageTracker, Lens, Planes, Projection, Subject, View},
+    plan::{DamageTracker, Planes, Projection, RenderArea, Subject, View},
     scene::{Content, LayerId, Scene},
-    timing::{DisplayFrame, Frame, Nanos, Policy, Scheduler, Timeline},
+    timing::{DisplayFrame, Nanos, PlannedFrame, Policy, Scheduler, Timeline},
     wayland,
 };
 
 /// A frame between its submission and the glass.
 pub(super) struct InFlight {
-    pub planned: Frame,
+    pub planned: PlannedFrame,
     pub began: Nanos,
     pub submitted: Nanos,
     pub serial: Option<Serial>,
@@ -126,14 +126,14 @@ impl DisplayDevice {
         self.settings.secure && !self.is_virtual()
     }
 
-    pub fn lens(&self) -> Lens {
-        let lens = Lens::new(Subject::Stack(self.settings.stack), self.projection);
-        Lens { secure: self.is_secure(), color_matrix: self.settings.color_matrix, ..lens }
+    pub fn render_area(&self) -> RenderArea {
+        let render_area = RenderArea::new(Subject::Stack(self.settings.stack), self.projection);
+        RenderArea { secure: self.is_secure(), color_matrix: self.settings.color_matrix, ..render_area }
     }
 
     /// As on the glass, but with secure layers black.
-    pub fn capture_lens(&self, cursor: bool) -> Lens {
-        Lens { secure: false, cursor, ..self.lens() }
+    pub fn capture_area(&self, cursor: bool) -> RenderArea {
+        RenderArea { secure: false, cursor, ..self.render_area() }
     }
 
     pub fn as_mirror(&self) -> Content {
@@ -146,8 +146,8 @@ impl DisplayDevice {
         self.frames_ended + self.in_flight.len() as u64
     }
 
-    pub fn screen(&self) -> wayland::output::Screen {
-        wayland::output::Screen {
+    pub fn screen(&self) -> wayland::output::OutputInfo {
+        wayland::output::OutputInfo {
             name: self.info.name.clone(),
             stack: self.settings.stack,
             pixels: self.info.mode.size,
@@ -175,7 +175,7 @@ impl DisplayDevice {
         if self.seen == Some(scene.version()) {
             return None;
         }
-        let view = View::new(scene, &self.lens());
+        let view = View::new(scene, &self.render_area());
         self.shown.clear();
         for layer in view.items().flat_map(|item| [Some(item.key.layer), item.mirror]).flatten() {
             let _ = scene.lineage(layer).all(|(id, _)| self.shown.insert(id));
@@ -198,7 +198,7 @@ impl DisplayDevice {
             Planes::assign(scene, &view, |candidate| backend.try_plane(self.info.id, candidate))
         });
         if !planes.is_empty() {
-            view = View::without(scene, &self.lens(), |layer| planes.holds(layer));
+            view = View::without(scene, &self.render_area(), |layer| planes.holds(layer));
         }
         self.planes_changed |= planes != self.planes;
         self.planes = planes;
@@ -245,7 +245,7 @@ impl DisplayDevice {
     /// A surface enters when it is first seen here, and stays while it is merely covered.
     fn tell_surfaces(&mut self, scene: &Scene, wayland: &wayland::Server) {
         for &layer in self.shown.iter().filter(|&&layer| self.entered.insert(layer)) {
-            wayland.set_on_screen(layer, &self.info.name, true);
+            wayland.set_surface_on_output(layer, &self.info.name, true);
         }
         if self.entered.len() == self.shown.len() {
             return;
@@ -253,7 +253,7 @@ impl DisplayDevice {
         let here = |layer| scene.stack_of(layer) == Some(self.settings.stack);
         let mapped = |layer| scene.lineage(layer).all(|(_, layer)| layer.is_mapped());
         for layer in self.entered.extract_if(|&layer| !(here(layer) && mapped(layer))) {
-            wayland.set_on_screen(layer, &self.info.name, false);
+            wayland.set_surface_on_output(layer, &self.info.name, false);
         }
     }
 

@@ -24,7 +24,7 @@ impl Flinger {
         match event {
             Event::Connected(info) => self.connect(info),
             Event::Changed(info) => self.restart(info.id, |display| display.info = info),
-            Event::Presented(id, vsync, evidence) => self.presented(id, vsync, evidence),
+            Event::Presented(id, vsync, flags) => self.presented(id, vsync, flags),
             Event::Taken(id) => {
                 let now = self.clock.now();
                 self.display_mut(id).into_iter().for_each(|display| display.frame_taken(now));
@@ -136,7 +136,7 @@ impl Flinger {
         self.lay_out_displays();
         self.update_mirrors();
         self.update_rules();
-        self.wayland.set_screens(self.displays.iter().map(DisplayDevice::screen).collect());
+        self.wayland.set_outputs(self.displays.iter().map(DisplayDevice::screen).collect());
         self.take_commits();
         // Commits that waited for a display that has stopped now wait for another.
         let now = self.clock.now();

@@ -4,13 +4,13 @@ use rustc_hash::FxHashSet;
 
 use super::{Flinger, Pace, display_device::InFlight, pace_of, pacing::ShownFrame, scheduler_mut};
 use crate::{
-    backend::{AllDisplays, Dequeued, DisplayId, Evidence, Kind, QueuedFrame},
+    backend::{AllDisplays, Dequeued, DisplayId, Kind, PresentationFlags, QueuedFrame},
     compose::vulkan::{self, Renderer},
     control::LateFrame,
     geometry::Region,
     plan::Plan,
     scene::Transaction,
-    timing::{DisplayFrame, Frame, Nanos, Record, SECOND, Vsync},
+    timing::{DisplayFrame, Nanos, PlannedFrame, Record, SECOND, Vsync},
     wayland::Presentation,
 };
 
@@ -75,7 +75,7 @@ impl Flinger {
     }
 
     /// The "sf" wake-up.
-    pub(super) fn run_frame(&mut self, pace: Pace, frame: Frame, began: Nanos) {
+    pub(super) fn run_frame(&mut self, pace: Pace, frame: PlannedFrame, began: Nanos) {
         let changed = self.invalidate(pace, frame);
         match self.displays.iter().position(|display| Some(display.id()) == pace) {
             Some(index) => self.refresh(index, frame, began),
@@ -93,7 +93,7 @@ impl Flinger {
 
     /// Applies the transactions that are due, which latches their buffers. Returns whether there were any.
     #[profiling::function]
-    fn invalidate(&mut self, pace: Pace, frame: Frame) -> bool {
+    fn invalidate(&mut self, pace: Pace, frame: PlannedFrame) -> bool {
         let now = self.clock.now();
         let present = self.scheduler_mut(pace).earliest_present(frame, now);
         let paces = |layer| pace_of(&self.displays, &self.scene, layer) == pace;
@@ -135,7 +135,7 @@ impl Flinger {
     }
 
     #[profiling::function]
-    fn refresh(&mut self, index: usize, frame: Frame, began: Nanos) {
+    fn refresh(&mut self, index: usize, frame: PlannedFrame, began: Nanos) {
         let display = &mut self.displays[index];
         let view = display.rebuild_layer_stack(&self.scene, &self.wayland);
         let rebuilt = view.is_some();
@@ -178,7 +178,7 @@ impl Flinger {
     fn compose_and_present(
         &mut self,
         index: usize,
-        planned: Frame,
+        planned: PlannedFrame,
         began: Nanos,
         frames: Vec<ShownFrame>,
     ) -> anyhow::Result<()> {
@@ -256,7 +256,7 @@ impl Flinger {
 
     /// The frame is on the glass: its time feeds the model, the timeline and the clients.
     #[profiling::function]
-    pub(super) fn presented(&mut self, id: DisplayId, vsync: Vsync, evidence: Evidence) {
+    pub(super) fn presented(&mut self, id: DisplayId, vsync: Vsync, flags: PresentationFlags) {
         let Some(display) = self.displays.iter_mut().find(|display| display.id() == id) else { return };
         let now = self.clock.now();
         let ended = display.end_frame(|scheduler, frame| {
@@ -289,9 +289,9 @@ impl Flinger {
             display: &display.info.name,
             vsync,
             period,
-            synchronized: evidence.vsync,
-            hardware_clock: evidence.hardware_clock,
-            hardware_completion: evidence.hardware_completion,
+            synchronized: flags.vsync,
+            hardware_clock: flags.hardware_clock,
+            hardware_completion: flags.hardware_completion,
             zero_copy: false,
         };
         for frame in frames {
@@ -313,7 +313,7 @@ fn dequeue(
 ) -> anyhow::Result<Option<Dequeued>> {
     match backend.dequeue(id) {
         Err(error) if error.downcast_ref().is_some_and(vulkan::Error::is_out_of_memory) => {
-            renderer.make_room();
+            renderer.evict_caches();
             backend.dequeue(id)
         }
         other => other,

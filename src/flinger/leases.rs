@@ -1,23 +1,23 @@
 //! Carries offers and leases between the back end and the clients.
 
 use super::Flinger;
-use crate::wayland::drm_lease::{Ask, Offer};
+use crate::wayland::drm_lease::{LeaseRequest, Offer};
 
 impl Flinger {
     pub(super) fn serve_leases(&mut self) {
         let Some(lessor) = self.backend.lessor() else { return };
         while let Some(ask) = self.wayland.take_lease_ask() {
             match ask {
-                Ask::Look(device, card) => match lessor.open_for_client(&card) {
+                LeaseRequest::Look(device, card) => match lessor.open_for_client(&card) {
                     Ok(fd) => self.wayland.show_card(device, &card, &fd),
                     Err(error) => tracing::warn!("cannot offer leases on {}: {error}", card.display()),
                 },
-                Ask::Lease { key, card, connectors } => {
+                LeaseRequest::Lease { key, card, connectors } => {
                     let granted = lessor.grant(key, &card, &connectors);
                     let fd = granted.inspect_err(|error| tracing::warn!("refused a lease: {error:#}")).ok();
                     self.wayland.answer_lease(key, fd);
                 }
-                Ask::End(key) => lessor.revoke(key),
+                LeaseRequest::End(key) => lessor.revoke(key),
             }
         }
         if let Some(offers) = lessor.take_offers() {

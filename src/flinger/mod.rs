@@ -39,7 +39,7 @@ use std::sync::Arc;
 use crate::{
     backend::{AllDisplays, Backend, DisplayId},
     buffer::image_file,
-    compose::vulkan::{self, Device, Foundation, Renderer, Serial},
+    compose::vulkan::{self, Device, DeviceContext, Renderer, Serial},
     control::{self, ConnectionId},
     scene::{LayerId, Scene, TransactionQueue},
     timing::{Nanos, Policy, SECOND, Scheduler},
@@ -56,7 +56,7 @@ use workers::Workers;
 type Pace = Option<DisplayId>;
 
 /// Word from another thread.
-pub enum Notice {
+pub enum ThreadEvent {
     Rendered(Serial, Nanos),
     /// The encoded reply to a screenshot.
     Screenshot(ConnectionId, Vec<u8>),
@@ -64,10 +64,10 @@ pub enum Notice {
     Images(ConnectionId, control::Apply, scripts::Images),
     BootFrame(Result<image_file::Decoded, String>),
     /// In place of a device that was lost.
-    Reopened(vulkan::Result<Foundation>),
+    Reopened(vulkan::Result<DeviceContext>),
 }
 
-type Notify = Arc<dyn Fn(Notice) + Send + Sync>;
+type Notify = Arc<dyn Fn(ThreadEvent) + Send + Sync>;
 
 pub struct Flinger {
     pub clock: Clock,
@@ -115,7 +115,9 @@ impl Flinger {
     ) -> anyhow::Result<Self> {
         let (stamp, on_rendered) = (clock.clone(), notify.clone());
         let mut flinger = Self {
-            renderer: Renderer::new(device, move |done| on_rendered(Notice::Rendered(done, stamp.now())))?,
+            renderer: Renderer::new(device, move |done| {
+                on_rendered(ThreadEvent::Rendered(done, stamp.now()))
+            })?,
             wayland: wayland::Server::new(device.adapter.max_image_side())?,
             control: control::Server::new()?,
             requests: Default::default(),
@@ -205,13 +207,15 @@ impl Flinger {
         schedulers.chain(others).flatten().min()
     }
 
-    pub fn on_notice(&mut self, notice: Notice) {
+    pub fn on_thread_event(&mut self, notice: ThreadEvent) {
         match notice {
-            Notice::Screenshot(connection, line) => self.screenshot_encoded(connection, line),
-            Notice::Images(connection, request, images) => self.images_decoded(connection, request, images),
-            Notice::BootFrame(frame) => self.boot_frame_decoded(frame),
-            Notice::Reopened(foundation) => self.device_reopened(foundation),
-            Notice::Rendered(serial, time) => self.rendered(serial, time),
+            ThreadEvent::Screenshot(connection, line) => self.screenshot_encoded(connection, line),
+            ThreadEvent::Images(connection, request, images) => {
+                self.images_decoded(connection, request, images)
+            }
+            ThreadEvent::BootFrame(frame) => self.boot_frame_decoded(frame),
+            ThreadEvent::Reopened(context) => self.device_reopened(context),
+            ThreadEvent::Rendered(serial, time) => self.rendered(serial, time),
         }
     }
 

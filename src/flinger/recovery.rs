@@ -1,9 +1,9 @@
 //! Carrying on when the Vulkan device is lost or is short of memory, and noticing when its driver hangs.
 
-use super::{Flinger, Notice};
+use super::{Flinger, ThreadEvent};
 use crate::{
     backend::Kind,
-    compose::vulkan::{self, Foundation},
+    compose::vulkan::{self, DeviceContext},
     timing::{MILLISECOND, Nanos, SECOND},
 };
 
@@ -96,8 +96,8 @@ impl Flinger {
         let now = self.clock.now();
         let mut outage = self.recovery.outage.take().unwrap_or_else(|| self.begin_outage(now));
         if outage.next_attempt.take_if(|due| *due <= now).is_some() {
-            let reopen = self.renderer.reopener();
-            self.workers.run(move || Notice::Reopened(reopen()));
+            let reopen = self.renderer.device_opener();
+            self.workers.run(move || ThreadEvent::Reopened(reopen()));
         }
         self.recovery.outage = Some(outage);
     }
@@ -106,7 +106,7 @@ impl Flinger {
         let cause = self.renderer.device().cause_of_loss().unwrap_or_default();
         tracing::warn!("the Vulkan device is lost, and will be opened again: {cause}");
         // First, because it waits for the queue to be done with what the others hold.
-        self.renderer.let_go();
+        self.renderer.drop_device();
         self.backend.device_lost(now);
         self.recordings.iter_mut().for_each(|recording| recording.start_over());
         self.restart_captures();
@@ -115,9 +115,9 @@ impl Flinger {
         Outage { next_attempt: Some(self.recovery.back_off.next_attempt(now)), failure_logged: false }
     }
 
-    pub(super) fn device_reopened(&mut self, foundation: vulkan::Result<Foundation>) {
+    pub(super) fn device_reopened(&mut self, context: vulkan::Result<DeviceContext>) {
         let now = self.clock.now();
-        if let Err(error) = foundation.and_then(|foundation| self.renderer.restore(foundation)) {
+        if let Err(error) = context.and_then(|context| self.renderer.restore(context)) {
             if self.recovery.outage.as_ref().is_some_and(|outage| !outage.failure_logged) {
                 tracing::warn!("cannot open the Vulkan device yet, and will keep trying: {error}");
             }

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 
-use super::{Flinger, Notice};
+use super::{Flinger, ThreadEvent};
 use crate::{
     compose::vulkan::{self, BYTES_PER_PIXEL, HostBuffer, Serial},
     control::{self, ConnectionId, ScreenshotReport},
     geometry::{Size, Transform},
     limits::BUFFER_PIXELS,
-    plan::{Lens, Plan, Projection, Subject, View},
+    plan::{Plan, Projection, RenderArea, Subject, View},
     timing::{Nanos, SECOND},
 };
 
@@ -93,12 +93,12 @@ impl Flinger {
             return Err(STUCK.into());
         }
         if matches!(stage, Stage::Due) && *under_way < MOST_AT_ONCE {
-            let lens = self.screenshot_lens(request)?;
-            let size = lens.projection.target_size();
+            let render_area = self.screenshot_area(request)?;
+            let size = render_area.projection.target_size();
             BUFFER_PIXELS
                 .check(size.area())
                 .map_err(|why| format!("{}x{} is {why}", size.width, size.height))?;
-            match self.compose_screenshot(&lens) {
+            match self.compose_screenshot(&render_area) {
                 Ok(rendering) => (*stage, *under_way) = (rendering, *under_way + 1),
                 Err(error) if error.is_device_lost() && waited < DEVICE_PATIENCE => {}
                 Err(error) => return Err(format!("cannot take the screenshot: {error}")),
@@ -113,8 +113,8 @@ impl Flinger {
         stages.filter(|stage| matches!(stage, Stage::Rendering { .. })).for_each(|stage| *stage = Stage::Due);
     }
 
-    fn screenshot_lens(&self, request: &control::Screenshot) -> Result<Lens, String> {
-        let mut lens = match &request.layer {
+    fn screenshot_area(&self, request: &control::Screenshot) -> Result<RenderArea, String> {
+        let mut render_area = match &request.layer {
             Some(layer) => {
                 let layer = self.find_layer(layer)?;
                 let extent = request
@@ -123,12 +123,12 @@ impl Flinger {
                 if extent.is_empty() {
                     return Err("the layer shows nothing that has a size; give a region".into());
                 }
-                return Ok(Lens::new(Subject::Subtree(layer), Projection::plain(extent)));
+                return Ok(RenderArea::new(Subject::Subtree(layer), Projection::plain(extent)));
             }
-            None => self.find_display(request.display.as_deref())?.capture_lens(true),
+            None => self.find_display(request.display.as_deref())?.capture_area(true),
         };
         // Upright, as someone in front of a rotated display sees it.
-        let projection = &mut lens.projection;
+        let projection = &mut render_area.projection;
         projection.transform = Transform::Normal;
         if let Some(region) = request.region {
             let pixels =
@@ -139,12 +139,12 @@ impl Flinger {
             (projection.upright, projection.frame) =
                 (pixels.size(), projection.frame.translate(-pixels.origin()));
         }
-        Ok(lens)
+        Ok(render_area)
     }
 
     #[profiling::function]
-    fn compose_screenshot(&mut self, lens: &Lens) -> vulkan::Result<Stage> {
-        let view = View::new(&self.scene, lens);
+    fn compose_screenshot(&mut self, render_area: &RenderArea) -> vulkan::Result<Stage> {
+        let view = View::new(&self.scene, render_area);
         let (target, pixels) = self.renderer.readable_target(view.size)?;
         let serial =
             self.renderer.compose(&Plan::new(&self.scene, &view, view.size.rect().into()), &target)?;
@@ -157,7 +157,7 @@ impl Flinger {
                 let pixels = pixels.clone();
                 self.requests.encoding += 1;
                 self.workers
-                    .run(move || Notice::Screenshot(id, control::encode(encode(size, pixels.bytes()))));
+                    .run(move || ThreadEvent::Screenshot(id, control::encode(encode(size, pixels.bytes()))));
                 false
             }
             _ => true,

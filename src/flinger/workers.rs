@@ -4,11 +4,11 @@ use std::{
     thread::{self, JoinHandle},
 };
 
-use super::{Notice, Notify};
+use super::{Notify, ThreadEvent};
 
 const THREADS: usize = 2;
 
-type Job = Box<dyn FnOnce() -> Option<Notice> + Send>;
+type Job = Box<dyn FnOnce() -> Option<ThreadEvent> + Send>;
 
 /// Threads for work too slow for the main loop. They start with it, and so never inherit its priority.
 pub(super) struct Workers {
@@ -33,7 +33,7 @@ impl Workers {
     }
 
     /// What `job` returns is passed to the main loop.
-    pub fn run(&self, job: impl FnOnce() -> Notice + Send + 'static) {
+    pub fn run(&self, job: impl FnOnce() -> ThreadEvent + Send + 'static) {
         self.send(Box::new(|| Some(job())));
     }
 

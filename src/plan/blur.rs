@@ -1,7 +1,7 @@
 //! A blur is a picture of its own: what lies behind is composed, halved until the blur is small, and
 //! then blurred across and down.
 
-use super::{Blend, Draw, Ink, Lookup, Origin, Pass, Pixels};
+use super::{Blend, Draw, DrawSource, Lookup, Origin, Pass, Pixels};
 use crate::geometry::{Affine, Rect, Size};
 
 /// The picture is halved until the standard deviation is no more than this many of its pixels.
@@ -52,14 +52,18 @@ impl Blur {
             texels: size.rect(),
         };
         let halving = (1..=self.halvings)
-            .map(move |step| (step, Ink::Pixels(previous(2.0, self.size_after(step - 1)))));
+            .map(move |step| (step, DrawSource::Pixels(previous(2.0, self.size_after(step - 1)))));
         let blurring = [(1.0, 0.0), (0.0, 1.0)].map(|direction| {
             let (pixels, deviation) = (previous(1.0, self.size_after(self.halvings)), self.deviation);
-            (self.halvings, Ink::Smear { pixels, direction, deviation, taps: taps_each_way(deviation) })
+            (
+                self.halvings,
+                DrawSource::BlurPass { pixels, direction, deviation, taps: taps_each_way(deviation) },
+            )
         });
-        halving.chain(blurring).map(|(halvings, ink)| {
+        halving.chain(blurring).map(|(halvings, draw_source)| {
             let area = self.size_after(halvings).rect();
-            let draw = Draw { ink, region: area.into(), blend: Blend::Replace, tint: None, clip: None };
+            let draw =
+                Draw { draw_source, region: area.into(), blend: Blend::Replace, tint: None, clip: None };
             Pass { draws: vec![draw], ..Pass::new(area, area.into()) }
         })
     }

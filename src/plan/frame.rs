@@ -2,7 +2,7 @@
 
 use std::rc::{Rc, Weak};
 
-use super::Shade;
+use super::BoxShadow;
 use crate::{
     buffer::Buffer,
     color::{Color, ColorMatrix},
@@ -12,7 +12,7 @@ use crate::{
 
 /// A layer's pixels.
 #[derive(Clone)]
-pub struct Source<'a> {
+pub struct LayerBuffer<'a> {
     pub layer: LayerId,
     pub buffer: &'a Buffer,
     pub damage: &'a DamageHistory,
@@ -20,7 +20,7 @@ pub struct Source<'a> {
     pub lent: bool,
 }
 
-impl Source<'_> {
+impl LayerBuffer<'_> {
     /// It is lent, and has yet to be handed back.
     pub fn is_on_loan(&self) -> bool {
         self.lent && self.buffer.is_held()
@@ -76,12 +76,12 @@ pub struct Pixels {
 }
 
 #[derive(Clone)]
-pub enum Ink {
+pub enum DrawSource {
     Pixels(Pixels),
     Color(Color),
-    Shadow(Rc<Shade>),
+    Shadow(Rc<BoxShadow>),
     /// A Gaussian blur in one direction, of so many taps each way.
-    Smear {
+    BlurPass {
         pixels: Pixels,
         direction: (f64, f64),
         deviation: f64,
@@ -102,7 +102,7 @@ pub struct Tint {
 /// Pixels that go through a shader.
 #[derive(Clone)]
 pub struct Draw {
-    pub ink: Ink,
+    pub draw_source: DrawSource,
     pub region: Region,
     pub blend: Blend,
     pub tint: Option<Tint>,
@@ -130,7 +130,7 @@ pub struct Picture {
 /// All that the renderer needs to know.
 pub struct Plan<'a> {
     /// Every visible layer, drawn this time or not, so that each new buffer is taken in and released.
-    pub sources: Vec<Source<'a>>,
+    pub sources: Vec<LayerBuffer<'a>>,
     pub pictures: Vec<Picture>,
     pub main: Pass,
     /// It lives for as long as the view that this was made from.
@@ -144,10 +144,10 @@ impl Pixels {
     }
 }
 
-impl Ink {
+impl DrawSource {
     pub fn pixels(&self) -> Option<&Pixels> {
         match self {
-            Self::Pixels(pixels) | Self::Smear { pixels, .. } => Some(pixels),
+            Self::Pixels(pixels) | Self::BlurPass { pixels, .. } => Some(pixels),
             Self::Color(_) | Self::Shadow(_) => None,
         }
     }
@@ -167,7 +167,7 @@ impl Pass {
             }
         }
         for draw in &self.draws {
-            match (draw.ink.pixels().is_some_and(|pixels| is_missing(pixels.origin)), draw.blend) {
+            match (draw.draw_source.pixels().is_some_and(|pixels| is_missing(pixels.origin)), draw.blend) {
                 (false, _) => pass.draws.push(draw.clone()),
                 (true, Blend::Replace) => pass.fills.push((Color::BLACK, draw.region.clone())),
                 (true, Blend::Over) => {}
@@ -179,12 +179,12 @@ impl Pass {
     /// Takes the cheapest way that gives the same pixels.
     pub(super) fn push(&mut self, draw: Draw, copy_from: Option<(usize, Point)>) {
         let as_it_is = draw.blend == Blend::Replace && draw.tint.is_none();
-        match (&draw.ink, copy_from) {
+        match (&draw.draw_source, copy_from) {
             _ if draw.region.is_empty() => {}
             (_, Some((source, offset))) if as_it_is => {
                 self.copies.push(Copy { source, region: draw.region, offset })
             }
-            (&Ink::Color(color), _) if as_it_is => self.fills.push((color, draw.region)),
+            (&DrawSource::Color(color), _) if as_it_is => self.fills.push((color, draw.region)),
             _ => self.draws.push(draw),
         }
     }
@@ -195,7 +195,12 @@ impl<'a> Plan<'a> {
     pub fn intake(scene: &'a Scene, layers: &[LayerId]) -> Self {
         let source = |&id: &LayerId| {
             let layer = scene.layer(id)?;
-            Some(Source { layer: id, buffer: layer.buffer.as_ref()?, damage: &layer.damage, lent: false })
+            Some(LayerBuffer {
+                layer: id,
+                buffer: layer.buffer.as_ref()?,
+                damage: &layer.damage,
+                lent: false,
+            })
         };
         let main = Pass::new(Rect::default(), Region::default());
         Self {
@@ -222,7 +227,7 @@ impl<'a> Plan<'a> {
 
     /// Washes a part of what is repainted in magenta.
     pub fn flash(&mut self, region: Region) {
-        let (ink, blend) = (Ink::Color(Color([0.5, 0.0, 0.5, 0.5])), Blend::Over);
-        self.main.push(Draw { ink, region, blend, tint: None, clip: None }, None);
+        let (draw_source, blend) = (DrawSource::Color(Color([0.5, 0.0, 0.5, 0.5])), Blend::Over);
+        self.main.push(Draw { draw_source, region, blend, tint: None, clip: None }, None);
     }
 }

@@ -6,10 +6,10 @@
 mod blur;
 mod damage;
 mod frame;
-mod lens;
 mod paint;
 mod planes;
 mod planner;
+mod render_area;
 #[cfg(test)]
 mod tests;
 mod uncovered;
@@ -17,9 +17,9 @@ mod view;
 
 use blur::Blur;
 pub use damage::DamageTracker;
-pub use frame::{Blend, Draw, Ink, Lookup, Origin, Pass, Picture, Pixels, Plan, Source};
-pub use lens::{Lens, Projection, Subject};
-use paint::{Item, Key, Paint, Shade};
+pub use frame::{Blend, Draw, DrawSource, LayerBuffer, Lookup, Origin, Pass, Picture, Pixels, Plan};
+use paint::{BoxShadow, Item, Key, Paint};
 pub use planes::{PlaneCandidate, PlaneRole, Planes};
+pub use render_area::{Projection, RenderArea, Subject};
 use view::Stack;
 pub use view::View;

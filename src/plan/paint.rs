@@ -34,14 +34,14 @@ pub enum Paint {
         texels: Rect,
     },
     Color(Color),
-    Shadow(Rc<Shade>),
+    Shadow(Rc<BoxShadow>),
     /// What lies behind, blurred.
     Blur(Blur),
 }
 
 /// The shadow of `caster`, which does not show through it.
 #[derive(Debug, PartialEq)]
-pub struct Shade {
+pub struct BoxShadow {
     pub color: Color,
     pub caster: Shape,
     pub cast: Shape,
@@ -51,7 +51,7 @@ pub struct Shade {
 
 /// What is done to paint that does not go on as it is.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Finish {
+pub struct Effects {
     pub alpha: f64,
     pub color_matrix: Option<ColorMatrix>,
     pub clip: Option<Rc<Clip>>,
@@ -71,7 +71,7 @@ pub struct Item {
     pub mirror: Option<LayerId>,
     pub bounds: Rect,
     pub paint: Paint,
-    pub finish: Option<Rc<Finish>>,
+    pub effects: Option<Rc<Effects>>,
     /// What hides the items behind, whether or not it is visible itself.
     pub opaque: Region,
     /// The part of that which does not rest on looking at its pixels, if there is more.
@@ -87,19 +87,19 @@ impl Item {
     pub(super) fn new(placed: &Placed, window: Rect, reveal: bool) -> Option<Self> {
         let &Placed { layer, state, frame, .. } = placed;
         let concealed = state.secure && !reveal;
-        let mut brush = Brush { placed, state: state.clone(), window };
+        let mut builder = ItemBuilder { placed, state: state.clone(), window };
         match (placed.part, layer.content) {
-            (Part::Shadow, _) => brush.shadow(frame?),
-            (Part::Blur, _) if concealed => brush.fill(frame, Color::BLACK, None),
-            (Part::Blur, _) => brush.blur(frame),
+            (Part::Shadow, _) => builder.shadow(frame?),
+            (Part::Blur, _) if concealed => builder.fill(frame, Color::BLACK, None),
+            (Part::Blur, _) => builder.blur(frame),
             (_, Content::Container | Content::MirrorOfLayer(_)) => None,
             (_, Content::Surface | Content::Image) if concealed => {
-                brush.fill(Some(layer.size().rect().into()), Color::BLACK, None)
+                builder.fill(Some(layer.size().rect().into()), Color::BLACK, None)
             }
-            (_, Content::Surface | Content::Image) => brush.buffer(),
-            _ if concealed => brush.fill(frame, Color::BLACK, None),
-            (_, Content::Color(color)) => brush.fill(frame, color, state.color_matrix),
-            (_, Content::MirrorOfStack(..)) => brush.fill(frame, Color::BLACK, state.color_matrix),
+            (_, Content::Surface | Content::Image) => builder.buffer(),
+            _ if concealed => builder.fill(frame, Color::BLACK, None),
+            (_, Content::Color(color)) => builder.fill(frame, color, state.color_matrix),
+            (_, Content::MirrorOfStack(..)) => builder.fill(frame, Color::BLACK, state.color_matrix),
         }
     }
 
@@ -110,7 +110,7 @@ impl Item {
             mirror: None,
             bounds,
             paint: Paint::Color(color),
-            finish: None,
+            effects: None,
             opaque: bounds.into(),
             promised: None,
             visible: Region::default(),
@@ -121,17 +121,17 @@ impl Item {
     /// Whether, given the same buffer, both put the same on every pixel.
     pub(super) fn looks_like(&self, other: &Self) -> bool {
         let [own, theirs] = [self, other].map(|item| item.promised.as_deref().unwrap_or(&item.opaque));
-        (self.bounds, &self.paint, &self.finish, own) == (other.bounds, &other.paint, &other.finish, theirs)
+        (self.bounds, &self.paint, &self.effects, own) == (other.bounds, &other.paint, &other.effects, theirs)
     }
 }
 
-struct Brush<'a, 'b> {
+struct ItemBuilder<'a, 'b> {
     placed: &'a Placed<'a, 'b>,
     state: Inherited,
     window: Rect,
 }
 
-impl Brush<'_, '_> {
+impl ItemBuilder<'_, '_> {
     fn bounds(&self) -> Option<Rect> {
         Some(self.state.scissor).filter(|bounds| !bounds.intersect(self.window).is_empty())
     }
@@ -145,17 +145,17 @@ impl Brush<'_, '_> {
         taps: u32,
     ) -> Item {
         let (&Placed { id, part, mirrors, .. }, bounds) = (self.placed, self.state.scissor);
-        let (clip, mut opaque, mut finish) = (self.state.clip.clone(), solid, None);
+        let (clip, mut opaque, mut effects) = (self.state.clip.clone(), solid, None);
         if clip.is_some() || alpha < 1.0 || color_matrix.is_some() || taps > 1 {
             let uncut = Clip::shapes(&clip)
                 .fold(bounds.into(), |uncut: Region, shape| uncut.intersect(&shape.solid()));
             let hides = if alpha < 1.0 { Region::default() } else { opaque.intersect(&uncut) };
             let solid = std::mem::replace(&mut opaque, hides);
-            finish = Some(Rc::new(Finish { alpha, color_matrix, clip, taps, uncut, solid }));
+            effects = Some(Rc::new(Effects { alpha, color_matrix, clip, taps, uncut, solid }));
         }
         let key = Key { layer: id, part, route: if mirrors.is_empty() { 0 } else { route(mirrors) } };
         let (mirror, visible) = (mirrors.first().copied(), Region::default());
-        Item { key, mirror, bounds, paint, finish, opaque, promised: None, visible, version: 0 }
+        Item { key, mirror, bounds, paint, effects, opaque, promised: None, visible, version: 0 }
     }
 
     fn fill(&mut self, area: Option<RectF>, color: Color, matrix: Option<ColorMatrix>) -> Option<Item> {
@@ -197,7 +197,7 @@ impl Brush<'_, '_> {
         let mut item =
             self.item(Paint::Buffer { to_buffer, texels }, solid, alpha, self.state.color_matrix, taps);
         if let Some(coverage) = &layer.coverage
-            && let Some(offset) = to_buffer.as_offset().filter(|_| item.finish.is_none())
+            && let Some(offset) = to_buffer.as_offset().filter(|_| item.effects.is_none())
         {
             let both = item.opaque.union(&coverage.opaque(offset).clip(bounds));
             item.promised = Some(std::mem::replace(&mut item.opaque, both).into());
@@ -215,8 +215,9 @@ impl Brush<'_, '_> {
         self.state.scissor = self.state.scissor.intersect(reach);
         self.bounds().filter(|_| !cast.bounds.is_empty())?;
         let color = self.state.color_matrix.map_or(shadow.color, |matrix| matrix.apply(shadow.color));
-        let shade = Shade { color: color.faded(self.state.alpha), caster, cast, radius: shadow.radius };
-        Some(self.item(Paint::Shadow(Rc::new(shade)), Region::default(), 1.0, None, 1))
+        let box_shadow =
+            BoxShadow { color: color.faded(self.state.alpha), caster, cast, radius: shadow.radius };
+        Some(self.item(Paint::Shadow(Rc::new(box_shadow)), Region::default(), 1.0, None, 1))
     }
 
     fn blur(&mut self, frame: Option<RectF>) -> Option<Item> {

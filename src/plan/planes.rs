@@ -68,7 +68,8 @@ impl Planes {
         role: PlaneRole,
         accept: &mut impl FnMut(&PlaneCandidate) -> bool,
     ) -> bool {
-        let (Paint::Buffer { to_buffer, .. }, None, None) = (&visible.paint, &visible.finish, visible.mirror)
+        let (Paint::Buffer { to_buffer, .. }, None, None) =
+            (&visible.paint, &visible.effects, visible.mirror)
         else {
             return false;
         };

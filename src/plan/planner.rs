@@ -5,8 +5,8 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use super::{
-    Blend, Draw, Ink, Item, Lookup, Origin, Paint, Pass, Picture, Pixels, Plan, Source, Stack, View,
-    frame::Tint,
+    Blend, Draw, DrawSource, Item, LayerBuffer, Lookup, Origin, Paint, Pass, Picture, Pixels, Plan, Stack,
+    View, frame::Tint,
 };
 use crate::{
     buffer::PixelFormat,
@@ -28,7 +28,7 @@ const LARGE: usize = 1 << 17;
 struct Planner<'a, 'v> {
     scene: &'a Scene,
     view: &'v View,
-    sources: Vec<Source<'a>>,
+    sources: Vec<LayerBuffer<'a>>,
     source_of: FxHashMap<LayerId, usize>,
 }
 
@@ -51,11 +51,11 @@ impl Planner<'_, '_> {
     /// Without a `repaint`, it is a picture that is drawn whole.
     fn pass(&mut self, stack: &Stack, area: Rect, repaint: Option<Region>) -> Pass {
         let target = repaint.is_some().then_some(area);
-        let inked: Vec<_> =
-            stack.items.iter().filter_map(|item| Some((item, self.ink(item, target)?))).collect();
+        let drawn: Vec<_> =
+            stack.items.iter().filter_map(|item| Some((item, self.draw_source(item, target)?))).collect();
         let mut repaint = repaint.unwrap_or_else(|| area.into());
-        for (_, (ink, _)) in &inked {
-            if let Some(&Pixels { lookup: Lookup::Across(span), .. }) = ink.pixels() {
+        for (_, (draw_source, _)) in &drawn {
+            if let Some(&Pixels { lookup: Lookup::Across(span), .. }) = draw_source.pixels() {
                 let cells: Region = repaint
                     .clip(span.snap(CELL))
                     .rects()
@@ -66,8 +66,8 @@ impl Planner<'_, '_> {
         }
         let mut black = stack.uncovered.intersect(&repaint);
         let (mut pass, mut bare) = (Pass::new(area, repaint), black.clone());
-        for (item, (ink, copy_from)) in inked {
-            pass.add(item, (ink, self.empty(item)), copy_from, (&mut black, &mut bare));
+        for (item, (draw_source, copy_from)) in drawn {
+            pass.add(item, (draw_source, self.empty(item)), copy_from, (&mut black, &mut bare));
         }
         pass.fills.extend((!black.is_empty()).then_some((Color::BLACK, black)));
         pass
@@ -77,16 +77,20 @@ impl Planner<'_, '_> {
     fn empty(&self, item: &Item) -> Option<Region> {
         let Paint::Buffer { to_buffer, .. } = item.paint else { return None };
         let coverage = self.scene.layer(item.key.layer)?.coverage.as_ref()?;
-        let keeps_its_alpha = item.finish.as_ref().is_none_or(|finish| finish.solid.is_empty());
+        let keeps_its_alpha = item.effects.as_ref().is_none_or(|effects| effects.solid.is_empty());
         Some(coverage.empty(to_buffer.as_offset().filter(|_| keeps_its_alpha)?))
     }
 
     /// Also says from where the item can be copied, if it can.
-    fn ink(&mut self, item: &Item, target: Option<Rect>) -> Option<(Ink, Option<(usize, Point)>)> {
+    fn draw_source(
+        &mut self,
+        item: &Item,
+        target: Option<Rect>,
+    ) -> Option<(DrawSource, Option<(usize, Point)>)> {
         let filtered = || match target {
             Some(target)
                 if item.bounds.size().area() >= LARGE
-                    && item.finish.is_none()
+                    && item.effects.is_none()
                     && item.opaque == item.bounds.into() =>
             {
                 Lookup::Across(item.bounds.intersect(target))
@@ -94,17 +98,17 @@ impl Planner<'_, '_> {
             _ => Lookup::PerPixel,
         };
         Some(match item.paint {
-            Paint::Color(color) => (Ink::Color(color), None),
-            Paint::Shadow(ref shade) => (Ink::Shadow(shade.clone()), None),
+            Paint::Color(color) => (DrawSource::Color(color), None),
+            Paint::Shadow(ref box_shadow) => (DrawSource::Shadow(box_shadow.clone()), None),
             Paint::Blur(blur) => {
                 let index = self.view.backdrops.iter().position(|backdrop| backdrop.key == item.key)?;
-                (Ink::Pixels(blur.pixels(Origin::Picture(index), filtered())), None)
+                (DrawSource::Pixels(blur.pixels(Origin::Picture(index), filtered())), None)
             }
             Paint::Buffer { to_buffer, texels } => {
                 let (id, layer) = (item.key.layer, self.scene.layer(item.key.layer)?);
                 let buffer = layer.buffer.as_ref()?;
                 let source = *self.source_of.entry(id).or_insert_with(|| {
-                    self.sources.push(Source {
+                    self.sources.push(LayerBuffer {
                         layer: id,
                         buffer,
                         damage: &layer.damage,
@@ -122,7 +126,7 @@ impl Planner<'_, '_> {
                 let offset =
                     to_buffer.as_offset().filter(|_| lookup == Lookup::Interpolated && buffer.is_copyable());
                 (
-                    Ink::Pixels(Pixels { lookup, origin: Origin::Source(source), to_buffer, texels }),
+                    DrawSource::Pixels(Pixels { lookup, origin: Origin::Source(source), to_buffer, texels }),
                     offset.map(|offset| (source, offset)),
                 )
             }
@@ -135,7 +139,7 @@ impl Pass {
     fn add(
         &mut self,
         item: &Item,
-        (mut ink, empty): (Ink, Option<Region>),
+        (mut draw_source, empty): (DrawSource, Option<Region>),
         copy_from: Option<(usize, Point)>,
         (black, bare): (&mut Region, &mut Region),
     ) {
@@ -146,13 +150,13 @@ impl Pass {
         if region.is_empty() {
             return;
         }
-        if let Ink::Pixels(pixels @ Pixels { lookup: Lookup::Across(span), .. }) = ink {
+        if let DrawSource::Pixels(pixels @ Pixels { lookup: Lookup::Across(span), .. }) = draw_source {
             let partly_hidden: Region =
                 Region::from(span).subtract(&item.visible).rects().map(|rect| rect.snap(CELL)).collect();
             let (whole, blend) = (region.subtract(&partly_hidden), Blend::Replace);
             region = region.intersect(&partly_hidden);
-            self.push(Draw { ink, region: whole, blend, tint: None, clip: None }, None);
-            ink = Ink::Pixels(Pixels { lookup: Lookup::PerPixel, ..pixels });
+            self.push(Draw { draw_source, region: whole, blend, tint: None, clip: None }, None);
+            draw_source = DrawSource::Pixels(Pixels { lookup: Lookup::PerPixel, ..pixels });
         }
         let mut lowest = region.intersect(&item.opaque);
         if !bare.is_empty() && bare.rect_count() <= MAX_BACKGROUND_RECTS {
@@ -164,25 +168,28 @@ impl Pass {
         }
         let blended = if lowest.is_empty() { region } else { region.subtract(&lowest) };
         for (region, blend) in [(lowest, Blend::Replace), (blended, Blend::Over)] {
-            let draw = Draw { ink: ink.clone(), region, blend, tint: None, clip: None };
-            let Some(finish) = item.finish.as_ref().filter(|_| !draw.region.is_empty()) else {
+            let draw = Draw { draw_source: draw_source.clone(), region, blend, tint: None, clip: None };
+            let Some(effects) = item.effects.as_ref().filter(|_| !draw.region.is_empty()) else {
                 self.push(draw, copy_from);
                 continue;
             };
-            let tinted = finish.alpha < 1.0 || finish.color_matrix.is_some() || finish.taps > 1;
-            let (inner, edge) = (draw.region.intersect(&finish.uncut), draw.region.subtract(&finish.uncut));
-            for (part, clip) in [(inner, None), (edge, finish.clip.as_ref())] {
+            let tinted = effects.alpha < 1.0 || effects.color_matrix.is_some() || effects.taps > 1;
+            let (inner, edge) = (draw.region.intersect(&effects.uncut), draw.region.subtract(&effects.uncut));
+            for (part, clip) in [(inner, None), (edge, effects.clip.as_ref())] {
                 for (region, solid) in
-                    [(part.intersect(&finish.solid), true), (part.subtract(&finish.solid), false)]
+                    [(part.intersect(&effects.solid), true), (part.subtract(&effects.solid), false)]
                 {
                     let tint = Tint {
                         solid,
-                        taps: finish.taps,
-                        color_matrix: finish.color_matrix,
-                        alpha: finish.alpha,
+                        taps: effects.taps,
+                        color_matrix: effects.color_matrix,
+                        alpha: effects.alpha,
                     };
                     let tint = (tinted || clip.is_some()).then_some(tint);
-                    self.push(Draw { ink: ink.clone(), region, blend, tint, clip: clip.cloned() }, copy_from);
+                    self.push(
+                        Draw { draw_source: draw_source.clone(), region, blend, tint, clip: clip.cloned() },
+                        copy_from,
+                    );
                 }
             }
         }

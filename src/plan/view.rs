@@ -2,7 +2,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashSet;
 
-use super::{Blur, Item, Key, Lens, Paint, Subject, uncovered::Uncovered};
+use super::{Blur, Item, Key, Paint, RenderArea, Subject, uncovered::Uncovered};
 use crate::{
     color::Color,
     geometry::{Affine, Rect, Region, Size},
@@ -47,29 +47,31 @@ struct Variants {
 }
 
 impl View {
-    pub fn new(scene: &Scene, lens: &Lens) -> Self {
-        Self::without(scene, lens, |_| false)
+    pub fn new(scene: &Scene, render_area: &RenderArea) -> Self {
+        Self::without(scene, render_area, |_| false)
     }
 
     /// Mirrors still show the layers that are left out.
-    pub fn without(scene: &Scene, lens: &Lens, left_out: impl Fn(LayerId) -> bool) -> Self {
-        let (size, root, mut all) = (lens.projection.target_size(), lens.root(), Vec::new());
-        if let Some(black) =
-            lens.color_matrix.map(|matrix| matrix.apply(Color::BLACK)).filter(|&black| black != Color::BLACK)
+    pub fn without(scene: &Scene, render_area: &RenderArea, left_out: impl Fn(LayerId) -> bool) -> Self {
+        let (size, root, mut all) = (render_area.projection.target_size(), render_area.root(), Vec::new());
+        if let Some(black) = render_area
+            .color_matrix
+            .map(|matrix| matrix.apply(Color::BLACK))
+            .filter(|&black| black != Color::BLACK)
         {
             all.push(Variants { shown: Item::background(root.scissor, black), concealed: None });
         }
         let visit = |placed: Placed| {
             let skipped = placed.part == Part::Body && placed.mirrors.is_empty() && left_out(placed.id);
-            if placed.state.shows() && !skipped && (lens.cursor || !placed.state.cursor) {
+            if placed.state.shows() && !skipped && (render_area.cursor || !placed.state.cursor) {
                 let concealed = || Item::new(&placed, size.rect(), false).map(Box::new);
-                all.extend(Item::new(&placed, size.rect(), lens.secure).map(|shown| Variants {
+                all.extend(Item::new(&placed, size.rect(), render_area.secure).map(|shown| Variants {
                     shown,
-                    concealed: if placed.state.secure && lens.secure { concealed() } else { None },
+                    concealed: if placed.state.secure && render_area.secure { concealed() } else { None },
                 }));
             }
         };
-        match lens.subject {
+        match render_area.subject {
             Subject::Stack(stack) => scene.walk(stack, &root, visit),
             Subject::Subtree(layer) => scene.walk_subtree(layer, &root, visit),
         }
@@ -148,8 +150,8 @@ impl Stack {
         let mut uncovered = Uncovered::new(window);
         let seen = |mut item: Item| {
             item.visible = uncovered.within(item.bounds);
-            if let Paint::Shadow(shade) = &item.paint {
-                item.visible = item.visible.subtract(&shade.caster.solid());
+            if let Paint::Shadow(box_shadow) = &item.paint {
+                item.visible = item.visible.subtract(&box_shadow.caster.solid());
             }
             if item.visible.is_empty() {
                 return None;

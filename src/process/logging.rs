@@ -11,10 +11,10 @@ use tracing_subscriber::{
     registry::LookupSpan,
     util::SubscriberInitExt,
 };
-use writer::Outlet;
+use writer::LogWriter;
 
 /// Keep it until the last line has been logged.
-pub(super) struct Log(Arc<Outlet>);
+pub(super) struct Log(Arc<LogWriter>);
 
 impl Drop for Log {
     fn drop(&mut self) {
@@ -24,11 +24,11 @@ impl Drop for Log {
 
 /// Logs to standard error. `error` means a bug of ours; `warn`, a fault of a client or of the system.
 pub(super) fn start() -> io::Result<Log> {
-    let outlet = Arc::new(Outlet::open()?);
+    let writer = Arc::new(LogWriter::open()?);
     let chosen = std::env::var("VKFLINGER_LOG").ok().and_then(|filter| filter.parse().ok());
     let targets = chosen.unwrap_or_else(|| Targets::new().with_target("vkflinger", Level::INFO));
     let log = tracing_subscriber::fmt::layer()
-        .with_writer(outlet.clone())
+        .with_writer(writer.clone())
         // Reporting a failed write to standard error on standard error would panic.
         .log_internal_errors(false)
         .event_format(Line)
@@ -43,7 +43,7 @@ pub(super) fn start() -> io::Result<Log> {
         subscriber.with(tracing_tracy::TracyLayer::default().with_filter(watched))
     };
     subscriber.init();
-    Ok(Log(outlet))
+    Ok(Log(writer))
 }
 
 struct Line;

@@ -39,7 +39,7 @@ use service::Service;
 use signals::Terminal;
 use sockets::Sockets;
 pub use startup::auto_order;
-use timerfd::Alarm;
+use timerfd::TimerFd;
 
 use crate::{
     acceptor::Listener,
@@ -116,7 +116,7 @@ fn start_flinger(
     lease: Option<OwnedFd>,
 ) -> anyhow::Result<Flinger> {
     let (device, backend) = startup::open(settings, lease)?;
-    let notify = Arc::new(listen(handle, |process, notice| process.flinger.on_notice(notice))?);
+    let notify = Arc::new(listen(handle, |process, event| process.flinger.on_thread_event(event))?);
     let mut flinger =
         Flinger::new(&device, backend, config.timing, !settings.no_scanout, Clock::Monotonic, notify)?;
     flinger.renderer.warm_up(cache_folder());
@@ -140,7 +140,7 @@ fn watch_config(
 
 impl Process {
     fn main_loop(&mut self, event_loop: &mut EventLoop<Self>) -> anyhow::Result<u8> {
-        let mut alarm = Alarm::new()?;
+        let mut timer = TimerFd::new()?;
         loop {
             self.accept();
             self.flinger.tick();
@@ -159,8 +159,8 @@ impl Process {
                 self.service.as_ref().and_then(Service::next_wake),
             ];
             let accepts = self.listeners.iter().map(|listener| listener.due);
-            alarm.set(wakes.into_iter().chain(accepts).flatten().min())?;
-            self.sleep(&alarm, event_loop)?;
+            timer.set(wakes.into_iter().chain(accepts).flatten().min())?;
+            self.sleep(&timer, event_loop)?;
         }
     }
 
@@ -174,8 +174,8 @@ impl Process {
     }
 
     /// The timer and the clients bring most wake-ups, and are spared the event loop's own system calls.
-    fn sleep(&mut self, alarm: &Alarm, event_loop: &mut EventLoop<Self>) -> anyhow::Result<()> {
-        let sources = [alarm.fd(), self.flinger.wayland.fd(), event_loop.as_fd()];
+    fn sleep(&mut self, timer: &TimerFd, event_loop: &mut EventLoop<Self>) -> anyhow::Result<()> {
+        let sources = [timer.fd(), self.flinger.wayland.fd(), event_loop.as_fd()];
         let mut sources = sources.map(|fd| PollFd::from_borrowed_fd(fd, PollFlags::IN));
         rustix::io::retry_on_intr(|| poll(&mut sources, None))?;
         let [_, clients, others] = sources.map(|source| !source.revents().is_empty());

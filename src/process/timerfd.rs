@@ -10,12 +10,12 @@ use rustix::time::{
 use crate::timing::{Nanos, SECOND};
 
 /// The loop's one timer. It takes absolute times, so a delay in setting it delays nothing.
-pub(super) struct Alarm {
+pub(super) struct TimerFd {
     fd: OwnedFd,
     set_for: Option<Nanos>,
 }
 
-impl Alarm {
+impl TimerFd {
     pub fn new() -> io::Result<Self> {
         Ok(Self { fd: timerfd_create(TimerfdClockId::Monotonic, TimerfdFlags::CLOEXEC)?, set_for: None })
     }

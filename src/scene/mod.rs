@@ -3,8 +3,8 @@
 //! The scene is a forest of layers whose roots hang in layer stacks. Nothing changes it but
 //! [`Scene::apply`]. Transactions wait in a [`TransactionQueue`] until INVALIDATE takes those that are due.
 
+mod blocker;
 mod damage;
-mod gate;
 mod hit;
 mod layer;
 mod queue;
@@ -13,8 +13,8 @@ mod transaction;
 mod tree;
 mod walk;
 
+pub use blocker::Blocker;
 pub use damage::DamageHistory;
-pub use gate::Gate;
 pub use layer::{CURSOR_Z, Content, Layer, LayerId, Parent, StackId};
 pub use queue::TransactionQueue;
 pub use style::{Restyle, Shadow, Style};

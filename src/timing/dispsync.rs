@@ -78,7 +78,7 @@ impl DispSync {
     }
 
     /// How much earlier than predicted a vblank may come.
-    pub fn doubt(&self) -> Nanos {
+    pub fn prediction_error(&self) -> Nanos {
         // The next sample may be further off than any so far, and the line is drawn past its last.
         let worst = || self.samples.iter().map(|&time| self.line.error(time).abs()).max().unwrap_or(0);
         match self.known {

@@ -3,11 +3,11 @@
 //! Nothing here reads a clock. Every call is handed `now`, so an hour runs in milliseconds.
 //! `docs/timing.md` explains the scheme.
 
-mod budget;
 mod connection;
 mod dispsync;
 mod grid;
 mod line;
+mod margin;
 mod scheduler;
 #[cfg(test)]
 mod tests;
@@ -16,7 +16,7 @@ mod timeline;
 pub use connection::Connection;
 pub use dispsync::{DispSync, Sample, Vsync};
 pub use grid::Grid;
-pub use scheduler::{ClientKey, Frame, Policy, Scheduler, Wake};
+pub use scheduler::{ClientKey, PlannedFrame, Policy, Scheduler, Wake};
 pub use timeline::{Blame, DisplayFrame, LayerFrame, Record, Timeline};
 
 /// Nanoseconds: a duration, or a time on `CLOCK_MONOTONIC`.

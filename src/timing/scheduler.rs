@@ -2,7 +2,7 @@ use rustc_hash::FxHashMap;
 
 use super::{
     DispSync, Grid, MICROSECOND, MILLISECOND, Nanos, Vsync,
-    budget::{Caution, Durations, Handover},
+    margin::{CommitDeadline, Durations, Margin},
 };
 
 /// Rare delays take thousands of frames to learn; until then this much is assumed.
@@ -29,7 +29,7 @@ pub struct ClientKey(pub u64);
 
 /// One run of INVALIDATE and REFRESH.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Frame {
+pub struct PlannedFrame {
     pub vsync: Vsync,
     pub wake: Nanos,
     /// Latched after the deadline, for a late commit, on what is left of the margin.
@@ -46,7 +46,7 @@ pub struct Wake {
 
 struct Client {
     work: Durations,
-    caution: Caution,
+    margin: Margin,
     planned: Option<Wake>,
     last_promise: Option<Nanos>,
     answered: bool,
@@ -62,10 +62,10 @@ pub struct Scheduler {
     pub nested: bool,
     cost: Durations,
     lateness: Durations,
-    handover: Handover,
-    caution: Caution,
+    commit_deadline: CommitDeadline,
+    margin: Margin,
     /// The earliest present time that anyone waits for, and the frame planned to meet it.
-    planned: Option<(Nanos, Frame)>,
+    planned: Option<(Nanos, PlannedFrame)>,
     /// The vsync of the last INVALIDATE, or the one at which its frame really appeared.
     latched: Option<Nanos>,
     in_flight: bool,
@@ -80,8 +80,8 @@ impl Scheduler {
             nested: false,
             cost: Durations::over(64),
             lateness: Durations::over(512),
-            handover: Handover::new(nominal_period),
-            caution: Caution { shock: nominal_period / 4, allowance: FIRST_ALLOWANCE },
+            commit_deadline: CommitDeadline::new(nominal_period),
+            margin: Margin { back_off: nominal_period / 4, allowance: FIRST_ALLOWANCE },
             planned: None,
             latched: None,
             in_flight: false,
@@ -140,17 +140,18 @@ impl Scheduler {
             _ => {
                 // These are rare and independent, so one margin serves for all.
                 let spread = self.cost.peak() - self.cost.typical();
-                let margin = spread.max(self.lateness.peak()).max(self.caution.allowance);
-                (self.cost.typical() + self.handover.get() + margin + self.caution.shock).min(period)
+                let margin = spread.max(self.lateness.peak()).max(self.margin.allowance);
+                (self.cost.typical() + self.commit_deadline.get() + margin + self.margin.back_off).min(period)
             }
         }
     }
 
     /// How much of the margin the latch may spend on waiting for a client that is a little late.
-    fn grace(&self) -> Nanos {
+    fn late_latch_window(&self) -> Nanos {
         match self.policy {
             Policy::Adaptive if !self.nested => {
-                (self.compose_lead() - self.cost.peak() - self.handover.get() - Handover::LEAST).max(0)
+                (self.compose_lead() - self.cost.peak() - self.commit_deadline.get() - CommitDeadline::LEAST)
+                    .max(0)
             }
             _ => 0,
         }
@@ -169,22 +170,23 @@ impl Scheduler {
         (vsync.time - self.compose_lead(), vsync)
     }
 
-    fn plan(&self, now: Nanos, not_before: Nanos) -> Frame {
+    fn plan(&self, now: Nanos, not_before: Nanos) -> PlannedFrame {
         let least = match self.policy {
             Policy::Fixed { .. } => self.compose_lead(),
             // Never so much that a frame which waited for the one before it must skip a vsync.
-            _ => (self.cost.typical() + self.handover.get() - Handover::LEAST / 2)
+            _ => (self.cost.typical() + self.commit_deadline.get() - CommitDeadline::LEAST / 2)
                 .min(self.model.period() * 3 / 4),
         };
-        let asked = if not_before > now { not_before.saturating_add(self.model.doubt()) - 1 } else { now };
+        let asked =
+            if not_before > now { not_before.saturating_add(self.model.prediction_error()) - 1 } else { now };
         let vsync = self.model.after_both((now + least).max(asked), self.latched);
         let deadline = vsync.time - self.compose_lead();
-        Frame { vsync, wake: deadline.max(now), hurried: deadline < now }
+        PlannedFrame { vsync, wake: deadline.max(now), hurried: deadline < now }
     }
 
     /// The time before which `frame` is sure not to be on the glass.
-    pub fn earliest_present(&self, frame: Frame, now: Nanos) -> Nanos {
-        (frame.vsync.time - self.model.doubt()).max(now)
+    pub fn earliest_present(&self, frame: PlannedFrame, now: Nanos) -> Nanos {
+        (frame.vsync.time - self.model.prediction_error()).max(now)
     }
 
     /// Asks for an INVALIDATE whose frame appears as soon as it can, but not before `not_before`.
@@ -205,21 +207,21 @@ impl Scheduler {
         frame.vsync
     }
 
-    /// The planned frame, put off for as long as the grace lasts if an animating client has yet to commit.
-    fn next_frame(&self) -> Option<Frame> {
+    /// The planned frame, put off for as long as the late latch window lasts if an animating client has yet to commit.
+    fn next_frame(&self) -> Option<PlannedFrame> {
         let (_, frame) = self.planned.filter(|_| !self.in_flight)?;
         let for_it = |promise: Nanos| (promise - frame.vsync.time).abs() < self.model.period() / 2;
         let awaited = self.clients.values().any(|client| client.awaited.is_some_and(for_it));
-        let last_call = frame.vsync.time - self.compose_lead() + self.grace();
-        Some(if awaited && last_call > frame.wake {
-            Frame { wake: last_call, hurried: true, ..frame }
+        let last_latch = frame.vsync.time - self.compose_lead() + self.late_latch_window();
+        Some(if awaited && last_latch > frame.wake {
+            PlannedFrame { wake: last_latch, hurried: true, ..frame }
         } else {
             frame
         })
     }
 
     /// The frame to latch now, if it is time for one.
-    pub fn take_due_frame(&mut self, now: Nanos) -> Option<Frame> {
+    pub fn take_due_frame(&mut self, now: Nanos) -> Option<PlannedFrame> {
         let frame = self.next_frame().filter(|frame| frame.wake <= now)?;
         self.planned = None;
         if !frame.hurried {
@@ -237,7 +239,7 @@ impl Scheduler {
     /// The frame's composition ran from `began` to `ready`, and it reached the glass at `presented`.
     pub fn frame_presented(
         &mut self,
-        frame: Frame,
+        frame: PlannedFrame,
         began: Nanos,
         ready: Nanos,
         presented: Vsync,
@@ -246,13 +248,13 @@ impl Scheduler {
         let (period, spare) = (self.model.period(), frame.vsync.time - ready);
         self.cost.add(ready - began);
         if presented.time < frame.vsync.time + period / 2 {
-            self.caution.made_it();
-            self.handover.taken(spare);
+            self.margin.made_it();
+            self.commit_deadline.taken(spare);
         } else {
             let too_late_for_display =
-                self.model.is_on_grid(presented.time) && self.handover.refused(spare, period);
+                self.model.is_on_grid(presented.time) && self.commit_deadline.refused(spare, period);
             if !too_late_for_display && !frame.hurried {
-                self.caution.missed_by(self.handover.get() - spare, period);
+                self.margin.missed_by(self.commit_deadline.get() - spare, period);
             }
         }
         self.latched =
@@ -274,9 +276,9 @@ impl Scheduler {
         let period = self.model.period();
         match self.policy {
             Policy::Adaptive => {
-                // Its usual work ends before the deadline, and its longest before the grace does.
-                let work = client.work.typical().max(client.work.peak() - self.grace());
-                (work + CLIENT_MARGIN + client.caution.allowance + client.caution.shock).min(period)
+                // Its usual work ends before the deadline, and its longest before the late latch window does.
+                let work = client.work.typical().max(client.work.peak() - self.late_latch_window());
+                (work + CLIENT_MARGIN + client.margin.allowance + client.margin.back_off).min(period)
             }
             Policy::Safe => period,
             Policy::Fixed { app, sf } => period - (app - sf).rem_euclid(period),
@@ -293,7 +295,7 @@ impl Scheduler {
         let period = self.model.period();
         let mut client = self.clients.remove(&key).unwrap_or_else(|| Client {
             work: Durations::over(512),
-            caution: Caution { shock: period, allowance: 0 },
+            margin: Margin { back_off: period, allowance: 0 },
             planned: None,
             last_promise: None,
             answered: false,
@@ -341,12 +343,12 @@ impl Scheduler {
             && frame.wake < now
         {
             // The latch has been waiting for this, which is no lateness of the timer's.
-            *frame = Frame { wake: now, hurried: true, ..*frame };
+            *frame = PlannedFrame { wake: now, hurried: true, ..*frame };
         }
         if missed {
-            client.caution.missed_by(now - wake.deadline, period);
+            client.margin.missed_by(now - wake.deadline, period);
         } else {
-            client.caution.made_it();
+            client.margin.made_it();
         }
         Some(missed)
     }

@@ -1,6 +1,6 @@
 use std::collections::{BTreeMap, VecDeque};
 
-use super::{Frame, Nanos};
+use super::{Nanos, PlannedFrame};
 
 /// Why a frame was late.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
@@ -28,7 +28,7 @@ pub trait Record {
 /// One composition, from plan to glass.
 #[derive(Clone, Copy, Debug)]
 pub struct DisplayFrame {
-    pub planned: Frame,
+    pub planned: PlannedFrame,
     pub began: Nanos,
     pub submitted: Nanos,
     pub ready: Nanos,

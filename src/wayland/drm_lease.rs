@@ -32,7 +32,7 @@ pub struct Offer {
     pub description: String,
 }
 
-pub enum Ask {
+pub enum LeaseRequest {
     /// For [`Server::show_card`].
     Look(WpDrmLeaseDeviceV1, PathBuf),
     /// For [`Server::answer_lease`].
@@ -54,7 +54,7 @@ pub(super) struct Leases {
     connectors: Vec<WpDrmLeaseConnectorV1>,
     unfinished: BTreeMap<u64, WpDrmLeaseV1>,
     last_key: u64,
-    asks: VecDeque<Ask>,
+    asks: VecDeque<LeaseRequest>,
 }
 
 struct Wishes {
@@ -79,7 +79,7 @@ impl Leases {
 }
 
 impl Server {
-    pub fn take_lease_ask(&mut self) -> Option<Ask> {
+    pub fn take_lease_ask(&mut self) -> Option<LeaseRequest> {
         self.state.leases.asks.pop_front()
     }
 
@@ -150,7 +150,7 @@ impl GlobalDispatch<WpDrmLeaseDeviceV1, PathBuf> for State {
         card: &PathBuf,
         init: &mut DataInit<Self>,
     ) {
-        state.leases.asks.push_back(Ask::Look(init.init(new, card.clone()), card.clone()));
+        state.leases.asks.push_back(LeaseRequest::Look(init.init(new, card.clone()), card.clone()));
     }
 }
 
@@ -224,7 +224,7 @@ impl Dispatch<WpDrmLeaseRequestV1, Wishes> for State {
                     resource.post_error(Error::EmptyLease, "no connector was requested");
                 } else if wished.iter().all(|(offered, _)| *offered) {
                     let connectors = wished.iter().map(|(_, id)| *id).collect();
-                    leases.asks.push_back(Ask::Lease { key, card: wishes.card.clone(), connectors });
+                    leases.asks.push_back(LeaseRequest::Lease { key, card: wishes.card.clone(), connectors });
                     leases.unfinished.insert(key, lease);
                 } else {
                     lease.finished();
@@ -249,7 +249,7 @@ impl Dispatch<WpDrmLeaseV1, u64> for State {
 
     fn destroyed(state: &mut Self, _: ClientId, _: &WpDrmLeaseV1, key: &u64) {
         if state.leases.unfinished.remove(key).is_some() {
-            state.leases.asks.push_back(Ask::End(*key));
+            state.leases.asks.push_back(LeaseRequest::End(*key));
         }
     }
 }

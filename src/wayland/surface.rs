@@ -14,7 +14,7 @@ use super::{
     popup::Popup,
     subcompositor::{Children, Subsurface},
     toplevel::Toplevel,
-    window::Gates,
+    window::Blockers,
 };
 use crate::{
     buffer::Mapping,
@@ -43,7 +43,7 @@ pub(super) struct Surface {
     pub scale: Option<f64>,
     /// What transactions have set on its layer.
     pub style: Option<Box<Style>>,
-    pub gates: Gates,
+    pub blockers: Blockers,
     pub next: NextCommit,
     pub has_fifo: bool,
     pub has_timer: bool,
@@ -86,7 +86,7 @@ impl Surface {
             geometry: None,
             scale: None,
             style: None,
-            gates: Gates::default(),
+            blockers: Blockers::default(),
             next: NextCommit::default(),
             has_fifo: false,
             has_timer: false,

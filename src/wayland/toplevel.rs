@@ -149,10 +149,10 @@ impl State {
         }
         let agreed = toplevel.with_role(|data| data.current.size.map(to_size));
         let size = self.commit_geometry(layer, agreed, &mut commit.transaction);
-        if let Some(gates) = self.surfaces.get_mut(&layer).map(|surface| &mut surface.gates) {
+        if let Some(blockers) = self.surfaces.get_mut(&layer).map(|surface| &mut surface.blockers) {
             match (size, toplevel.with_role(|data| data.current_serial)) {
-                (None, _) => gates.abandon(layer),
-                (Some(_), Some(acknowledged)) => gates.answer(layer, acknowledged, commit),
+                (None, _) => blockers.abandon(layer),
+                (Some(_), Some(acknowledged)) => blockers.answer(layer, acknowledged, commit),
                 (Some(_), None) => {}
             }
         }

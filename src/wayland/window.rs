@@ -10,33 +10,33 @@ use smithay::{
 use super::{Commit, Server, State, surface::Role};
 use crate::{
     geometry::Point,
-    scene::{Condition, Fence, Gate, LayerId, Style, Transaction},
+    scene::{Blocker, Condition, Fence, LayerId, Style, Transaction},
     shell::{Kind, Names, Rule, Wish},
 };
 
 /// The transactions that wait for a window to take a new size, each with the configure event that asked.
 #[derive(Default)]
-pub(super) struct Gates(Vec<(Serial, Rc<Gate>)>);
+pub(super) struct Blockers(Vec<(Serial, Rc<Blocker>)>);
 
-impl Gates {
-    pub fn expect(&mut self, window: LayerId, asked: Serial, gate: &Rc<Gate>) {
-        gate.expect(window);
+impl Blockers {
+    pub fn expect(&mut self, window: LayerId, asked: Serial, blocker: &Rc<Blocker>) {
+        blocker.expect(window);
         // A program that never answers must not make them pile up.
         self.0.retain(|(_, earlier)| !earlier.is_signalled());
-        self.0.push((asked, gate.clone()));
+        self.0.push((asked, blocker.clone()));
     }
 
     /// Makes `commit` land together with the transactions that it answers.
     pub fn answer(&mut self, window: LayerId, up_to: Serial, commit: &mut Commit) {
-        for (_, gate) in self.0.extract_if(.., |(asked, _)| *asked <= up_to) {
-            commit.frames.iter().for_each(|frame| gate.arrive(window, frame.fence.clone()));
-            gate.arrive(window, None);
-            commit.transaction.wait_for(window, Condition::Fence(gate));
+        for (_, blocker) in self.0.extract_if(.., |(asked, _)| *asked <= up_to) {
+            commit.frames.iter().for_each(|frame| blocker.arrive(window, frame.fence.clone()));
+            blocker.arrive(window, None);
+            commit.transaction.wait_for(window, Condition::Fence(blocker));
         }
     }
 
     pub fn abandon(&mut self, window: LayerId) {
-        self.0.drain(..).for_each(|(_, gate)| gate.arrive(window, None));
+        self.0.drain(..).for_each(|(_, blocker)| blocker.arrive(window, None));
     }
 }
 
@@ -46,8 +46,8 @@ impl State {
         self.rearrange_through(transaction, None);
     }
 
-    /// `gate` is made to wait for its window, if that is asked for a new size.
-    fn rearrange_through(&mut self, transaction: &mut Transaction, gate: Option<(LayerId, &Rc<Gate>)>) {
+    /// `blocker` is made to wait for its window, if that is asked for a new size.
+    fn rearrange_through(&mut self, transaction: &mut Transaction, blocker: Option<(LayerId, &Rc<Blocker>)>) {
         self.follow_outputs_with_panels(transaction);
         self.shell.arrange(transaction);
         self.update_scales();
@@ -55,10 +55,10 @@ impl State {
         for (layer, request) in self.shell.requests() {
             let resized =
                 self.configure_toplevel(layer, request).or_else(|| self.configure_x11(layer, request));
-            if let (Some(asked), Some((_, gate)), Some(surface)) =
-                (resized, gate.filter(|(window, _)| *window == layer), self.surfaces.get_mut(&layer))
+            if let (Some(asked), Some((_, blocker)), Some(surface)) =
+                (resized, blocker.filter(|(window, _)| *window == layer), self.surfaces.get_mut(&layer))
             {
-                surface.gates.expect(layer, asked, gate);
+                surface.blockers.expect(layer, asked, blocker);
             }
         }
         self.restack_x11();
@@ -106,7 +106,7 @@ impl State {
         let mut transaction = self.drop_role(layer);
         let change = transaction.change(layer);
         (change.name, change.rule) = (Some(String::new()), Some(Rc::default()));
-        self.surfaces.get_mut(&layer).into_iter().for_each(|surface| surface.gates.abandon(layer));
+        self.surfaces.get_mut(&layer).into_iter().for_each(|surface| surface.blockers.abandon(layer));
         if self.surfaces.get(&layer).is_some_and(|surface| surface.wl.client().is_none()) {
             // Once will do for all the windows of a client that has gone.
             self.disarranged = true;
@@ -147,15 +147,17 @@ impl Server {
     }
 
     /// Takes note of all that transactions have set on a layer. If that asks a window for a new size,
-    /// `gate` waits for its answer.
-    pub fn restyle(&mut self, layer: LayerId, style: &Style, gate: Option<&Rc<Gate>>) {
+    /// `blocker` waits for its answer.
+    pub fn restyle(&mut self, layer: LayerId, style: &Style, blocker: Option<&Rc<Blocker>>) {
         let state = &mut self.state;
         let Some(surface) = state.surfaces.get_mut(&layer) else { return };
         surface.style = Some(Box::new(style.clone()));
         if state.shell.set_style(layer, style) {
             let mut transaction = Transaction::default();
-            state.rearrange_through(&mut transaction, gate.map(|gate| (layer, gate)));
-            gate.into_iter().for_each(|gate| transaction.wait_for(layer, Condition::Fence(gate.clone())));
+            state.rearrange_through(&mut transaction, blocker.map(|blocker| (layer, blocker)));
+            blocker
+                .into_iter()
+                .for_each(|blocker| transaction.wait_for(layer, Condition::Fence(blocker.clone())));
             state.submit(transaction);
         }
     }

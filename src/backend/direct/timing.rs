@@ -7,7 +7,7 @@ use ash::{ext, google, khr, vk};
 use super::control::Control;
 use crate::{
     backend::{
-        Evidence, monotonic_now,
+        PresentationFlags, monotonic_now,
         swapchain::{Chain, PresentWait, Sighting, Source, Witness},
     },
     compose::vulkan::{Called, Device, Result},
@@ -50,7 +50,8 @@ impl DisplayTiming {
     const PATIENCE: Nanos = SECOND / 2;
     /// The kernel stamps a flip with the start of scanout, which can be a little after its event.
     const SLACK: Nanos = 20 * MILLISECOND;
-    const EVIDENCE: Evidence = Evidence { vsync: true, hardware_clock: true, hardware_completion: true };
+    const EVIDENCE: PresentationFlags =
+        PresentationFlags { vsync: true, hardware_clock: true, hardware_completion: true };
 
     fn new(device: &Device) -> Option<Self> {
         device.has(google::display_timing::NAME).then(|| Self {
@@ -93,7 +94,7 @@ impl Witness for DisplayTiming {
             let (time, now) = (self.time_of_last_present(chain)?, monotonic_now());
             match time {
                 Some(time) if (self.began - Self::SLACK..=now + Self::SLACK).contains(&time) => {
-                    return Ok(Sighting::Shown { time, evidence: Self::EVIDENCE, period: None });
+                    return Ok(Sighting::Shown { time, flags: Self::EVIDENCE, period: None });
                 }
                 None if now < until => sleep(Self::POLL),
                 // No time, or one from another clock.

@@ -13,7 +13,7 @@ use super::{
     output::Output,
 };
 use crate::{
-    backend::{Event, Evidence, QueuedFrame, monotonic_now},
+    backend::{Event, PresentationFlags, QueuedFrame, monotonic_now},
     compose::vulkan::Serial,
     timing::{MILLISECOND, Nanos, SECOND, Vsync},
 };
@@ -44,7 +44,7 @@ enum Stage {
     Rendering,
     CommitAt(Nanos),
     Committed,
-    Shown(Vsync, Evidence),
+    Shown(Vsync, PresentationFlags),
     DropAt(Nanos),
 }
 
@@ -189,8 +189,8 @@ impl Output {
         if let Some(flight @ Flight { stage: Stage::Committed, .. }) = &mut self.flight {
             // The fence has the same moment to the nanosecond. Some drivers stamp it as they signal it instead.
             let time = exact.filter(|exact| time == 0 || (0..1000).contains(&(exact - time))).unwrap_or(time);
-            let (vsync, evidence) = self.vblank.flipped(sequence, time, flight.wanted, at..now);
-            flight.stage = Stage::Shown(vsync, evidence);
+            let (vsync, flags) = self.vblank.flipped(sequence, time, flight.wanted, at..now);
+            flight.stage = Stage::Shown(vsync, flags);
             self.canvas.iter_mut().for_each(Canvas::flipped);
         }
     }
@@ -251,9 +251,7 @@ impl Output {
 
     pub fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
         let answer = self.flight.as_ref().and_then(|flight| match flight.stage {
-            Stage::Shown(vsync, evidence) if vsync.time <= now => {
-                Some(Event::Presented(self.id, vsync, evidence))
-            }
+            Stage::Shown(vsync, flags) if vsync.time <= now => Some(Event::Presented(self.id, vsync, flags)),
             Stage::DropAt(time) if time <= now => Some(Event::Dropped(self.id)),
             _ => None,
         });

@@ -6,7 +6,7 @@ use drm::control::crtc;
 
 use super::Node;
 use crate::{
-    backend::{Evidence, Mode, soft_vblank::SoftVblank},
+    backend::{Mode, PresentationFlags, soft_vblank::SoftVblank},
     timing::{MILLISECOND, Nanos, Vsync},
 };
 
@@ -99,7 +99,7 @@ impl Vblank {
         time: Nanos,
         wanted: Nanos,
         flight: Range<Nanos>,
-    ) -> (Vsync, Evidence) {
+    ) -> (Vsync, PresentationFlags) {
         let believable =
             time > 0 && (flight.start - MAX_STALENESS..flight.end + MAX_BLANKING).contains(&time);
         let time = if believable { time } else { flight.end };
@@ -111,13 +111,16 @@ impl Vblank {
                 }
                 let vsync = Vsync { time, count: widen(sequence, kernel.count) };
                 kernel.count = kernel.count.max(vsync.count);
-                (vsync, Evidence { vsync: true, hardware_clock: believable, hardware_completion: true })
+                (
+                    vsync,
+                    PresentationFlags { vsync: true, hardware_clock: believable, hardware_completion: true },
+                )
             }
             Self::Soft { vblank, follows_flips: true } => (
                 vblank.align(time),
-                Evidence { vsync: true, hardware_clock: false, hardware_completion: true },
+                PresentationFlags { vsync: true, hardware_clock: false, hardware_completion: true },
             ),
-            Self::Soft { vblank, .. } => (vblank.showing(wanted, time), Evidence::default()),
+            Self::Soft { vblank, .. } => (vblank.showing(wanted, time), PresentationFlags::default()),
         }
     }
 

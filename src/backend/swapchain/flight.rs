@@ -2,11 +2,11 @@
 
 use std::collections::VecDeque;
 
-use crate::{backend::Evidence, timing::Nanos};
+use crate::{backend::PresentationFlags, timing::Nanos};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Fate {
-    Shown { time: Nanos, evidence: Evidence, period: Option<Nanos> },
+    Shown { time: Nanos, flags: PresentationFlags, period: Option<Nanos> },
     Lost,
 }
 
@@ -92,7 +92,7 @@ mod tests {
     use super::*;
 
     fn shown(time: Nanos) -> Fate {
-        Fate::Shown { time, evidence: Evidence::default(), period: None }
+        Fate::Shown { time, flags: PresentationFlags::default(), period: None }
     }
 
     #[test]

@@ -16,7 +16,8 @@ use super::{
 };
 use crate::{
     backend::{
-        Dequeued, DisplayInfo, Event, Evidence, Mode, QueuedFrame, monotonic_now, soft_vblank::SoftVblank,
+        Dequeued, DisplayInfo, Event, Mode, PresentationFlags, QueuedFrame, monotonic_now,
+        soft_vblank::SoftVblank,
     },
     compose::vulkan::{self, Device, Image, Serial, Target},
     geometry::Size,
@@ -222,12 +223,12 @@ impl Output {
             flight.until = now + PATIENCE;
         }
         while let Some(fate) = self.flights.land(now) {
-            let Fate::Shown { time, evidence, period } = fate else {
+            let Fate::Shown { time, flags, period } = fate else {
                 self.events.push(Event::Dropped(self.info.id));
                 continue;
             };
             let vsync = self.counter.frame(time, self.info.mode.period());
-            self.events.push(Event::Presented(self.info.id, vsync, evidence));
+            self.events.push(Event::Presented(self.info.id, vsync, flags));
             period.into_iter().for_each(|period| self.follow_period(period, now));
         }
         if self.ready.is_some() && self.flights.announce_taken() {
@@ -298,11 +299,11 @@ impl Output {
     }
 
     fn fate(&mut self, number: u64, sighting: Sighting, now: Nanos) -> Option<Fate> {
-        let unproven = |time| Fate::Shown { time, evidence: Evidence::default(), period: None };
+        let unproven = |time| Fate::Shown { time, flags: PresentationFlags::default(), period: None };
         Some(match sighting {
             Sighting::Taken => return None,
             Sighting::Discarded => Fate::Lost,
-            Sighting::Shown { time, evidence, period } => Fate::Shown { time, evidence, period },
+            Sighting::Shown { time, flags, period } => Fate::Shown { time, flags, period },
             _ if self.source == Source::Software => {
                 unproven(self.soft_vblank.showing(self.flights.get(number)?.due, now).time)
             }

@@ -6,7 +6,7 @@ use ash::{khr, vk};
 
 use super::Chain;
 use crate::{
-    backend::{Evidence, monotonic_now},
+    backend::{PresentationFlags, monotonic_now},
     compose::vulkan::{Called, Device, Result},
     timing::{Nanos, SECOND},
 };
@@ -36,7 +36,7 @@ impl Source {
 pub enum Sighting {
     Shown {
         time: Nanos,
-        evidence: Evidence,
+        flags: PresentationFlags,
         /// The display's period, if the witness was told it.
         period: Option<Nanos>,
     },
@@ -52,8 +52,8 @@ pub enum Sighting {
 impl Sighting {
     /// The thread has just been woken by the display's vblank: the event is real, but the time is ours.
     pub fn woken(hardware_completion: bool) -> Self {
-        let evidence = Evidence { vsync: true, hardware_clock: false, hardware_completion };
-        Self::Shown { time: monotonic_now(), evidence, period: None }
+        let flags = PresentationFlags { vsync: true, hardware_clock: false, hardware_completion };
+        Self::Shown { time: monotonic_now(), flags, period: None }
     }
 }
 

@@ -27,7 +27,7 @@ use winit::window::Window;
 
 use crate::{
     backend::{
-        Evidence, monotonic_now,
+        PresentationFlags, monotonic_now,
         swapchain::{Chain, Crew, Post, Sighting, Source, Witness},
     },
     compose::vulkan::{Called, Result},
@@ -182,12 +182,12 @@ impl Dispatch<WpPresentationFeedback, u64> for Reports {
                     WEnum::Value(flags) => flags,
                     WEnum::Unknown(bits) => Kind::from_bits_truncate(bits),
                 };
-                let evidence = Evidence {
+                let flags = PresentationFlags {
                     vsync: flags.contains(Kind::Vsync),
                     hardware_clock: flags.contains(Kind::HwClock),
                     hardware_completion: flags.contains(Kind::HwCompletion),
                 };
-                let shown = |time| Sighting::Shown { time, evidence, period: Some(refresh.into()) };
+                let shown = |time| Sighting::Shown { time, flags, period: Some(refresh.into()) };
                 reports.our_time(time).map_or(Sighting::Untimed, shown)
             }
             Discarded => Sighting::Discarded,

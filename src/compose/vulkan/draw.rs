@@ -228,7 +228,7 @@ impl Recorder<'_> {
 
 /// The one quad that stands for all of a draw's rectangles, if it has such.
 fn span(draw: &Draw) -> Option<Rect> {
-    if let Lookup::Across(span) = draw.ink.pixels()?.lookup { Some(span) } else { None }
+    if let Lookup::Across(span) = draw.draw_source.pixels()?.lookup { Some(span) } else { None }
 }
 
 /// Counted from the corner of `area`.

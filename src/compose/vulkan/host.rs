@@ -9,7 +9,7 @@ use super::{BYTES_PER_PIXEL, Delivery, Image, Target, originals::Originals, rows
 use crate::{
     buffer::Storage,
     geometry::{Point, Rect, Region},
-    plan::{Plan, Source},
+    plan::{LayerBuffer, Plan},
 };
 
 /// Proof that the device is using no image.
@@ -28,7 +28,7 @@ impl Host {
     }
 
     #[profiling::function]
-    pub fn upload(&self, sources: &[Source], originals: &Originals, textures: &mut [Option<Prepared>]) {
+    pub fn upload(&self, sources: &[LayerBuffer], originals: &Originals, textures: &mut [Option<Prepared>]) {
         for (source, texture) in sources.iter().zip(textures) {
             if let Some(texture) = texture.as_mut().filter(|texture| !texture.stale.is_empty())
                 && let Some((memory, format)) = originals.pixels(source)

@@ -8,12 +8,12 @@
 mod adapter;
 mod atlas;
 mod compute;
+mod context;
 mod convert;
 mod device;
 mod draw;
 mod error;
 pub mod export;
-mod foundation;
 #[cfg(feature = "tracy")]
 mod gpu_zones;
 mod host;
@@ -44,9 +44,9 @@ mod uniforms;
 mod warm_up;
 
 pub use adapter::Adapter;
+pub use context::DeviceContext;
 pub use device::Device;
 pub use error::{Called, Error, Result};
-pub use foundation::Foundation;
 pub use host_buffer::HostBuffer;
 pub use image::Image;
 pub use instance::Instance;

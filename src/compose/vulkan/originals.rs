@@ -9,7 +9,7 @@ use super::{BYTES_PER_PIXEL, convert::read_as_bgra};
 use crate::{
     buffer::{Memory, PixelFormat, Storage},
     geometry::{Rect, Size},
-    plan::Source,
+    plan::LayerBuffer,
     scene::LayerId,
 };
 
@@ -57,7 +57,7 @@ impl Memory for Original {
 impl Originals {
     /// Copies what has changed, and hands the buffer back. One that there is no room for stays where it is.
     #[profiling::function]
-    pub fn take_in(&mut self, source: &Source) {
+    pub fn take_in(&mut self, source: &LayerBuffer) {
         let (size, version) = (source.buffer.size, source.damage.version());
         let memory = match &source.buffer.storage {
             Storage::Memory(memory) if memory.unchanging().is_none() => memory,
@@ -87,7 +87,7 @@ impl Originals {
     }
 
     /// Where to read a source's pixels. `None` for a dma-buf.
-    pub fn pixels<'a>(&'a self, source: &'a Source) -> Option<(&'a dyn Memory, PixelFormat)> {
+    pub fn pixels<'a>(&'a self, source: &'a LayerBuffer) -> Option<(&'a dyn Memory, PixelFormat)> {
         let Storage::Memory(memory) = &source.buffer.storage else { return None };
         Some(match self.0.get(&source.layer).filter(|it| it.version == source.damage.version()) {
             Some(original) => (original, PixelFormat::Argb8888),

@@ -14,7 +14,7 @@ use super::{
     program::Program,
     uniforms::Quad,
 };
-use crate::plan::{Blend, Draw, Ink, Lookup};
+use crate::plan::{Blend, Draw, DrawSource, Lookup};
 
 const LAYER_SHADER: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/layer.spv"));
 
@@ -41,7 +41,7 @@ pub(super) enum Shader {
     Fill,
     ShapedFill,
     Shadow,
-    Smear,
+    BlurPass,
 }
 
 impl Shader {
@@ -53,23 +53,23 @@ impl Shader {
         Self::Fill,
         Self::ShapedFill,
         Self::Shadow,
-        Self::Smear,
+        Self::BlurPass,
         Self::Video,
         Self::ShapedVideo,
     ];
 
     pub fn for_draw(draw: &Draw, video: bool) -> Self {
-        match (&draw.ink, draw.clip.is_some(), draw.tint) {
-            (Ink::Pixels(_), false, _) if video => Self::Video,
-            (Ink::Pixels(_), true, _) if video => Self::ShapedVideo,
-            (Ink::Pixels(pixels), false, None) if pixels.lookup != Lookup::PerPixel => Self::Quick,
-            (Ink::Pixels(_), false, None) => Self::Plain,
-            (Ink::Pixels(_), false, Some(tint)) if tint.taps == 1 => Self::Tinted,
-            (Ink::Pixels(_), ..) => Self::Shaped,
-            (Ink::Color(_), false, _) => Self::Fill,
-            (Ink::Color(_), true, _) => Self::ShapedFill,
-            (Ink::Shadow(_), ..) => Self::Shadow,
-            (Ink::Smear { .. }, ..) => Self::Smear,
+        match (&draw.draw_source, draw.clip.is_some(), draw.tint) {
+            (DrawSource::Pixels(_), false, _) if video => Self::Video,
+            (DrawSource::Pixels(_), true, _) if video => Self::ShapedVideo,
+            (DrawSource::Pixels(pixels), false, None) if pixels.lookup != Lookup::PerPixel => Self::Quick,
+            (DrawSource::Pixels(_), false, None) => Self::Plain,
+            (DrawSource::Pixels(_), false, Some(tint)) if tint.taps == 1 => Self::Tinted,
+            (DrawSource::Pixels(_), ..) => Self::Shaped,
+            (DrawSource::Color(_), false, _) => Self::Fill,
+            (DrawSource::Color(_), true, _) => Self::ShapedFill,
+            (DrawSource::Shadow(_), ..) => Self::Shadow,
+            (DrawSource::BlurPass { .. }, ..) => Self::BlurPass,
         }
     }
 
@@ -84,7 +84,7 @@ impl Shader {
             Self::Fill => c"fill",
             Self::ShapedFill => c"shaped_fill",
             Self::Shadow => c"shadow",
-            Self::Smear => c"smear",
+            Self::BlurPass => c"smear",
         }
     }
 }
@@ -139,7 +139,7 @@ impl Pipelines {
     }
 
     pub fn sampler(&self, draw: &Draw) -> vk::Sampler {
-        if draw.ink.pixels().is_none_or(|pixels| pixels.to_buffer.is_pixel_exact()) {
+        if draw.draw_source.pixels().is_none_or(|pixels| pixels.to_buffer.is_pixel_exact()) {
             self.nearest
         } else {
             self.linear

@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     geometry::{Point, Rect, Region},
-    plan::{Draw, Origin, Pass, Plan, Source},
+    plan::{Draw, LayerBuffer, Origin, Pass, Plan},
 };
 
 const SUBRESOURCE: vk::ImageSubresourceLayers = vk::ImageSubresourceLayers {
@@ -61,7 +61,7 @@ pub(super) struct Recorder<'a> {
     pub commands: vk::CommandBuffer,
     pub staging: &'a mut HostBuffer,
     pub staged: usize,
-    pub sources: &'a [Source<'a>],
+    pub sources: &'a [LayerBuffer<'a>],
     /// One for each of the plan's sources.
     pub textures: &'a [Option<Prepared>],
     /// One for each of the plan's pictures.
@@ -157,7 +157,7 @@ impl<'a> Recorder<'a> {
         let (sources, textures, pictures) = (self.sources, self.textures, self.pictures);
         let whole = |image: &'a Image| (image, None, Point::default(), false);
         let input = |draw: &Draw| {
-            let pixels = draw.ink.pixels()?;
+            let pixels = draw.draw_source.pixels()?;
             let (image, chroma, origin, is_small) = match pixels.origin {
                 Origin::Source(index) => textures[index].as_ref().map(|texture| {
                     (&*texture.image, texture.chroma.as_deref(), texture.origin, sources[index].is_small())

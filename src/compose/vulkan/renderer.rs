@@ -1,14 +1,14 @@
 use std::{path::PathBuf, rc::Rc, sync::Arc};
 
 use super::{
-    Device, Error, HostBuffer, Result, Serial, Target, foundation::Foundation, import::Imports,
+    Device, Error, HostBuffer, Result, Serial, Target, context::DeviceContext, import::Imports,
     originals::Originals, session::Session, timeline::Report,
 };
 use crate::{geometry::Size, plan::Plan, scene::LayerId};
 
 /// What outlasts a lost device. The rest is in its [`Session`].
 pub struct Renderer {
-    /// `None` from [`Self::let_go`] until [`Self::restore`].
+    /// `None` from [`Self::drop_device`] until [`Self::restore`].
     session: Option<Session>,
     originals: Originals,
     imports: Rc<Imports>,
@@ -25,9 +25,9 @@ impl Renderer {
     /// Pass it on to [`Self::retire`].
     pub fn new(device: &Arc<Device>, report: impl Fn(Serial) + Send + Sync + 'static) -> Result<Self> {
         let (report, imports): (Report, _) = (Arc::new(report), Rc::new(Imports::new(device)));
-        let foundation = Foundation::lay(device, Serial::default(), report.clone())?;
+        let context = DeviceContext::new(device, Serial::default(), report.clone())?;
         Ok(Self {
-            session: Some(Session::new(foundation, &imports)?),
+            session: Some(Session::new(context, &imports)?),
             originals: Originals::default(),
             imports,
             report,
@@ -40,7 +40,7 @@ impl Renderer {
 
     /// Has a thread compile the pipelines, which are otherwise compiled by the first frame that needs each.
     pub fn warm_up(&mut self, cache_folder: Option<PathBuf>) {
-        self.session.iter_mut().for_each(|session| session.foundation.warm_up(cache_folder.clone()));
+        self.session.iter_mut().for_each(|session| session.context.warm_up(cache_folder.clone()));
         self.cache_folder = cache_folder;
     }
 
@@ -86,7 +86,7 @@ impl Renderer {
     }
 
     /// Gives up all memory that can be made again, for a display that has none to draw in.
-    pub fn make_room(&mut self) {
+    pub fn evict_caches(&mut self) {
         self.session.iter_mut().for_each(Session::shed_everything);
     }
 
@@ -117,28 +117,28 @@ impl Renderer {
     }
 
     /// Frees all that hung on a device that has been lost.
-    pub fn let_go(&mut self) {
+    pub fn drop_device(&mut self) {
         if let Some(session) = self.session.take() {
-            self.past = (session.foundation.timeline.last(), self.past.1 + session.uploaded_bytes);
+            self.past = (session.context.timeline.last(), self.past.1 + session.uploaded_bytes);
             session.end(&mut self.originals);
         }
         self.imports.move_to(&self.device);
     }
 
     /// The slow half of replacing a lost device, for another thread. Give its result to [`Self::restore`].
-    pub fn reopener(&self) -> impl FnOnce() -> Result<Foundation> + Send + use<> {
+    pub fn device_opener(&self) -> impl FnOnce() -> Result<DeviceContext> + Send + use<> {
         let (lost, last) = (self.device.clone(), self.past.0);
         let (report, cache_folder) = (self.report.clone(), self.cache_folder.clone());
         move || {
-            let mut foundation = Foundation::lay(&lost.reopen()?, last, report)?;
-            foundation.warm_up(cache_folder);
-            Ok(foundation)
+            let mut context = DeviceContext::new(&lost.reopen()?, last, report)?;
+            context.warm_up(cache_folder);
+            Ok(context)
         }
     }
 
-    pub fn restore(&mut self, foundation: Foundation) -> Result<()> {
-        let device = foundation.device.clone();
-        self.session = Some(Session::new(foundation, &self.imports)?);
+    pub fn restore(&mut self, context: DeviceContext) -> Result<()> {
+        let device = context.device.clone();
+        self.session = Some(Session::new(context, &self.imports)?);
         self.imports.move_to(&device);
         self.device = device;
         Ok(())

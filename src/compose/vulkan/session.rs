@@ -6,7 +6,7 @@ use std::{collections::VecDeque, rc::Rc};
 
 use super::{
     Error, Result, Serial, Target,
-    foundation::Foundation,
+    context::DeviceContext,
     host::Host,
     import::Imports,
     originals::Originals,
@@ -18,7 +18,7 @@ use super::{
 use crate::{
     buffer::Storage,
     geometry::Rect,
-    plan::{Origin, Plan, Source},
+    plan::{LayerBuffer, Origin, Plan},
 };
 
 /// Spare submissions beyond this are freed, with their staging memory.
@@ -28,7 +28,7 @@ const MAX_BACKLOG: usize = 8;
 
 pub(super) struct Session {
     // First, because dropping it waits for the GPU to finish with all the rest.
-    pub foundation: Foundation,
+    pub context: DeviceContext,
     in_flight: VecDeque<Submission>,
     /// The last is the next to be used.
     idle: Vec<Submission>,
@@ -50,25 +50,25 @@ struct Materials {
 }
 
 impl Session {
-    pub fn new(foundation: Foundation, imports: &Rc<Imports>) -> Result<Self> {
+    pub fn new(context: DeviceContext, imports: &Rc<Imports>) -> Result<Self> {
         Ok(Self {
             in_flight: VecDeque::new(),
-            idle: vec![Submission::new(&foundation.device)?],
+            idle: vec![Submission::new(&context.device)?],
             finished: None,
             textures: Textures::default(),
             pictures: Pictures::default(),
             imports: imports.clone(),
             shortage: None,
             #[cfg(feature = "tracy")]
-            zones: super::gpu_zones::GpuZones::new(&foundation.device)?,
+            zones: super::gpu_zones::GpuZones::new(&context.device)?,
             uploaded_bytes: 0,
-            foundation,
+            context,
         })
     }
 
     /// Whether a texture may be the only copy of a buffer: it is in our own memory, and so outlasts the device.
     pub fn can_hold_originals(&self) -> bool {
-        let device = &self.foundation.device;
+        let device = &self.context.device;
         device.shares_images && !device.is_lost() && self.in_flight.len() < MAX_BACKLOG
     }
 
@@ -78,7 +78,7 @@ impl Session {
         target: Option<&Target>,
         originals: &mut Originals,
     ) -> Result<Serial> {
-        let shares_images = self.foundation.device.shares_images;
+        let shares_images = self.context.device.shares_images;
         if !shares_images {
             plan.sources.iter().for_each(|source| originals.take_in(source));
         }
@@ -121,7 +121,7 @@ impl Session {
         materials: &mut Materials,
         originals: &Originals,
     ) -> Result<Serial> {
-        let last = self.foundation.timeline.last();
+        let last = self.context.timeline.last();
         let Some(target) = target else {
             let uploaded = materials.textures.iter().flatten().all(|texture| texture.stale.is_empty());
             return if uploaded { Ok(last) } else { self.submit(plan, None, materials, originals) };
@@ -147,27 +147,27 @@ impl Session {
     ) -> Result<Serial> {
         let staged = staged_len(plan, &materials.textures);
         let mut submission = self.insist(&plan.sources, |this| this.take_submission(staged))?;
-        submission.serial = self.foundation.timeline.next();
+        submission.serial = self.context.timeline.next();
         submission.target = target.map(|(target, _)| target.clone());
         submission.repainted = plan.main.repaint.rects().fold(Rect::default(), Rect::enclose);
         let sent = self
             .record(&mut submission, staged, plan, target, (materials, originals))
-            .and_then(|()| submission.submit(Some(self.foundation.timeline.semaphore())));
+            .and_then(|()| submission.submit(Some(self.context.timeline.semaphore())));
         submission.textures = std::mem::take(&mut materials.textures);
         submission.pictures = std::mem::take(&mut materials.pictures);
         // Even if it failed: one that reports a lost device counts as pending until the queue is idle.
         self.in_flight.push_back(submission);
         if let Err(error) = sent {
             // Recording has noted layouts that will now never be, so nothing on this device can be trusted.
-            self.foundation.device.abandon(&error);
+            self.context.device.abandon(&error);
             return Err(Error::Lost);
         }
-        Ok(self.foundation.timeline.advance())
+        Ok(self.context.timeline.advance())
     }
 
     /// One with room for `staged` bytes.
     fn take_submission(&mut self, staged: usize) -> Result<Submission> {
-        let mut submission = self.idle.pop().map_or_else(|| Submission::new(&self.foundation.device), Ok)?;
+        let mut submission = self.idle.pop().map_or_else(|| Submission::new(&self.context.device), Ok)?;
         if let Err(error) = submission.reserve(staged) {
             self.idle.push(submission);
             return Err(error);
@@ -186,7 +186,7 @@ impl Session {
         submission.begin(staged)?;
         #[cfg(feature = "tracy")]
         self.zones.begin(submission.commands, submission.serial);
-        let device = &*self.foundation.device;
+        let device = &*self.context.device;
         let mut recorder = Recorder {
             device,
             commands: submission.commands,
@@ -198,7 +198,7 @@ impl Session {
         };
         recorder.upload(originals);
         if let Some((target, copied)) = target {
-            recorder.compose(plan, target, copied, &self.foundation.pipelines)?;
+            recorder.compose(plan, target, copied, &self.context.pipelines)?;
         }
         if device.shares_images {
             recorder.hand_to_host();
@@ -214,7 +214,7 @@ impl Session {
         while let Some(mut submission) =
             self.in_flight.pop_front_if(|submission| submission.serial <= completed)
         {
-            submission.finish().unwrap_or_else(|error| self.foundation.device.abandon(&error));
+            submission.finish().unwrap_or_else(|error| self.context.device.abandon(&error));
             if self.idle.len() < MAX_IDLE {
                 self.idle.push(submission);
             }
@@ -227,7 +227,7 @@ impl Session {
 
     /// Saves the pixels that only its textures have.
     pub fn end(mut self, originals: &mut Originals) {
-        if self.foundation.device.shares_images && self.foundation.device.wait_idle() {
+        if self.context.device.shares_images && self.context.device.wait_idle() {
             let uploads = self.in_flight.iter().flat_map(|submission| submission.textures.iter().flatten());
             uploads
                 .filter(|upload| !upload.stale.is_empty())
@@ -239,7 +239,7 @@ impl Session {
 }
 
 /// For a buffer that is now in a texture which can stand for it.
-fn hand_back(source: &Source, originals: &mut Originals) {
+fn hand_back(source: &LayerBuffer, originals: &mut Originals) {
     if let Storage::Memory(memory) = &source.buffer.storage
         && !memory.is_released()
     {
@@ -254,7 +254,7 @@ fn left_in_place(plan: &Plan, target: Option<&Target>, host: Option<&Host>) -> V
         plan.pictures.is_empty() && host.is_some_and(|host| host.can_copy(plan, target))
     });
     let mut left: Vec<_> = plan.sources.iter().map(|source| by_host && source.is_on_loan()).collect();
-    for pixels in plan.main.draws.iter().filter_map(|draw| draw.ink.pixels()) {
+    for pixels in plan.main.draws.iter().filter_map(|draw| draw.draw_source.pixels()) {
         if let Origin::Source(index) = pixels.origin {
             left[index] = false;
         }

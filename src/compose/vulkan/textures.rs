@@ -15,7 +15,7 @@ use super::{
 use crate::{
     buffer::Storage,
     geometry::{Point, Region, Size},
-    plan::Source,
+    plan::LayerBuffer,
     scene::LayerId,
 };
 
@@ -62,7 +62,7 @@ impl Texture {
         self.slot.as_ref().map(|slot| slot.origin).unwrap_or_default()
     }
 
-    fn prepare(&mut self, source: &Source, view: &Weak<()>) -> Prepared {
+    fn prepare(&mut self, source: &LayerBuffer, view: &Weak<()>) -> Prepared {
         if self.view.strong_count() == 0 {
             self.view = view.clone();
         }
@@ -96,7 +96,7 @@ impl Textures {
         &mut self,
         device: &Arc<Device>,
         imports: &Imports,
-        source: &Source,
+        source: &LayerBuffer,
         view: &Weak<()>,
     ) -> Result<Prepared> {
         if let storage @ Storage::Dmabuf { dmabuf, .. } = &source.buffer.storage {
@@ -141,12 +141,12 @@ impl Textures {
         self.by_layer.retain(|&layer, texture| keep(layer, texture.view.strong_count() > 0));
     }
 
-    pub fn refuse(&mut self, source: &Source) {
+    pub fn refuse(&mut self, source: &LayerBuffer) {
         self.forget(source.layer);
         self.refused.insert(source.layer, source.buffer.size);
     }
 
-    pub fn is_refused(&self, source: &Source) -> bool {
+    pub fn is_refused(&self, source: &LayerBuffer) -> bool {
         self.refused.get(&source.layer) == Some(&source.buffer.size)
     }
 

@@ -6,7 +6,7 @@ use super::STANDARD_DEFINITION_LINES;
 use crate::{
     color::ColorMatrix,
     geometry::{Affine, Point, Rect, RectF, Shape, Size},
-    plan::{Draw, Ink, Lookup, Pixels},
+    plan::{Draw, DrawSource, Lookup, Pixels},
     scene::Clip,
 };
 
@@ -53,7 +53,7 @@ pub(super) struct Effect {
     steps: [f32; 4],
     limits: [f32; 4],
     color_matrix: [[f32; 4]; 3],
-    ink: [f32; 4],
+    draw_source: [f32; 4],
     alpha: f32,
     least_alpha: f32,
     spread: f32,
@@ -88,20 +88,20 @@ impl Effect {
             effect.steps = [to.xx, to.yx, to.xy, to.yy].map(|value| value as f32);
             effect.limits = sides(per_texel(texture).map(RectF::from(pixels.texels).grow(-0.5)));
         }
-        match (&draw.ink, read.filter(|_| is_video).map(|(_, size)| size)) {
-            (Ink::Pixels(_), None) => {}
-            (Ink::Pixels(_), Some(size)) if size.height <= STANDARD_DEFINITION_LINES => {
-                effect.ink = [0.299, 0.114, 0.0, 0.0]
+        match (&draw.draw_source, read.filter(|_| is_video).map(|(_, size)| size)) {
+            (DrawSource::Pixels(_), None) => {}
+            (DrawSource::Pixels(_), Some(size)) if size.height <= STANDARD_DEFINITION_LINES => {
+                effect.draw_source = [0.299, 0.114, 0.0, 0.0]
             }
-            (Ink::Pixels(_), Some(_)) => effect.ink = [0.2126, 0.0722, 0.0, 0.0],
-            (Ink::Color(color), _) => effect.ink = color.0,
-            (Ink::Shadow(shade), _) => {
-                (effect.ink, effect.spread) = (shade.color.0, shade.radius as f32);
+            (DrawSource::Pixels(_), Some(_)) => effect.draw_source = [0.2126, 0.0722, 0.0, 0.0],
+            (DrawSource::Color(color), _) => effect.draw_source = color.0,
+            (DrawSource::Shadow(shade), _) => {
+                (effect.draw_source, effect.spread) = (shade.color.0, shade.radius as f32);
                 effect.shapes[MAX_CLIPS] = describe(&shade.caster, origin);
                 effect.shapes[MAX_CLIPS + 1] = describe(&shade.cast, origin);
             }
-            (&Ink::Smear { direction: (x, y), deviation, taps, .. }, _) => {
-                (effect.ink, effect.spread, effect.taps) =
+            (&DrawSource::BlurPass { direction: (x, y), deviation, taps, .. }, _) => {
+                (effect.draw_source, effect.spread, effect.taps) =
                     ([x as f32, y as f32, 0.0, 0.0], deviation as f32, taps)
             }
         }

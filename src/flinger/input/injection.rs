@@ -14,7 +14,7 @@ use crate::{
     input::typist::Typist,
     limits::INJECTIONS,
     timing::{MILLISECOND, Nanos, SECOND},
-    wayland::seat::{Readiness, Source},
+    wayland::seat::{InputSource, KeyReadiness},
 };
 
 /// For commits that their own client holds back.
@@ -140,11 +140,15 @@ impl Flinger {
             count => Err(format!("{why}, after {count} keys")),
         };
         match self.wayland.flush_keys() {
-            Readiness::NoFocus if symbol.is_some() => return failure("no window has the keyboard"),
-            Readiness::Busy if now < running.last_progress + READER_PATIENCE => return Ok(Some(now + RETRY)),
-            Readiness::Deaf if now < running.last_progress + START_PATIENCE => return Ok(Some(now + RETRY)),
-            Readiness::Deaf => return failure("the program that has the keyboard takes no keys"),
-            Readiness::Busy => return failure("the program that has the keyboard does not read from it"),
+            KeyReadiness::NoFocus if symbol.is_some() => return failure("no window has the keyboard"),
+            KeyReadiness::Busy if now < running.last_progress + READER_PATIENCE => {
+                return Ok(Some(now + RETRY));
+            }
+            KeyReadiness::NoKeyboard if now < running.last_progress + START_PATIENCE => {
+                return Ok(Some(now + RETRY));
+            }
+            KeyReadiness::NoKeyboard => return failure("the program that has the keyboard takes no keys"),
+            KeyReadiness::Busy => return failure("the program that has the keyboard does not read from it"),
             _ => {}
         }
         let Injections { typist, last_key, .. } = &mut self.input.injections;
@@ -165,7 +169,7 @@ impl Flinger {
     }
 
     fn take_step(&mut self, step: Step, running: &mut Running) {
-        let (source, time) = (&Source::Control, self.input_time());
+        let (source, time) = (&InputSource::Control, self.input_time());
         running.delayed = matches!(step, Step::Delay(_));
         match step {
             Step::Key(symbol, action) => {
@@ -199,13 +203,13 @@ impl Flinger {
             typist
                 .press(symbol)
                 .into_iter()
-                .for_each(|code| self.wayland.key(&Source::Control, code, true, time));
+                .for_each(|code| self.wayland.key(&InputSource::Control, code, true, time));
         }
         if action != Some(Action::Press) {
             typist
                 .release(symbol)
                 .into_iter()
-                .for_each(|code| self.wayland.key(&Source::Control, code, false, time));
+                .for_each(|code| self.wayland.key(&InputSource::Control, code, false, time));
         }
     }
 

@@ -8,7 +8,7 @@ use super::Flinger;
 use crate::{
     input::InputEvent,
     timing::{MICROSECOND, MILLISECOND, Nanos},
-    wayland::seat::{Place, Source, VirtualEvent},
+    wayland::seat::{InputSource, StackPoint, VirtualEvent},
 };
 
 #[derive(Default)]
@@ -17,7 +17,7 @@ pub(super) struct Input {
     /// Whether there has been any since idleness was last looked at.
     active: bool,
     /// Where a device that gives positions last wanted the pointer.
-    last_wanted: Option<Place>,
+    last_wanted: Option<StackPoint>,
 }
 
 impl Flinger {
@@ -53,7 +53,7 @@ impl Flinger {
     }
 
     pub(super) fn on_input(&mut self, event: InputEvent) {
-        self.handle_input(&Source::Hardware, event);
+        self.handle_input(&InputSource::Hardware, event);
     }
 
     /// Layers may have moved under a pointer that has not.
@@ -63,7 +63,7 @@ impl Flinger {
         }
     }
 
-    fn handle_input(&mut self, source: &Source, event: InputEvent) {
+    fn handle_input(&mut self, source: &InputSource, event: InputEvent) {
         let time = self.input_time();
         self.input.active |= event != InputEvent::PointerGone;
         match event {
@@ -105,21 +105,22 @@ impl Flinger {
     }
 
     /// A click can be the first thing that a mouse says.
-    fn ensure_pointer(&mut self, source: &Source) {
+    fn ensure_pointer(&mut self, source: &InputSource) {
         if self.wayland.pointer_place().is_none() {
             self.point_by(source, (0.0, 0.0), None);
         }
     }
 
-    fn point_by(&mut self, source: &Source, by: (f64, f64), raw: Option<(f64, f64)>) {
+    fn point_by(&mut self, source: &InputSource, by: (f64, f64), raw: Option<(f64, f64)>) {
         let Some(from) = self.wayland.pointer_place().or_else(|| self.starting_place()) else { return };
-        let to =
-            self.wayland.constrain(&self.scene, Place { at: (from.at.0 + by.0, from.at.1 + by.1), ..from });
+        let to = self
+            .wayland
+            .constrain(&self.scene, StackPoint { at: (from.at.0 + by.0, from.at.1 + by.1), ..from });
         self.note_mouse(source);
         self.put_pointer(self.roam(from, to.at), raw.map(|raw| [by, raw]));
     }
 
-    fn point_to(&mut self, source: &Source, place: Option<Place>) {
+    fn point_to(&mut self, source: &InputSource, place: Option<StackPoint>) {
         let Some(place) = place else { return };
         // A program that has locked the pointer hears only of relative motion, so make some up.
         let before = self.input.last_wanted.replace(place).filter(|_| self.wayland.is_pointer_locked());
@@ -129,25 +130,25 @@ impl Flinger {
     }
 
     /// The control socket is no mouse: what it does leaves no cursor in screenshots.
-    fn note_mouse(&mut self, source: &Source) {
+    fn note_mouse(&mut self, source: &InputSource) {
         self.input.active = true;
-        if *source != Source::Control {
+        if *source != InputSource::Control {
             self.wayland.add_mouse(source);
         }
     }
 
     /// A virtual pointer leaves the pointer where it is, since scripts make a new one for each step.
-    fn remove_mouse(&mut self, source: &Source) {
+    fn remove_mouse(&mut self, source: &InputSource) {
         for code in self.wayland.buttons_held_by(source) {
             self.handle_input(source, InputEvent::Button { code, pressed: false });
         }
         self.wayland.remove_mice(|mouse| mouse == source);
-        if *source == Source::Hardware {
+        if *source == InputSource::Hardware {
             self.put_pointer(None, None);
         }
     }
 
-    fn put_pointer(&mut self, place: Option<Place>, by: Option<[(f64, f64); 2]>) {
+    fn put_pointer(&mut self, place: Option<StackPoint>, by: Option<[(f64, f64); 2]>) {
         match place {
             Some(place) => {
                 self.wayland.point_at(&self.scene, place, by, (self.clock.now() / MICROSECOND) as u64)

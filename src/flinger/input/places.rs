@@ -5,7 +5,7 @@ use crate::{
     flinger::{DisplayDevice, Flinger},
     geometry::{Affine, RectF},
     input::PanelPoint,
-    wayland::seat::Place,
+    wayland::seat::StackPoint,
 };
 
 /// The smallest step of a coordinate in the protocol.
@@ -21,17 +21,17 @@ impl DisplayDevice {
     }
 
     /// The nearest place that it shows.
-    fn place(&self, (x, y): (f64, f64)) -> Place {
+    fn place(&self, (x, y): (f64, f64)) -> StackPoint {
         let source = self.source();
         let at = (x.min(source.right - STEP).max(source.left), y.min(source.bottom - STEP).max(source.top));
-        Place {
+        StackPoint {
             stack: self.settings.stack,
             at,
             scale: f64::from(self.upright_pixels().width) / source.width(),
         }
     }
 
-    fn shows(&self, place: Place) -> bool {
+    fn shows(&self, place: StackPoint) -> bool {
         let (source, (x, y)) = (self.source(), place.at);
         self.settings.stack == place.stack
             && (source.left..source.right).contains(&x)
@@ -57,12 +57,12 @@ impl Flinger {
     }
 
     /// The middle of the first display.
-    pub(super) fn starting_place(&self) -> Option<Place> {
+    pub(super) fn starting_place(&self) -> Option<StackPoint> {
         self.place_on_panel(None, PanelPoint { x: 0.5, y: 0.5 })
     }
 
     /// Where a mouse at `from` ends up when it is moved to `x` and `y`, which may lie beyond its display.
-    pub(super) fn roam(&self, from: Place, (x, y): (f64, f64)) -> Option<Place> {
+    pub(super) fn roam(&self, from: StackPoint, (x, y): (f64, f64)) -> Option<StackPoint> {
         let desk = self.desk();
         let Some(mut index) = desk.iter().position(|display| display.shows(from)) else {
             // Only a script or a virtual pointer can have put it there.
@@ -82,7 +82,7 @@ impl Flinger {
     }
 
     /// For when displays have changed.
-    pub(super) fn keep_on_a_display(&self, place: Place) -> Option<Place> {
+    pub(super) fn keep_on_a_display(&self, place: StackPoint) -> Option<StackPoint> {
         let candidates = || self.desk().into_iter().chain(&self.displays);
         let display = candidates()
             .find(|display| display.shows(place))
@@ -91,7 +91,7 @@ impl Flinger {
     }
 
     /// On the display of that name, or else the first.
-    pub(super) fn place_on_panel(&self, name: Option<&str>, at: PanelPoint) -> Option<Place> {
+    pub(super) fn place_on_panel(&self, name: Option<&str>, at: PanelPoint) -> Option<StackPoint> {
         let display = if name.is_some() { self.find_display(name).ok()? } else { *self.desk().first()? };
         let panel = display.info.mode.size;
         Some(display.place(
@@ -100,7 +100,7 @@ impl Flinger {
     }
 
     /// `x` and `y` go from 0 to 1 across all the displays.
-    pub(super) fn place_in_layout(&self, x: f64, y: f64) -> Option<Place> {
+    pub(super) fn place_in_layout(&self, x: f64, y: f64) -> Option<StackPoint> {
         let desk = self.desk();
         let width: f64 = desk.iter().map(|display| display.source().width()).sum();
         let height = desk.iter().map(|display| display.source().height()).fold(0.0, f64::max);
@@ -114,7 +114,7 @@ impl Flinger {
         position: Option<[f64; 2]>,
         layer: Option<&LayerRef>,
         display: Option<&str>,
-    ) -> Result<Place, String> {
+    ) -> Result<StackPoint, String> {
         match (layer, display) {
             (Some(_), Some(_)) => Err("give a layer or a display, not both".into()),
             (Some(layer), None) => self.place_on_layer(layer, position),
@@ -135,7 +135,7 @@ impl Flinger {
         }
     }
 
-    fn place_on_layer(&self, wanted: &LayerRef, position: Option<[f64; 2]>) -> Result<Place, String> {
+    fn place_on_layer(&self, wanted: &LayerRef, position: Option<[f64; 2]>) -> Result<StackPoint, String> {
         let id = self.find_layer(wanted)?;
         let name = serde_json::json!(wanted);
         let (Some(layer), Some(stack), Some(to_layer)) =
@@ -151,7 +151,7 @@ impl Flinger {
         let ((x, y), at) =
             (Affine::from(-layer.anchor).apply(at.0, at.1), to_layer.inverse().apply(at.0, at.1));
         let mut displays = self.desk().into_iter().chain(&self.displays);
-        let display = displays.find(|display| display.shows(Place { stack, at, scale: 1.0 }));
+        let display = displays.find(|display| display.shows(StackPoint { stack, at, scale: 1.0 }));
         display
             .map(|display| display.place(at))
             .ok_or_else(|| format!("no display shows {x},{y} of the layer {name}"))

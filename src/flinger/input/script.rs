@@ -13,7 +13,7 @@ use crate::{
         typist::{parse_chord, symbol_for},
     },
     scene::LayerId,
-    wayland::seat::{Place, Source},
+    wayland::seat::{InputSource, StackPoint},
 };
 
 const GLIDE_MS: u16 = 300;
@@ -31,9 +31,9 @@ pub(super) enum Step {
     /// Waits until the program has been sent every key.
     Drain,
     Event(InputEvent),
-    PointTo(Place),
+    PointTo(StackPoint),
     /// Puts a finger down, or moves it if it is down.
-    Touch(u32, Place),
+    Touch(u32, StackPoint),
     MoveWindow(LayerId, Point),
     Pause(u32),
     /// A pause that the user asked for. If nobody waits for the answer any more, the request ends here.
@@ -69,16 +69,16 @@ fn spaced<G: IntoIterator<Item = Step>>(
 
 /// A straight line at a steady speed, without its first point.
 fn glide(
-    from: Place,
-    to: Place,
+    from: StackPoint,
+    to: StackPoint,
     milliseconds: u16,
-    step: impl Fn(Place) -> Step,
+    step: impl Fn(StackPoint) -> Step,
 ) -> impl Iterator<Item = Step> {
     let count = (milliseconds / GLIDE_STEP_MS).max(1);
     (1..=count).flat_map(move |index| {
         let left = f64::from(count - index) / f64::from(count);
         let at = (to.at.0 + (from.at.0 - to.at.0) * left, to.at.1 + (from.at.1 - to.at.1) * left);
-        [Step::Pause((milliseconds / count).into()), step(Place { at, ..to })]
+        [Step::Pause((milliseconds / count).into()), step(StackPoint { at, ..to })]
     })
 }
 
@@ -177,7 +177,8 @@ impl Flinger {
                 let start = named(position, layer, display)?;
                 let lift =
                     (action != Some(Action::Press)).then_some(Step::Event(InputEvent::TouchUp { finger }));
-                if action == Some(Action::Release) && !self.wayland.is_touching(&Source::Control, finger) {
+                if action == Some(Action::Release) && !self.wayland.is_touching(&InputSource::Control, finger)
+                {
                     return Err(format!("finger {finger} is not down"));
                 }
                 let mut steps: VecDeque<_> =

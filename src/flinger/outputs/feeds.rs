@@ -7,7 +7,7 @@ use crate::{
     compose::vulkan::{self, Serial},
     flinger::{Flinger, capture::Capture},
     timing::Nanos,
-    wayland::output::{Demand, Feed},
+    wayland::output::{CaptureDemand, CaptureSource},
 };
 
 #[derive(Default)]
@@ -41,16 +41,17 @@ impl Flinger {
     }
 
     fn picture_version(&self) -> (u64, u64, u64) {
-        (self.scene.version(), self.wayland.screens_version(), self.renderer.retries())
+        (self.scene.version(), self.wayland.outputs_version(), self.renderer.retries())
     }
 
     /// If the picture should be taken now, the vsync that it belongs to.
-    fn time_to_capture(&mut self, feed: &Feed, demand: Demand) -> Option<Nanos> {
+    fn time_to_capture(&mut self, feed: &CaptureSource, demand: CaptureDemand) -> Option<Nanos> {
         let (now, version) = (self.clock.now(), self.picture_version());
         let display = self.displays.iter().find(|display| display.info.name == feed.display)?;
         let source = self.outputs.feeds.entry(feed.clone()).or_default();
         let look_at = source.look_at.take();
-        let wanted = demand == Demand::Now || (demand == Demand::NextChange && source.seen != Some(version));
+        let wanted = demand == CaptureDemand::Now
+            || (demand == CaptureDemand::NextChange && source.seen != Some(version));
         if !wanted || source.rendering.is_some() {
             return None;
         }
@@ -64,12 +65,12 @@ impl Flinger {
     }
 
     #[profiling::function]
-    fn capture(&mut self, feed: &Feed, shown: Nanos) -> vulkan::Result<()> {
+    fn capture(&mut self, feed: &CaptureSource, shown: Nanos) -> vulkan::Result<()> {
         let version = self.picture_version();
         let display = self.displays.iter().find(|display| display.info.name == feed.display);
         let Some((display, source)) = display.zip(self.outputs.feeds.get_mut(feed)) else { return Ok(()) };
         source.seen = Some(version);
-        source.capture.update(&self.scene, &display.capture_lens(feed.cursor));
+        source.capture.update(&self.scene, &display.capture_area(feed.cursor));
         match source.capture.compose(&self.scene, &mut self.renderer)? {
             Some((serial, damage)) => {
                 source.rendering = Some((serial, shown));
@@ -80,10 +81,10 @@ impl Flinger {
         Ok(())
     }
 
-    fn fill_captures(&mut self, feed: &Feed, shown: Nanos) {
+    fn fill_captures(&mut self, feed: &CaptureSource, shown: Nanos) {
         // A picture from before a display was last set may be of another size, or another way up.
         let current =
-            |source: &&Source| source.seen.is_some_and(|seen| seen.1 == self.wayland.screens_version());
+            |source: &&Source| source.seen.is_some_and(|seen| seen.1 == self.wayland.outputs_version());
         if let Some((_, pixels)) =
             self.outputs.feeds.get(feed).filter(current).and_then(|it| it.capture.pixels())
         {
@@ -92,7 +93,7 @@ impl Flinger {
         }
     }
 
-    fn abandon_capture(&mut self, feed: &Feed, error: &vulkan::Error) {
+    fn abandon_capture(&mut self, feed: &CaptureSource, error: &vulkan::Error) {
         tracing::warn!("cannot capture {}: {error}", feed.display);
         self.outputs.feeds.remove(feed);
         self.wayland.fail_captures(feed);

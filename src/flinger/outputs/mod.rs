@@ -8,14 +8,14 @@ use std::collections::BTreeMap;
 use super::Flinger;
 use crate::{
     timing::Nanos,
-    wayland::output::{Feed, Filled},
+    wayland::output::{CaptureSource, CapturedFrame},
 };
 
 #[derive(Default)]
 pub(super) struct Outputs {
-    feeds: BTreeMap<Feed, feeds::Source>,
+    feeds: BTreeMap<CaptureSource, feeds::Source>,
     /// Each is handed back at the vsync that shows its picture.
-    filled: Vec<(Nanos, Filled)>,
+    filled: Vec<(Nanos, CapturedFrame)>,
     /// The version of the screens that clients have been told of.
     announced: Option<u64>,
 }

@@ -23,7 +23,7 @@ impl Flinger {
     }
 
     fn announce_heads(&mut self) {
-        let version = self.wayland.screens_version();
+        let version = self.wayland.outputs_version();
         if self.outputs.announced.replace(version) != Some(version) {
             self.wayland.update_heads(|name| {
                 let display = self.displays.iter().find(|display| display.info.name == name)?;

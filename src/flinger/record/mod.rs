@@ -18,7 +18,7 @@ use crate::{
     control::{self, ConnectionId, RecordReport},
     geometry::{Size, Transform},
     limits::RECORDINGS,
-    plan::{Lens, Projection},
+    plan::{Projection, RenderArea},
     scene::Scene,
     timing::{Connection, Nanos},
 };
@@ -41,7 +41,7 @@ pub(super) struct Recording {
     vsyncs: Connection,
     buffers: BufferQueue<Capture>,
     /// What the newest frame shows: the scene's version and the renderer's retries, and through what.
-    newest: Option<(u64, u64, Lens)>,
+    newest: Option<(u64, u64, RenderArea)>,
     /// Those that the writer has yet to encode, oldest first. It has been sent `sent - encoded` of them.
     backlog: VecDeque<Frame>,
     encoded: u64,
@@ -56,10 +56,10 @@ fn empty_buffers() -> BufferQueue<Capture> {
 
 impl Recording {
     /// Upright, and fitted to the size that the display had at the start.
-    fn lens(&self, display: &DisplayDevice) -> Lens {
-        Lens {
+    fn render_area(&self, display: &DisplayDevice) -> RenderArea {
+        RenderArea {
             projection: Projection::fitted(display.projection().source, self.size, Transform::Normal),
-            ..display.lens()
+            ..display.render_area()
         }
     }
 
@@ -74,18 +74,23 @@ impl Recording {
         }
     }
 
-    fn take_frame(&mut self, scene: &Scene, lens: Lens, renderer: &mut Renderer) -> Option<Frame> {
+    fn take_frame(
+        &mut self,
+        scene: &Scene,
+        render_area: RenderArea,
+        renderer: &mut Renderer,
+    ) -> Option<Frame> {
         if self.backlog.len() >= MAX_BACKLOG {
             return None;
-        } else if self.newest == Some((scene.version(), renderer.retries(), lens)) {
+        } else if self.newest == Some((scene.version(), renderer.retries(), render_area)) {
             return Some(Frame { slot: None, rendering: None });
         }
         let slot = self.buffers.dequeue()?;
         let capture = self.buffers.buffer_mut(slot);
-        capture.update(scene, &lens);
+        capture.update(scene, &render_area);
         let composed = capture.compose(scene, renderer).inspect_err(|_| self.buffers.cancel(slot)).ok()?;
         self.buffers.queue(slot);
-        self.newest = Some((scene.version(), renderer.retries(), lens));
+        self.newest = Some((scene.version(), renderer.retries(), render_area));
         Some(Frame { slot: Some(slot), rendering: composed.map(|(serial, _)| serial) })
     }
 
@@ -177,7 +182,8 @@ impl Flinger {
             if recording.vsyncs.take_due(&display.scheduler, now).is_some() && recording.remaining != Some(0)
             {
                 recording.reclaim_buffers();
-                let frame = recording.take_frame(&self.scene, recording.lens(display), &mut self.renderer);
+                let frame =
+                    recording.take_frame(&self.scene, recording.render_area(display), &mut self.renderer);
                 recording.dropped += u64::from(frame.is_none());
                 recording.remaining =
                     recording.remaining.map(|remaining| remaining - u64::from(frame.is_some()));

@@ -7,7 +7,7 @@ use crate::{
     buffer::{Buffer, PixelFormat},
     control::Request,
     geometry::{Rect, Size},
-    plan::{DamageTracker, Lens, Plan, Projection, Subject, View},
+    plan::{DamageTracker, Plan, Projection, RenderArea, Subject, View},
     scene::{Content, LayerId, Parent, Scene, StackId, Transaction},
 };
 
@@ -72,8 +72,8 @@ pub fn control(lines: &[u8]) {
             .for_each(|(layer, _)| model.known.forget(layer));
         model.scene.apply(transaction);
 
-        let lens = Lens::new(Subject::Stack(STACK), Projection::plain(SCREEN));
-        damage.update(&model.scene, View::new(&model.scene, &lens));
+        let render_area = RenderArea::new(Subject::Stack(STACK), Projection::plain(SCREEN));
+        damage.update(&model.scene, View::new(&model.scene, &render_area));
         assert!(damage.pending().subtract(&SCREEN.into()).is_empty(), "damage lies outside the display");
         Plan::new(&model.scene, damage.view(), damage.pending().clone());
         damage.finish_frame();

@@ -21,7 +21,7 @@ use draft::World;
 use known::{Known, Links, Mirrored};
 use resize::{Job, Resizes};
 
-use super::{Flinger, Notice};
+use super::{Flinger, ThreadEvent};
 use crate::{
     buffer::{Buffer, Memory, Storage, image_file},
     control::{Apply, ApplyReport, ConnectionId, Showing},
@@ -121,7 +121,7 @@ impl Flinger {
                 Some(loaded.map_err(|problem| format!("changes[{index}].image: {problem}")))
             };
             let images = request.changes.iter().enumerate().filter_map(load).collect();
-            Notice::Images(id, request, images)
+            ThreadEvent::Images(id, request, images)
         });
     }
 

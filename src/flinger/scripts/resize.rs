@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use crate::{
     flinger::Flinger,
-    scene::{Condition, Fence, Gate, LayerId, Restyle, Style, Transaction},
+    scene::{Blocker, Condition, Fence, LayerId, Restyle, Style, Transaction},
     timing::{MILLISECOND, Nanos},
 };
 
@@ -20,7 +20,7 @@ pub(super) struct Job {
 }
 
 struct Pending {
-    gate: Rc<Gate>,
+    blocker: Rc<Blocker>,
     until: Nanos,
     /// Transactions without a time keep their order, so they wait behind this one.
     blocks: bool,
@@ -78,26 +78,30 @@ impl Flinger {
 
     fn release(&mut self, Job { mut transaction, time, timed_by }: Job) {
         self.take_commits();
-        let gate = Rc::new(Gate::not_before(time));
+        let blocker = Rc::new(Blocker::not_before(time));
         for (window, restyle) in self.resized_by(&transaction) {
             self.scripts.resizes.asked.entry(window).or_default().apply(&restyle);
-            self.tell_shell(window, Some(&gate));
+            self.tell_shell(window, Some(&blocker));
         }
-        if !gate.is_signalled() {
+        if !blocker.is_signalled() {
             let until = self.clock.now() + PATIENCE;
-            self.scripts.resizes.pending.push(Pending { gate: gate.clone(), until, blocks: time.is_none() });
+            self.scripts.resizes.pending.push(Pending {
+                blocker: blocker.clone(),
+                until,
+                blocks: time.is_none(),
+            });
         }
         // What the shell has moved to match goes in the same frame.
         self.wayland.take_commits().into_iter().for_each(|commit| transaction.merge(commit.transaction));
-        transaction.wait_for(timed_by, Condition::Fence(gate));
+        transaction.wait_for(timed_by, Condition::Fence(blocker));
         self.submit(transaction);
     }
 
-    pub(super) fn tell_shell(&mut self, window: LayerId, gate: Option<&Rc<Gate>>) {
+    pub(super) fn tell_shell(&mut self, window: LayerId, blocker: Option<&Rc<Blocker>>) {
         if let Some(layer) = self.scene.layer(window).filter(|_| self.wayland.is_window(window)) {
             let asked = self.scripts.resizes.asked.get(&window).unwrap_or(&Style::NONE);
             let style = Style { size: asked.size, parent: asked.parent, ..layer.scripted_style().clone() };
-            self.wayland.restyle(window, &style, gate);
+            self.wayland.restyle(window, &style, blocker);
         }
     }
 
@@ -107,8 +111,8 @@ impl Flinger {
             .pending
             .iter()
             .filter(|pending| pending.until <= now)
-            .for_each(|pending| pending.gate.force());
-        if resizes.pending.extract_if(.., |pending| pending.gate.is_signalled()).count() > 0 {
+            .for_each(|pending| pending.blocker.force());
+        if resizes.pending.extract_if(.., |pending| pending.blocker.is_signalled()).count() > 0 {
             self.queue.promote(now);
             self.signal_invalidate();
         }

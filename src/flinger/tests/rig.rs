@@ -14,12 +14,12 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use serde_json::{Value, json};
 
 use crate::{
-    backend::{Backend, Dequeued, DisplayId, DisplayInfo, Event, Evidence, QueuedFrame},
+    backend::{Backend, Dequeued, DisplayId, DisplayInfo, Event, PresentationFlags, QueuedFrame},
     compose::vulkan::{
         Device, HostBuffer, Serial, Target,
         tests::{Validation, validated_device},
     },
-    flinger::{Clock, Flinger, Notice},
+    flinger::{Clock, Flinger, ThreadEvent},
     geometry::Size,
     mode::{Mode, ModeRequest},
     plan::PlaneCandidate,
@@ -118,7 +118,11 @@ impl Backend for Rc<RefCell<Panels>> {
                 panel
                     .shown
                     .push((vblank.time, Picture::from_bgra(size.width, size.height, panel.target.1.bytes())));
-                events.push(Event::Presented(id, vblank, Evidence { vsync: true, ..Evidence::default() }));
+                events.push(Event::Presented(
+                    id,
+                    vblank,
+                    PresentationFlags { vsync: true, ..PresentationFlags::default() },
+                ));
             }
             if panel.next_vblank.is_some_and(|vblank| vblank.time <= now) {
                 events.push(Event::Vblank(id, panel.grid.latest(now)));
@@ -195,9 +199,9 @@ impl Backend for Rc<RefCell<Panels>> {
 
 struct Server {
     flinger: Flinger,
-    notices: mpsc::Receiver<Notice>,
+    thread_events: mpsc::Receiver<ThreadEvent>,
     /// What the GPU has really finished, and when it is to be seen to.
-    rendered: Vec<(Nanos, Notice)>,
+    rendered: Vec<(Nanos, ThreadEvent)>,
 }
 
 pub struct Rig {
@@ -213,17 +217,17 @@ impl Server {
         let now = self.flinger.clock.now();
         self.rendered
             .extract_if(.., |(time, _)| *time <= now)
-            .for_each(|(_, notice)| self.flinger.on_notice(notice));
+            .for_each(|(_, event)| self.flinger.on_thread_event(event));
         self.flinger.wayland.catch_up();
         self.flinger.control.transfer();
         self.flinger.tick();
         loop {
             let busy = self.flinger.renderer.frames_in_flight() > self.rendered.len();
-            match if busy { self.notices.recv().ok() } else { self.notices.try_recv().ok() } {
-                Some(Notice::Rendered(done, _)) => {
-                    self.rendered.push((now + gpu_time, Notice::Rendered(done, now + gpu_time)))
+            match if busy { self.thread_events.recv().ok() } else { self.thread_events.try_recv().ok() } {
+                Some(ThreadEvent::Rendered(done, _)) => {
+                    self.rendered.push((now + gpu_time, ThreadEvent::Rendered(done, now + gpu_time)))
                 }
-                Some(reply) => self.flinger.on_notice(reply),
+                Some(reply) => self.flinger.on_thread_event(reply),
                 None => return,
             }
         }
@@ -276,7 +280,8 @@ impl Rig {
         prepare: impl FnOnce(&mut Flinger),
         backend: impl FnOnce(&Rc<RefCell<Panels>>) -> Box<dyn Backend>,
     ) -> Self {
-        let ((device, validation), (sender, notices)) = (validated_device(shares_images), mpsc::channel());
+        let ((device, validation), (sender, thread_events)) =
+            (validated_device(shares_images), mpsc::channel());
         let panels = Panels {
             device: device.clone(),
             all: Vec::new(),
@@ -285,7 +290,7 @@ impl Rig {
             plugged: 0,
         };
         let (panels, time) = (Rc::new(RefCell::new(panels)), Arc::new(AtomicI64::new(START)));
-        let notify = Arc::new(move |notice| drop(sender.send(notice)));
+        let notify = Arc::new(move |event| drop(sender.send(event)));
         let mut flinger = Flinger::new(
             &device,
             backend(&panels),
@@ -296,7 +301,7 @@ impl Rig {
         )
         .unwrap();
         prepare(&mut flinger);
-        let server = Rc::new(RefCell::new(Server { flinger, notices, rendered: Vec::new() }));
+        let server = Rc::new(RefCell::new(Server { flinger, thread_events, rendered: Vec::new() }));
         let rig = Self {
             server,
             panels,

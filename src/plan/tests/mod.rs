@@ -8,7 +8,8 @@ mod passes;
 mod planes;
 
 use super::{
-    Blend, DamageTracker, Ink, Lens, Origin, Pass, Plan, PlaneCandidate, Planes, Projection, Subject, View,
+    Blend, DamageTracker, DrawSource, Origin, Pass, Plan, PlaneCandidate, Planes, Projection, RenderArea,
+    Subject, View,
 };
 use crate::{
     buffer::{Buffer, PixelFormat},
@@ -28,7 +29,7 @@ const RED: Color = Color([1.0, 0.0, 0.0, 1.0]);
 /// A scene on one display. Each new layer is in front of the earlier ones.
 struct Fixture {
     scene: Scene,
-    lens: Lens,
+    render_area: RenderArea,
     tracker: DamageTracker,
 }
 
@@ -36,21 +37,21 @@ impl Fixture {
     fn new() -> Self {
         Self {
             scene: Scene::default(),
-            lens: Lens::new(Subject::Stack(STACK), Projection::plain(SCREEN)),
+            render_area: RenderArea::new(Subject::Stack(STACK), Projection::plain(SCREEN)),
             tracker: DamageTracker::default(),
         }
     }
 
     fn project(&mut self, projection: Projection) {
-        self.lens.projection = projection;
+        self.render_area.projection = projection;
     }
 
     fn show_secure_layers(&mut self) {
-        self.lens.secure = true;
+        self.render_area.secure = true;
     }
 
     fn hide_cursor(&mut self) {
-        self.lens.cursor = false;
+        self.render_area.cursor = false;
     }
 
     fn change(&mut self, layer: LayerId, edit: impl FnOnce(&mut LayerChange)) {
@@ -113,7 +114,7 @@ impl Fixture {
 
     /// Starts a frame, and returns what has changed since the last one was finished.
     fn damage(&mut self) -> Region {
-        let view = View::new(&self.scene, &self.lens);
+        let view = View::new(&self.scene, &self.render_area);
         self.tracker.update(&self.scene, view);
         self.tracker.pending().clone()
     }
@@ -135,7 +136,7 @@ impl Fixture {
 
     /// The plan that repaints the whole display.
     fn plan(&mut self) -> Plan<'_> {
-        self.plan_of(self.lens.projection.target_size().rect().into())
+        self.plan_of(self.render_area.projection.target_size().rect().into())
     }
 
     fn steps(&mut self) -> Vec<Step> {
@@ -144,12 +145,12 @@ impl Fixture {
     }
 
     fn planes(&self, accept: impl FnMut(&PlaneCandidate) -> bool) -> Planes {
-        Planes::assign(&self.scene, &View::new(&self.scene, &self.lens), accept)
+        Planes::assign(&self.scene, &View::new(&self.scene, &self.render_area), accept)
     }
 
     /// The steps that are left for the renderer once `planes` show their layers.
     fn steps_behind(&self, planes: &Planes) -> Vec<Step> {
-        let view = View::without(&self.scene, &self.lens, |layer| planes.holds(layer));
+        let view = View::without(&self.scene, &self.render_area, |layer| planes.holds(layer));
         let plan = Plan::new(&self.scene, &view, SCREEN.into());
         steps(&plan, &plan.main)
     }
@@ -187,10 +188,10 @@ fn steps(plan: &Plan, pass: &Pass) -> Vec<Step> {
         steps.push(Step::Fill(*color, region.clone()));
     }
     for draw in &pass.draws {
-        let paint = match &draw.ink {
-            Ink::Color(color) => Paint::Color(*color),
-            Ink::Shadow(_) => Paint::Shadow,
-            Ink::Pixels(pixels) | Ink::Smear { pixels, .. } => match pixels.origin {
+        let paint = match &draw.draw_source {
+            DrawSource::Color(color) => Paint::Color(*color),
+            DrawSource::Shadow(_) => Paint::Shadow,
+            DrawSource::Pixels(pixels) | DrawSource::BlurPass { pixels, .. } => match pixels.origin {
                 Origin::Source(index) => Paint::Layer(plan.sources[index].layer),
                 Origin::Picture(index) => Paint::Picture(index),
                 Origin::PreviousPass => Paint::PreviousPass,

@@ -177,7 +177,7 @@ fn a_scaled_window_is_drawn_without_blending() {
         fixture.steps(),
         [black_around(&[scaled]), Step::Draw(Paint::Layer(window), Blend::Replace, scaled.into())]
     );
-    let to_buffer = fixture.plan().main.draws[0].ink.pixels().unwrap().to_buffer;
+    let to_buffer = fixture.plan().main.draws[0].draw_source.pixels().unwrap().to_buffer;
     assert_eq!(to_buffer.map(scaled), RectF::from(WINDOW.size().rect()));
 }
 

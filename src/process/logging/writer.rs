@@ -19,7 +19,7 @@ const MAX_WAITING: usize = 256 << 10;
 const LAST_WAIT: Duration = Duration::from_secs(1);
 
 /// Each write is one whole line. A pipe, a socket or a terminal can stall, so a thread writes to those.
-pub struct Outlet {
+pub struct LogWriter {
     /// `None` for a file, which then has every line even after a crash.
     backlog: Option<Arc<Backlog>>,
 }
@@ -38,7 +38,7 @@ struct Lines {
     unwritten: bool,
 }
 
-impl Outlet {
+impl LogWriter {
     pub fn open() -> io::Result<Self> {
         if fstat(stderr()).is_ok_and(|status| FileType::from_raw_mode(status.st_mode).is_file()) {
             return Ok(Self { backlog: None });
@@ -57,7 +57,7 @@ impl Outlet {
     }
 }
 
-impl Write for &Outlet {
+impl Write for &LogWriter {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         match &self.backlog {
             Some(backlog) => backlog.push(line),

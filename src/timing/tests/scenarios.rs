@@ -118,16 +118,19 @@ fn on_a_quiet_machine_it_settles_within_two_milliseconds_of_the_work_and_stays_s
 
 #[test]
 fn it_learns_how_early_a_display_needs_its_frame_and_does_not_keep_trying_later() {
-    let setup =
-        Setup { timer_lateness: about(0), handover: Box::new(|_, _| 2 * MS), ..Setup::of([about(MS)]) };
+    let setup = Setup {
+        timer_lateness: about(0),
+        commit_deadline: Box::new(|_, _| 2 * MS),
+        ..Setup::of([about(MS)])
+    };
     let figures = simulate(setup, 30 * MINUTE).figures(0, 2 * MINUTE, 30 * MINUTE);
     assert!(figures.late <= 8 && figures.median < 5 * MS, "{figures:?}");
 }
 
 #[test]
 fn a_display_that_now_and_then_refuses_any_frame_is_not_taken_to_need_them_earlier() {
-    let handover: Work = Box::new(|_, random| if random.chance(0.01) { PERIOD } else { 0 });
-    let figures = figures(Setup { handover, ..Setup::of([about(MS)]) }, 10 * MINUTE);
+    let commit_deadline: Work = Box::new(|_, random| if random.chance(0.01) { PERIOD } else { 0 });
+    let figures = figures(Setup { commit_deadline, ..Setup::of([about(MS)]) }, 10 * MINUTE);
     assert!(figures.median < 7 * MS, "{figures:?}");
 }
 

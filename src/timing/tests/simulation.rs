@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use super::Random;
 use crate::timing::{
-    ClientKey, Frame, MICROSECOND as US, MILLISECOND as MS, Nanos, Policy, SECOND, Scheduler, Vsync, Wake,
-    percentile,
+    ClientKey, MICROSECOND as US, MILLISECOND as MS, Nanos, PlannedFrame, Policy, SECOND, Scheduler, Vsync,
+    Wake, percentile,
 };
 
 /// How long something takes, given the time at which it starts.
@@ -22,7 +22,7 @@ pub struct Setup {
     pub clients: Vec<Work>,
     pub timer_lateness: Work,
     /// How long before a vblank the display must have the frame.
-    pub handover: Work,
+    pub commit_deadline: Work,
     /// At this time the display's phase jumps by this much.
     pub jump: Option<(Nanos, Nanos)>,
 }
@@ -36,7 +36,7 @@ impl Setup {
             compose: about(300 * US),
             clients,
             timer_lateness: Box::new(noisy_timer),
-            handover: Box::new(|_, _| 0),
+            commit_deadline: Box::new(|_, _| 0),
             jump: None,
         }
     }
@@ -48,7 +48,7 @@ enum Event {
 }
 
 struct InFlight {
-    frame: Frame,
+    frame: PlannedFrame,
     began: Nanos,
     ready: Nanos,
     woken: Vec<(usize, Nanos)>,
@@ -164,8 +164,9 @@ impl World {
             self.run.vblanks_listened_to.push(now);
             self.scheduler.add_vblank(stamp, now);
         }
-        if let Some(InFlight { frame, began, ready, woken }) =
-            self.in_flight.take_if(|frame| frame.ready + (self.setup.handover)(now, &mut self.random) < now)
+        if let Some(InFlight { frame, began, ready, woken }) = self
+            .in_flight
+            .take_if(|frame| frame.ready + (self.setup.commit_deadline)(now, &mut self.random) < now)
         {
             self.scheduler.frame_presented(frame, began, ready, stamp, now);
             woken.into_iter().for_each(|(client, woke)| self.run.shown[client].push((woke, now)));

@@ -35,7 +35,7 @@ use super::{
     sources::{Source, Sources},
 };
 use crate::{
-    acceptor::{self, Door},
+    acceptor::{self, Acceptor},
     limits, readiness,
     timing::ClientKey,
 };
@@ -51,7 +51,7 @@ pub(super) struct Connections {
     display: Display<State>,
     handle: Handle,
     all: FxHashMap<ClientKey, Connection>,
-    door: Door,
+    acceptor: Acceptor,
     admitted: u64,
     departures: (mpsc::Sender<Departure>, mpsc::Receiver<Departure>),
     /// Those with something to read, or with requests left over from their last turn.
@@ -85,7 +85,7 @@ impl Connections {
             handle: display.handle().backend_handle(),
             display,
             all: FxHashMap::default(),
-            door: Door::default(),
+            acceptor: Acceptor::default(),
             admitted: 0,
             departures: mpsc::channel(),
             waiting: Vec::new(),
@@ -104,7 +104,7 @@ impl Connections {
             limits::PROCESS_CONNECTIONS.check(same.count() + 1)
         };
         let turn_away = |why| relay::send(socket.as_fd(), &wire::error(Offence::TooMuch(why)), &[]);
-        let pid = self.door.admit(&socket, has_room).map_err(turn_away).ok()?;
+        let pid = self.acceptor.admit(&socket, has_room).map_err(turn_away).ok()?;
         self.admitted += 1;
         let info = ClientInfo { key: ClientKey(self.admitted), pid };
         let client = self.insert(socket, ClientState::new(info, sandboxed, self.departures.0.clone()), state);

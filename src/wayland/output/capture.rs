@@ -10,7 +10,7 @@ use smithay::reexports::{
     wayland_server::{Resource, protocol::wl_buffer::WlBuffer},
 };
 
-use super::{Screen, pixels::Pixels, wl_transform};
+use super::{OutputInfo, pixels::Pixels, wl_transform};
 use crate::{
     buffer::PixelFormat,
     geometry::{Rect, Region, Size, Transform},
@@ -24,13 +24,13 @@ const EVERYWHERE: Rect = Rect { left: 0, top: 0, right: 1 << 20, bottom: 1 << 20
 
 /// A picture that any number of clients can capture.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Feed {
+pub struct CaptureSource {
     pub display: String,
     pub cursor: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Demand {
+pub enum CaptureDemand {
     /// Clients may come back for more.
     Idle,
     /// A frame waits for the picture to change.
@@ -40,7 +40,7 @@ pub enum Demand {
 
 /// One client's following of a feed.
 pub(super) struct Stream {
-    pub feed: Feed,
+    pub feed: CaptureSource,
     /// What has changed since its last frame, in the display's pixels.
     unseen: Mutex<Vec<Rect>>,
 }
@@ -63,7 +63,7 @@ pub(super) struct Order {
 }
 
 /// A frame whose buffer has been written.
-pub struct Filled {
+pub struct CapturedFrame {
     frame: Frame,
     damage: Region,
     transform: Transform,
@@ -82,7 +82,7 @@ pub(super) fn capacity(buffer: &WlBuffer) -> Option<Size> {
 
 impl Captures {
     /// It lasts for as long as something holds it.
-    pub fn open(&mut self, feed: Feed) -> Arc<Stream> {
+    pub fn open(&mut self, feed: CaptureSource) -> Arc<Stream> {
         let stream = Arc::new(Stream { feed, unseen: Mutex::new(vec![EVERYWHERE]) });
         self.streams.push(Arc::downgrade(&stream));
         stream
@@ -116,12 +116,12 @@ impl Frame {
 }
 
 impl Order {
-    fn is_due(&self, screen: &Screen) -> bool {
+    fn is_due(&self, screen: &OutputInfo) -> bool {
         let area = screen.pixels_of(self.region);
         !self.waits_for_damage || area.is_empty() || !self.stream.unseen().clip(area).is_empty()
     }
 
-    fn fill(self, screen: &Screen, pixels: Pixels) -> Option<Filled> {
+    fn fill(self, screen: &OutputInfo, pixels: Pixels) -> Option<CapturedFrame> {
         let (area, unseen) = (screen.pixels_of(self.region), self.stream.unseen());
         let canvas = shm::canvas(&self.buffer).filter(|_| self.buffer.is_alive() && !area.is_empty());
         let damage = canvas.and_then(|canvas| {
@@ -142,11 +142,11 @@ impl Order {
         *lock(&self.stream.unseen) =
             unseen.subtract(&area.into()).clip(screen.pixels.rect()).rects().collect();
         let damage = if self.waits_for_damage { damage } else { Region::default() };
-        Some(Filled { frame: self.frame, damage, transform: screen.transform })
+        Some(CapturedFrame { frame: self.frame, damage, transform: screen.transform })
     }
 }
 
-impl Filled {
+impl CapturedFrame {
     /// Hands the buffer back. `shown` is the vsync at which the display had that picture.
     pub fn deliver(self, shown: Nanos) {
         let seconds = shown / SECOND;
@@ -171,25 +171,26 @@ impl Filled {
 
 impl Server {
     /// Each feed that a client follows, once.
-    pub fn capture_demand(&mut self) -> Vec<(Feed, Demand)> {
+    pub fn capture_demand(&mut self) -> Vec<(CaptureSource, CaptureDemand)> {
         let (outputs, captures) = (&self.state.outputs, &mut self.state.output_protocols.captures);
         captures.orders.retain(|order| order.frame.is_alive());
         captures.streams.retain(|stream| stream.strong_count() > 0);
-        let mut feeds: Vec<(Feed, Demand)> = Vec::new();
+        let mut feeds: Vec<(CaptureSource, CaptureDemand)> = Vec::new();
         for stream in captures.streams.iter().filter_map(Weak::upgrade) {
             let output = outputs.iter().find(|output| output.screen.name == stream.feed.display);
             let Some(output) = output.filter(|_| feeds.iter().all(|(feed, _)| *feed != stream.feed)) else {
                 continue;
             };
             let orders = captures.orders.iter().filter(|order| order.stream.feed == stream.feed);
-            let demands = orders
-                .map(|order| if order.is_due(&output.screen) { Demand::Now } else { Demand::NextChange });
-            feeds.push((stream.feed.clone(), demands.max().unwrap_or(Demand::Idle)));
+            let demands = orders.map(|order| {
+                if order.is_due(&output.screen) { CaptureDemand::Now } else { CaptureDemand::NextChange }
+            });
+            feeds.push((stream.feed.clone(), demands.max().unwrap_or(CaptureDemand::Idle)));
         }
         feeds
     }
 
-    pub fn damage_captures(&mut self, feed: &Feed, damage: &Region) {
+    pub fn damage_captures(&mut self, feed: &CaptureSource, damage: &Region) {
         let streams = self.state.output_protocols.captures.streams.iter().filter_map(Weak::upgrade);
         for stream in streams.filter(|stream| stream.feed == *feed) {
             let mut unseen = lock(&stream.unseen);
@@ -200,7 +201,7 @@ impl Server {
 
     /// Writes the display's picture, as it is on the panel, to the buffers that wait for it.
     #[profiling::function]
-    pub fn fill_captures(&mut self, feed: &Feed, bgra: &[u8]) -> Vec<Filled> {
+    pub fn fill_captures(&mut self, feed: &CaptureSource, bgra: &[u8]) -> Vec<CapturedFrame> {
         let output = self.state.outputs.iter().find(|output| output.screen.name == feed.display);
         let Some(screen) = output.map(|output| &output.screen) else { return Vec::new() };
         let Some(pixels) = Pixels::new(screen.pixels, bgra) else { return Vec::new() };
@@ -209,7 +210,7 @@ impl Server {
         due.filter_map(|order| order.fill(screen, pixels)).collect()
     }
 
-    pub fn fail_captures(&mut self, feed: &Feed) {
+    pub fn fail_captures(&mut self, feed: &CaptureSource) {
         self.state.output_protocols.captures.fail(FailureReason::Unknown, |order| order.stream.feed == *feed);
     }
 }

@@ -11,7 +11,7 @@ use smithay::reexports::{
     },
 };
 
-use super::{MAKE, Screen, configuration, wl_transform};
+use super::{MAKE, OutputInfo, configuration, wl_transform};
 use crate::{
     mode::Mode,
     wayland::{Server, State, client::is_privileged, global::only_destroyed},
@@ -23,7 +23,7 @@ pub(super) fn advertise(handle: &DisplayHandle) {
 
 #[derive(Clone, PartialEq)]
 pub(super) struct Head {
-    pub screen: Screen,
+    pub screen: OutputInfo,
     pub left: i32,
     pub powered: bool,
     /// The preferred one first. Empty if any mode will do.
@@ -62,7 +62,7 @@ impl Heads {
 }
 
 impl Announced {
-    fn new(handle: &DisplayHandle, manager: &ZwlrOutputManagerV1, screen: &Screen) -> Option<Self> {
+    fn new(handle: &DisplayHandle, manager: &ZwlrOutputManagerV1, screen: &OutputInfo) -> Option<Self> {
         let name = HeadName(screen.name.clone());
         let wl: ZwlrOutputHeadV1 =
             manager.client()?.create_resource::<_, _, State>(handle, manager.version(), name).ok()?;

@@ -24,7 +24,7 @@ use smithay::reexports::{
 };
 
 use super::{
-    capture::{Feed, Frame, MAX_RECTS, Order, Stream, capacity},
+    capture::{CaptureSource, Frame, MAX_RECTS, Order, Stream, capacity},
     capture_source::display_of,
 };
 use crate::{
@@ -136,7 +136,8 @@ impl Dispatch<Manager, ()> for State {
                 let Some(screen) = output.map(|output| output.screen.clone()) else {
                     return session.stopped();
                 };
-                let feed = Feed { display: screen.name, cursor: options.contains(Options::PaintCursors) };
+                let feed =
+                    CaptureSource { display: screen.name, cursor: options.contains(Options::PaintCursors) };
                 *lock(&data.stream) = Some(state.output_protocols.captures.open(feed));
                 constrain(&session, screen.pixels);
                 state.output_protocols.sessions.0.push((session, screen.pixels));

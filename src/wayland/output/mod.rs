@@ -12,7 +12,7 @@ mod xdg_output;
 
 use std::collections::VecDeque;
 
-pub use capture::{Demand, Feed, Filled};
+pub use capture::{CaptureDemand, CaptureSource, CapturedFrame};
 pub use configuration::{HeadChange, OutputRequest};
 use smithay::{
     output::{Mode, PhysicalProperties, Scale, Subpixel},
@@ -75,7 +75,7 @@ fn wl_transform(transform: Transform) -> WlTransform {
 
 /// A display, as clients know it.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Screen {
+pub struct OutputInfo {
     pub name: String,
     pub stack: StackId,
     pub pixels: Size,
@@ -88,7 +88,7 @@ pub struct Screen {
     pub area: Size,
 }
 
-impl Screen {
+impl OutputInfo {
     /// Where on the panel a rectangle of the output's logical coordinates lies, or else the whole panel.
     fn pixels_of(&self, region: Option<Rect>) -> Rect {
         let Some(Rect { left, top, right, bottom }) = region else { return self.pixels.rect() };
@@ -101,7 +101,7 @@ impl Screen {
 }
 
 pub(super) struct Output {
-    pub screen: Screen,
+    pub screen: OutputInfo,
     pub wl: smithay::output::Output,
     /// Outputs lie side by side; this is the left edge.
     pub left: i32,
@@ -114,7 +114,7 @@ impl Output {
     }
 
     fn announce(&self) {
-        let Screen { pixels, millihertz, transform, .. } = self.screen;
+        let OutputInfo { pixels, millihertz, transform, .. } = self.screen;
         let mode = Mode { size: (pixels.width, pixels.height).into(), refresh: millihertz as i32 };
         self.wl.modes().into_iter().for_each(|old| self.wl.delete_mode(old));
         self.wl.set_preferred(mode);
@@ -136,11 +136,11 @@ impl State {
         self.screen_of(wl).map(|screen| screen.stack)
     }
 
-    fn screen_of(&self, wl: &WlOutput) -> Option<&Screen> {
+    fn screen_of(&self, wl: &WlOutput) -> Option<&OutputInfo> {
         self.outputs.iter().find(|output| output.wl.owns(wl)).map(|output| &output.screen)
     }
 
-    fn create_output(&self, screen: Screen, left: i32) -> Output {
+    fn create_output(&self, screen: OutputInfo, left: i32) -> Output {
         let physical = PhysicalProperties {
             size: (screen.millimetres.width, screen.millimetres.height).into(),
             subpixel: Subpixel::Unknown,
@@ -156,7 +156,7 @@ impl State {
 
 impl Server {
     /// Makes the outputs match `screens`, and lays the windows out again.
-    pub fn set_screens(&mut self, screens: Vec<Screen>) {
+    pub fn set_outputs(&mut self, screens: Vec<OutputInfo>) {
         let state = &mut self.state;
         state.shell.set_screens(screens.iter().map(|screen| (screen.stack, screen.area)).collect());
         let (mut old, mut left) = (std::mem::take(&mut state.outputs), 0_i32);
@@ -197,11 +197,11 @@ impl Server {
     }
 
     /// Changes whenever anything about a display may have.
-    pub fn screens_version(&self) -> u64 {
+    pub fn outputs_version(&self) -> u64 {
         self.state.output_protocols.generation
     }
 
-    pub fn set_on_screen(&self, layer: LayerId, screen: &str, on: bool) {
+    pub fn set_surface_on_output(&self, layer: LayerId, screen: &str, on: bool) {
         if let Some((surface, output)) = self.state.surfaces.get(&layer).zip(self.state.output_named(screen))
         {
             if on { output.wl.enter(&surface.wl) } else { output.wl.leave(&surface.wl) }

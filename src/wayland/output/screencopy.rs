@@ -16,7 +16,7 @@ use smithay::reexports::{
     },
 };
 
-use super::capture::{Feed, Frame, Order, Stream, capacity};
+use super::capture::{CaptureSource, Frame, Order, Stream, capacity};
 use crate::{
     geometry::{Rect, Size},
     limits::TOOLS,
@@ -121,7 +121,7 @@ impl Manager {
     ) -> Option<Offer> {
         let screen = state.screen_of(output)?;
         let size = Some(screen.pixels_of(region)).filter(|area| !area.is_empty())?.size();
-        let (feed, mut recordings) = (Feed { display: screen.name.clone(), cursor }, lock(&self.0));
+        let (feed, mut recordings) = (CaptureSource { display: screen.name.clone(), cursor }, lock(&self.0));
         let known = recordings.iter().find(|recording| recording.stream.feed == feed).cloned();
         let recording = known.unwrap_or_else(|| {
             let stream = state.output_protocols.captures.open(feed);

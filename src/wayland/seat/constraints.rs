@@ -12,7 +12,7 @@ use smithay::{
     },
 };
 
-use super::{Location, Place, Server, State, layer_of, pixel};
+use super::{Location, Server, StackPoint, State, layer_of, pixel};
 use crate::{
     geometry::{Rect, Region},
     scene::Scene,
@@ -102,7 +102,7 @@ impl State {
 impl Server {
     /// Starts or ends the constraint under the pointer. Once a lock has ended, returns the place at
     /// which its client drew the cursor.
-    pub fn serve_constraints(&mut self, scene: &Scene) -> Option<Place> {
+    pub fn serve_constraints(&mut self, scene: &Scene) -> Option<StackPoint> {
         let state = &mut self.state;
         state.update_constraint(scene);
         let (surface, at) =
@@ -110,7 +110,7 @@ impl Server {
         state.input.pointer.hint = None;
         let place = state.input.pointer.place.filter(|place| place.within(scene, &surface).is_some())?;
         let to_stack = scene.stack_to_layer(layer_of(&surface)).filter(|_| surface.is_alive())?.inverse();
-        Some(Place { at: to_stack.apply(at.x, at.y), ..place })
+        Some(StackPoint { at: to_stack.apply(at.x, at.y), ..place })
     }
 
     pub fn is_pointer_locked(&self) -> bool {
@@ -118,7 +118,7 @@ impl Server {
     }
 
     /// How far the pointer gets on its way to `wanted`.
-    pub fn constrain(&self, scene: &Scene, wanted: Place) -> Place {
+    pub fn constrain(&self, scene: &Scene, wanted: StackPoint) -> StackPoint {
         let state = &self.state;
         let (Some(place), Some((surface, _))) = (state.input.pointer.place, &state.input.pointer.over) else {
             return wanted;
@@ -134,7 +134,7 @@ impl Server {
             let to_stack = scene.stack_to_layer(layer_of(surface))?.inverse();
             // Rounding on the way back must not carry it over the edge, and off the surface.
             let inward = |value: f64| if value.fract() == 0.0 { value + 1e-6 } else { value };
-            Some(Place { at: to_stack.apply(inward(nearest.x), inward(nearest.y)), ..wanted })
+            Some(StackPoint { at: to_stack.apply(inward(nearest.x), inward(nearest.y)), ..wanted })
         };
         if state.is_locked_on(surface) { place } else { confined().unwrap_or(place) }
     }

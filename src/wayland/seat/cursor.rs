@@ -13,7 +13,7 @@ use smithay::{
     },
 };
 
-use super::{Server, Source, State, layer_of};
+use super::{InputSource, Server, State, layer_of};
 use crate::{
     buffer::{Buffer, Mapping, PixelFormat},
     geometry::Point,
@@ -36,7 +36,7 @@ pub(super) struct Cursor {
     theme: Theme,
     hidden: bool,
     /// Those that have moved the pointer and are still there. Without one there is no cursor.
-    mice: FxHashSet<Source>,
+    mice: FxHashSet<InputSource>,
     /// The layer for the theme's cursors, and which of them it holds.
     themed: Option<(LayerId, Rc<Sprite>)>,
     shown: Option<Shown>,
@@ -146,11 +146,11 @@ impl Server {
     }
 
     /// Call it before the mouse's motion, which draws the cursor.
-    pub fn add_mouse(&mut self, source: &Source) {
+    pub fn add_mouse(&mut self, source: &InputSource) {
         self.state.input.cursor.mice.insert(source.clone());
     }
 
-    pub fn remove_mice(&mut self, mut which: impl FnMut(&Source) -> bool) {
+    pub fn remove_mice(&mut self, mut which: impl FnMut(&InputSource) -> bool) {
         self.state.input.cursor.mice.retain(|source| !which(source));
         self.state.update_cursor();
     }

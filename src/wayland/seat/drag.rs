@@ -6,7 +6,7 @@ use smithay::{
     wayland::selection::data_device::{ClientDndGrabHandler, ServerDndGrabHandler},
 };
 
-use super::{Place, State, cursor::take_offset, layer_of};
+use super::{StackPoint, State, cursor::take_offset, layer_of};
 use crate::{
     geometry::Point,
     scene::{CURSOR_Z, LayerId, Parent, Transaction},
@@ -16,7 +16,7 @@ pub(super) struct Icon {
     surface: WlSurface,
     /// The point of it that is under the pointer or the finger.
     grip: Point,
-    shown_at: Option<Place>,
+    shown_at: Option<StackPoint>,
 }
 
 impl ServerDndGrabHandler for State {}

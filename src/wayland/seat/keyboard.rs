@@ -15,7 +15,7 @@ use smithay::{
 };
 
 use super::{
-    Keyboard, Server, Source, State,
+    InputSource, Keyboard, Server, State,
     key_listener::{Ear, Listener, Target},
     keymap::Keymap,
 };
@@ -23,9 +23,9 @@ use crate::{input::XKB_OFFSET, limits::HELD_KEYS, scene::LayerId};
 
 pub(super) struct Keyboards {
     pub settings: Keyboard,
-    devices: FxHashMap<Source, Device>,
+    devices: FxHashMap<InputSource, Device>,
     /// The one that spoke last.
-    latest: Source,
+    latest: InputSource,
     listeners: Vec<Listener>,
     /// The keys that windows know to be down.
     down: BTreeSet<u32>,
@@ -43,12 +43,12 @@ struct Device {
 
 /// Whether keys may be sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Readiness {
+pub enum KeyReadiness {
     Ready,
     /// The program has yet to read what it was sent, or X11 has yet to give it the focus.
     Busy,
     /// It has not asked for the keyboard.
-    Deaf,
+    NoKeyboard,
     NoFocus,
 }
 
@@ -56,12 +56,12 @@ impl Keyboards {
     pub fn new() -> Self {
         let settings = Keyboard::default();
         // If this fails, so does making the seat.
-        let real = settings.compile().map(|keymap| (Source::Hardware, Device::new(&keymap)));
+        let real = settings.compile().map(|keymap| (InputSource::Hardware, Device::new(&keymap)));
         let devices = real.into_iter().collect();
         Self {
             settings,
             devices,
-            latest: Source::Hardware,
+            latest: InputSource::Hardware,
             listeners: Vec::new(),
             down: BTreeSet::new(),
             terminal: None,
@@ -70,18 +70,18 @@ impl Keyboards {
     }
 
     fn real_keymap(&self) -> Option<u64> {
-        self.devices.get(&Source::Hardware).map(|device| device.keymap.digest)
+        self.devices.get(&InputSource::Hardware).map(|device| device.keymap.digest)
     }
 
-    pub fn has(&self, source: &Source) -> bool {
+    pub fn has(&self, source: &InputSource) -> bool {
         self.devices.contains_key(source)
     }
 
     /// Keys that are down stay down.
-    pub fn set_keymap(&mut self, source: Source, keymap: &xkb::Keymap) {
+    pub fn set_keymap(&mut self, source: InputSource, keymap: &xkb::Keymap) {
         let mut device = Device::new(keymap);
         device.held = self.devices.remove(&source).map(|old| old.held).unwrap_or_default();
-        if !matches!(source, Source::Client(_)) {
+        if !matches!(source, InputSource::Client(_)) {
             for code in device.held.iter().flatten() {
                 device.state.update_key((code + XKB_OFFSET).into(), xkb::KeyDirection::Down);
             }
@@ -97,7 +97,7 @@ impl Keyboards {
     }
 
     /// Brings the listeners of one client, or the one grab, up to date with a keyboard.
-    fn brief(&mut self, source: &Source, target: &Target) {
+    fn brief(&mut self, source: &InputSource, target: &Target) {
         let Some(device) = self.devices.get(source) else { return };
         let modifiers = device.modifiers();
         for listener in self.listeners.iter_mut().filter(|listener| target.includes(&listener.ear)) {
@@ -170,24 +170,24 @@ impl State {
     }
 
     /// An input method's grab takes all keys but those that the method itself passes on.
-    fn key_target(&self, source: &Source) -> Target {
+    fn key_target(&self, source: &InputSource) -> Target {
         match (self.keyboard_grab(), source) {
-            (Some(grab), Source::Client(id)) if id.same_client_as(&grab.id()) => None,
+            (Some(grab), InputSource::Client(id)) if id.same_client_as(&grab.id()) => None,
             (grab, _) => grab,
         }
         .map_or_else(|| Target::Window(self.keyboard_focus()), Target::Method)
     }
 
     pub(super) fn brief_keyboard_grab(&mut self) {
-        let target = self.key_target(&Source::Hardware);
-        self.input.keyboards.brief(&Source::Hardware, &target);
+        let target = self.key_target(&InputSource::Hardware);
+        self.input.keyboards.brief(&InputSource::Hardware, &target);
     }
 
-    pub(super) fn key(&mut self, source: &Source, code: u32, pressed: bool, time: u32) {
+    pub(super) fn key(&mut self, source: &InputSource, code: u32, pressed: bool, time: u32) {
         let (mut target, focus) = (self.key_target(source), self.keyboard_focus());
         let keyboards = &mut self.input.keyboards;
         let held: usize = keyboards.devices.values().flat_map(|device| &device.held).map(BTreeSet::len).sum();
-        if pressed && held >= HELD_KEYS.count() && matches!(source, Source::Client(_)) {
+        if pressed && held >= HELD_KEYS.count() && matches!(source, InputSource::Client(_)) {
             return;
         }
         let (Some(device), Some(keycode)) = (keyboards.devices.get_mut(source), code.checked_add(XKB_OFFSET))
@@ -222,7 +222,7 @@ impl State {
             Target::Window(_) => {}
         }
         // A virtual keyboard states its modifiers itself.
-        if !matches!(source, Source::Client(_)) {
+        if !matches!(source, InputSource::Client(_)) {
             let direction = if pressed { xkb::KeyDirection::Down } else { xkb::KeyDirection::Up };
             self.change_modifiers(source, |state| state.update_key(keycode.into(), direction));
             self.input.keyboards.brief(source, &target);
@@ -247,7 +247,11 @@ impl State {
         }
     }
 
-    pub(super) fn change_modifiers(&mut self, source: &Source, change: impl FnOnce(&mut xkb::State) -> u32) {
+    pub(super) fn change_modifiers(
+        &mut self,
+        source: &InputSource,
+        change: impl FnOnce(&mut xkb::State) -> u32,
+    ) {
         let target = self.key_target(source);
         let keyboards = &mut self.input.keyboards;
         if keyboards.devices.get_mut(source).is_some_and(|device| change(&mut device.state) != 0) {
@@ -257,7 +261,7 @@ impl State {
     }
 
     /// Lets go of all that it holds.
-    pub(super) fn remove_keyboard(&mut self, source: &Source, time: u32) {
+    pub(super) fn remove_keyboard(&mut self, source: &InputSource, time: u32) {
         let Some(device) = self.input.keyboards.devices.get(source) else { return };
         for code in device.held.clone().into_iter().flatten() {
             self.key(source, code, false, time);
@@ -266,13 +270,13 @@ impl State {
         let keyboards = &mut self.input.keyboards;
         keyboards.devices.remove(source);
         if keyboards.latest == *source {
-            keyboards.latest = Source::Hardware;
+            keyboards.latest = InputSource::Hardware;
         }
     }
 }
 
 impl Server {
-    pub fn key(&mut self, source: &Source, code: u32, pressed: bool, time: u32) {
+    pub fn key(&mut self, source: &InputSource, code: u32, pressed: bool, time: u32) {
         self.state.key(source, code, pressed, time);
     }
 
@@ -289,7 +293,7 @@ impl Server {
             // This sends it to every `wl_keyboard`.
             keyboard.set_xkb_config(state, settings.names())?;
             let keyboards = &mut state.input.keyboards;
-            keyboards.set_keymap(Source::Hardware, &keymap);
+            keyboards.set_keymap(InputSource::Hardware, &keymap);
             let real = keyboards.real_keymap();
             let windows =
                 keyboards.listeners.iter_mut().filter(|listener| matches!(listener.ear, Ear::Window(_)));
@@ -305,23 +309,23 @@ impl Server {
 
     /// The keymap of the keys that come from the control socket.
     pub fn set_control_keymap(&mut self, keymap: &xkb::Keymap) {
-        self.state.input.keyboards.set_keymap(Source::Control, keymap);
+        self.state.input.keyboards.set_keymap(InputSource::Control, keymap);
     }
 
     /// Writes out what waits for the program that the control socket's keys would go to.
-    pub fn flush_keys(&mut self) -> Readiness {
-        let target = self.state.key_target(&Source::Control);
+    pub fn flush_keys(&mut self) -> KeyReadiness {
+        let target = self.state.key_target(&InputSource::Control);
         let Some(client) = target.object().and_then(|object| self.state.handle.get_client(object).ok())
         else {
-            return Readiness::NoFocus;
+            return KeyReadiness::NoFocus;
         };
         let full = self.connections.flush(Some(&client)).is_err_and(|e| e.kind() == ErrorKind::WouldBlock);
         let listens =
             self.state.input.keyboards.listeners.iter().any(|listener| target.includes(&listener.ear));
         match (listens, full || self.state.x11.is_moving_focus()) {
-            (false, _) => Readiness::Deaf,
-            (true, true) => Readiness::Busy,
-            (true, false) => Readiness::Ready,
+            (false, _) => KeyReadiness::NoKeyboard,
+            (true, true) => KeyReadiness::Busy,
+            (true, false) => KeyReadiness::Ready,
         }
     }
 

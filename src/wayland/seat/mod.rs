@@ -22,7 +22,7 @@ mod virtual_keyboard;
 mod virtual_pointer;
 
 use anyhow::Context;
-pub use keyboard::Readiness;
+pub use keyboard::KeyReadiness;
 pub use keymap::Keyboard;
 pub(super) use selection::mime_bytes;
 use smithay::{
@@ -70,7 +70,7 @@ pub(super) struct Protocols {
     pointer: pointer::Pointer,
     fingers: Vec<touch::Finger>,
     /// Where the pointer or a finger was last.
-    contact: Option<Place>,
+    contact: Option<StackPoint>,
     cursor: cursor::Cursor,
     drag_icon: Option<drag::Icon>,
     selections: selection::Selections,
@@ -154,7 +154,7 @@ impl Dispatch<WlSeat, SeatUserData<Self>> for State {
 
 /// Where input comes from. Each source holds keys, buttons and fingers of its own.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Source {
+pub enum InputSource {
     Hardware,
     Control,
     /// A virtual keyboard or pointer.
@@ -163,7 +163,7 @@ pub enum Source {
 
 /// A place in a layer stack, seen on a display with `scale` pixels to the unit.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Place {
+pub struct StackPoint {
     pub stack: StackId,
     pub at: (f64, f64),
     pub scale: f64,
@@ -176,7 +176,7 @@ pub(super) fn pixel(at: Location) -> Point {
     Point::new(at.x.floor() as i32, at.y.floor() as i32)
 }
 
-impl Place {
+impl StackPoint {
     fn pixel(self) -> Point {
         pixel(self.at.into())
     }
@@ -191,7 +191,7 @@ impl Place {
 
 impl State {
     /// The surface that takes input at a place, and that place in its coordinates.
-    fn surface_at(&self, scene: &Scene, place: Place) -> Option<(WlSurface, Location)> {
+    fn surface_at(&self, scene: &Scene, place: StackPoint) -> Option<(WlSurface, Location)> {
         let surface = &self.surfaces.get(&scene.hit(place.stack, place.at)?)?.wl;
         Some((surface.clone(), place.within(scene, surface)?))
     }

@@ -17,7 +17,7 @@ use smithay::{
     },
 };
 
-use super::{Location, Place, Server, Source, State, layer_of};
+use super::{InputSource, Location, Server, StackPoint, State, layer_of};
 use crate::{
     input::{Scroll, ScrollSource},
     limits::HELD_KEYS,
@@ -32,12 +32,12 @@ pub(super) fn advertise(handle: &DisplayHandle) {
 
 #[derive(Default)]
 pub(super) struct Pointer {
-    pub place: Option<Place>,
+    pub place: Option<StackPoint>,
     /// The surface that it was last said to be on, and where.
     pub over: Option<(WlSurface, Location)>,
     /// Set when a grab has begun that has yet to hear where the pointer is.
     pub regrabbed: bool,
-    buttons: Vec<(Source, u32)>,
+    buttons: Vec<(InputSource, u32)>,
     /// Where a client that has locked it draws its own cursor.
     pub hint: Option<(WlSurface, Location)>,
 }
@@ -79,7 +79,13 @@ impl State {
     }
 
     /// Returns whether there was anything to tell.
-    fn send_motion(&mut self, pointer: &PointerHandle<Self>, scene: &Scene, place: Place, time: u32) -> bool {
+    fn send_motion(
+        &mut self,
+        pointer: &PointerHandle<Self>,
+        scene: &Scene,
+        place: StackPoint,
+        time: u32,
+    ) -> bool {
         let (serial, location) = (SERIAL_COUNTER.next_serial(), Location::from(place.at));
         let mut holder = implicit_grab(pointer);
         let is_gone =
@@ -125,7 +131,7 @@ impl State {
 
 impl Server {
     /// `None` until it has moved, and once the last mouse has gone.
-    pub fn pointer_place(&self) -> Option<Place> {
+    pub fn pointer_place(&self) -> Option<StackPoint> {
         self.state.input.pointer.place
     }
 
@@ -134,7 +140,13 @@ impl Server {
     }
 
     /// `by` is how far the device says that it went, with acceleration and without.
-    pub fn point_at(&mut self, scene: &Scene, place: Place, by: Option<[(f64, f64); 2]>, microseconds: u64) {
+    pub fn point_at(
+        &mut self,
+        scene: &Scene,
+        place: StackPoint,
+        by: Option<[(f64, f64); 2]>,
+        microseconds: u64,
+    ) {
         let state = &mut self.state;
         let Some(pointer) = state.seat.get_pointer() else { return };
         if let Some([delta, delta_unaccel]) = by.map(|by| by.map(Location::from)) {
@@ -161,18 +173,18 @@ impl Server {
         state.update_cursor();
     }
 
-    pub fn buttons_held_by(&self, source: &Source) -> Vec<u32> {
+    pub fn buttons_held_by(&self, source: &InputSource) -> Vec<u32> {
         let held = self.state.input.pointer.buttons.iter();
         held.filter(|(holder, _)| holder == source).map(|(_, button)| *button).collect()
     }
 
     /// Of a button that several sources hold, only the first press and the last release count.
-    pub fn pointer_button(&mut self, source: &Source, button: u32, pressed: bool, time: u32) {
+    pub fn pointer_button(&mut self, source: &InputSource, button: u32, pressed: bool, time: u32) {
         let (buttons, entry) = (&mut self.state.input.pointer.buttons, (source.clone(), button));
-        let is_down = |buttons: &[(Source, u32)]| buttons.iter().any(|(_, held)| *held == button);
+        let is_down = |buttons: &[(InputSource, u32)]| buttons.iter().any(|(_, held)| *held == button);
         let was_down = is_down(buttons);
         buttons.retain(|held| *held != entry);
-        let has_room = buttons.len() < HELD_KEYS.count() || !matches!(source, Source::Client(_));
+        let has_room = buttons.len() < HELD_KEYS.count() || !matches!(source, InputSource::Client(_));
         buttons.extend((pressed && has_room).then_some(entry));
         let changed = was_down != is_down(buttons);
         let Some(pointer) = self.state.seat.get_pointer().filter(|_| changed) else { return };

@@ -6,12 +6,12 @@ use smithay::{
     utils::SERIAL_COUNTER,
 };
 
-use super::{Location, Place, Server, Source, State};
+use super::{InputSource, Location, Server, StackPoint, State};
 use crate::scene::Scene;
 
 pub(super) struct Finger {
     /// Its source, and its number there.
-    name: (Source, u32),
+    name: (InputSource, u32),
     /// The number that clients know it by.
     slot: u32,
     /// The surface, with the corner that Smithay subtracts from all of this finger's locations.
@@ -40,11 +40,18 @@ impl State {
 }
 
 impl Server {
-    pub fn is_touching(&self, source: &Source, finger: u32) -> bool {
+    pub fn is_touching(&self, source: &InputSource, finger: u32) -> bool {
         self.state.input.fingers.iter().any(|down| down.name == (source.clone(), finger))
     }
 
-    pub fn touch_down(&mut self, scene: &Scene, source: &Source, finger: u32, place: Place, time: u32) {
+    pub fn touch_down(
+        &mut self,
+        scene: &Scene,
+        source: &InputSource,
+        finger: u32,
+        place: StackPoint,
+        time: u32,
+    ) {
         self.touch_up(source, finger, time);
         let (state, location) = (&mut self.state, Location::from(place.at));
         let Some(touch) = state.seat.get_touch() else { return };
@@ -63,7 +70,14 @@ impl Server {
         touch.frame(state);
     }
 
-    pub fn touch_motion(&mut self, scene: &Scene, source: &Source, finger: u32, place: Place, time: u32) {
+    pub fn touch_motion(
+        &mut self,
+        scene: &Scene,
+        source: &InputSource,
+        finger: u32,
+        place: StackPoint,
+        time: u32,
+    ) {
         let (state, name) = (&mut self.state, (source.clone(), finger));
         let (touch, under) = (state.seat.get_touch(), state.surface_at(scene, place));
         let (Some(touch), Some(finger)) =
@@ -85,7 +99,7 @@ impl Server {
         state.update_drag_icon();
     }
 
-    pub fn touch_up(&mut self, source: &Source, finger: u32, time: u32) {
+    pub fn touch_up(&mut self, source: &InputSource, finger: u32, time: u32) {
         let name = (source.clone(), finger);
         self.lift_fingers(time, |down| down.name == name);
     }

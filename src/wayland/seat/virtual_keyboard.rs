@@ -16,7 +16,7 @@ use smithay::{
 };
 
 use super::{
-    Source, State,
+    InputSource, State,
     served::{Audience, Plain, Served},
 };
 use crate::{input::quiet_xkb_context, limits::KEYMAP_BYTES};
@@ -35,7 +35,7 @@ impl Served for ZwpVirtualKeyboardManagerV1 {
 
 impl Served for ZwpVirtualKeyboardV1 {
     fn serve(&self, state: &mut State, request: Request, _: &mut DataInit<State>) {
-        let source = Source::Client(self.id());
+        let source = InputSource::Client(self.id());
         match request {
             Request::Keymap { format, fd, size } => match read_keymap(format, &fd.into(), size) {
                 Ok(keymap) => state.input.keyboards.set_keymap(source, &keymap),
@@ -55,7 +55,7 @@ impl Served for ZwpVirtualKeyboardV1 {
     }
 
     fn forget(&self, state: &mut State) {
-        state.remove_keyboard(&Source::Client(self.id()), Clock::<Monotonic>::new().now().as_millis());
+        state.remove_keyboard(&InputSource::Client(self.id()), Clock::<Monotonic>::new().now().as_millis());
     }
 }
 

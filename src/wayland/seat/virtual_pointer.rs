@@ -14,7 +14,7 @@ use smithay::reexports::{
 };
 
 use super::{
-    Server, Source, State,
+    InputSource, Server, State,
     served::{Audience, Plain, Served},
 };
 use crate::input::{InputEvent, PanelPoint, Scroll, ScrollSource};
@@ -37,7 +37,7 @@ pub enum VirtualEvent {
 #[derive(Default)]
 pub(super) struct VirtualPointers {
     all: FxHashMap<ObjectId, VirtualPointer>,
-    framed: Vec<(Source, VirtualEvent)>,
+    framed: Vec<(InputSource, VirtualEvent)>,
 }
 
 #[derive(Default)]
@@ -116,7 +116,7 @@ impl Served for ZwlrVirtualPointerV1 {
             let scroll =
                 scroll.right.or(scroll.down).map(|_| VirtualEvent::Plain(InputEvent::Scroll(scroll)));
             framed.extend(
-                pointer.events.drain(..).chain(scroll).map(|event| (Source::Client(self.id()), event)),
+                pointer.events.drain(..).chain(scroll).map(|event| (InputSource::Client(self.id()), event)),
             );
         }
     }
@@ -124,7 +124,7 @@ impl Served for ZwlrVirtualPointerV1 {
     fn forget(&self, state: &mut State) {
         let pointers = &mut state.input.virtual_pointers;
         pointers.all.remove(&self.id());
-        pointers.framed.push((Source::Client(self.id()), VirtualEvent::Plain(InputEvent::PointerGone)));
+        pointers.framed.push((InputSource::Client(self.id()), VirtualEvent::Plain(InputEvent::PointerGone)));
     }
 }
 
@@ -133,7 +133,7 @@ impl Server {
         !self.state.input.virtual_pointers.framed.is_empty()
     }
 
-    pub fn take_virtual_events(&mut self) -> Vec<(Source, VirtualEvent)> {
+    pub fn take_virtual_events(&mut self) -> Vec<(InputSource, VirtualEvent)> {
         std::mem::take(&mut self.state.input.virtual_pointers.framed)
     }
 }

@@ -148,7 +148,7 @@ impl State {
         // X11 has nothing to acknowledge with, but nor can a window refuse a size.
         let answered = size == window.told.map(|told| told.rect.size());
         if answered {
-            surface.gates.answer(layer, SERIAL_COUNTER.next_serial(), commit);
+            surface.blockers.answer(layer, SERIAL_COUNTER.next_serial(), commit);
         }
         if self.shell.set_size(layer, size, answered) {
             self.rearrange(&mut commit.transaction);

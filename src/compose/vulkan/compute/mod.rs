@@ -65,7 +65,7 @@ enum Operation {
 
 impl Operation {
     fn of(draw: &Draw) -> Option<Self> {
-        let pixels = draw.ink.pixels().filter(|_| draw.tint.is_none())?;
+        let pixels = draw.draw_source.pixels().filter(|_| draw.tint.is_none())?;
         let Affine { xy, yx, .. } = pixels.to_buffer;
         match (pixels.lookup, draw.blend) {
             (Lookup::Interpolated, Blend::Over) => pixels.to_buffer.as_offset().map(|_| Self::Blend),

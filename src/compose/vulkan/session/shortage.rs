@@ -8,7 +8,7 @@ use crate::{
         record::staged_len,
         textures::{Inputs, Prepared},
     },
-    plan::{Plan, Source},
+    plan::{LayerBuffer, Plan},
     scene::LayerId,
 };
 
@@ -16,7 +16,7 @@ impl Session {
     /// If memory is short, gives up the caches, but for the textures of `needed`, and tries once more.
     pub fn insist<T>(
         &mut self,
-        needed: &[Source],
+        needed: &[LayerBuffer],
         mut make: impl FnMut(&mut Self) -> Result<T>,
     ) -> Result<T> {
         match make(self) {
@@ -37,7 +37,7 @@ impl Session {
     fn shed(&mut self, keep: impl Fn(LayerId, bool) -> bool) {
         self.idle.drain(..self.idle.len().saturating_sub(1));
         self.pictures.shed();
-        if !self.foundation.device.shares_images {
+        if !self.context.device.shares_images {
             self.textures.retain(keep);
         }
     }
@@ -49,17 +49,17 @@ impl Session {
         self.pictures.clear();
     }
 
-    pub(super) fn texture_for(&mut self, source: &Source, plan: &Plan) -> Option<Prepared> {
+    pub(super) fn texture_for(&mut self, source: &LayerBuffer, plan: &Plan) -> Option<Prepared> {
         if self.shortage.is_some() && self.textures.is_refused(source) {
             return None;
         }
         let prepared = self.insist(&plan.sources, |this| {
-            this.textures.prepare(&this.foundation.device, &this.imports, source, &plan.view)
+            this.textures.prepare(&this.context.device, &this.imports, source, &plan.view)
         });
         prepared.map_err(|error| self.refuse(source, error)).ok()
     }
 
-    fn refuse(&mut self, source: &Source, error: Error) {
+    fn refuse(&mut self, source: &LayerBuffer, error: Error) {
         self.textures.refuse(source);
         self.shortage = Some(error);
     }
@@ -92,7 +92,7 @@ impl Session {
                 return drawn;
             }
             let made =
-                self.insist(&plan.sources, |this| this.pictures.prepare(&this.foundation.device, picture));
+                self.insist(&plan.sources, |this| this.pictures.prepare(&this.context.device, picture));
             made.map_err(|error| (self.pictures.refused, self.shortage) = (true, Some(error))).ok()
         };
         let canvases = plan.pictures.iter().map(prepare).collect();

@@ -13,12 +13,12 @@ use crate::{
     buffer::PixelFormat::{Argb8888, Xrgb8888},
     compose::vulkan::compute::Access,
     geometry::{Rect, Size, Transform},
-    plan::{DamageTracker, Draw, Lens, Lookup, Plan, Projection, Subject, View},
+    plan::{DamageTracker, Draw, Lookup, Plan, Projection, RenderArea, Subject, View},
     scene::{Content, Transaction},
 };
 
-fn lens(screen: Size) -> Lens {
-    Lens::new(Subject::Stack(STACK), Projection::plain(screen.rect()))
+fn render_area(screen: Size) -> RenderArea {
+    RenderArea::new(Subject::Stack(STACK), Projection::plain(screen.rect()))
 }
 
 fn painted(position: (i32, i32), size: (i32, i32), strokes: &[(Rect, u32)]) -> Sprite {
@@ -39,7 +39,7 @@ fn the_compute_blend_rounds_exactly_at_every_alignment_and_edge() {
                 Sprite::plain(Xrgb8888, (40, 0), (1 + step / 4, 43)),
             ];
             let scene = scene_of(&sprites);
-            let picture = bench.repaint(&scene, &View::new(&scene, &lens(screen)));
+            let picture = bench.repaint(&scene, &View::new(&scene, &render_area(screen)));
             let expected = compose(&sprites, screen, Transform::Normal);
             assert_eq!(picture.difference(&expected, 0), None, "{access:?} at step {step}, {width} wide");
         }
@@ -61,9 +61,9 @@ fn the_compute_stretch_enlarges_shrinks_and_flips_and_leaves_what_lies_beside_it
             [Sprite::plain(Xrgb8888, (0, 0), (410, 350)), Sprite::plain(Xrgb8888, (left, 3), size)];
         (sprites[1].mapping.stretch, sprites[1].mapping.transform) = (Some(Size::new(400, 340)), transform);
         let scene = scene_of(&sprites);
-        let view = View::new(&scene, &lens(screen));
+        let view = View::new(&scene, &render_area(screen));
         let plan = Plan::new(&scene, &view, screen.rect().into());
-        let is_stretch = |draw: &Draw| matches!(draw.ink.pixels().unwrap().lookup, Lookup::Across(_));
+        let is_stretch = |draw: &Draw| matches!(draw.draw_source.pixels().unwrap().lookup, Lookup::Across(_));
         assert!(plan.main.draws.iter().any(is_stretch), "{size:?} goes another way");
         let expected = compose(&sprites, screen, Transform::Normal);
         let picture = bench.repaint(&scene, &view);
@@ -81,7 +81,7 @@ fn a_layer_too_tall_for_one_list_of_work_is_blended_whole() {
     let (screen, mut bench) = (Size::new(3, 16384), Bench::computing(Some(Access::Words)));
     let sprites = [Xrgb8888, Argb8888].map(|format| Sprite::plain(format, (0, 0), (3, 16384)));
     let scene = scene_of(&sprites);
-    let picture = bench.repaint(&scene, &View::new(&scene, &lens(screen)));
+    let picture = bench.repaint(&scene, &View::new(&scene, &render_area(screen)));
     assert_eq!(picture.difference(&compose(&sprites, screen, Transform::Normal), 0), None);
 }
 
@@ -100,7 +100,7 @@ fn more_layers_on_one_row_than_an_invocation_has_turns_or_a_list_has_room_for_ar
         (2..2 + fillers)
             .for_each(|index| mirrors.change(id(index)).content = Some(Content::MirrorOfLayer(id(1))));
         scene.apply(mirrors);
-        bench.repaint(&scene, &View::new(&scene, &lens(screen)))
+        bench.repaint(&scene, &View::new(&scene, &render_area(screen)))
     };
     for width in [64, 4] {
         assert_eq!(picture(width, 4500).difference(&picture(width, 0), 0), None, "{width} wide");
@@ -117,7 +117,7 @@ fn where_a_buffer_is_found_opaque_it_is_copied_and_where_it_is_empty_it_is_skipp
     ];
     let scene =
         scene_of(&[Sprite::plain(Xrgb8888, (0, 0), (300, 200)), painted((7, 9), (256, 150), &strokes)]);
-    let plan = Plan::new(&scene, &View::new(&scene, &lens(screen)), screen.rect().into());
+    let plan = Plan::new(&scene, &View::new(&scene, &render_area(screen)), screen.rect().into());
     let blended: usize = plan.main.draws.iter().map(|draw| draw.region.area()).sum();
     let copied: Vec<_> = plan.main.copies.iter().map(|copy| copy.region.area()).collect();
     assert_eq!((blended, copied), (64 * 150 + 64 * 22, vec![300 * 200 - 64 * 150, 64 * 150]));
@@ -130,7 +130,7 @@ fn an_empty_layer_is_still_seen_so_that_its_client_can_fade_it_in() {
         Sprite::plain(Xrgb8888, (0, 0), (200, 200)),
         painted((0, 0), (200, 200), &[(screen.rect(), EMPTY)]),
     ]);
-    let view = View::new(&scene, &lens(screen));
+    let view = View::new(&scene, &render_area(screen));
     assert_eq!(view.items().map(|item| item.key.layer).collect::<Vec<_>>(), [id(0), id(1)]);
     assert!(Plan::new(&scene, &view, screen.rect().into()).main.draws.is_empty());
 }
@@ -158,13 +158,13 @@ fn as_parts_turn_opaque_or_empty_the_damage_tracked_frame_equals_a_full_repaint_
             ];
             (0..3).for_each(|index| tracked.renderer.forget(id(index)));
             let (mut scene, mut damage) = (scene_of(&sprites), DamageTracker::default());
-            let target = tracked.readable(&View::new(&scene, &lens(screen)));
+            let target = tracked.readable(&View::new(&scene, &render_area(screen)));
             // The second of these makes a whole cell opaque by changing four pixels.
             let first = [(1, Edit::Move(0, 0)), (1, Edit::Paint(Rect::new(9, 9, 2, 2), OPAQUE))];
             let mut picture = None;
             for (index, edit) in first.into_iter().chain(edits) {
                 scene.apply(edited(&mut sprites[index], index, edit));
-                damage.update(&scene, View::new(&scene, &lens(screen)));
+                damage.update(&scene, View::new(&scene, &render_area(screen)));
                 let plan = Plan::new(&scene, damage.view(), damage.pending().clone());
                 let picture = picture.insert(tracked.run(&plan, &target));
                 damage.finish_frame();

@@ -12,14 +12,14 @@ use crate::{
     buffer::PixelFormat::{Argb8888, Rgb565, Xrgb8888},
     compose::vulkan::{HostBuffer, submission::Submission},
     geometry::{Rect, Region, Size},
-    plan::{Blend, DamageTracker, Lens, Plan, PlaneRole, Planes, Projection, Subject, View},
+    plan::{Blend, DamageTracker, Plan, PlaneRole, Planes, Projection, RenderArea, Subject, View},
     scene::{Scene, Transaction},
 };
 
 const SCREEN: Rect = Rect { left: 0, top: 0, right: 100, bottom: 100 };
 
 fn view(scene: &Scene) -> View {
-    View::new(scene, &Lens::new(Subject::Stack(STACK), Projection::plain(SCREEN)))
+    View::new(scene, &RenderArea::new(Subject::Stack(STACK), Projection::plain(SCREEN)))
 }
 
 /// The pixels copied, cleared, shaded without blending, and blended.

@@ -11,7 +11,7 @@ use crate::{
     buffer::{Mapping, PixelFormat},
     compose::vulkan::compute::Access,
     geometry::{Rect, RectF, Size, Transform},
-    plan::{DamageTracker, Lens, Plan, Projection, Subject, View},
+    plan::{DamageTracker, Plan, Projection, RenderArea, Subject, View},
     scene::{Content, Restyle, Style, Transaction},
 };
 
@@ -75,10 +75,10 @@ fn sprites() -> impl Strategy<Value = Vec<Sprite>> {
         .prop_map(|all| all.into_iter().enumerate().map(|(index, one)| rooted(index, one)).collect())
 }
 
-fn lens(transform: Transform) -> Lens {
-    Lens {
+fn render_area(transform: Transform) -> RenderArea {
+    RenderArea {
         secure: true,
-        ..Lens::new(Subject::Stack(STACK), Projection { transform, ..Projection::plain(SCREEN.rect()) })
+        ..RenderArea::new(Subject::Stack(STACK), Projection { transform, ..Projection::plain(SCREEN.rect()) })
     }
 }
 
@@ -87,7 +87,7 @@ fn random_scenes_match_the_reference() {
     let bench = RefCell::new(Bench::both());
     check(300, (sprites(), transform()), |(sprites, transform)| {
         let scene = scene_of(&sprites);
-        let view = View::new(&scene, &lens(transform));
+        let view = View::new(&scene, &render_area(transform));
         let expected = compose(&sprites, SCREEN, transform);
         for bench in &mut *bench.borrow_mut() {
             prop_assert_eq!(bench.repaint(&scene, &view).difference(&expected, 2), None);
@@ -192,7 +192,7 @@ fn check_damage(shares_images: bool, styled: bool) {
             }
             scene.apply(std::mem::take(&mut pending));
             let Step::Frame(slot) = step else { continue };
-            damage.update(&scene, View::new(&scene, &lens(transform)));
+            damage.update(&scene, View::new(&scene, &render_area(transform)));
             frames += 1;
             let (target, drawn) =
                 buffers[slot].get_or_insert_with(|| (tracked.readable(damage.view()), None));
@@ -200,7 +200,7 @@ fn check_damage(shares_images: bool, styled: bool) {
             let picture = tracked.run(&Plan::new(&scene, damage.view(), stale), target);
             damage.finish_frame();
             prop_assert_eq!(
-                picture.difference(&fresh.repaint(&scene, &View::new(&scene, &lens(transform))), 0),
+                picture.difference(&fresh.repaint(&scene, &View::new(&scene, &render_area(transform))), 0),
                 None
             );
         }
@@ -216,7 +216,7 @@ fn a_large_stretched_layer_is_near_the_reference_and_the_same_however_it_is_repa
 
 fn repaint_stretched_layers(access: Option<Access>, tolerance: u8) {
     let screen = Size::new(430, 330);
-    let lens = Lens::new(Subject::Stack(STACK), Projection::plain(screen.rect()));
+    let render_area = RenderArea::new(Subject::Stack(STACK), Projection::plain(screen.rect()));
     let edit = prop_oneof![
         (1..3_usize, -40..40, -40..40).prop_map(|(layer, x, y)| (layer, Edit::Move(x, y))),
         (rect(), any::<u32>()).prop_map(|(rect, seed)| (0, Edit::Paint(rect, seed))),
@@ -232,10 +232,10 @@ fn repaint_stretched_layers(access: Option<Access>, tolerance: u8) {
         sprites[0].mapping.stretch = Some(Size::new(width, height));
         (0..3).for_each(|index| tracked.renderer.forget(id(index)));
         let (mut scene, mut damage) = (scene_of(&sprites), DamageTracker::default());
-        let target = tracked.readable(&View::new(&scene, &lens));
+        let target = tracked.readable(&View::new(&scene, &render_area));
         for (index, edit) in edits {
             scene.apply(edited(&mut sprites[index], index, edit));
-            damage.update(&scene, View::new(&scene, &lens));
+            damage.update(&scene, View::new(&scene, &render_area));
             let picture = tracked.run(&Plan::new(&scene, damage.view(), damage.pending().clone()), &target);
             damage.finish_frame();
             prop_assert_eq!(picture.difference(&fresh.repaint(&scene, damage.view()), 0), None);

@@ -12,7 +12,7 @@ use crate::{
     buffer::{Buffer, PixelFormat},
     color::{Color, ColorMatrix},
     geometry::{Affine, Rect, RectF, Size},
-    plan::{Lens, Projection, Subject, View},
+    plan::{Projection, RenderArea, Subject, View},
     scene::{Content, Parent, Restyle, Scene, Shadow, Style, Transaction},
     support::picture::{BLACK, BLUE, Picture, RED, WHITE, close},
 };
@@ -73,20 +73,20 @@ fn scene_of(nodes: &[Node]) -> Scene {
     scene
 }
 
-fn lens() -> Lens {
-    Lens { secure: true, ..Lens::new(Subject::Stack(STACK), Projection::plain(SCREEN.rect())) }
+fn render_area() -> RenderArea {
+    RenderArea { secure: true, ..RenderArea::new(Subject::Stack(STACK), Projection::plain(SCREEN.rect())) }
 }
 
 /// Both of the renderer's ways must give it.
-fn render_through(nodes: &[Node], lens: &Lens) -> Picture {
+fn render_through(nodes: &[Node], render_area: &RenderArea) -> Picture {
     let scene = scene_of(nodes);
-    let [gpu, cpu] = Bench::both().map(|mut bench| bench.repaint(&scene, &View::new(&scene, lens)));
+    let [gpu, cpu] = Bench::both().map(|mut bench| bench.repaint(&scene, &View::new(&scene, render_area)));
     assert_eq!(gpu.difference(&cpu, 2), None);
     gpu
 }
 
 fn render(nodes: &[Node]) -> Picture {
-    render_through(nodes, &lens())
+    render_through(nodes, &render_area())
 }
 
 fn green(colour: u32) -> f64 {
@@ -266,8 +266,10 @@ fn random_styles_match_the_reference_away_from_edges() {
     let (benches, compared) = (RefCell::new(Bench::both()), RefCell::new(0));
     check(60, (nodes, vec((0..SCREEN.width, 0..SCREEN.height), 250)), |(nodes, places)| {
         let scene = scene_of(&nodes);
-        let pictures =
-            benches.borrow_mut().each_mut().map(|bench| bench.repaint(&scene, &View::new(&scene, &lens())));
+        let pictures = benches
+            .borrow_mut()
+            .each_mut()
+            .map(|bench| bench.repaint(&scene, &View::new(&scene, &render_area())));
         for (x, y) in places {
             let near = |step: i32| {
                 reference(
@@ -350,7 +352,8 @@ fn a_secure_layer_and_its_children_are_black_except_on_a_secure_target_and_alway
         node(Content::Container, Style { blur: Some(4.0), ..at(0.0, 40.0, 96, 20) }),
         node(Content::MirrorOfLayer(id(2)), at(60.0, 4.0, 10, 10)),
     ];
-    let (glass, capture) = (render(&nodes), render_through(&nodes, &Lens { secure: false, ..lens() }));
+    let (glass, capture) =
+        (render(&nodes), render_through(&nodes, &RenderArea { secure: false, ..render_area() }));
     let is_reddish = |colour: u32| colour.to_be_bytes()[1] > 0;
     assert_eq!((glass.at(30, 20), glass.at(20, 50)), (RED, BLACK));
     assert!(is_reddish(glass.at(65, 9)));
@@ -390,6 +393,6 @@ fn a_displays_colour_matrix_reaches_the_background_too() {
     let invert = ColorMatrix(ColorMatrix::IDENTITY.0.map(|[r, g, b, _]| [-r, -g, -b, 1.0]));
     let nodes = [filled(RED, at(0.0, 0.0, 8, 8)), node(Content::Image, at(4.0, 4.0, 32, 32))];
     let (plain, inverted) =
-        (render(&nodes), render_through(&nodes, &Lens { color_matrix: Some(invert), ..lens() }));
+        (render(&nodes), render_through(&nodes, &RenderArea { color_matrix: Some(invert), ..render_area() }));
     assert!(plain.pixels.iter().zip(&inverted.pixels).all(|(&a, &b)| close(a ^ 0xff_ffff, b, 2)));
 }

@@ -25,7 +25,7 @@ fn pointer_touch_and_click_land_on_what_the_picture_shows_under_every_projection
         manager.create_virtual_pointer_with_output(None, Some(&app.client.bind()), &app.client.handle, log());
     let lenses = [json!({"scale": 1}), json!({"scale": 2}), json!({"scale": 1, "source": [8, 4, 16, 12]})];
     for (mut request, transform) in
-        lenses.iter().flat_map(|lens| Transform::ALL.map(|turn| (lens.clone(), turn)))
+        lenses.iter().flat_map(|render_area| Transform::ALL.map(|turn| (render_area.clone(), turn)))
     {
         if transform.apply_to(Size::new(2, 1)).width == 1 && request.get("source").is_some() {
             request["source"] = json!([8, 4, 12, 16]);

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::{Rig, SIZE, focus, keyboard, layer_named, menu};
 use crate::{
     geometry::Size,
-    scene::{Fence, Gate, Parent, Style},
+    scene::{Blocker, Fence, Parent, Style},
     shell::Rule,
     support::picture::{BLACK, BLUE, GREEN, RED},
 };
@@ -71,13 +71,13 @@ fn a_gate_holds_each_answer_until_all_have_answered_or_gone() {
     let mut client = rig.client();
     let [one, two, three, same] =
         ["one", "two", "three", "same"].map(|name| super::sized(&mut client, name, SIZE, RED));
-    let gate = Rc::new(Gate::default());
+    let blocker = Rc::new(Blocker::default());
     for (name, style) in
         [("same", sized(SIZE.0, SIZE.1)), ("one", sized(9, 9)), ("two", sized(9, 9)), ("three", sized(9, 9))]
     {
         let layer = layer_named(&rig, name);
-        rig.flinger().wayland.restyle(layer, &style, Some(&gate));
-        assert_eq!(gate.is_signalled(), name == "same");
+        rig.flinger().wayland.restyle(layer, &style, Some(&blocker));
+        assert_eq!(blocker.is_signalled(), name == "same");
     }
     same.toplevel.destroy();
     client.roundtrip();
@@ -86,7 +86,7 @@ fn a_gate_holds_each_answer_until_all_have_answered_or_gone() {
     client.fill(&three, BLUE);
     two.toplevel.destroy();
     client.roundtrip();
-    assert!(!gate.is_signalled() && rig.settled_glass().centre() == RED);
+    assert!(!blocker.is_signalled() && rig.settled_glass().centre() == RED);
     client.fill(&one, GREEN);
     assert_eq!((rig.settled_glass().centre(), rig.glass().at(0, 0)), (BLUE, BLACK));
 }

@@ -52,7 +52,7 @@ pub enum Subject {
 
 /// How a display, a screenshot or a capture looks at the scene.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Lens {
+pub struct RenderArea {
     pub subject: Subject,
     pub projection: Projection,
     pub color_matrix: Option<ColorMatrix>,
@@ -61,7 +61,7 @@ pub struct Lens {
     pub cursor: bool,
 }
 
-impl Lens {
+impl RenderArea {
     pub fn new(subject: Subject, projection: Projection) -> Self {
         Self { subject, projection, color_matrix: None, secure: false, cursor: true }
     }

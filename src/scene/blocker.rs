@@ -9,14 +9,14 @@ use super::{Fence, LayerId};
 
 /// Holds back a transaction that resizes windows, and those windows' answers, until all are there.
 #[derive(Default)]
-pub struct Gate {
+pub struct Blocker {
     expected: RefCell<FxHashSet<LayerId>>,
     fences: RefCell<Vec<Rc<dyn Fence>>>,
     forced: Cell<bool>,
     time: Option<i64>,
 }
 
-impl Gate {
+impl Blocker {
     /// What passes it is shown no earlier than `time`.
     pub fn not_before(time: Option<i64>) -> Self {
         Self { time, ..Self::default() }
@@ -38,7 +38,7 @@ impl Gate {
     }
 }
 
-impl Fence for Gate {
+impl Fence for Blocker {
     fn earliest_present(&self) -> Option<i64> {
         self.time
     }

@@ -10,7 +10,7 @@ use super::{
 
 /// A device, and the threads that go with it. They inherit the CPUs of whoever makes this, which should
 /// not be the main loop once that is pinned.
-pub struct Foundation {
+pub struct DeviceContext {
     // First, because dropping it waits for the GPU to finish with all the rest.
     pub(super) timeline: Timeline,
     warm_up: Option<WarmUp>,
@@ -18,9 +18,9 @@ pub struct Foundation {
     pub(super) device: Arc<Device>,
 }
 
-impl Foundation {
+impl DeviceContext {
     /// Its serials follow `last`.
-    pub(super) fn lay(device: &Arc<Device>, last: Serial, report: Report) -> Result<Self> {
+    pub(super) fn new(device: &Arc<Device>, last: Serial, report: Report) -> Result<Self> {
         // Drivers start their own threads at the first submission.
         let mut first = Submission::new(device)?;
         first.begin(0)?;

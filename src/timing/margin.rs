@@ -59,40 +59,40 @@ impl Durations {
 }
 
 /// Extra time allowed because of misses.
-pub struct Caution {
+pub struct Margin {
     /// Jumps at a miss, and is gone a second or so later.
-    pub shock: Nanos,
+    pub back_off: Nanos,
     /// Steps up at each miss and creeps down at each frame, so it settles where misses are rare enough.
     pub allowance: Nanos,
 }
 
-impl Caution {
-    const SHOCK_KEPT_PERCENT: Nanos = 93;
+impl Margin {
+    const BACK_OFF_KEPT_PERCENT: Nanos = 93;
     const STEP: Nanos = 200 * MICROSECOND;
     const FRAMES_PER_MISS: Nanos = 400;
     const MAX_ALLOWANCE: Nanos = 20 * Self::STEP;
 
     pub fn made_it(&mut self) {
-        self.shock = self.shock * Self::SHOCK_KEPT_PERCENT / 100;
+        self.back_off = self.back_off * Self::BACK_OFF_KEPT_PERCENT / 100;
         self.allowance = (self.allowance - Self::STEP / Self::FRAMES_PER_MISS).max(0);
     }
 
     pub fn missed_by(&mut self, overrun: Nanos, period: Nanos) {
         // Half as much again, so that the same overrun a few frames later is still covered.
-        self.shock = (self.shock + overrun.max(0) * 3 / 2).min(period);
+        self.back_off = (self.back_off + overrun.max(0) * 3 / 2).min(period);
         self.allowance = (self.allowance + Self::STEP).min(Self::MAX_ALLOWANCE);
     }
 }
 
 /// How long before its vblank a display must have a frame. That is a property of the hardware, so unlike
-/// [`Caution`] it is hardly ever put to the test again.
-pub struct Handover {
+/// [`Margin`] it is hardly ever put to the test again.
+pub struct CommitDeadline {
     learned: Nanos,
     /// The least time to spare with which a frame has lately been taken.
     least_taken: Nanos,
 }
 
-impl Handover {
+impl CommitDeadline {
     pub const LEAST: Nanos = 250 * MICROSECOND;
     const STEP: Nanos = 400 * MICROSECOND;
     const FRAMES_PER_MISS: Nanos = 20_000;
@@ -130,10 +130,10 @@ mod tests {
 
     #[test]
     fn a_frame_that_was_timed_across_a_long_stop_does_not_keep_the_handover_from_being_learned() {
-        let (period, mut handover) = (SECOND / 60, Handover::new(SECOND / 60));
-        handover.taken(-3600 * SECOND);
-        (0..600).for_each(|_| handover.taken(period / 2));
-        assert!(handover.refused(500 * MICROSECOND, period));
+        let (period, mut commit_deadline) = (SECOND / 60, CommitDeadline::new(SECOND / 60));
+        commit_deadline.taken(-3600 * SECOND);
+        (0..600).for_each(|_| commit_deadline.taken(period / 2));
+        assert!(commit_deadline.refused(500 * MICROSECOND, period));
     }
 
     #[test]
