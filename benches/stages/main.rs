@@ -21,6 +21,8 @@ mod plan;
 mod scene;
 #[path = "../../tests/support/inside.rs"]
 mod support;
+#[path = "../../src/timing/mod.rs"]
+mod timing;
 
 use std::{
     hint::black_box,
@@ -29,10 +31,11 @@ use std::{
 };
 
 use buffer::{Buffer, PixelFormat};
+use compose::Composer;
 use compose::vulkan::{self, Needs, Renderer, Target};
 use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
 use geometry::{Point, Rect, Region, Size};
-use plan::{DamageTracker, Plan, Projection, RenderArea, Subject, View};
+use plan::{Capabilities, DamageTracker, Plan, Projection, RenderArea, Subject, View};
 use scene::{LayerId, Parent, Scene, StackId, Transaction, TransactionQueue};
 
 const SCREEN: Size = Size { width: 1920, height: 1080 };
@@ -81,11 +84,11 @@ impl Swarm {
         self.scene.apply(moves);
     }
 
-    fn plan(&mut self) -> Plan<'_> {
+    fn plan(&mut self, capabilities: Capabilities) -> Plan<'_> {
         let render_area = RenderArea::new(Subject::Stack(StackId(0)), Projection::plain(SCREEN.rect()));
         self.damage.update(&self.scene, View::new(&self.scene, &render_area));
         let repaint = self.damage.finish_frame();
-        Plan::new(&self.scene, self.damage.view(), repaint)
+        Plan::new(&self.scene, self.damage.view(), repaint, capabilities)
     }
 }
 
@@ -120,7 +123,7 @@ fn stages(criterion: &mut Criterion) {
     });
     measure(criterion, "planning", |swarm| {
         swarm.advance();
-        timed(|| swarm.plan().main.draws.len())
+        timed(|| swarm.plan(Capabilities::default()).main.draws.len())
     });
 
     let device = vulkan::open(None, false, &Needs::default()).expect("a Vulkan device");
@@ -129,7 +132,7 @@ fn stages(criterion: &mut Criterion) {
     let mut renderer = Renderer::new(&device, move |done| _ = sender.send(done)).expect("a renderer");
     measure(criterion, "recording", |swarm| {
         swarm.advance();
-        let plan = swarm.plan();
+        let plan = swarm.plan(renderer.capabilities());
         let took = timed(|| renderer.compose(&plan, &target).expect("a frame"));
         if renderer.take_finished().is_none() {
             renderer.retire(completions.recv().expect("a completion"));

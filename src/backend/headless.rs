@@ -139,7 +139,7 @@ impl Backend for Headless {
 
     /// It has a primary plane and no other. Nothing reads that, but captures may read the buffer later.
     fn try_plane(&mut self, _: DisplayId, candidate: &PlaneCandidate) -> bool {
-        candidate.role == PlaneRole::Primary && candidate.lent
+        candidate.role == PlaneRole::Primary && candidate.in_place
     }
 
     fn dequeue(&mut self, id: DisplayId) -> anyhow::Result<Option<Dequeued>> {

@@ -8,6 +8,7 @@ use std::{
     },
 };
 
+use super::Coverage;
 use crate::{
     color::Color,
     geometry::{Affine, RectF, Size, Transform},
@@ -80,8 +81,8 @@ pub trait Memory {
     /// Fills all of `into`, which may hold another client's pixels, with the bytes from `offset` on or zeros.
     fn read(&self, offset: usize, into: &mut [u8]);
 
-    /// Hands the buffer back to its owner ahead of being dropped: a copy has been made.
-    fn release(&self);
+    /// Releases the buffer before it is dropped. Only [`HeldBuffers`](super::HeldBuffers) calls this.
+    fn release(&self) {}
 
     /// All of it as BGRA, if it is ours and so can never change.
     fn unchanging(&self) -> Option<&[u8]> {
@@ -149,6 +150,11 @@ pub struct Buffer {
     pub size: Size,
     pub format: PixelFormat,
     pub storage: Storage,
+    /// What its pixels were found to be when it was latched.
+    pub coverage: Option<Rc<Coverage>>,
+    /// Its client has another buffer to draw in, and has changed so much of this one that it pays to hold
+    /// it and read it without a copy.
+    pub read_in_place: bool,
 }
 
 /// Memory of our own, in tightly packed rows.
@@ -166,24 +172,29 @@ impl Memory for Pixels {
         into.copy_from_slice(&self.bytes[offset..][..into.len()]);
     }
 
-    fn release(&self) {}
-
     fn unchanging(&self) -> Option<&[u8]> {
         Some(&self.bytes)
     }
 }
 
 impl Buffer {
-    /// It is in memory that its owner has yet to be given back.
+    pub fn new(size: Size, format: PixelFormat, storage: Storage) -> Self {
+        Self { size, format, storage, coverage: None, read_in_place: false }
+    }
+
+    /// Whether it is a client's shared memory that has not been released yet.
     pub fn is_held(&self) -> bool {
-        matches!(&self.storage, Storage::Memory(memory) if !memory.is_released())
+        match &self.storage {
+            Storage::Memory(memory) => memory.unchanging().is_none() && !memory.is_released(),
+            Storage::Dmabuf { .. } => false,
+        }
     }
 
     /// `bytes` holds every row, tightly packed.
     pub fn of_pixels(size: Size, format: PixelFormat, bytes: Vec<u8>) -> Self {
         let stride = size.width as usize * format.bytes_per_pixel();
         debug_assert_eq!(bytes.len(), stride * size.height as usize);
-        Self { size, format, storage: Storage::Memory(Rc::new(Pixels { bytes, stride })) }
+        Self::new(size, format, Storage::Memory(Rc::new(Pixels { bytes, stride })))
     }
 
     /// One pixel, premultiplied.
@@ -204,7 +215,7 @@ impl Buffer {
     }
 
     /// Whether it is some other part of its owner's shared memory than `other`.
-    pub fn lies_apart_from(&self, other: &Self) -> bool {
+    pub(super) fn lies_apart_from(&self, other: &Self) -> bool {
         matches!((&self.storage, &other.storage), (Storage::Memory(a), Storage::Memory(b)) if a.address() != b.address())
     }
 

@@ -17,7 +17,7 @@ struct Cell {
 const MIXED: Cell = Cell { opaque: false, empty: false };
 
 /// In the buffer's pixels, to the nearest cell.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Coverage {
     cells: Vec<Cell>,
     opaque: Region,
@@ -26,12 +26,11 @@ pub struct Coverage {
 
 impl Coverage {
     /// `None` for a buffer that is not worth looking at.
-    pub fn of(buffer: &Buffer) -> Option<Box<Self>> {
+    pub(super) fn of(buffer: &Buffer) -> Option<Self> {
         let eight_bits = matches!(buffer.format, PixelFormat::Argb8888 | PixelFormat::Abgr8888);
         (eight_bits && buffer.size.area() >= LEAST_AREA && matches!(buffer.storage, Storage::Memory(_))).then(
             || {
-                let mut coverage =
-                    Box::new(Self { cells: vec![MIXED; grid(buffer.size).area()], ..Self::default() });
+                let mut coverage = Self { cells: vec![MIXED; grid(buffer.size).area()], ..Self::default() };
                 coverage.update(buffer, &buffer.size.rect().into(), true);
                 coverage
             },
@@ -40,7 +39,7 @@ impl Coverage {
 
     /// For a buffer of the same size and format. Unless it is to `look`, it forgets what it knew of the damage.
     /// Returns the cells that have changed their kind.
-    pub fn update(&mut self, buffer: &Buffer, damage: &Region, look: bool) -> Region {
+    pub(super) fn update(&mut self, buffer: &Buffer, damage: &Region, look: bool) -> Region {
         let (columns, mut changed) = (grid(buffer.size).width as usize, Vec::new());
         let touched: Region =
             damage.rects().map(|rect| rect.snap(CELL).intersect(buffer.size.rect())).collect();

@@ -1,3 +1,67 @@
 //! Executes the plan of a frame.
 
 pub mod vulkan;
+
+use std::sync::Arc;
+
+pub use vulkan::{HostBuffer, Result, Serial, Target};
+
+use crate::{
+    buffer::PixelStore,
+    geometry::Size,
+    plan::{Capabilities, LayerBuffer, Plan},
+    scene::{LayerId, Scene},
+};
+
+/// Turns plans into pixels. It keeps copies of clients' buffers, and never releases one.
+pub trait Composer {
+    /// What plans for it may rely on.
+    fn capabilities(&self) -> Capabilities;
+
+    /// The longest side of a target or a buffer, in pixels.
+    fn max_image_side(&self) -> i32;
+
+    /// Starts drawing, and does not wait. The target is complete once the serial has been reported.
+    /// Layers that there is no memory for are left out.
+    fn compose(&mut self, plan: &Plan, target: &Target) -> Result<Serial>;
+
+    /// Copies these buffers, as far as memory lasts, so that they can be released.
+    fn upload(&mut self, buffers: Vec<LayerBuffer>);
+
+    /// Whether it can draw this buffer without reading the client's memory again.
+    fn has_copy(&self, buffer: &LayerBuffer) -> bool;
+
+    /// Drops what it keeps for a layer that has gone, or has lost its buffer.
+    fn forget(&mut self, layer: LayerId);
+
+    /// A target whose pixels the CPU can read. It evicts caches if it must.
+    fn readable_target(&mut self, size: Size) -> Result<(Target, Arc<HostBuffer>)>;
+
+    /// Frees all memory that can be made again, for a display that has none to draw in.
+    fn evict_caches(&mut self);
+
+    /// Goes up whenever layers that were left out for lack of memory get another try.
+    fn retries(&self) -> u64;
+
+    /// While this holds, nothing can be composed. Uploads still work.
+    fn is_lost(&self) -> bool;
+
+    /// Whether the driver is blocked in a present, so that nothing composed now would finish.
+    fn is_blocked(&self) -> bool;
+}
+
+/// A composer's copies of the buffers in a scene.
+pub struct Copies<'a> {
+    pub scene: &'a Scene,
+    pub composer: &'a mut dyn Composer,
+}
+
+impl PixelStore<LayerId> for Copies<'_> {
+    fn has_copy(&self, layer: LayerId) -> bool {
+        LayerBuffer::of(self.scene, layer).is_some_and(|buffer| self.composer.has_copy(&buffer))
+    }
+
+    fn copy(&mut self, layers: &[LayerId]) {
+        self.composer.upload(layers.iter().filter_map(|&layer| LayerBuffer::of(self.scene, layer)).collect());
+    }
+}

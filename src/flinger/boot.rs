@@ -15,6 +15,7 @@ use crate::{
         image_file::{self, Decoded},
     },
     color::Color,
+    compose::Composer,
     config::{BootAnimation, BootSource},
     geometry::{Affine, Size},
     scene::{Content, Inherited, LayerId, Parent, Part, Restyle, StackId, Style, Transaction},
@@ -140,7 +141,7 @@ impl Flinger {
             BootSource::Off => return,
             BootSource::Auto | BootSource::BuiltIn => (None, USUAL_FPS),
             BootSource::Path(path) => {
-                let sequence = ImageSequence::open(path, self.renderer.device().adapter.max_image_side());
+                let sequence = ImageSequence::open(path, self.renderer.max_image_side());
                 let warn = |problem: &_| tracing::warn!("showing the built-in boot animation: {problem}");
                 (sequence.inspect_err(warn).ok(), frame_rate.unwrap_or(USUAL_FPS))
             }
@@ -164,8 +165,7 @@ impl Flinger {
             .filter(|sequence| sequence.files.len() > 1)
         {
             sequence.index = (sequence.index + 1) % sequence.files.len();
-            let (file, max_side) =
-                (sequence.files[sequence.index].clone(), self.renderer.device().adapter.max_image_side());
+            let (file, max_side) = (sequence.files[sequence.index].clone(), self.renderer.max_image_side());
             self.workers.run(move || ThreadEvent::BootFrame(image_file::load(&file, max_side)));
         }
     }

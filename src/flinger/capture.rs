@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::{
+    compose::Composer,
     compose::vulkan::{self, HostBuffer, Renderer, Serial, Target},
     geometry::{Region, Size},
     plan::{DamageTracker, Plan, RenderArea, View},
@@ -49,8 +50,10 @@ impl Capture {
                 renderer.readable_target(size)?
             }
         };
-        let serial = renderer
-            .compose(&Plan::new(scene, self.damage.view(), self.damage.pending().clone()), &canvas.0)?;
+        let serial = renderer.compose(
+            &Plan::new(scene, self.damage.view(), self.damage.pending().clone(), renderer.capabilities()),
+            &canvas.0,
+        )?;
         self.canvas = Some(canvas);
         Ok(Some((serial, self.damage.finish_frame())))
     }

@@ -1,15 +1,17 @@
 //! The path of a frame: commits are queued, INVALIDATE latches them, REFRESH composes and presents.
 
-use rustc_hash::FxHashSet;
-
 use super::{Flinger, Pace, display_device::InFlight, pace_of, pacing::ShownFrame, scheduler_mut};
 use crate::{
     backend::{AllDisplays, Dequeued, DisplayId, Kind, PresentationFlags, QueuedFrame},
+    buffer::Attachment,
+    compose::Composer,
+    compose::Copies,
     compose::vulkan::{self, Renderer},
     control::LateFrame,
     geometry::Region,
     plan::Plan,
     scene::Transaction,
+    scene::TransactionOrigin,
     timing::{DisplayFrame, Nanos, PlannedFrame, Record, SECOND, Vsync},
     wayland::Presentation,
 };
@@ -20,22 +22,20 @@ impl Flinger {
         let departed: Vec<_> = std::iter::from_fn(|| self.wayland.take_departed()).collect();
         let commits = self.wayland.take_commits();
         let (now, any) = (self.clock.now(), !commits.is_empty());
-        let mut early = FxHashSet::default();
-        for commit in commits {
+
+        for mut commit in commits {
+            if let Some(frame) = commit.frames.last() {
+                commit.transaction.origins.add(TransactionOrigin::Client(frame.client));
+            }
             let unheld = self.queue.submit(commit.transaction, now);
             for frame in commit.frames {
                 let pace = self.pace_of(frame.layer);
                 let scheduler = scheduler_mut(&mut self.displays, &mut self.standby, pace);
-                let client = frame.client;
-                if self.pacing.committed(frame, unheld, &self.scene, (pace, scheduler), now) {
-                    early.insert(client);
+                if frame.attached {
+                    self.held.superseded(frame.layer, frame.client);
                 }
+                self.pacing.committed(frame, unheld, &self.scene, (pace, scheduler), now);
             }
-        }
-        if !early.is_empty() {
-            self.loans.call_in(|layer| {
-                self.wayland.describe(layer).is_some_and(|surface| early.contains(&surface.client.key))
-            });
         }
         for client in departed {
             let schedulers = self.displays.iter_mut().map(|display| &mut display.scheduler);
@@ -98,7 +98,7 @@ impl Flinger {
         let present = self.scheduler_mut(pace).earliest_present(frame, now);
         let paces = |layer| pace_of(&self.displays, &self.scene, layer) == pace;
         let transaction = self.queue.latch(now, present, paces);
-        let changed = !(transaction.is_empty() && transaction.tickets.is_empty());
+        let changed = !transaction.is_empty() || transaction.origins.includes_control();
         self.apply_to_scene(transaction);
         let mut own = self.animate_boot(frame.vsync.time);
         if changed {
@@ -125,9 +125,13 @@ impl Flinger {
             };
             renamed |= change.remove || change.name.is_some() || change.buffer.as_ref().is_some_and(maps);
         }
-        let tickets = std::mem::take(&mut transaction.tickets);
+        let tickets: Vec<_> = transaction.origins.control_ids().collect();
+        self.scene.attachments(&mut transaction).for_each(Attachment::inspect);
         self.scene.apply(transaction);
-        attached.into_iter().for_each(|layer| self.note_loan(layer));
+        for layer in attached {
+            let buffer = self.scene.layer(layer).and_then(|layer| layer.buffer.as_ref());
+            self.held.latched(layer, buffer, self.clock.now());
+        }
         self.scripts_applied(&tickets, &restyled, removed);
         if renamed {
             self.update_rules();
@@ -152,15 +156,13 @@ impl Flinger {
             || frames.iter().any(|frame| !frame.feedbacks.is_empty());
         let result = if awaited || self.displays[index].has_new_picture() {
             self.compose_and_present(index, frame, began, frames)
-        } else if rebuilt && !self.displays[index].planes.has_primary() {
-            let plan = Plan::new(&self.scene, self.displays[index].damage.view(), Region::default());
-            self.renderer.upload(&plan);
-            Ok(())
         } else {
             Ok(())
         };
         if rebuilt {
-            self.take_in_planes(index);
+            for &layer in &self.displays[index].shown {
+                self.held.became_visible(layer, began);
+            }
         }
         self.finish_host_frames();
         self.post_composition(index, result);
@@ -183,16 +185,15 @@ impl Flinger {
         frames: Vec<ShownFrame>,
     ) -> anyhow::Result<()> {
         let display = &mut self.displays[index];
-        let intake = || Plan::new(&self.scene, display.damage.view(), Region::default());
+
         let (serial, damage) = if self.renderer.is_lost() {
             // Clients get their buffers back and go on drawing, unseen.
-            self.renderer.upload(&intake());
+
             frames.into_iter().for_each(|frame| self.pacing.discarded(frame));
             return Ok(());
         } else if display.planes.has_primary() {
             (None, Region::default())
         } else if display.is_virtual() || (self.on_demand && display.kind == Kind::Headless) {
-            self.renderer.upload(&intake());
             (None, display.damage.finish_frame())
         } else if let Some(buffer) = dequeue(&mut self.backend, &mut self.renderer, display.id())? {
             profiling::scope!("compose");
@@ -201,7 +202,12 @@ impl Flinger {
             if self.debug.full_repaint {
                 display.damage.repaint_everything();
             }
-            let mut plan = Plan::new(&self.scene, display.damage.view(), display.damage.stale_in(buffer.age));
+            let mut plan = Plan::new(
+                &self.scene,
+                display.damage.view(),
+                display.damage.stale_in(buffer.age),
+                self.renderer.capabilities(),
+            );
             plan.flash(display.flashed.clone());
             let serial = self
                 .renderer
@@ -250,8 +256,22 @@ impl Flinger {
         let now = self.clock.now();
         for (client, wake) in self.scheduler_mut(pace).take_due_wakes(now) {
             profiling::scope!("wake_client");
+            self.held.release_superseded(
+                client,
+                now,
+                &mut Copies { scene: &self.scene, composer: &mut self.renderer },
+            );
             self.pacing.wake(pace, client, wake);
         }
+    }
+
+    pub(super) fn release_buffers(&mut self) {
+        let is_visible = |layer| self.displays.iter().any(|display| display.shown.contains(&layer));
+        self.held.release_due(
+            self.clock.now(),
+            is_visible,
+            &mut Copies { scene: &self.scene, composer: &mut self.renderer },
+        );
     }
 
     /// The frame is on the glass: its time feeds the model, the timeline and the clients.

@@ -17,7 +17,7 @@ mod frame;
 mod gpu_clients;
 mod input;
 mod leases;
-mod loans;
+
 mod outputs;
 mod pacing;
 mod profiler;
@@ -38,7 +38,8 @@ use std::sync::Arc;
 
 use crate::{
     backend::{AllDisplays, Backend, DisplayId},
-    buffer::image_file,
+    buffer::{HeldBuffers, image_file},
+    compose::Composer,
     compose::vulkan::{self, Device, DeviceContext, Renderer, Serial},
     control::{self, ConnectionId},
     scene::{LayerId, Scene, TransactionQueue},
@@ -75,7 +76,7 @@ pub struct Flinger {
     scanout: bool,
     /// Headless displays are composed only for those who capture them.
     on_demand: bool,
-    loans: loans::Loans,
+    held: HeldBuffers<LayerId>,
     /// False while another virtual terminal has the displays.
     active: bool,
     /// Set when the back end has ended for good.
@@ -139,7 +140,7 @@ impl Flinger {
             policy,
             scanout,
             on_demand: false,
-            loans: Default::default(),
+            held: Default::default(),
             active: true,
             ended: false,
             input: Default::default(),
@@ -168,7 +169,7 @@ impl Flinger {
                 self.run_frame(pace, frame, now);
             }
             // First, because a client looks for a free buffer as soon as it reads its callback.
-            self.return_loans();
+            self.release_buffers();
             self.wake_clients(pace);
         }
         self.pacing.wake_hidden(self.clock.now());
@@ -197,7 +198,7 @@ impl Flinger {
             self.wayland.next_sandbox_wake(),
             self.pacing.next_hidden_wake(),
             self.next_control_wake(now),
-            self.loans.next_wake(),
+            self.held.next_due(),
             self.next_resize_wake(),
             self.next_recording_wake(),
             self.next_input_wake(),

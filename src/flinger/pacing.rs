@@ -89,7 +89,7 @@ impl Pacing {
         self.waiting.get(&layer).map_or(0, |waiting| waiting.callbacks.len())
     }
 
-    /// `unheld` says that the next INVALIDATE will latch it. Returns whether its client is to be woken before that.
+    /// `unheld` says that the next INVALIDATE will latch it.
     pub fn committed(
         &mut self,
         mut frame: ClientFrame,
@@ -97,7 +97,7 @@ impl Pacing {
         scene: &Scene,
         clock: (Pace, &mut Scheduler),
         now: Nanos,
-    ) -> bool {
+    ) {
         frame.place_in_queue.take_if(|_| unheld);
         let times = Times {
             woke: None,
@@ -108,19 +108,18 @@ impl Pacing {
             deadline: now,
         };
         let (layer, mut queued) = (frame.layer, Queued { frame, times });
-        let callbacks = queued.frame.callbacks.len();
+
         if queued.frame.fence.is_some() {
             self.fenced.insert(layer);
         } else {
             self.became_ready(&mut queued, unheld, scene, clock, now);
         }
-        let woken_early = queued.frame.callbacks.len() < callbacks;
+
         let track = self.tracks.entry(layer).or_default();
         if unheld && track.queued.len() >= FOLLOWED {
             track.supersede_last(&mut queued.frame);
         }
         track.queued.push_back(queued);
-        woken_early
     }
 
     /// The layers that have a commit whose acquire fence had not signalled when last seen.

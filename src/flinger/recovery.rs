@@ -3,6 +3,7 @@
 use super::{Flinger, ThreadEvent};
 use crate::{
     backend::Kind,
+    compose::Composer,
     compose::vulkan::{self, DeviceContext},
     timing::{MILLISECOND, Nanos, SECOND},
 };
@@ -69,7 +70,7 @@ impl Flinger {
         // A hidden window's present may block, and so does one while another terminal is active.
         let is_blocked =
             self.displays.iter().any(|display| display.kind == Kind::Physical && display.is_lit())
-                && self.renderer.device().queue_is_stuck();
+                && self.renderer.is_blocked();
         let (now, was_frozen) = (self.clock.now(), self.is_frozen());
         self.recovery.blocked = match self.recovery.blocked {
             _ if !is_blocked => None,

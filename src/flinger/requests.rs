@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::{Flinger, screenshot::Screenshot, vsync_listeners::Listener, waits::Wait};
 use crate::{
     control::{ConnectionId, Incoming, Request},
+    scene::TransactionId,
     timing::Nanos,
 };
 
@@ -13,7 +14,7 @@ use crate::{
 pub(super) struct Pending {
     pub waits: BTreeMap<ConnectionId, Wait>,
     /// Each waits for the scripts' transactions up to this ticket, so that a script reads what it wrote.
-    listings: BTreeMap<ConnectionId, u64>,
+    listings: BTreeMap<ConnectionId, TransactionId>,
     pub listeners: BTreeMap<ConnectionId, Listener>,
     pub screenshots: BTreeMap<ConnectionId, Screenshot>,
     /// How many screenshots the workers have.

@@ -6,11 +6,13 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 
 use super::{Flinger, ThreadEvent};
 use crate::{
+    compose::Composer,
     compose::vulkan::{self, BYTES_PER_PIXEL, HostBuffer, Serial},
     control::{self, ConnectionId, ScreenshotReport},
     geometry::{Size, Transform},
     limits::BUFFER_PIXELS,
     plan::{Plan, Projection, RenderArea, Subject, View},
+    scene::TransactionId,
     timing::{Nanos, SECOND},
 };
 
@@ -34,7 +36,7 @@ enum Stage {
     /// For the commits up to `mark`, and the scripts' transactions up to `ticket`, to reach the scene.
     Waiting {
         mark: u64,
-        ticket: u64,
+        ticket: TransactionId,
     },
     /// For its turn, or for a device to be composed on.
     Due,
@@ -89,7 +91,7 @@ impl Flinger {
             }
             *stage = Stage::Due;
         }
-        if self.renderer.device().queue_is_stuck() {
+        if self.renderer.is_blocked() {
             return Err(STUCK.into());
         }
         if matches!(stage, Stage::Due) && *under_way < MOST_AT_ONCE {
@@ -146,8 +148,10 @@ impl Flinger {
     fn compose_screenshot(&mut self, render_area: &RenderArea) -> vulkan::Result<Stage> {
         let view = View::new(&self.scene, render_area);
         let (target, pixels) = self.renderer.readable_target(view.size)?;
-        let serial =
-            self.renderer.compose(&Plan::new(&self.scene, &view, view.size.rect().into()), &target)?;
+        let serial = self.renderer.compose(
+            &Plan::new(&self.scene, &view, view.size.rect().into(), self.renderer.capabilities()),
+            &target,
+        )?;
         Ok(Stage::Rendering { serial, size: view.size, pixels })
     }
 

@@ -10,25 +10,44 @@ use crate::{
     scene::{Clip, DamageHistory, LayerId, Scene},
 };
 
+/// What a composer can do, as far as the plan depends on it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Capabilities {
+    /// Set if the composer draws [`Lookup::Across`] more quickly than [`Lookup::PerPixel`].
+    pub tiled_filter: Option<TiledFilter>,
+    /// A buffer with no longer side may share its texture with others, so no filter may rely on its edge.
+    pub max_atlas_side: i32,
+}
+
+/// A filter that works in fixed point, tile by tile.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TiledFilter {
+    /// It gives a pixel the same value only if its run starts at the same place, so whole tiles of this
+    /// side are repainted.
+    pub tile_side: i32,
+    /// It is less exact, and so is kept for layers of at least this many pixels.
+    pub min_area: usize,
+}
+
 /// A layer's pixels.
 #[derive(Clone)]
 pub struct LayerBuffer<'a> {
     pub layer: LayerId,
     pub buffer: &'a Buffer,
     pub damage: &'a DamageHistory,
-    /// It need not be taken in and released, unless a shader is to read it.
-    pub lent: bool,
+    /// The composer should read it where the client drew it, and copy it only for a shader.
+    pub in_place: bool,
+    /// It lives for as long as the target shows the layer. A composer that is short of memory evicts the
+    /// other layers' textures first.
+    pub visible: Weak<()>,
 }
 
-impl LayerBuffer<'_> {
-    /// It is lent, and has yet to be handed back.
-    pub fn is_on_loan(&self) -> bool {
-        self.lent && self.buffer.is_held()
-    }
-
-    /// Whether its texture may be a part of a larger image: no filter relies on reaching its edge.
-    pub fn is_small(&self) -> bool {
-        self.buffer.size.width.max(self.buffer.size.height) <= 64
+impl<'a> LayerBuffer<'a> {
+    /// For a composer to keep a copy of.
+    pub fn of(scene: &'a Scene, id: LayerId) -> Option<Self> {
+        let layer = scene.layer(id)?;
+        let buffer = layer.buffer.as_ref()?;
+        Some(Self { layer: id, buffer, damage: &layer.damage, in_place: false, visible: Weak::new() })
     }
 }
 
@@ -129,12 +148,10 @@ pub struct Picture {
 
 /// All that the renderer needs to know.
 pub struct Plan<'a> {
-    /// Every visible layer, drawn this time or not, so that each new buffer is taken in and released.
+    /// The buffers that its passes read.
     pub sources: Vec<LayerBuffer<'a>>,
     pub pictures: Vec<Picture>,
     pub main: Pass,
-    /// It lives for as long as the view that this was made from.
-    pub view: Weak<()>,
 }
 
 impl Pixels {
@@ -191,24 +208,9 @@ impl Pass {
 }
 
 impl<'a> Plan<'a> {
-    /// Draws nothing, and takes in the buffers of these layers although they are lent.
-    pub fn intake(scene: &'a Scene, layers: &[LayerId]) -> Self {
-        let source = |&id: &LayerId| {
-            let layer = scene.layer(id)?;
-            Some(LayerBuffer {
-                layer: id,
-                buffer: layer.buffer.as_ref()?,
-                damage: &layer.damage,
-                lent: false,
-            })
-        };
-        let main = Pass::new(Rect::default(), Region::default());
-        Self {
-            sources: layers.iter().filter_map(source).collect(),
-            pictures: Vec::new(),
-            main,
-            view: Weak::new(),
-        }
+    /// Draws nothing.
+    pub fn of_uploads(sources: Vec<LayerBuffer<'a>>) -> Self {
+        Self { sources, pictures: Vec::new(), main: Pass::new(Rect::default(), Region::default()) }
     }
 
     /// The same, but what is missing is not drawn. Where it would have hidden what is behind, there is black.
@@ -221,7 +223,6 @@ impl<'a> Plan<'a> {
             sources: self.sources.clone(),
             pictures: self.pictures.iter().map(picture).collect(),
             main: self.main.without(&is_missing),
-            view: self.view.clone(),
         }
     }
 

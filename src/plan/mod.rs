@@ -17,7 +17,10 @@ mod view;
 
 use blur::Blur;
 pub use damage::DamageTracker;
-pub use frame::{Blend, Draw, DrawSource, LayerBuffer, Lookup, Origin, Pass, Picture, Pixels, Plan};
+pub use frame::{
+    Blend, Capabilities, Draw, DrawSource, LayerBuffer, Lookup, Origin, Pass, Picture, Pixels, Plan,
+    TiledFilter,
+};
 use paint::{BoxShadow, Item, Key, Paint};
 pub use planes::{PlaneCandidate, PlaneRole, Planes};
 pub use render_area::{Projection, RenderArea, Subject};

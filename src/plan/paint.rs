@@ -196,7 +196,7 @@ impl ItemBuilder<'_, '_> {
         let alpha = self.state.alpha * layer.opacity();
         let mut item =
             self.item(Paint::Buffer { to_buffer, texels }, solid, alpha, self.state.color_matrix, taps);
-        if let Some(coverage) = &layer.coverage
+        if let Some(coverage) = &buffer.coverage
             && let Some(offset) = to_buffer.as_offset().filter(|_| item.effects.is_none())
         {
             let both = item.opaque.union(&coverage.opaque(offset).clip(bounds));

@@ -22,8 +22,8 @@ pub struct PlaneCandidate<'a> {
     pub layer: LayerId,
     pub buffer: &'a Buffer,
     pub damage: &'a DamageHistory,
-    /// Its owner can do without the buffer until it brings the next.
-    pub lent: bool,
+    /// Its client can do without the buffer until it brings the next, so a plane may read it in place.
+    pub in_place: bool,
     /// In the buffer's pixels.
     pub source: RectF,
     /// In the display's pixels. It may reach over the edges.
@@ -80,9 +80,16 @@ impl Planes {
         let role = if owner.is_cursor() { PlaneRole::Cursor } else { role };
         let (layer, source, destination) = (visible.key.layer, to_buffer.map(visible.bounds), visible.bounds);
         let zero_copy = matches!(buffer.storage, Storage::Dmabuf { .. });
-        let lent = zero_copy || owner.lends_buffer;
-        let accepted =
-            accept(&PlaneCandidate { role, layer, buffer, damage: &owner.damage, lent, source, destination });
+        let in_place = zero_copy || buffer.read_in_place;
+        let accepted = accept(&PlaneCandidate {
+            role,
+            layer,
+            buffer,
+            damage: &owner.damage,
+            in_place,
+            source,
+            destination,
+        });
         self.0.extend(accepted.then_some(Assigned {
             layer,
             role,
@@ -104,10 +111,6 @@ impl Planes {
 
     pub fn holds(&self, layer: LayerId) -> bool {
         self.role_of(layer).is_some()
-    }
-
-    pub fn layers(&self) -> impl Iterator<Item = LayerId> {
-        self.0.iter().map(|assigned| assigned.layer)
     }
 
     pub fn has_primary(&self) -> bool {

@@ -5,8 +5,8 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use super::{
-    Blend, Draw, DrawSource, Item, LayerBuffer, Lookup, Origin, Paint, Pass, Picture, Pixels, Plan, Stack,
-    View, frame::Tint,
+    Blend, Capabilities, Draw, DrawSource, Item, LayerBuffer, Lookup, Origin, Paint, Pass, Picture, Pixels,
+    Plan, Stack, View, frame::Tint,
 };
 use crate::{
     buffer::PixelFormat,
@@ -18,24 +18,19 @@ use crate::{
 /// Tracking the bare background between many small layers would cost more than it saves.
 const MAX_BACKGROUND_RECTS: usize = 64;
 
-/// Filtering in fixed point gives a pixel the same value only if its run starts at the same place. So
-/// pixels that are [`Lookup::Across`] are repainted in whole cells of this size, which is llvmpipe's tile.
-const CELL: i32 = 64;
-/// That filter also rounds down, which can leave fine detail 3/255 from the ideal and not 2/255. So it is
-/// kept for layers of this many pixels or more, which could not keep their rate without it.
-const LARGE: usize = 1 << 17;
-
 struct Planner<'a, 'v> {
     scene: &'a Scene,
     view: &'v View,
+    capabilities: Capabilities,
     sources: Vec<LayerBuffer<'a>>,
     source_of: FxHashMap<LayerId, usize>,
 }
 
 impl<'a> Plan<'a> {
     /// `view` must have been made from `scene` as it is now.
-    pub fn new(scene: &'a Scene, view: &View, repaint: Region) -> Self {
-        let mut planner = Planner { scene, view, sources: Vec::new(), source_of: FxHashMap::default() };
+    pub fn new(scene: &'a Scene, view: &View, repaint: Region, capabilities: Capabilities) -> Self {
+        let mut planner =
+            Planner { scene, view, capabilities, sources: Vec::new(), source_of: FxHashMap::default() };
         let pictures = view.backdrops.iter().map(|backdrop| {
             let sharp = planner.pass(&backdrop.stack, backdrop.blur.area, None);
             let passes = [sharp].into_iter().chain(backdrop.blur.passes()).collect();
@@ -43,13 +38,14 @@ impl<'a> Plan<'a> {
         });
         let (pictures, main) =
             (pictures.collect(), planner.pass(&view.stack, view.size.rect(), Some(repaint)));
-        Self { sources: planner.sources, pictures, main, view: Rc::downgrade(&view.identity) }
+        Self { sources: planner.sources, pictures, main }
     }
 }
 
 impl Planner<'_, '_> {
     /// Without a `repaint`, it is a picture that is drawn whole.
     fn pass(&mut self, stack: &Stack, area: Rect, repaint: Option<Region>) -> Pass {
+        let tile = self.capabilities.tiled_filter.map_or(1, |filter| filter.tile_side);
         let target = repaint.is_some().then_some(area);
         let drawn: Vec<_> =
             stack.items.iter().filter_map(|item| Some((item, self.draw_source(item, target)?))).collect();
@@ -57,9 +53,9 @@ impl Planner<'_, '_> {
         for (_, (draw_source, _)) in &drawn {
             if let Some(&Pixels { lookup: Lookup::Across(span), .. }) = draw_source.pixels() {
                 let cells: Region = repaint
-                    .clip(span.snap(CELL))
+                    .clip(span.snap(tile))
                     .rects()
-                    .map(|rect| rect.snap(CELL).intersect(area))
+                    .map(|rect| rect.snap(tile).intersect(area))
                     .collect();
                 repaint = repaint.union(&cells);
             }
@@ -67,7 +63,7 @@ impl Planner<'_, '_> {
         let mut black = stack.uncovered.intersect(&repaint);
         let (mut pass, mut bare) = (Pass::new(area, repaint), black.clone());
         for (item, (draw_source, copy_from)) in drawn {
-            pass.add(item, (draw_source, self.empty(item)), copy_from, (&mut black, &mut bare));
+            pass.add(item, (draw_source, self.empty(item)), copy_from, (&mut black, &mut bare), tile);
         }
         pass.fills.extend((!black.is_empty()).then_some((Color::BLACK, black)));
         pass
@@ -76,7 +72,7 @@ impl Planner<'_, '_> {
     /// Where blending the item would change nothing.
     fn empty(&self, item: &Item) -> Option<Region> {
         let Paint::Buffer { to_buffer, .. } = item.paint else { return None };
-        let coverage = self.scene.layer(item.key.layer)?.coverage.as_ref()?;
+        let coverage = self.scene.layer(item.key.layer)?.buffer.as_ref()?.coverage.as_ref()?;
         let keeps_its_alpha = item.effects.as_ref().is_none_or(|effects| effects.solid.is_empty());
         Some(coverage.empty(to_buffer.as_offset().filter(|_| keeps_its_alpha)?))
     }
@@ -87,9 +83,10 @@ impl Planner<'_, '_> {
         item: &Item,
         target: Option<Rect>,
     ) -> Option<(DrawSource, Option<(usize, Point)>)> {
+        let Capabilities { tiled_filter, max_atlas_side } = self.capabilities;
         let filtered = || match target {
             Some(target)
-                if item.bounds.size().area() >= LARGE
+                if tiled_filter.is_some_and(|filter| item.bounds.size().area() >= filter.min_area)
                     && item.effects.is_none()
                     && item.opaque == item.bounds.into() =>
             {
@@ -112,7 +109,8 @@ impl Planner<'_, '_> {
                         layer: id,
                         buffer,
                         damage: &layer.damage,
-                        lent: layer.lends_buffer,
+                        in_place: buffer.read_in_place && buffer.is_held(),
+                        visible: Rc::downgrade(&self.view.identity),
                     });
                     self.sources.len() - 1
                 });
@@ -120,7 +118,11 @@ impl Planner<'_, '_> {
                 let lookup = match buffer.format {
                     PixelFormat::Nv12 => Lookup::PerPixel,
                     _ if to_buffer.is_pixel_exact() && read.intersect(texels) == read => Lookup::Interpolated,
-                    _ if texels == buffer.size.rect() && !self.sources[source].is_small() => filtered(),
+                    _ if texels == buffer.size.rect()
+                        && buffer.size.width.max(buffer.size.height) > max_atlas_side =>
+                    {
+                        filtered()
+                    }
                     _ => Lookup::PerPixel,
                 };
                 let offset =
@@ -142,6 +144,7 @@ impl Pass {
         (mut draw_source, empty): (DrawSource, Option<Region>),
         copy_from: Option<(usize, Point)>,
         (black, bare): (&mut Region, &mut Region),
+        tile: i32,
     ) {
         let mut region = item.visible.intersect(&self.repaint);
         if let Some(empty) = empty {
@@ -152,7 +155,7 @@ impl Pass {
         }
         if let DrawSource::Pixels(pixels @ Pixels { lookup: Lookup::Across(span), .. }) = draw_source {
             let partly_hidden: Region =
-                Region::from(span).subtract(&item.visible).rects().map(|rect| rect.snap(CELL)).collect();
+                Region::from(span).subtract(&item.visible).rects().map(|rect| rect.snap(tile)).collect();
             let (whole, blend) = (region.subtract(&partly_hidden), Blend::Replace);
             region = region.intersect(&partly_hidden);
             self.push(Draw { draw_source, region: whole, blend, tint: None, clip: None }, None);

@@ -5,7 +5,7 @@ use std::{
 
 use super::{DamageHistory, LayerChange, Style};
 use crate::{
-    buffer::{Buffer, Coverage, Mapping},
+    buffer::{Buffer, Mapping},
     color::Color,
     geometry::{Affine, Point, Rect, RectF, Region, Size},
 };
@@ -73,15 +73,10 @@ pub struct Layer {
     pub mapping: Mapping,
     /// What the owner promises is opaque, although the format has alpha.
     pub opaque: Region,
-    /// What its pixels have been found to be.
-    pub coverage: Option<Box<Coverage>>,
     /// Where it takes input; `None` is everywhere.
     pub input: Option<Region>,
     /// In the buffer's pixels.
     pub damage: DamageHistory,
-    /// Its owner has another buffer to draw in, and has changed so much of this one that it pays to keep it
-    /// and read it in place.
-    pub lends_buffer: bool,
     /// How much its owner has faded its buffer.
     transparency: f64,
     styles: Option<Box<Styles>>,
@@ -152,8 +147,7 @@ impl Layer {
         Affine::from(-self.anchor).then(styles.both.matrix.unwrap_or(Affine::IDENTITY)).then(position)
     }
 
-    /// `alone` says that the scene has nothing else, which it could hide or lie over.
-    pub(super) fn apply(&mut self, change: LayerChange, alone: bool) {
+    pub(super) fn apply(&mut self, change: LayerChange) {
         fn set<T>(property: &mut T, value: Option<T>) {
             if let Some(value) = value {
                 *property = value;
@@ -179,27 +173,16 @@ impl Layer {
             styles.both = styles.set.or(&styles.rule);
         }
         if let Some(buffer) = change.buffer {
-            self.attach(buffer, &change.damage, alone);
+            self.attach(buffer, &change.damage);
         }
     }
 
-    fn attach(&mut self, buffer: Option<Buffer>, damage: &Region, alone: bool) {
-        self.lends_buffer = false;
+    fn attach(&mut self, buffer: Option<Buffer>, damage: &Region) {
         match (&self.buffer, &buffer) {
             (Some(old), Some(new)) if (old.size, old.format) == (new.size, new.format) => {
-                let mut damage = damage.clip(new.size.rect());
-                self.lends_buffer = new.lies_apart_from(old) && damage.area() * 4 >= new.size.area();
-                if let Some(coverage) = &mut self.coverage {
-                    let look = !alone && self.opaque.is_empty();
-                    // Copying and blending round differently, so a cell that changes its way is repainted whole.
-                    damage = damage.union(&coverage.update(new, &damage, look));
-                }
-                self.damage.push(damage);
+                self.damage.push(damage.clip(new.size.rect()));
             }
-            _ => {
-                self.coverage = buffer.as_ref().and_then(Coverage::of);
-                self.damage.push_everything();
-            }
+            _ => self.damage.push_everything(),
         }
         self.buffer = buffer;
     }

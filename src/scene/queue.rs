@@ -2,7 +2,7 @@ use std::collections::{BTreeMap, BTreeSet, btree_map::Entry};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Condition, LayerId, Transaction};
+use super::{Condition, LayerId, Transaction, TransactionOrigin};
 
 /// Transactions between their arrival and INVALIDATE.
 ///
@@ -31,6 +31,9 @@ struct Line {
 impl TransactionQueue {
     /// Returns whether the transaction will be part of the next frame.
     pub fn submit(&mut self, mut transaction: Transaction, now: i64) -> bool {
+        if transaction.origins.is_empty() {
+            transaction.origins.add(TransactionOrigin::Compositor);
+        }
         self.submitted += 1;
         let serial = self.submitted;
         if !self.lines.is_empty() {
@@ -160,7 +163,7 @@ impl TransactionQueue {
 
     /// Those of scripts do not count.
     pub fn holds_any_up_to(&self, mark: u64) -> bool {
-        self.held.range(..=mark).any(|(_, transaction)| transaction.tickets.is_empty())
+        self.held.range(..=mark).any(|(_, transaction)| !transaction.origins.includes_control())
     }
 
     pub fn has_ready_up_to(&self, mark: u64) -> bool {

@@ -2,7 +2,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::{Content, LayerId, Parent, Restyle, Style};
+use super::{Content, LayerId, Origins, Parent, Restyle, Style};
 use crate::{
     buffer::{Buffer, Mapping},
     geometry::{Point, Region, Size},
@@ -119,8 +119,8 @@ pub enum Condition {
 pub struct Transaction {
     pub(super) changes: FxHashMap<LayerId, LayerChange>,
     pub(super) conditions: Vec<(LayerId, Condition)>,
-    /// Numbers by which those who sent it can tell when it is applied.
-    pub tickets: Vec<u64>,
+    /// The queue gives an id to one that has none, as the compositor's own.
+    pub origins: Origins,
 }
 
 impl Transaction {
@@ -144,7 +144,7 @@ impl Transaction {
     /// Becomes the equal of applying this and then `later`. A buffer that is skipped is dropped.
     pub fn merge(&mut self, later: Self) {
         self.conditions.extend(later.conditions);
-        self.tickets.extend(later.tickets);
+        self.origins.merge(later.origins);
         if self.changes.is_empty() {
             self.changes = later.changes;
             return;
@@ -163,7 +163,7 @@ impl Transaction {
     pub(super) fn yield_layer(&mut self, layer: LayerId, overtaking: &LayerChange) -> bool {
         if overtaking.remove {
             // A script's time holds for the rest of its transaction too.
-            let scripted = !self.tickets.is_empty();
+            let scripted = self.origins.includes_control();
             self.conditions.retain(|(owner, _)| *owner != layer || scripted);
         }
         let Some(change) = self.changes.get_mut(&layer) else { return false };

@@ -4,6 +4,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Layer, LayerId, Parent, StackId, Transaction};
 
+use crate::{buffer::Attachment, geometry::Region};
+
 /// Layers nested deeper than this are not shown.
 pub const MAX_DEPTH: usize = crate::limits::DEPTH.count();
 
@@ -18,6 +20,32 @@ pub struct Scene {
 }
 
 impl Scene {
+    /// The buffers that `transaction` brings. Inspect each before it is applied.
+    pub fn attachments<'a>(
+        &'a self,
+        transaction: &'a mut Transaction,
+    ) -> impl Iterator<Item = Attachment<'a>> {
+        // A layer that is alone has nothing to hide or to lie over.
+        let has_company = self.layers.len() > 1 || transaction.changes.len() > 1;
+        transaction.changes.iter_mut().filter_map(move |(id, change)| {
+            let layer = self.layers.get(id);
+            let opaque = change.opaque.as_ref().or(layer.map(|layer| &layer.opaque));
+            Some(Attachment {
+                worth_scanning: has_company && opaque.is_none_or(Region::is_empty),
+                buffer: change.buffer.as_mut()?.as_mut()?,
+                previous: layer.and_then(|layer| layer.buffer.as_ref()),
+                damage: &mut change.damage,
+            })
+        })
+    }
+
+    /// As INVALIDATE does it: inspects the buffers, and then applies.
+    #[cfg(test)]
+    pub fn latch(&mut self, mut transaction: Transaction) {
+        self.attachments(&mut transaction).for_each(Attachment::inspect);
+        self.apply(transaction)
+    }
+
     /// Changes to layers that do not exist are ignored: their owner has gone meanwhile.
     pub fn apply(&mut self, transaction: Transaction) {
         if transaction.is_empty() {
@@ -29,7 +57,7 @@ impl Scene {
             if change.create {
                 self.layers.entry(id).or_default();
             }
-            let alone = self.layers.len() == 1;
+
             let Some(layer) = self.layers.get_mut(&id) else { continue };
             let before = (layer.parent(), layer.z(), layer.rank);
             layer.style().relative_to.inspect(|&other| _ = self.relatives.remove(&(other, id)));
@@ -38,7 +66,7 @@ impl Scene {
                 reordered.insert(before.0);
                 continue;
             }
-            layer.apply(change, alone);
+            layer.apply(change);
             self.relatives.extend(layer.style().relative_to.map(|other| (other, id)));
             let parent = layer.parent();
             if before != (parent, layer.z(), layer.rank) {

@@ -141,7 +141,7 @@ impl Dmabufs {
             dmabuf: dmabuf.clone(),
             _claim: Rc::new((shared, descriptors.clone(), points.release_point.map(ReleasePoint))),
         };
-        Some((Buffer { size: dmabuf.size, format: dmabuf.format, storage }, fence))
+        Some((Buffer::new(dmabuf.size, dmabuf.format, storage), fence))
     }
 
     fn admit(&self, described: &allocator::dmabuf::Dmabuf) -> Result<Arc<Dmabuf>, String> {

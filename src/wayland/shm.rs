@@ -82,7 +82,7 @@ pub(super) fn acquire(buffer: &WlBuffer, surface: &mut Surface) -> Option<Buffer
     // One that is scanned out or hidden might never be read, and its client never be told.
     let last_row = memory.stride() * (size.height as usize - 1);
     memory.read(last_row + size.width as usize * format.bytes_per_pixel() - 1, &mut [0]);
-    Some(Buffer { size, format, storage: Storage::Memory(Rc::new(memory)) })
+    Some(Buffer::new(size, format, Storage::Memory(Rc::new(memory))))
 }
 
 impl Memory for Use {

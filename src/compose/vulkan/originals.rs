@@ -50,12 +50,10 @@ impl Memory for Original {
     fn read(&self, offset: usize, into: &mut [u8]) {
         into.copy_from_slice(&self.bytes[offset..][..into.len()]);
     }
-
-    fn release(&self) {}
 }
 
 impl Originals {
-    /// Copies what has changed, and hands the buffer back. One that there is no room for stays where it is.
+    /// Copies what has changed, if there is room.
     #[profiling::function]
     pub fn take_in(&mut self, source: &LayerBuffer) {
         let (size, version) = (source.buffer.size, source.damage.version());
@@ -73,7 +71,6 @@ impl Originals {
             original.fill(rect, &**memory, source.buffer.format);
         }
         self.0.insert(source.layer, Original { version, ..original });
-        memory.release();
     }
 
     /// Has `write` fill in the pixels of a texture that is about to go, unless newer ones are here.
@@ -84,6 +81,10 @@ impl Originals {
             write(&mut original.bytes);
             self.0.insert(layer, original);
         }
+    }
+
+    pub fn is_current(&self, source: &LayerBuffer) -> bool {
+        self.0.get(&source.layer).is_some_and(|original| original.version == source.damage.version())
     }
 
     /// Where to read a source's pixels. `None` for a dma-buf.

@@ -160,7 +160,12 @@ impl<'a> Recorder<'a> {
             let pixels = draw.draw_source.pixels()?;
             let (image, chroma, origin, is_small) = match pixels.origin {
                 Origin::Source(index) => textures[index].as_ref().map(|texture| {
-                    (&*texture.image, texture.chroma.as_deref(), texture.origin, sources[index].is_small())
+                    (
+                        &*texture.image,
+                        texture.chroma.as_deref(),
+                        texture.origin,
+                        super::textures::fits_atlas(&sources[index]),
+                    )
                 })?,
                 Origin::Picture(index) => whole(&pictures[index].as_ref()?.result),
                 Origin::PreviousPass => whole(previous?),

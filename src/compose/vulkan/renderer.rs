@@ -1,10 +1,23 @@
 use std::{path::PathBuf, rc::Rc, sync::Arc};
 
+use super::textures::MAX_ATLAS_SIDE;
 use super::{
     Device, Error, HostBuffer, Result, Serial, Target, context::DeviceContext, import::Imports,
     originals::Originals, session::Session, timeline::Report,
 };
-use crate::{geometry::Size, plan::Plan, scene::LayerId};
+use crate::{
+    compose::Composer,
+    geometry::Size,
+    plan::{Capabilities, LayerBuffer, Plan, TiledFilter},
+    scene::LayerId,
+};
+
+/// llvmpipe has a quick filter. It rounds down, which can leave fine detail 3/255 from the ideal and not 2/255,
+/// so it is kept for layers that could not hold their frame rate without it.
+pub(super) const LLVMPIPE: Capabilities = Capabilities {
+    tiled_filter: Some(TiledFilter { tile_side: 64, min_area: 1 << 17 }),
+    max_atlas_side: MAX_ATLAS_SIDE,
+};
 
 /// What outlasts a lost device. The rest is in its [`Session`].
 pub struct Renderer {
@@ -49,45 +62,13 @@ impl Renderer {
         &self.device
     }
 
-    pub fn is_lost(&self) -> bool {
-        self.device.is_lost()
-    }
-
     pub fn imports(&self) -> &Rc<Imports> {
         &self.imports
-    }
-
-    /// Records and submits one command buffer if the plan needs one, and does not wait for it.
-    /// Call [`Self::take_finished`] afterwards. Layers that there is no memory for are left out.
-    pub fn compose(&mut self, plan: &Plan, target: &Target) -> Result<Serial> {
-        debug_assert_eq!(plan.main.area.size(), target.image.size);
-        let session = self.session.as_mut().filter(|_| !self.device.is_lost()).ok_or(Error::Lost)?;
-        session.execute(plan, Some(target), &mut self.originals)
     }
 
     /// The serial of frames that were done without a submission, and so will not be reported.
     pub fn take_finished(&mut self) -> Option<Serial> {
         self.session.as_mut()?.finished.take()
-    }
-
-    /// Takes in the plan's new buffers, so that they are released, and draws nothing.
-    pub fn upload(&mut self, plan: &Plan) {
-        let session = self.session.as_mut().filter(|session| session.can_hold_originals());
-        if session.is_none_or(|session| session.execute(plan, None, &mut self.originals).is_err()) {
-            let due = plan.sources.iter().filter(|source| !source.is_on_loan());
-            due.for_each(|source| self.originals.take_in(source));
-        }
-    }
-
-    /// As [`Target::readable`], but gives up caches if it must.
-    pub fn readable_target(&mut self, size: Size) -> Result<(Target, Arc<HostBuffer>)> {
-        let session = self.session.as_mut().filter(|_| !self.device.is_lost()).ok_or(Error::Lost)?;
-        session.insist(&[], |_| Target::readable(&self.device, size))
-    }
-
-    /// Gives up all memory that can be made again, for a display that has none to draw in.
-    pub fn evict_caches(&mut self) {
-        self.session.iter_mut().for_each(Session::shed_everything);
     }
 
     /// Why something has been left out of a frame since the last [`Self::retry`].
@@ -101,19 +82,9 @@ impl Renderer {
         self.session.iter_mut().for_each(Session::retry);
     }
 
-    pub fn retries(&self) -> u64 {
-        self.retries
-    }
-
     /// Frees what the GPU has finished with.
     pub fn retire(&mut self, completed: Serial) {
         self.session.iter_mut().for_each(|session| session.retire(completed));
-    }
-
-    /// Drops the texture of a layer that has gone, or has lost its buffer.
-    pub fn forget(&mut self, layer: LayerId) {
-        self.session.iter_mut().for_each(|session| session.textures.forget(layer));
-        self.originals.forget(layer);
     }
 
     /// Frees all that hung on a device that has been lost.
@@ -154,5 +125,66 @@ impl Renderer {
 
     pub fn uploaded_bytes(&self) -> u64 {
         self.past.1 + self.session.as_ref().map_or(0, |session| session.uploaded_bytes)
+    }
+}
+
+impl Composer for Renderer {
+    fn capabilities(&self) -> Capabilities {
+        if self.device.shares_images { LLVMPIPE } else { Capabilities { tiled_filter: None, ..LLVMPIPE } }
+    }
+
+    fn max_image_side(&self) -> i32 {
+        self.device.adapter.max_image_side()
+    }
+
+    fn is_blocked(&self) -> bool {
+        self.device.queue_is_stuck()
+    }
+
+    fn upload(&mut self, buffers: Vec<LayerBuffer>) {
+        let plan = Plan::of_uploads(buffers);
+        if let Some(session) = self.session.as_mut().filter(|session| session.can_hold_originals()) {
+            // What this fails to put in a texture gets a shadow copy below.
+            let _ = session.execute(&plan, None, &mut self.originals);
+        }
+        for source in &plan.sources {
+            if !self.has_copy(source) {
+                self.originals.take_in(source);
+            }
+        }
+    }
+
+    fn has_copy(&self, buffer: &LayerBuffer) -> bool {
+        // A GPU's textures are lost with the device, so they do not count.
+        let in_texture = |session: &Session| self.device.shares_images && session.textures.is_current(buffer);
+        self.originals.is_current(buffer) || self.session.as_ref().is_some_and(in_texture)
+    }
+
+    fn is_lost(&self) -> bool {
+        self.device.is_lost()
+    }
+
+    fn compose(&mut self, plan: &Plan, target: &Target) -> Result<Serial> {
+        debug_assert_eq!(plan.main.area.size(), target.image.size);
+        let session = self.session.as_mut().filter(|_| !self.device.is_lost()).ok_or(Error::Lost)?;
+        session.execute(plan, Some(target), &mut self.originals)
+    }
+
+    fn readable_target(&mut self, size: Size) -> Result<(Target, Arc<HostBuffer>)> {
+        let session = self.session.as_mut().filter(|_| !self.device.is_lost()).ok_or(Error::Lost)?;
+        session.insist(&[], |_| Target::readable(&self.device, size))
+    }
+
+    fn evict_caches(&mut self) {
+        self.session.iter_mut().for_each(Session::shed_everything);
+    }
+
+    fn retries(&self) -> u64 {
+        self.retries
+    }
+
+    fn forget(&mut self, layer: LayerId) {
+        self.session.iter_mut().for_each(|session| session.textures.forget(layer));
+        self.originals.forget(layer);
     }
 }

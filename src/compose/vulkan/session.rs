@@ -16,9 +16,8 @@ use super::{
     textures::{Inputs, Prepared, Textures},
 };
 use crate::{
-    buffer::Storage,
     geometry::Rect,
-    plan::{LayerBuffer, Origin, Plan},
+    plan::{Origin, Plan},
 };
 
 /// Spare submissions beyond this are freed, with their staging memory.
@@ -108,7 +107,10 @@ impl Session {
             self.pictures.clear();
         } else if shares_images {
             let taken = plan.sources.iter().zip(taken).filter(|(_, taken)| *taken);
-            taken.for_each(|(source, _)| hand_back(source, originals));
+            // A newer buffer is in the texture now, so its older shadow copy is of no more use.
+            for (source, _) in taken.filter(|(source, _)| source.buffer.is_held()) {
+                originals.forget(source.layer);
+            }
         }
         serial
     }
@@ -238,22 +240,12 @@ impl Session {
     }
 }
 
-/// For a buffer that is now in a texture which can stand for it.
-fn hand_back(source: &LayerBuffer, originals: &mut Originals) {
-    if let Storage::Memory(memory) = &source.buffer.storage
-        && !memory.is_released()
-    {
-        originals.forget(source.layer);
-        memory.release();
-    }
-}
-
-/// For each source, whether it gets no texture this time: it is lent, and at most the host reads it.
+/// For each source, whether it gets no texture this time: it is read in place, and at most the host reads it.
 fn left_in_place(plan: &Plan, target: Option<&Target>, host: Option<&Host>) -> Vec<bool> {
     let by_host = target.is_none_or(|target| {
         plan.pictures.is_empty() && host.is_some_and(|host| host.can_copy(plan, target))
     });
-    let mut left: Vec<_> = plan.sources.iter().map(|source| by_host && source.is_on_loan()).collect();
+    let mut left: Vec<_> = plan.sources.iter().map(|source| by_host && source.in_place).collect();
     for pixels in plan.main.draws.iter().filter_map(|draw| draw.draw_source.pixels()) {
         if let Origin::Source(index) = pixels.origin {
             left[index] = false;

@@ -19,6 +19,13 @@ use crate::{
     scene::LayerId,
 };
 
+/// Textures with no longer side are parts of an atlas.
+pub(super) const MAX_ATLAS_SIDE: i32 = 64;
+
+pub(super) fn fits_atlas(source: &LayerBuffer) -> bool {
+    source.buffer.size.width.max(source.buffer.size.height) <= MAX_ATLAS_SIDE
+}
+
 /// Each layer's pixels on the device.
 #[derive(Default)]
 pub(super) struct Textures {
@@ -62,9 +69,9 @@ impl Texture {
         self.slot.as_ref().map(|slot| slot.origin).unwrap_or_default()
     }
 
-    fn prepare(&mut self, source: &LayerBuffer, view: &Weak<()>) -> Prepared {
+    fn prepare(&mut self, source: &LayerBuffer) -> Prepared {
         if self.view.strong_count() == 0 {
-            self.view = view.clone();
+            self.view = source.visible.clone();
         }
         let version = self.version.replace(source.damage.version());
         let changed = version.and_then(|version| source.damage.since(version));
@@ -97,7 +104,6 @@ impl Textures {
         device: &Arc<Device>,
         imports: &Imports,
         source: &LayerBuffer,
-        view: &Weak<()>,
     ) -> Result<Prepared> {
         if let storage @ Storage::Dmabuf { dmabuf, .. } = &source.buffer.storage {
             self.forget(source.layer);
@@ -115,15 +121,21 @@ impl Textures {
         }
         let size = source.buffer.size;
         if let Some(texture) = self.by_layer.get_mut(&source.layer).filter(|texture| texture.size == size) {
-            return Ok(texture.prepare(source, view));
+            return Ok(texture.prepare(source));
         }
         // First, so that the new one can have its memory.
         self.forget(source.layer);
-        let slot = source.is_small().then(|| self.atlas.allocate(device, size)).transpose()?;
+        let slot = fits_atlas(source).then(|| self.atlas.allocate(device, size)).transpose()?;
         let image =
             slot.as_ref().map_or_else(|| Image::texture(device, size), |slot| Ok(slot.image().clone()))?;
         let texture = Texture { image, slot, size, version: None, view: Weak::new() };
-        Ok(self.by_layer.entry(source.layer).insert_entry(texture).get_mut().prepare(source, view))
+        Ok(self.by_layer.entry(source.layer).insert_entry(texture).get_mut().prepare(source))
+    }
+
+    pub fn is_current(&self, source: &LayerBuffer) -> bool {
+        self.by_layer
+            .get(&source.layer)
+            .is_some_and(|texture| texture.version == Some(source.damage.version()))
     }
 
     pub fn rewind(&mut self, prepared: &Prepared) {

@@ -4,6 +4,7 @@
 //! waits, and only where it has changed.
 
 use crate::{
+    compose::Composer,
     compose::vulkan::{self, Serial},
     flinger::{Flinger, capture::Capture},
     timing::Nanos,

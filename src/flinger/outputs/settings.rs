@@ -3,6 +3,7 @@
 use serde::de::{IntoDeserializer, value};
 
 use crate::{
+    compose::Composer,
     control::{DisplayChange, Power, values},
     flinger::Flinger,
     mode::ModeRequest,
@@ -40,8 +41,7 @@ impl Flinger {
                 .map_err(|why: value::Error| format!("{name}'s scale: {why}"))?;
         }
         let Some(request) = change.mode else { return Ok(()) };
-        let (mode, max_side) =
-            (request.or_rate(info.mode.millihertz), self.renderer.device().adapter.max_image_side());
+        let (mode, max_side) = (request.or_rate(info.mode.millihertz), self.renderer.max_image_side());
         let checked = if !info.modes.is_empty() {
             request.find_in(&info.modes).map(drop).map_err(|error| error.to_string())
         } else if mode.size.width.max(mode.size.height) > max_side {

@@ -14,6 +14,7 @@ use super::{DisplayDevice, Flinger, capture::Capture};
 use crate::{
     backend::DisplayId,
     buffer::{BufferQueue, SlotId},
+    compose::Composer,
     compose::vulkan::{Renderer, Serial},
     control::{self, ConnectionId, RecordReport},
     geometry::{Size, Transform},

@@ -5,12 +5,13 @@ use crate::{
     control::{ApplyReport, ConnectionId},
     flinger::{Flinger, Pace},
     scene::LayerId,
+    scene::TransactionId,
     timing::Vsync,
 };
 
 pub(super) struct Waiter {
     connection: ConnectionId,
-    ticket: u64,
+    ticket: TransactionId,
     timed_by: LayerId,
     report: ApplyReport,
     /// Once it is in the scene: its display, and how many frames that had queued before.
@@ -18,13 +19,18 @@ pub(super) struct Waiter {
 }
 
 impl Waiter {
-    pub fn new(connection: ConnectionId, ticket: u64, timed_by: LayerId, report: ApplyReport) -> Self {
+    pub fn new(
+        connection: ConnectionId,
+        ticket: TransactionId,
+        timed_by: LayerId,
+        report: ApplyReport,
+    ) -> Self {
         Self { connection, ticket, timed_by, report, shown_by: None }
     }
 }
 
 impl Flinger {
-    pub(super) fn time_waiters(&mut self, applied: &[u64]) {
+    pub(super) fn time_waiters(&mut self, applied: &[TransactionId]) {
         let mut waiters = std::mem::take(&mut self.scripts.waiters);
         for waiter in waiters.iter_mut().filter(|waiter| applied.contains(&waiter.ticket)) {
             let pace = self.pace_of(waiter.timed_by);

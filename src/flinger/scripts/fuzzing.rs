@@ -75,7 +75,7 @@ pub fn control(lines: &[u8]) {
         let render_area = RenderArea::new(Subject::Stack(STACK), Projection::plain(SCREEN));
         damage.update(&model.scene, View::new(&model.scene, &render_area));
         assert!(damage.pending().subtract(&SCREEN.into()).is_empty(), "damage lies outside the display");
-        Plan::new(&model.scene, damage.view(), damage.pending().clone());
+        Plan::new(&model.scene, damage.view(), damage.pending().clone(), Default::default());
         damage.finish_frame();
         assert!(model.scene.hit(STACK, (4.0, 4.0)).is_none_or(|layer| model.scene.layer(layer).is_some()));
     }

@@ -24,9 +24,11 @@ use resize::{Job, Resizes};
 use super::{Flinger, ThreadEvent};
 use crate::{
     buffer::{Buffer, Memory, Storage, image_file},
+    compose::Composer,
     control::{Apply, ApplyReport, ConnectionId, Showing},
     limits::{IMAGE_BYTES, IMAGE_REQUESTS, TIMED_TRANSACTIONS},
     scene::{Content, LayerId, Parent, Restyle, Scene, StackId, Transaction},
+    scene::{TransactionId, TransactionOrigin},
     timing::{Nanos, SECOND},
 };
 
@@ -38,12 +40,12 @@ pub(super) type Images = Result<VecDeque<image_file::Decoded>, String>;
 #[derive(Default)]
 pub(super) struct Scripts {
     known: Known,
-    last_ticket: u64,
+    last_ticket: TransactionId,
     /// Those without a time of their own that have yet to reach the scene.
-    unapplied: BTreeSet<u64>,
-    timed: BTreeSet<u64>,
+    unapplied: BTreeSet<TransactionId>,
+    timed: BTreeSet<TransactionId>,
     /// Each with the ticket of the timed transaction that is to make it a mirror.
-    future_mirrors: BTreeMap<LayerId, u64>,
+    future_mirrors: BTreeMap<LayerId, TransactionId>,
     /// How many requests wait for their images.
     decoding: usize,
     resizes: Resizes,
@@ -54,12 +56,12 @@ pub(super) struct Scripts {
 
 impl Scripts {
     /// A mark for [`Self::has_applied`].
-    pub fn last_ticket(&self) -> u64 {
+    pub fn last_ticket(&self) -> TransactionId {
         self.last_ticket
     }
 
     /// Whether the scene has all transactions up to `mark`, but for those that wait for their time.
-    pub fn has_applied(&self, mark: u64) -> bool {
+    pub fn has_applied(&self, mark: TransactionId) -> bool {
         self.unapplied.first().is_none_or(|&oldest| oldest > mark)
     }
 
@@ -109,7 +111,7 @@ impl Flinger {
             return self.control.refuse(id, why);
         }
         self.scripts.decoding += 1;
-        let max_side = self.renderer.device().adapter.max_image_side();
+        let max_side = self.renderer.max_image_side();
         let mut bytes = self.scripts.image_bytes();
         self.workers.run(move || {
             let load = |(index, change): (usize, &crate::control::Change)| {
@@ -167,7 +169,7 @@ impl Flinger {
         let Draft { known, mut transaction, touched, born, .. } = draft;
         let scripts = &mut self.scripts;
         scripts.known = known;
-        scripts.last_ticket += 1;
+        scripts.last_ticket = transaction.origins.add(TransactionOrigin::Control);
         for (layer, change) in transaction.changes() {
             if let Some(Some(Buffer { storage: Storage::Memory(pixels), .. })) = &change.buffer {
                 scripts.images.push(Rc::downgrade(pixels));
@@ -177,7 +179,7 @@ impl Flinger {
             }
         }
         if time.is_some() { &mut scripts.timed } else { &mut scripts.unapplied }.insert(scripts.last_ticket);
-        transaction.tickets.push(scripts.last_ticket);
+
         // New layers exist at once, although nowhere, so that later transactions can overtake this one.
         let mut births = Transaction::default();
         for (name, layer) in &born {
@@ -193,7 +195,7 @@ impl Flinger {
     }
 
     pub(super) fn submit(&mut self, transaction: Transaction) {
-        if !transaction.is_empty() || !transaction.tickets.is_empty() {
+        if !transaction.is_empty() || transaction.origins.includes_control() {
             self.queue.submit(transaction, self.clock.now());
             self.signal_invalidate();
         }
@@ -202,7 +204,7 @@ impl Flinger {
     /// Call once `tickets` are in the scene, and `restyled` and `removed` are as their names say.
     pub(super) fn scripts_applied(
         &mut self,
-        tickets: &[u64],
+        tickets: &[TransactionId],
         restyled: &[LayerId],
         mut removed: Vec<LayerId>,
     ) {

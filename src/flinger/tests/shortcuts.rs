@@ -97,6 +97,29 @@ fn a_slow_client_with_two_buffers_has_one_free_whenever_it_is_woken() {
 }
 
 #[test]
+fn a_client_with_two_buffers_that_is_late_just_as_it_is_covered_has_one_free_when_it_is_woken() {
+    for rig in rigs_that_read_in_place() {
+        let (mut client, window) = rig.window(RED);
+        let buffers = [GREEN, BLUE].map(|colour| client.buffer(SIZE, |_, _| colour));
+        for frame in 0..6 {
+            let buffer = &buffers[frame % 2];
+            assert!(frame < 2 || !events(buffer).is_empty(), "both buffers are held at frame {frame}");
+            if frame == 4 {
+                rig.apply(serde_json::json!([{"create": "cover", "color": "#fff"}]));
+                rig.advance(2 * PERIOD);
+            }
+            attach(&window.surface, buffer);
+            let callback = client.frame(&window.surface);
+            client.commit(&window.surface);
+            while !heard(&callback) {
+                assert!(rig.step(rig.now() + 2 * SECOND));
+                client.roundtrip();
+            }
+        }
+    }
+}
+
+#[test]
 fn composing_on_demand_keeps_times_releases_and_screenshots_and_draws_nothing_else() {
     let rig = Rig::headless("64x48@50");
     rig.flinger().set_compose_on_demand(true);

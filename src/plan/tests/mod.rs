@@ -8,8 +8,8 @@ mod passes;
 mod planes;
 
 use super::{
-    Blend, DamageTracker, DrawSource, Origin, Pass, Plan, PlaneCandidate, Planes, Projection, RenderArea,
-    Subject, View,
+    Blend, Capabilities, DamageTracker, DrawSource, Origin, Pass, Plan, PlaneCandidate, Planes, Projection,
+    RenderArea, Subject, TiledFilter, View,
 };
 use crate::{
     buffer::{Buffer, PixelFormat},
@@ -31,6 +31,7 @@ struct Fixture {
     scene: Scene,
     render_area: RenderArea,
     tracker: DamageTracker,
+    capabilities: Capabilities,
 }
 
 impl Fixture {
@@ -39,6 +40,10 @@ impl Fixture {
             scene: Scene::default(),
             render_area: RenderArea::new(Subject::Stack(STACK), Projection::plain(SCREEN)),
             tracker: DamageTracker::default(),
+            capabilities: Capabilities {
+                tiled_filter: Some(TiledFilter { tile_side: 64, min_area: 1 << 17 }),
+                max_atlas_side: 64,
+            },
         }
     }
 
@@ -57,7 +62,7 @@ impl Fixture {
     fn change(&mut self, layer: LayerId, edit: impl FnOnce(&mut LayerChange)) {
         let mut transaction = Transaction::default();
         edit(transaction.change(layer));
-        self.scene.apply(transaction);
+        self.scene.latch(transaction);
     }
 
     /// Replaces the layer's whole style.
@@ -131,7 +136,7 @@ impl Fixture {
 
     fn plan_of(&mut self, repaint: Region) -> Plan<'_> {
         self.damage();
-        Plan::new(&self.scene, self.tracker.view(), repaint)
+        Plan::new(&self.scene, self.tracker.view(), repaint, self.capabilities)
     }
 
     /// The plan that repaints the whole display.
@@ -151,7 +156,7 @@ impl Fixture {
     /// The steps that are left for the renderer once `planes` show their layers.
     fn steps_behind(&self, planes: &Planes) -> Vec<Step> {
         let view = View::without(&self.scene, &self.render_area, |layer| planes.holds(layer));
-        let plan = Plan::new(&self.scene, &view, SCREEN.into());
+        let plan = Plan::new(&self.scene, &view, SCREEN.into(), self.capabilities);
         steps(&plan, &plan.main)
     }
 }

@@ -53,9 +53,8 @@ impl Session {
         if self.shortage.is_some() && self.textures.is_refused(source) {
             return None;
         }
-        let prepared = self.insist(&plan.sources, |this| {
-            this.textures.prepare(&this.context.device, &this.imports, source, &plan.view)
-        });
+        let prepared = self
+            .insist(&plan.sources, |this| this.textures.prepare(&this.context.device, &this.imports, source));
         prepared.map_err(|error| self.refuse(source, error)).ok()
     }
 

@@ -12,6 +12,7 @@ use super::{
 use crate::{
     buffer::PixelFormat::{Argb8888, Xrgb8888},
     compose::vulkan::compute::Access,
+    compose::{Composer, vulkan::renderer::LLVMPIPE},
     geometry::{Rect, Size, Transform},
     plan::{DamageTracker, Draw, Lookup, Plan, Projection, RenderArea, Subject, View},
     scene::{Content, Transaction},
@@ -62,7 +63,7 @@ fn the_compute_stretch_enlarges_shrinks_and_flips_and_leaves_what_lies_beside_it
         (sprites[1].mapping.stretch, sprites[1].mapping.transform) = (Some(Size::new(400, 340)), transform);
         let scene = scene_of(&sprites);
         let view = View::new(&scene, &render_area(screen));
-        let plan = Plan::new(&scene, &view, screen.rect().into());
+        let plan = Plan::new(&scene, &view, screen.rect().into(), LLVMPIPE);
         let is_stretch = |draw: &Draw| matches!(draw.draw_source.pixels().unwrap().lookup, Lookup::Across(_));
         assert!(plan.main.draws.iter().any(is_stretch), "{size:?} goes another way");
         let expected = compose(&sprites, screen, Transform::Normal);
@@ -99,7 +100,7 @@ fn more_layers_on_one_row_than_an_invocation_has_turns_or_a_list_has_room_for_ar
         let mut mirrors = Transaction::default();
         (2..2 + fillers)
             .for_each(|index| mirrors.change(id(index)).content = Some(Content::MirrorOfLayer(id(1))));
-        scene.apply(mirrors);
+        scene.latch(mirrors);
         bench.repaint(&scene, &View::new(&scene, &render_area(screen)))
     };
     for width in [64, 4] {
@@ -117,7 +118,7 @@ fn where_a_buffer_is_found_opaque_it_is_copied_and_where_it_is_empty_it_is_skipp
     ];
     let scene =
         scene_of(&[Sprite::plain(Xrgb8888, (0, 0), (300, 200)), painted((7, 9), (256, 150), &strokes)]);
-    let plan = Plan::new(&scene, &View::new(&scene, &render_area(screen)), screen.rect().into());
+    let plan = Plan::new(&scene, &View::new(&scene, &render_area(screen)), screen.rect().into(), LLVMPIPE);
     let blended: usize = plan.main.draws.iter().map(|draw| draw.region.area()).sum();
     let copied: Vec<_> = plan.main.copies.iter().map(|copy| copy.region.area()).collect();
     assert_eq!((blended, copied), (64 * 150 + 64 * 22, vec![300 * 200 - 64 * 150, 64 * 150]));
@@ -132,7 +133,7 @@ fn an_empty_layer_is_still_seen_so_that_its_client_can_fade_it_in() {
     ]);
     let view = View::new(&scene, &render_area(screen));
     assert_eq!(view.items().map(|item| item.key.layer).collect::<Vec<_>>(), [id(0), id(1)]);
-    assert!(Plan::new(&scene, &view, screen.rect().into()).main.draws.is_empty());
+    assert!(Plan::new(&scene, &view, screen.rect().into(), LLVMPIPE).main.draws.is_empty());
 }
 
 #[test]
@@ -163,9 +164,9 @@ fn as_parts_turn_opaque_or_empty_the_damage_tracked_frame_equals_a_full_repaint_
             let first = [(1, Edit::Move(0, 0)), (1, Edit::Paint(Rect::new(9, 9, 2, 2), OPAQUE))];
             let mut picture = None;
             for (index, edit) in first.into_iter().chain(edits) {
-                scene.apply(edited(&mut sprites[index], index, edit));
+                scene.latch(edited(&mut sprites[index], index, edit));
                 damage.update(&scene, View::new(&scene, &render_area(screen)));
-                let plan = Plan::new(&scene, damage.view(), damage.pending().clone());
+                let plan = Plan::new(&scene, damage.view(), damage.pending().clone(), LLVMPIPE);
                 let picture = picture.insert(tracked.run(&plan, &target));
                 damage.finish_frame();
                 prop_assert_eq!(picture.difference(&fresh.repaint(&scene, damage.view()), 0), None);

@@ -11,6 +11,7 @@ use super::{
 use crate::{
     buffer::PixelFormat::{Argb8888, Rgb565, Xrgb8888},
     compose::vulkan::{HostBuffer, submission::Submission},
+    compose::{Composer, vulkan::renderer::LLVMPIPE},
     geometry::{Rect, Region, Size},
     plan::{Blend, DamageTracker, Plan, PlaneRole, Planes, Projection, RenderArea, Subject, View},
     scene::{Scene, Transaction},
@@ -25,7 +26,7 @@ fn view(scene: &Scene) -> View {
 /// The pixels copied, cleared, shaded without blending, and blended.
 fn work(sprites: &[Sprite]) -> [usize; 4] {
     let scene = scene_of(sprites);
-    let plan = Plan::new(&scene, &view(&scene), SCREEN.into());
+    let plan = Plan::new(&scene, &view(&scene), SCREEN.into(), LLVMPIPE);
     let drawn = |blend| {
         plan.main.draws.iter().filter(|draw| draw.blend == blend).map(|draw| draw.region.area()).sum()
     };
@@ -75,11 +76,14 @@ fn only_damaged_pixels_are_uploaded_and_repainted() {
     let mut transaction = Transaction::default();
     let change = transaction.change(id(0));
     (change.buffer, change.damage) = (Some(sprite.buffer()), Rect::new(1, 2, 3, 4).into());
-    scene.apply(transaction);
+    scene.latch(transaction);
     damage.update(&scene, view(&scene));
     assert_eq!(damage.stale_in(Some(1)), Region::from(Rect::new(21, 2, 3, 4)));
     let before = bench.renderer.uploaded_bytes();
-    bench.run(&Plan::new(&scene, damage.view(), damage.stale_in(Some(1))), &bench.readable(damage.view()));
+    bench.run(
+        &Plan::new(&scene, damage.view(), damage.stale_in(Some(1)), LLVMPIPE),
+        &bench.readable(damage.view()),
+    );
     assert_eq!(bench.renderer.uploaded_bytes() - before, 3 * 4 * 4);
 }
 

@@ -19,6 +19,7 @@ use proptest::{
 
 use super::{Device, HostBuffer, Needs, Renderer, Serial, Target, compute::Access};
 use crate::{
+    compose::{Composer, vulkan::renderer::LLVMPIPE},
     plan::{Plan, View},
     scene::Scene,
     support::picture::Picture,
@@ -95,7 +96,7 @@ impl Bench {
     /// Everything uploaded and drawn afresh.
     fn repaint(&mut self, scene: &Scene, view: &View) -> Picture {
         scene.layers().for_each(|(id, _)| self.renderer.forget(id));
-        self.run(&Plan::new(scene, view, view.size.rect().into()), &self.readable(view))
+        self.run(&Plan::new(scene, view, view.size.rect().into(), LLVMPIPE), &self.readable(view))
     }
 }
 

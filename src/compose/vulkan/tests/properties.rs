@@ -10,6 +10,7 @@ use super::{
 use crate::{
     buffer::{Mapping, PixelFormat},
     compose::vulkan::compute::Access,
+    compose::{Composer, vulkan::renderer::LLVMPIPE},
     geometry::{Rect, RectF, Size, Transform},
     plan::{DamageTracker, Plan, Projection, RenderArea, Subject, View},
     scene::{Content, Restyle, Style, Transaction},
@@ -190,14 +191,14 @@ fn check_damage(shares_images: bool, styled: bool) {
                 pending.merge(edited(&mut sprites[index], index, edit));
                 continue;
             }
-            scene.apply(std::mem::take(&mut pending));
+            scene.latch(std::mem::take(&mut pending));
             let Step::Frame(slot) = step else { continue };
             damage.update(&scene, View::new(&scene, &render_area(transform)));
             frames += 1;
             let (target, drawn) =
                 buffers[slot].get_or_insert_with(|| (tracked.readable(damage.view()), None));
             let stale = damage.stale_in(drawn.replace(frames).map(|then: u64| frames - then));
-            let picture = tracked.run(&Plan::new(&scene, damage.view(), stale), target);
+            let picture = tracked.run(&Plan::new(&scene, damage.view(), stale, LLVMPIPE), target);
             damage.finish_frame();
             prop_assert_eq!(
                 picture.difference(&fresh.repaint(&scene, &View::new(&scene, &render_area(transform))), 0),
@@ -234,9 +235,10 @@ fn repaint_stretched_layers(access: Option<Access>, tolerance: u8) {
         let (mut scene, mut damage) = (scene_of(&sprites), DamageTracker::default());
         let target = tracked.readable(&View::new(&scene, &render_area));
         for (index, edit) in edits {
-            scene.apply(edited(&mut sprites[index], index, edit));
+            scene.latch(edited(&mut sprites[index], index, edit));
             damage.update(&scene, View::new(&scene, &render_area));
-            let picture = tracked.run(&Plan::new(&scene, damage.view(), damage.pending().clone()), &target);
+            let picture =
+                tracked.run(&Plan::new(&scene, damage.view(), damage.pending().clone(), LLVMPIPE), &target);
             damage.finish_frame();
             prop_assert_eq!(picture.difference(&fresh.repaint(&scene, damage.view()), 0), None);
         }

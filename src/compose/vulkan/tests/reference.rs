@@ -139,11 +139,7 @@ impl Sprite {
         let bytes =
             (0..self.size.1).flat_map(|y| row(y).chain(std::iter::repeat_n(0xa5, self.padding))).collect();
         let storage = Storage::Memory(Rc::new(Bytes(bytes, self.size.0 as usize * depth + self.padding)));
-        self.mapped.then(|| Buffer {
-            size: Size::new(self.size.0, self.size.1),
-            format: self.format,
-            storage,
-        })
+        self.mapped.then(|| Buffer::new(Size::new(self.size.0, self.size.1), self.format, storage))
     }
 
     /// Everything but the buffer.
@@ -241,6 +237,6 @@ pub fn scene_of(sprites: &[Sprite]) -> crate::scene::Scene {
         sprite.describe(transaction.change(id(index)));
         transaction.change(id(index)).buffer = Some(sprite.buffer());
     }
-    scene.apply(transaction);
+    scene.latch(transaction);
     scene
 }

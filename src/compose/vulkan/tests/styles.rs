@@ -69,7 +69,7 @@ fn scene_of(nodes: &[Node]) -> Scene {
             (node.content == Content::Image).then(|| Buffer::of_pixels(IMAGE, PixelFormat::Argb8888, bytes)),
         );
     }
-    scene.apply(transaction);
+    scene.latch(transaction);
     scene
 }
 
