@@ -13,14 +13,30 @@ use crate::{
     scene::Transaction,
     scene::TransactionOrigin,
     timing::{DisplayFrame, Nanos, PlannedFrame, Record, SECOND, Vsync},
-    wayland::Presentation,
+    wayland::{Event, Presentation},
 };
 
 impl Flinger {
     /// Queues what clients have committed, and asks for the INVALIDATE that will latch it.
     pub(super) fn take_commits(&mut self) {
-        let departed: Vec<_> = std::iter::from_fn(|| self.wayland.take_departed()).collect();
-        let commits = self.wayland.take_commits();
+        let (mut departed, mut commits) = (Vec::new(), Vec::new());
+        for event in self.wayland.take_events() {
+            match event {
+                Event::Commit(commit) => commits.push(commit),
+                Event::ClientGone(client) => departed.push(client),
+                Event::VirtualPointer(source, event) => self.input.virtual_events.push((source, event)),
+                Event::KeyActivity => self.input.active = true,
+                Event::SwitchTerminal(number) => self.backend.switch_terminal(number),
+                Event::ConfigureOutputs(request) => self.outputs.requests.push_back(request),
+                Event::Lease(request) => self.lease_requests.push(request),
+                Event::Renamed(layer) => tracing::trace!("{layer:?} has a new name"),
+                Event::FocusChanged
+                | Event::SeatRequests
+                | Event::IdleRequests
+                | Event::CaptureRequests
+                | Event::SandboxConnection => {}
+            }
+        }
         let (now, any) = (self.clock.now(), !commits.is_empty());
 
         for mut commit in commits {

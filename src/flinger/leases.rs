@@ -6,9 +6,9 @@ use crate::wayland::drm_lease::{LeaseRequest, Offer};
 impl Flinger {
     pub(super) fn serve_leases(&mut self) {
         let Some(lessor) = self.backend.lessor() else { return };
-        while let Some(ask) = self.wayland.take_lease_ask() {
+        for ask in self.lease_requests.drain(..) {
             match ask {
-                LeaseRequest::Look(device, card) => match lessor.open_for_client(&card) {
+                LeaseRequest::OpenCard(device, card) => match lessor.open_for_client(&card) {
                     Ok(fd) => self.wayland.show_card(device, &card, &fd),
                     Err(error) => tracing::warn!("cannot offer leases on {}: {error}", card.display()),
                 },

@@ -76,6 +76,7 @@ pub struct Flinger {
     scanout: bool,
     /// Headless displays are composed only for those who capture them.
     on_demand: bool,
+    lease_requests: Vec<wayland::drm_lease::LeaseRequest>,
     held: HeldBuffers<LayerId>,
     /// False while another virtual terminal has the displays.
     active: bool,
@@ -140,6 +141,7 @@ impl Flinger {
             policy,
             scanout,
             on_demand: false,
+            lease_requests: Vec::new(),
             held: Default::default(),
             active: true,
             ended: false,

@@ -10,6 +10,7 @@ mod paint;
 mod planes;
 mod planner;
 mod render_area;
+mod snapshot;
 #[cfg(test)]
 mod tests;
 mod uncovered;
@@ -24,5 +25,6 @@ pub use frame::{
 use paint::{BoxShadow, Item, Key, Paint};
 pub use planes::{PlaneCandidate, PlaneRole, Planes};
 pub use render_area::{Projection, RenderArea, Subject};
+pub use snapshot::{Snapshot, Update};
 use view::Stack;
 pub use view::View;

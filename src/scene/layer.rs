@@ -3,7 +3,7 @@ use std::{
     sync::atomic::{AtomicU64, Ordering},
 };
 
-use super::{DamageHistory, LayerChange, Style};
+use super::{ChangeFlags, DamageHistory, LayerChange, Style};
 use crate::{
     buffer::{Buffer, Mapping},
     color::Color,
@@ -147,34 +147,55 @@ impl Layer {
         Affine::from(-self.anchor).then(styles.both.matrix.unwrap_or(Affine::IDENTITY)).then(position)
     }
 
-    pub(super) fn apply(&mut self, change: LayerChange) {
-        fn set<T>(property: &mut T, value: Option<T>) {
-            if let Some(value) = value {
-                *property = value;
-            }
+    /// What decides its place in the tree, and whether it is listed there.
+    fn place_in_tree(&self) -> impl PartialEq + use<> {
+        (self.parent(), self.z(), self.rank, self.style().relative_to, self.is_mapped())
+    }
+
+    /// What the way that it is drawn takes from its buffer, apart from the pixels.
+    fn buffer_shape(&self) -> impl PartialEq + use<> {
+        self.buffer.as_ref().map(|buffer| (buffer.size, buffer.format, buffer.as_color()))
+    }
+
+    pub(super) fn apply(&mut self, change: LayerChange) -> ChangeFlags {
+        /// Returns whether the property has changed.
+        fn set<T: PartialEq>(property: &mut T, value: Option<T>) -> bool {
+            value.filter(|value| value != property).map(|value| *property = value).is_some()
         }
-        set(&mut self.name, change.name);
-        set(&mut self.content, change.content);
-        set(&mut self.geometry, change.geometry.map(Some));
-        set(&mut self.overhangs, change.overhangs);
-        set(&mut self.transparency, change.opacity.map(|opacity| 1.0 - opacity));
-        set(&mut self.parent, change.parent);
-        set(&mut self.position, change.position);
-        set(&mut self.anchor, change.anchor);
-        set(&mut self.z, change.z);
-        set(&mut self.rank, change.rank);
-        set(&mut self.mapping, change.mapping);
-        set(&mut self.opaque, change.opaque);
-        set(&mut self.input, change.input);
+        let (place, shape) = (self.place_in_tree(), self.buffer_shape());
+        let mut flags = ChangeFlags {
+            name: set(&mut self.name, change.name),
+            restyled: change.restyle.is_some(),
+            frame: change.frame,
+            ..ChangeFlags::default()
+        };
+        flags.geometry = set(&mut self.content, change.content)
+            | set(&mut self.geometry, change.geometry.map(Some))
+            | set(&mut self.overhangs, change.overhangs)
+            | set(&mut self.transparency, change.opacity.map(|opacity| 1.0 - opacity))
+            | set(&mut self.parent, change.parent)
+            | set(&mut self.position, change.position)
+            | set(&mut self.anchor, change.anchor)
+            | set(&mut self.z, change.z)
+            | set(&mut self.rank, change.rank)
+            | set(&mut self.mapping, change.mapping)
+            | set(&mut self.opaque, change.opaque)
+            | set(&mut self.input, change.input);
         if change.rule.is_some() || change.restyle.is_some() {
             let styles = self.styles.get_or_insert_default();
             set(&mut styles.rule, change.rule);
-            change.restyle.inspect(|restyle| styles.set.apply(restyle));
-            styles.both = styles.set.or(&styles.rule);
+            if let Some(restyle) = &change.restyle {
+                styles.set.apply(restyle);
+            }
+            flags.geometry |= set(&mut styles.both, Some(styles.set.or(&styles.rule)));
         }
         if let Some(buffer) = change.buffer {
             self.attach(buffer, &change.damage);
+            flags.buffer = true;
+            flags.geometry |= shape != self.buffer_shape();
         }
+        flags.hierarchy = place != self.place_in_tree();
+        flags
     }
 
     fn attach(&mut self, buffer: Option<Buffer>, damage: &Region) {

@@ -4,6 +4,7 @@
 //! [`Scene::apply`]. Transactions wait in a [`TransactionQueue`] until INVALIDATE takes those that are due.
 
 mod blocker;
+mod changes;
 mod damage;
 mod hit;
 mod layer;
@@ -15,6 +16,7 @@ mod tree;
 mod walk;
 
 pub use blocker::Blocker;
+pub use changes::{ChangeFlags, Changes};
 pub use damage::DamageHistory;
 pub use layer::{CURSOR_Z, Content, Layer, LayerId, Parent, StackId};
 pub use origin::{Origins, TransactionId, TransactionOrigin};

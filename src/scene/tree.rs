@@ -2,7 +2,7 @@ use std::{collections::BTreeSet, ops::Index};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Layer, LayerId, Parent, StackId, Transaction};
+use super::{ChangeFlags, Changes, Layer, LayerId, Parent, StackId, Transaction};
 
 use crate::{buffer::Attachment, geometry::Region};
 
@@ -41,19 +41,21 @@ impl Scene {
 
     /// As INVALIDATE does it: inspects the buffers, and then applies.
     #[cfg(test)]
-    pub fn latch(&mut self, mut transaction: Transaction) {
+    pub fn latch(&mut self, mut transaction: Transaction) -> Changes {
         self.attachments(&mut transaction).for_each(Attachment::inspect);
         self.apply(transaction)
     }
 
     /// Changes to layers that do not exist are ignored: their owner has gone meanwhile.
-    pub fn apply(&mut self, transaction: Transaction) {
-        if transaction.is_empty() {
-            return;
+    pub fn apply(&mut self, transaction: Transaction) -> Changes {
+        let mut changes = Changes { origins: transaction.origins, layers: Vec::new() };
+        if transaction.changes.is_empty() {
+            return changes;
         }
         self.version += 1;
         let mut reordered = FxHashSet::default();
         for (id, change) in transaction.changes {
+            let is_new = change.create && !self.layers.contains_key(&id);
             if change.create {
                 self.layers.entry(id).or_default();
             }
@@ -64,9 +66,14 @@ impl Scene {
             if change.remove {
                 self.layers.remove(&id);
                 reordered.insert(before.0);
+                let flags =
+                    ChangeFlags { buffer: true, hierarchy: true, removed: true, ..ChangeFlags::default() };
+                changes.layers.push((id, flags));
                 continue;
             }
-            layer.apply(change);
+            let mut flags = layer.apply(change);
+            flags.hierarchy |= is_new;
+            changes.layers.push((id, flags));
             self.relatives.extend(layer.style().relative_to.map(|other| (other, id)));
             let parent = layer.parent();
             if before != (parent, layer.z(), layer.rank) {
@@ -77,6 +84,7 @@ impl Scene {
             }
         }
         reordered.into_iter().for_each(|parent| self.sort_children(parent));
+        changes
     }
 
     fn sort_children(&mut self, parent: Parent) {
@@ -120,6 +128,20 @@ impl Scene {
             _ => None,
         };
         std::iter::successors(with_layer(id), up).take(MAX_DEPTH)
+    }
+
+    /// The layer's children, their children, and so on, in no order. The layer itself may have been removed.
+    pub fn descendants(&self, id: LayerId) -> Vec<LayerId> {
+        let mut found = self.children_of(Parent::Layer(id)).to_vec();
+        let mut next = 0;
+        while let Some(&child) = found.get(next) {
+            // Each layer has one parent, so the only loop that can be met leads back to the start.
+            if child != id {
+                found.extend(self.children_of(Parent::Layer(child)));
+            }
+            next += 1;
+        }
+        found
     }
 
     pub fn stack_of(&self, id: LayerId) -> Option<StackId> {

@@ -156,6 +156,40 @@ impl Scene {
         Walk { scene: self, visit, mirrors: SmallVec::new(), mirrored: 0 }.subtree(id, root, 0);
     }
 
+    /// What a walk of its stack would give a layer's body, worked out from its ancestors alone.
+    /// `None` if it is in no stack.
+    pub fn inherited(&self, id: LayerId) -> Option<Inherited> {
+        let root = Root { at: Parent::Stack(self.stack_of(id)?), state: &Inherited::root(Affine::IDENTITY) };
+        let walk = Walk { scene: self, visit: |_: Placed| (), mirrors: SmallVec::new(), mirrored: 0 };
+        let mut state = walk.inheritance(id, root).enter(&self[id], false);
+        state.cut_to(&self[id], self.frame(&self[id]), true);
+        Some(state)
+    }
+
+    /// Visits the body of every mapped layer, in the reverse of the order in which they are listed:
+    /// stack by stack, and in each from front to back.
+    pub fn visit_listed(&self, mut visit: impl FnMut(&Placed, StackId)) {
+        for stack in self.stacks().into_iter().rev() {
+            self.walk(stack, &Inherited::root(Affine::IDENTITY), |placed| {
+                if placed.part == Part::Body && placed.mirrors.is_empty() && placed.state.mapped {
+                    visit(&placed, stack);
+                }
+            });
+        }
+    }
+
+    /// The mapped layers that have this name, which is not empty, in the order in which they are listed.
+    pub fn layers_named(&self, name: &str) -> Vec<LayerId> {
+        let mut found = Vec::new();
+        self.visit_listed(|placed, _| {
+            if placed.layer.name == name {
+                found.push(placed.id);
+            }
+        });
+        found.reverse();
+        found
+    }
+
     /// How large a mirror is unless it is given a size.
     fn mirrored_area(&self, layer: &Layer, depth: usize) -> Option<RectF> {
         match layer.content {

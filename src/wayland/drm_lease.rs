@@ -3,7 +3,7 @@
 //! Whatever needs the card itself is put to the main loop as an [`Ask`].
 
 use std::{
-    collections::{BTreeMap, VecDeque},
+    collections::BTreeMap,
     os::fd::{AsFd, OwnedFd},
     path::{Path, PathBuf},
     sync::Mutex,
@@ -22,7 +22,7 @@ use smithay::reexports::{
     },
 };
 
-use super::{Server, State, global::lock};
+use super::{Event, Server, State, global::lock};
 
 #[derive(Clone, PartialEq)]
 pub struct Offer {
@@ -34,7 +34,7 @@ pub struct Offer {
 
 pub enum LeaseRequest {
     /// For [`Server::show_card`].
-    Look(WpDrmLeaseDeviceV1, PathBuf),
+    OpenCard(WpDrmLeaseDeviceV1, PathBuf),
     /// For [`Server::answer_lease`].
     Lease {
         key: u64,
@@ -54,7 +54,6 @@ pub(super) struct Leases {
     connectors: Vec<WpDrmLeaseConnectorV1>,
     unfinished: BTreeMap<u64, WpDrmLeaseV1>,
     last_key: u64,
-    asks: VecDeque<LeaseRequest>,
 }
 
 struct Wishes {
@@ -79,10 +78,6 @@ impl Leases {
 }
 
 impl Server {
-    pub fn take_lease_ask(&mut self) -> Option<LeaseRequest> {
-        self.state.leases.asks.pop_front()
-    }
-
     pub fn show_card(&mut self, device: WpDrmLeaseDeviceV1, card: &Path, fd: &OwnedFd) {
         let (leases, handle) = (&mut self.state.leases, &self.state.handle);
         if !device.is_alive() {
@@ -150,7 +145,7 @@ impl GlobalDispatch<WpDrmLeaseDeviceV1, PathBuf> for State {
         card: &PathBuf,
         init: &mut DataInit<Self>,
     ) {
-        state.leases.asks.push_back(LeaseRequest::Look(init.init(new, card.clone()), card.clone()));
+        state.events.push(Event::Lease(LeaseRequest::OpenCard(init.init(new, card.clone()), card.clone())));
     }
 }
 
@@ -224,7 +219,11 @@ impl Dispatch<WpDrmLeaseRequestV1, Wishes> for State {
                     resource.post_error(Error::EmptyLease, "no connector was requested");
                 } else if wished.iter().all(|(offered, _)| *offered) {
                     let connectors = wished.iter().map(|(_, id)| *id).collect();
-                    leases.asks.push_back(LeaseRequest::Lease { key, card: wishes.card.clone(), connectors });
+                    state.events.push(Event::Lease(LeaseRequest::Lease {
+                        key,
+                        card: wishes.card.clone(),
+                        connectors,
+                    }));
                     leases.unfinished.insert(key, lease);
                 } else {
                     lease.finished();
@@ -249,7 +248,7 @@ impl Dispatch<WpDrmLeaseV1, u64> for State {
 
     fn destroyed(state: &mut Self, _: ClientId, _: &WpDrmLeaseV1, key: &u64) {
         if state.leases.unfinished.remove(key).is_some() {
-            state.leases.asks.push_back(LeaseRequest::End(*key));
+            state.events.push(Event::Lease(LeaseRequest::End(*key)));
         }
     }
 }

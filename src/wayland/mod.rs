@@ -12,6 +12,7 @@ mod connection;
 mod dmabuf;
 mod drag;
 pub mod drm_lease;
+mod event;
 mod fence;
 mod fifo;
 mod focus;
@@ -50,6 +51,7 @@ use anyhow::Context;
 pub use client::ClientInfo;
 pub use commit::{ClientFrame, Commit, FrameCallback};
 pub use dmabuf::DmabufSupport;
+pub use event::Event;
 pub use presentation::{Feedback, Presentation};
 use rustc_hash::FxHashMap;
 
@@ -68,7 +70,10 @@ use smithay::{
 };
 use sources::{Source, Sources};
 
-use crate::{scene::LayerId, shell::Shell, timing::ClientKey};
+use crate::{
+    scene::{LayerId, Transaction},
+    shell::Shell,
+};
 
 /// How long a request that must see clients' commits waits for a client that never stops talking.
 const CATCH_UP: Duration = Duration::from_millis(50);
@@ -109,7 +114,7 @@ struct State {
     dmabufs: dmabuf::Dmabufs,
     leases: drm_lease::Leases,
     max_buffer_side: i32,
-    outbox: Vec<Commit>,
+    events: Vec<Event>,
 }
 
 impl Server {
@@ -142,7 +147,7 @@ impl Server {
             dmabufs: dmabuf::Dmabufs::new()?,
             leases: Default::default(),
             max_buffer_side,
-            outbox: Vec::new(),
+            events: Vec::new(),
             handle: handle.clone(),
         };
         XdgDecorationState::new::<State>(&handle);
@@ -184,7 +189,11 @@ impl Server {
                 Source::SandboxEnd(number) => self.state.close_sandbox(number),
             }
         }
-        self.connections.take_turns(&mut self.state)
+        let served = self.connections.take_turns(&mut self.state);
+        if served {
+            self.state.note_requests();
+        }
+        served
     }
 
     /// Serves all that clients have sent so far, for a request that must come after their commits.
@@ -224,17 +233,46 @@ impl Server {
         interfaces
     }
 
-    /// What clients and the shell have asked for since the last call, in order.
-    pub fn take_commits(&mut self) -> Vec<Commit> {
+    /// What has happened since the last call.
+    pub fn take_events(&mut self) -> Vec<Event> {
+        let mut departed = Vec::new();
+        while let Some(client) = self.connections.take_departed(&mut self.state) {
+            departed.push(Event::ClientGone(client));
+        }
+        if !departed.is_empty() {
+            self.state.note_requests();
+        }
         self.state.follow_hand();
         if std::mem::take(&mut self.state.disarranged) {
             self.state.rearrange_now();
         }
-        std::mem::take(&mut self.state.outbox)
+        self.state.events.extend(departed);
+        std::mem::take(&mut self.state.events)
     }
 
-    /// A client that has gone. Its objects have been destroyed, so take the commits afterwards.
-    pub fn take_departed(&mut self) -> Option<ClientKey> {
-        self.connections.take_departed(&mut self.state)
+    /// Runs `change`, and returns what that does to the scene in place of reporting it as commits.
+    pub fn collect_changes(&mut self, change: impl FnOnce(&mut Self)) -> Transaction {
+        let earlier = self.state.events.len();
+        change(self);
+        let mut transaction = Transaction::default();
+        for event in self.state.events.split_off(earlier) {
+            match event {
+                Event::Commit(commit) => transaction.merge(commit.transaction),
+                other => self.state.events.push(other),
+            }
+        }
+        transaction
+    }
+}
+
+impl State {
+    /// Smithay serves some requests without a word to us, so these parts look for themselves while in use.
+    fn note_requests(&mut self) {
+        if self.input.has_contact() {
+            self.events.push(Event::SeatRequests);
+        }
+        if self.output_protocols.is_capturing() {
+            self.events.push(Event::CaptureRequests);
+        }
     }
 }

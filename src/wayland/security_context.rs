@@ -17,7 +17,7 @@ use smithay::reexports::{
 };
 
 use super::{
-    Server, State,
+    Event, Server, State,
     client::is_privileged,
     global::{lock, plain_global},
     sources::Source,
@@ -70,6 +70,7 @@ impl State {
 
     pub(super) fn note_sandbox_caller(&mut self, number: u32) {
         self.sandboxes.listening.entry(number).and_modify(|sandbox| sandbox.listener.due = Some(0));
+        self.events.push(Event::SandboxConnection);
     }
 }
 

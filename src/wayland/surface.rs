@@ -7,7 +7,7 @@ use smithay::{
 };
 
 use super::{
-    ClientInfo, Commit, Feedback, Server, State,
+    ClientInfo, Commit, Event, Feedback, Server, State,
     account::{Account, Charge},
     client::ClientState,
     layer_shell::Panel,
@@ -142,7 +142,7 @@ impl State {
     pub(super) fn submit(&mut self, commit: impl Into<Commit>) {
         let commit = commit.into();
         if !commit.transaction.is_empty() {
-            self.outbox.push(commit);
+            self.events.push(Event::Commit(commit));
         }
     }
 }

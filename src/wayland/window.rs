@@ -7,7 +7,7 @@ use smithay::{
     utils::Serial,
 };
 
-use super::{Commit, Server, State, surface::Role};
+use super::{Commit, Event, Server, State, surface::Role};
 use crate::{
     geometry::Point,
     scene::{Blocker, Condition, Fence, LayerId, Style, Transaction},
@@ -85,6 +85,7 @@ impl State {
     }
 
     pub(super) fn name_window(&mut self, window: LayerId, names: Names) {
+        self.events.push(Event::Renamed(window));
         let mut transaction = Transaction::default();
         if self.shell.set_names(window, names, &mut transaction) {
             self.rearrange(&mut transaction);

@@ -15,14 +15,15 @@ use crate::{
 pub(super) struct Input {
     injections: injection::Injections,
     /// Whether there has been any since idleness was last looked at.
-    active: bool,
+    pub active: bool,
+    pub virtual_events: Vec<(InputSource, VirtualEvent)>,
     /// Where a device that gives positions last wanted the pointer.
     last_wanted: Option<StackPoint>,
 }
 
 impl Flinger {
     pub(super) fn serve_input(&mut self) {
-        for (source, event) in self.wayland.take_virtual_events() {
+        for (source, event) in std::mem::take(&mut self.input.virtual_events) {
             match event {
                 VirtualEvent::Plain(event) => self.handle_input(&source, event),
                 VirtualEvent::ToPanel(name, at) => {
@@ -32,9 +33,7 @@ impl Flinger {
             }
         }
         self.serve_injections();
-        if let Some(number) = self.wayland.take_terminal_switch() {
-            self.backend.switch_terminal(number);
-        }
+
         self.wayland.lift_orphaned_fingers(self.input_time());
         // A lock that ends may move the pointer, and a display may change under it.
         let place = self.wayland.serve_constraints(&self.scene).or(self.wayland.pointer_place());
@@ -42,13 +41,13 @@ impl Flinger {
         if place != self.wayland.pointer_place() || self.wayland.pointer_needs_refresh() {
             self.put_pointer(place, None);
         }
-        let active = std::mem::take(&mut self.input.active) | self.wayland.take_key_activity();
+        let active = std::mem::take(&mut self.input.active);
         let is_shown = |layer| self.displays.iter().any(|display| display.shown.contains(&layer));
         self.wayland.serve_idle(self.clock.now(), active, is_shown);
     }
 
     pub(super) fn next_input_wake(&self) -> Option<Nanos> {
-        let unserved = (self.input.active || self.wayland.has_virtual_events()).then(|| self.clock.now());
+        let unserved = (self.input.active || !self.input.virtual_events.is_empty()).then(|| self.clock.now());
         [unserved, self.next_injection_wake(), self.wayland.next_idle_wake()].into_iter().flatten().min()
     }
 

@@ -18,6 +18,7 @@ pub(super) struct Outputs {
     filled: Vec<(Nanos, CapturedFrame)>,
     /// The version of the screens that clients have been told of.
     announced: Option<u64>,
+    pub requests: std::collections::VecDeque<crate::wayland::output::OutputRequest>,
 }
 
 impl Outputs {

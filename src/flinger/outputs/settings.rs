@@ -13,7 +13,8 @@ use crate::{
 impl Flinger {
     pub(super) fn serve_output_settings(&mut self) {
         self.announce_heads();
-        while let Some(request) = self.wayland.take_output_request() {
+        while let Some(request) = self.outputs.requests.pop_front() {
+            let Some(request) = self.wayland.cancel_if_stale(request) else { continue };
             let checked = request.changes.iter().try_for_each(|(name, change)| self.check_head(name, change));
             let result = checked
                 .and_then(|()| if request.is_test { Ok(()) } else { self.set_heads(&request.changes) });

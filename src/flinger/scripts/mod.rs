@@ -212,7 +212,11 @@ impl Flinger {
             self.scripts.unapplied.remove(ticket);
             self.scripts.timed.remove(ticket);
         }
-        restyled.iter().for_each(|&layer| self.tell_shell(layer, None));
+        for &layer in restyled {
+            if let Some(style) = self.shell_style(layer) {
+                self.wayland.restyle(layer, &style, None);
+            }
+        }
         let mut orphans = Transaction::default();
         while let Some(gone) = removed.pop() {
             self.scripts.known.forget(gone);

@@ -79,9 +79,14 @@ impl Flinger {
     fn release(&mut self, Job { mut transaction, time, timed_by }: Job) {
         self.take_commits();
         let blocker = Rc::new(Blocker::not_before(time));
+        let mut moves = Transaction::default();
         for (window, restyle) in self.resized_by(&transaction) {
             self.scripts.resizes.asked.entry(window).or_default().apply(&restyle);
-            self.tell_shell(window, Some(&blocker));
+            if let Some(style) = self.shell_style(window) {
+                moves.merge(
+                    self.wayland.collect_changes(|wayland| wayland.restyle(window, &style, Some(&blocker))),
+                );
+            }
         }
         if !blocker.is_signalled() {
             let until = self.clock.now() + PATIENCE;
@@ -92,17 +97,15 @@ impl Flinger {
             });
         }
         // What the shell has moved to match goes in the same frame.
-        self.wayland.take_commits().into_iter().for_each(|commit| transaction.merge(commit.transaction));
+        transaction.merge(moves);
         transaction.wait_for(timed_by, Condition::Fence(blocker));
         self.submit(transaction);
     }
 
-    pub(super) fn tell_shell(&mut self, window: LayerId, blocker: Option<&Rc<Blocker>>) {
-        if let Some(layer) = self.scene.layer(window).filter(|_| self.wayland.is_window(window)) {
-            let asked = self.scripts.resizes.asked.get(&window).unwrap_or(&Style::NONE);
-            let style = Style { size: asked.size, parent: asked.parent, ..layer.scripted_style().clone() };
-            self.wayland.restyle(window, &style, blocker);
-        }
+    pub(super) fn shell_style(&self, window: LayerId) -> Option<Style> {
+        let layer = self.scene.layer(window).filter(|_| self.wayland.is_window(window))?;
+        let asked = self.scripts.resizes.asked.get(&window).unwrap_or(&Style::NONE);
+        Some(Style { size: asked.size, parent: asked.parent, ..layer.scripted_style().clone() })
     }
 
     pub(in crate::flinger) fn serve_resizes(&mut self) {

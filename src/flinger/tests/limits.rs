@@ -1,4 +1,4 @@
-//! The limits that need a simulated clock, or a look inside. `tests/containment` has the rest.
+//! The limits that need a simulated clock, or a look inside. `tests/system/containment` has the rest.
 
 use std::{
     collections::VecDeque,

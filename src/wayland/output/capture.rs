@@ -81,6 +81,11 @@ pub(super) fn capacity(buffer: &WlBuffer) -> Option<Size> {
 }
 
 impl Captures {
+    /// One that has ended counts until [`Server::capture_demand`] has seen that.
+    pub fn has_streams(&self) -> bool {
+        !self.streams.is_empty()
+    }
+
     /// It lasts for as long as something holds it.
     pub fn open(&mut self, feed: CaptureSource) -> Arc<Stream> {
         let stream = Arc::new(Stream { feed, unseen: Mutex::new(vec![EVERYWHERE]) });

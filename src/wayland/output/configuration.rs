@@ -83,15 +83,15 @@ impl OutputRequest {
 }
 
 impl Server {
-    /// Call [`Self::update_heads`] between two, so that a request based on old news is cancelled.
-    pub fn take_output_request(&mut self) -> Option<OutputRequest> {
-        let protocols = &mut self.state.output_protocols;
-        loop {
-            let request = protocols.requests.pop_front()?;
-            match &request.asker {
-                Asker::Configuration(stale, serial) if *serial != protocols.heads.serial => stale.cancelled(),
-                _ => return Some(request),
+    /// Cancels a request that is based on an older state of the heads, and returns any other.
+    /// Call [`Self::update_heads`] first.
+    pub fn cancel_if_stale(&self, request: OutputRequest) -> Option<OutputRequest> {
+        match &request.asker {
+            Asker::Configuration(stale, serial) if *serial != self.state.output_protocols.heads.serial => {
+                stale.cancelled();
+                None
             }
+            _ => Some(request),
         }
     }
 }
@@ -159,7 +159,9 @@ impl State {
             asker: Asker::Configuration(configuration.clone(), serial),
         };
         match changes(drafts, heads) {
-            Ok(changes) => self.output_protocols.requests.push_back(OutputRequest { changes, ..request }),
+            Ok(changes) => self
+                .events
+                .push(crate::wayland::Event::ConfigureOutputs(OutputRequest { changes, ..request })),
             Err(problem) => request.answer(Err(problem)),
         }
     }

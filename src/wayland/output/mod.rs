@@ -53,10 +53,13 @@ pub(super) struct Protocols {
     sessions: image_copy::Sessions,
     heads: heads::Heads,
     switches: power::Switches,
-    requests: VecDeque<OutputRequest>,
 }
 
 impl Protocols {
+    pub fn is_capturing(&self) -> bool {
+        self.captures.has_streams()
+    }
+
     pub fn advertise(handle: &DisplayHandle) -> Self {
         OutputManagerState::new_with_xdg_output::<State>(handle);
         screencopy::advertise(handle);

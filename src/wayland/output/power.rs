@@ -80,11 +80,11 @@ impl Dispatch<ZwlrOutputPowerV1, ()> for State {
         if let Some(display) = switch.and_then(|switch| switch.display.clone()) {
             let changes =
                 vec![(display, HeadChange { powered: Some(mode == Mode::On), ..Default::default() })];
-            protocols.requests.push_back(OutputRequest {
+            state.events.push(crate::wayland::Event::ConfigureOutputs(OutputRequest {
                 changes,
                 is_test: false,
                 asker: Asker::Switch(wl.clone()),
-            });
+            }));
         }
     }
 

@@ -10,7 +10,7 @@ use smithay::reexports::{
 };
 
 use super::{
-    State, layer_of,
+    Event, State, layer_of,
     served::{Audience, Plain, Served},
 };
 use crate::scene::LayerId;
@@ -25,6 +25,7 @@ impl Served for ZwpIdleInhibitManagerV1 {
     fn serve(&self, state: &mut State, request: Request, init: &mut DataInit<State>) {
         if let Request::CreateInhibitor { id, surface } = request {
             state.input.inhibitors.insert(init.init(id, Plain).id(), layer_of(&surface));
+            state.events.push(Event::IdleRequests);
         }
     }
 }
@@ -32,5 +33,6 @@ impl Served for ZwpIdleInhibitManagerV1 {
 impl Served for ZwpIdleInhibitorV1 {
     fn forget(&self, state: &mut State) {
         state.input.inhibitors.remove(&self.id());
+        state.events.push(Event::IdleRequests);
     }
 }

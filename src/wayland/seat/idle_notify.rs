@@ -9,7 +9,7 @@ use smithay::reexports::{
 };
 
 use super::{
-    Server, State,
+    Event, Server, State,
     served::{Audience, Plain, Served},
 };
 use crate::{
@@ -46,12 +46,14 @@ impl Served for ExtIdleNotifierV1 {
         };
         let (object, timeout) = (init.init(id, Plain), Nanos::from(timeout) * MILLISECOND);
         state.input.idle_watches.push(Watch { object, timeout, heeds_inhibitors, phase: Phase::Held });
+        state.events.push(Event::IdleRequests);
     }
 }
 
 impl Served for ExtIdleNotificationV1 {
     fn forget(&self, state: &mut State) {
         state.input.idle_watches.retain(|watch| watch.object != *self);
+        state.events.push(Event::IdleRequests);
     }
 }
 

@@ -15,7 +15,7 @@ use smithay::{
 };
 
 use super::{
-    InputSource, Keyboard, Server, State,
+    Event, InputSource, Keyboard, Server, State,
     key_listener::{Ear, Listener, Target},
     keymap::Keymap,
 };
@@ -29,9 +29,6 @@ pub(super) struct Keyboards {
     listeners: Vec<Listener>,
     /// The keys that windows know to be down.
     down: BTreeSet<u32>,
-    /// The virtual terminal that a key has asked for.
-    terminal: Option<i32>,
-    used: bool,
 }
 
 struct Device {
@@ -64,8 +61,6 @@ impl Keyboards {
             latest: InputSource::Hardware,
             listeners: Vec::new(),
             down: BTreeSet::new(),
-            terminal: None,
-            used: false,
         }
     }
 
@@ -137,6 +132,7 @@ impl State {
         keyboard.set_focus(self, surface, SERIAL_COUNTER.next_serial());
         self.restore_modifiers();
         self.refocus_text_inputs();
+        self.events.push(Event::FocusChanged);
     }
 
     /// On any keyboard.
@@ -194,13 +190,14 @@ impl State {
         else {
             return;
         };
-        (keyboards.used, keyboards.latest) = (true, source.clone());
+        keyboards.latest = source.clone();
+        self.events.push(Event::KeyActivity);
         let [by_window, by_method] = &mut device.held;
         let is_windows = pressed || by_window.contains(&code);
         if pressed {
             let symbol = device.state.key_get_one_sym(keycode.into()).raw();
             if (keysyms::KEY_XF86Switch_VT_1..=keysyms::KEY_XF86Switch_VT_12).contains(&symbol) {
-                keyboards.terminal = Some((symbol - keysyms::KEY_XF86Switch_VT_1 + 1) as i32);
+                self.events.push(Event::SwitchTerminal((symbol - keysyms::KEY_XF86Switch_VT_1 + 1) as i32));
                 return;
             }
             if by_window.contains(&code) || by_method.contains(&code) {
@@ -327,15 +324,5 @@ impl Server {
             (true, true) => KeyReadiness::Busy,
             (true, false) => KeyReadiness::Ready,
         }
-    }
-
-    /// The virtual terminal that a key has asked for. No client hears of such a key.
-    pub fn take_terminal_switch(&mut self) -> Option<i32> {
-        self.state.input.keyboards.terminal.take()
-    }
-
-    /// Whether any keyboard has been used since the last call.
-    pub fn take_key_activity(&mut self) -> bool {
-        std::mem::take(&mut self.state.input.keyboards.used)
     }
 }

@@ -44,7 +44,7 @@ use smithay::{
 };
 pub use virtual_pointer::VirtualEvent;
 
-use super::{Server, State, surface::layer_of};
+use super::{Event, Server, State, surface::layer_of};
 use crate::{
     geometry::Point,
     scene::{LayerId, Scene, StackId, Transaction},
@@ -82,6 +82,11 @@ pub(super) struct Protocols {
 }
 
 impl Protocols {
+    /// Whether the pointer or a finger is anywhere.
+    pub fn has_contact(&self) -> bool {
+        self.pointer.place.is_some() || !self.fingers.is_empty()
+    }
+
     pub fn advertise(handle: &DisplayHandle) -> Self {
         for advertise in [
             constraints::advertise,

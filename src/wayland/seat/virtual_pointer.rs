@@ -14,7 +14,7 @@ use smithay::reexports::{
 };
 
 use super::{
-    InputSource, Server, State,
+    Event, InputSource, State,
     served::{Audience, Plain, Served},
 };
 use crate::input::{InputEvent, PanelPoint, Scroll, ScrollSource};
@@ -34,14 +34,10 @@ pub enum VirtualEvent {
     ToLayout(f64, f64),
 }
 
-#[derive(Default)]
-pub(super) struct VirtualPointers {
-    all: FxHashMap<ObjectId, VirtualPointer>,
-    framed: Vec<(InputSource, VirtualEvent)>,
-}
+pub(super) type VirtualPointers = FxHashMap<ObjectId, VirtualPointer>;
 
 #[derive(Default)]
-struct VirtualPointer {
+pub(super) struct VirtualPointer {
     display: Option<String>,
     events: Vec<VirtualEvent>,
     scroll: Scroll,
@@ -58,7 +54,7 @@ impl Served for ZwlrVirtualPointerManagerV1 {
         let output = output.and_then(|wl| state.outputs.iter().find(|output| output.wl.owns(&wl)));
         let pointer =
             VirtualPointer { display: output.map(|output| output.screen.name.clone()), ..Default::default() };
-        state.input.virtual_pointers.all.insert(init.init(id, Plain).id(), pointer);
+        state.input.virtual_pointers.insert(init.init(id, Plain).id(), pointer);
     }
 }
 
@@ -106,8 +102,7 @@ impl VirtualPointer {
 
 impl Served for ZwlrVirtualPointerV1 {
     fn serve(&self, state: &mut State, request: Request, _: &mut DataInit<State>) {
-        let VirtualPointers { all, framed } = &mut state.input.virtual_pointers;
-        let Some(pointer) = all.get_mut(&self.id()) else { return };
+        let Some(pointer) = state.input.virtual_pointers.get_mut(&self.id()) else { return };
         let ends_frame = matches!(request, Request::Frame);
         if let Err(error) = pointer.note(request) {
             self.post_error(error, "there is no such axis, or source of one");
@@ -115,25 +110,21 @@ impl Served for ZwlrVirtualPointerV1 {
             let scroll = std::mem::take(&mut pointer.scroll);
             let scroll =
                 scroll.right.or(scroll.down).map(|_| VirtualEvent::Plain(InputEvent::Scroll(scroll)));
-            framed.extend(
-                pointer.events.drain(..).chain(scroll).map(|event| (InputSource::Client(self.id()), event)),
+            state.events.extend(
+                pointer
+                    .events
+                    .drain(..)
+                    .chain(scroll)
+                    .map(|event| Event::VirtualPointer(InputSource::Client(self.id()), event)),
             );
         }
     }
 
     fn forget(&self, state: &mut State) {
-        let pointers = &mut state.input.virtual_pointers;
-        pointers.all.remove(&self.id());
-        pointers.framed.push((InputSource::Client(self.id()), VirtualEvent::Plain(InputEvent::PointerGone)));
-    }
-}
-
-impl Server {
-    pub fn has_virtual_events(&self) -> bool {
-        !self.state.input.virtual_pointers.framed.is_empty()
-    }
-
-    pub fn take_virtual_events(&mut self) -> Vec<(InputSource, VirtualEvent)> {
-        std::mem::take(&mut self.state.input.virtual_pointers.framed)
+        state.input.virtual_pointers.remove(&self.id());
+        state.events.push(Event::VirtualPointer(
+            InputSource::Client(self.id()),
+            VirtualEvent::Plain(InputEvent::PointerGone),
+        ));
     }
 }
