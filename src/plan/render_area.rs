@@ -14,12 +14,23 @@ pub struct Projection {
     /// Where in that the source lands. The rest is black.
     pub frame: Rect,
     pub transform: Transform,
+    /// Pixels to a unit of the stack. Without it, the source is stretched to fill the frame.
+    pub scale: Option<f64>,
 }
 
 impl Projection {
     /// Pixel for pixel.
     pub fn plain(source: Rect) -> Self {
-        Self { source, upright: source.size(), frame: source.size().rect(), transform: Transform::Normal }
+        let upright = source.size();
+        Self { source, upright, frame: upright.rect(), transform: Transform::Normal, scale: None }
+    }
+
+    /// Shows the stack from its origin at exactly `scale`, which is the scale that clients draw for.
+    /// The source is rounded to whole units, so it may end a little before or after the last pixel.
+    pub fn scaled(upright: Size, scale: f64, transform: Transform) -> Self {
+        let units = |pixels: i32| ((f64::from(pixels) / scale).round() as i32).max(1);
+        let source = Size::new(units(upright.width), units(upright.height)).rect();
+        Self { source, upright, frame: upright.rect(), transform, scale: Some(scale) }
     }
 
     /// As large as it fits, keeping its shape to within a pixel of the source, and centred.
@@ -31,7 +42,7 @@ impl Projection {
             (((to - length) / 2.0) as i32, (length as i32).max(1))
         };
         let ((x, width), (y, height)) = (span(from.width(), to.width()), span(from.height(), to.height()));
-        Self { source, upright, frame: Rect::new(x, y, width, height), transform }
+        Self { source, upright, frame: Rect::new(x, y, width, height), transform, scale: None }
     }
 
     pub fn target_size(&self) -> Size {
@@ -39,7 +50,13 @@ impl Projection {
     }
 
     pub fn stack_to_target(&self) -> Affine {
-        Affine::between(self.source, self.frame).then(self.transform.matrix(self.upright))
+        let to_upright = match self.scale {
+            Some(scale) => Affine::from(-self.source.origin())
+                .then(Affine::scale(scale, scale))
+                .then(self.frame.origin().into()),
+            None => Affine::between(self.source, self.frame),
+        };
+        to_upright.then(self.transform.matrix(self.upright))
     }
 }
 
@@ -70,8 +87,9 @@ impl RenderArea {
         let mut root = Inherited::root(self.projection.stack_to_target());
         root.color_matrix = self.color_matrix;
         // Otherwise nothing is cut, because a cursor's plane must be free to reach over the edge.
-        if self.projection.frame != self.projection.upright.rect() {
-            root.cut(self.projection.source.into(), 0.0);
+        let Projection { frame, upright, transform, .. } = self.projection;
+        if frame != upright.rect() {
+            root.scissor = transform.matrix(upright).map(frame).nearest();
         }
         root
     }
