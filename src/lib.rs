@@ -26,6 +26,7 @@ mod shell;
 mod support;
 mod timing;
 mod wayland;
+mod xwayland;
 
 /// Runs the `vkflinger` command with this process's arguments.
 pub use cli::main;

@@ -1,6 +1,6 @@
 //! The size that each window is asked for, and the place that it gets.
 
-use super::{Fill, Kind, Shell, Window, panels::Room};
+use super::{Fill, Kind, Shell, Window, layer_surfaces::Room};
 use crate::{
     geometry::{Point, Rect, Size},
     scene::{LayerId, Parent, StackId, Transaction},

@@ -6,16 +6,16 @@
 
 mod drag;
 mod focus;
+mod layer_surfaces;
 mod layout;
-mod panels;
 mod rules;
 #[cfg(test)]
 mod tests;
 
 use std::{collections::BTreeMap, rc::Rc};
 
+pub use layer_surfaces::{ABOVE_PANELS, Keyboard, Level, PanelSpec};
 pub use layout::{Placement, Request};
-pub use panels::{ABOVE_PANELS, Keyboard, Level, PanelSpec};
 pub use rules::{Names, Rule};
 
 use crate::{
@@ -149,9 +149,9 @@ pub struct Shell {
     kind: Kind,
     rules: Vec<Rule>,
     windows: BTreeMap<LayerId, Window>,
-    panels: Vec<panels::Panel>,
+    panels: Vec<layer_surfaces::Panel>,
     screens: BTreeMap<StackId, Size>,
-    rooms: BTreeMap<StackId, panels::Room>,
+    rooms: BTreeMap<StackId, layer_surfaces::Room>,
     /// Counts the times that anything has been raised or given focus.
     clock: u64,
     drag: Option<drag::Drag>,

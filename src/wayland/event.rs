@@ -2,8 +2,7 @@
 
 use super::{
     Commit,
-    drm_lease::LeaseRequest,
-    output::OutputRequest,
+    output::{OutputRequest, drm_lease::LeaseRequest},
     seat::{InputSource, VirtualEvent},
 };
 use crate::{scene::LayerId, timing::ClientKey};

@@ -3,44 +3,15 @@
 //! Smithay supplies the plumbing. Subsurfaces, shared memory and the frame timing protocols are served
 //! here instead, because Smithay would hold their state in a queue of its own, in front of the scene's.
 
-mod account;
-mod client;
-mod commit;
-mod commit_timing;
-mod compositor;
 mod connection;
-mod dmabuf;
-mod drag;
-pub mod drm_lease;
+mod core;
 mod event;
-mod fence;
-mod fifo;
-mod focus;
-mod foreign_toplevel_list;
-mod foreign_toplevel_management;
-mod fractional_scale;
 mod global;
-mod large_copy;
-mod layer_shell;
 pub mod output;
-mod popup;
-mod presentation;
-mod region;
+mod poller;
 pub mod seat;
-mod security_context;
-mod shm;
-mod shm_pool;
-mod single_pixel_buffer;
-mod sources;
-mod stacking;
-mod subcompositor;
-mod surface;
-mod toplevel;
-mod window;
 mod x11;
-mod xdg_activation;
-mod xdg_decoration;
-mod xdg_shell;
+mod xdg;
 
 use std::{
     os::{fd::BorrowedFd, unix::net::UnixStream},
@@ -48,13 +19,25 @@ use std::{
 };
 
 use anyhow::Context;
-pub use client::ClientInfo;
-pub use commit::{ClientFrame, Commit, FrameCallback};
-pub use dmabuf::DmabufSupport;
-pub use event::Event;
-pub use presentation::{Feedback, Presentation};
+
 use rustc_hash::FxHashMap;
 
+pub use self::{
+    connection::client::ClientInfo,
+    core::{
+        commit::{ClientFrame, Commit, FrameCallback},
+        dmabuf::DmabufSupport,
+        presentation::{Feedback, Presentation},
+    },
+    event::Event,
+    output::drm_lease,
+};
+use self::{
+    connection::security_context,
+    core::{commit_timing, dmabuf, fifo, presentation, region, shm, surface},
+    poller::{Source, Sources},
+    xdg::{focus, foreign_toplevel_list, foreign_toplevel_management, layer_shell, move_resize},
+};
 use smithay::{
     input::{Seat, SeatState},
     reexports::wayland_server::{Client, Display, DisplayHandle, Resource},
@@ -68,7 +51,6 @@ use smithay::{
         xdg_activation::XdgActivationState,
     },
 };
-use sources::{Source, Sources};
 
 use crate::{
     scene::{LayerId, Transaction},
@@ -105,7 +87,7 @@ struct State {
     /// The popups that hold the seat, outermost first.
     grabs: Vec<LayerId>,
     focus: focus::Focus,
-    hand: drag::Hand,
+    hand: move_resize::Hand,
     activation: XdgActivationState,
     window_list: foreign_toplevel_list::WindowList,
     task_bars: Vec<foreign_toplevel_management::TaskBar>,

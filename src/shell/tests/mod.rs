@@ -4,7 +4,7 @@
 
 mod drag;
 mod focus;
-mod panels;
+mod layer_surfaces;
 mod placement;
 mod properties;
 mod rules;

@@ -3,9 +3,12 @@
 //! wayland-server reads a socket until it is empty, keeps every descriptor that comes with the bytes, and
 //! panics on a null string. So we read the sockets, and hand it a few checked requests at a time.
 
-mod census;
-mod inbox;
+pub(super) mod client;
+pub(super) mod quota;
+mod read_buffer;
 mod relay;
+pub(super) mod security_context;
+mod validator;
 mod wire;
 
 use std::{
@@ -18,8 +21,9 @@ use std::{
     time::{Duration, Instant},
 };
 
-use census::{Census, Interfaces};
-use inbox::{Inbox, Received};
+use client::{ClientState, Departure};
+use quota::Offence;
+use read_buffer::{Inbox, Received};
 use relay::Relay;
 use rustc_hash::FxHashMap;
 use rustix::event::{EventfdFlags, PollFlags, epoll::EventFlags, eventfd};
@@ -27,12 +31,11 @@ use smithay::reexports::wayland_server::{
     Client, Display,
     backend::{DisconnectReason, Handle},
 };
+use validator::{Census, Interfaces};
 
 use super::{
     ClientInfo, State,
-    account::Offence,
-    client::{ClientState, Departure},
-    sources::{Source, Sources},
+    poller::{Source, Sources},
 };
 use crate::{
     acceptor::{self, Acceptor},

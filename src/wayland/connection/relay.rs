@@ -23,7 +23,8 @@ use rustix::{
 };
 use smithay::reexports::wayland_server::{Client, Display, backend::DisconnectReason};
 
-use crate::wayland::{State, client::ClientState};
+use super::client::ClientState;
+use crate::wayland::State;
 
 /// Wayland's libraries read no more descriptors at a time, and lose the rest.
 pub(super) const FDS_AT_ONCE: usize = 28;

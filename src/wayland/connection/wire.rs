@@ -2,7 +2,8 @@
 
 use smithay::reexports::wayland_server::backend::protocol::{AllowNull, ArgumentType, MessageDesc};
 
-use crate::{limits::REQUEST_BYTES, wayland::account::Offence};
+use super::quota::Offence;
+use crate::limits::REQUEST_BYTES;
 
 const WORD: usize = size_of::<u32>();
 const HEADER: usize = 2 * WORD;

@@ -15,7 +15,7 @@ use crate::{
     buffer::PixelFormat,
     geometry::{Rect, Region, Size, Transform},
     timing::{Nanos, SECOND},
-    wayland::{Server, global::lock, shm},
+    wayland::{Server, core::shm, global::lock},
 };
 
 /// Each rectangle of damage is an event, and a client's socket holds only so many.

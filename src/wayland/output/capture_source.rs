@@ -12,7 +12,7 @@ use smithay::reexports::{
 
 use crate::wayland::{
     State,
-    client::is_privileged,
+    connection::client::is_privileged,
     global::{only_destroyed, plain_global},
 };
 

@@ -18,7 +18,7 @@ use super::heads::{Head, HeadName, Heads, ModeOf};
 use crate::{
     geometry::{Size, Transform},
     mode::ModeRequest,
-    wayland::{Server, State, client::ClientState, global::lock},
+    wayland::{Server, State, connection::client::ClientState, global::lock},
 };
 
 /// The step of a fixed-point number in the protocol.

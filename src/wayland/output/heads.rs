@@ -14,7 +14,7 @@ use smithay::reexports::{
 use super::{MAKE, OutputInfo, configuration, wl_transform};
 use crate::{
     mode::Mode,
-    wayland::{Server, State, client::is_privileged, global::only_destroyed},
+    wayland::{Server, State, connection::client::is_privileged, global::only_destroyed},
 };
 
 pub(super) fn advertise(handle: &DisplayHandle) {

@@ -31,7 +31,7 @@ use crate::{
     geometry::{Rect, Region, Size},
     wayland::{
         State,
-        client::is_privileged,
+        connection::client::is_privileged,
         global::{lock, plain_global},
     },
 };

@@ -3,6 +3,7 @@
 mod capture;
 mod capture_source;
 mod configuration;
+pub mod drm_lease;
 mod heads;
 mod image_copy;
 mod pixels;

@@ -4,7 +4,7 @@ use pixman::{Filter, FormatCode, Image, Operation, Repeat};
 
 use crate::{
     geometry::{Point, Rect, Region, Size},
-    wayland::shm::Canvas,
+    wayland::core::shm::Canvas,
 };
 
 #[derive(Clone, Copy)]

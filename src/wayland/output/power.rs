@@ -9,7 +9,7 @@ use smithay::reexports::{
 };
 
 use super::{HeadChange, OutputRequest, configuration::Asker, heads::Heads};
-use crate::wayland::{State, client::is_privileged, global::plain_global};
+use crate::wayland::{State, connection::client::is_privileged, global::plain_global};
 
 plain_global!(ZwlrOutputPowerManagerV1, if is_privileged);
 

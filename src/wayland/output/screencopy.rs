@@ -22,7 +22,7 @@ use crate::{
     limits::TOOLS,
     wayland::{
         State,
-        client::{ClientState, is_privileged},
+        connection::client::{ClientState, is_privileged},
         global::lock,
     },
 };

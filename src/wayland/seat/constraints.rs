@@ -16,7 +16,7 @@ use super::{Location, Server, StackPoint, State, layer_of, pixel};
 use crate::{
     geometry::{Rect, Region},
     scene::Scene,
-    wayland::surface::to_rect,
+    wayland::core::surface::to_rect,
 };
 
 smithay::delegate_pointer_constraints!(State);

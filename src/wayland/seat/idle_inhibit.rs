@@ -10,8 +10,9 @@ use smithay::reexports::{
 };
 
 use super::{
-    Event, State, layer_of,
-    served::{Audience, Plain, Served},
+    Event, State,
+    handler::{Audience, Plain, Served},
+    layer_of,
 };
 use crate::scene::LayerId;
 

@@ -10,7 +10,7 @@ use smithay::reexports::{
 
 use super::{
     Event, Server, State,
-    served::{Audience, Plain, Served},
+    handler::{Audience, Plain, Served},
 };
 use crate::{
     scene::LayerId,

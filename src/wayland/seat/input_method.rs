@@ -16,9 +16,9 @@ use smithay::{
 
 use super::{
     State,
+    handler::{Audience, Plain, Served},
     key_listener::Ear,
     layer_of,
-    served::{Audience, Plain, Served},
 };
 use crate::{
     geometry::{Point, Rect, Size},

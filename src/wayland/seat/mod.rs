@@ -5,8 +5,9 @@
 
 mod constraints;
 mod cursor;
-mod drag;
+mod dnd;
 mod gestures;
+mod handler;
 mod idle_inhibit;
 mod idle_notify;
 mod input_method;
@@ -15,7 +16,6 @@ mod keyboard;
 mod keymap;
 mod pointer;
 mod selection;
-mod served;
 mod text_input;
 mod touch;
 mod virtual_keyboard;
@@ -24,7 +24,7 @@ mod virtual_pointer;
 use anyhow::Context;
 pub use keyboard::KeyReadiness;
 pub use keymap::Keyboard;
-pub(super) use selection::mime_bytes;
+pub use selection::mime_bytes;
 use smithay::{
     input::{Seat, SeatHandler, SeatState, keyboard::XkbConfig, pointer::CursorImageStatus},
     reexports::wayland_server::{
@@ -44,7 +44,7 @@ use smithay::{
 };
 pub use virtual_pointer::VirtualEvent;
 
-use super::{Event, Server, State, surface::layer_of};
+use super::{Event, Server, State, core::surface::layer_of};
 use crate::{
     geometry::Point,
     scene::{LayerId, Scene, StackId, Transaction},
@@ -72,7 +72,7 @@ pub(super) struct Protocols {
     /// Where the pointer or a finger was last.
     contact: Option<StackPoint>,
     cursor: cursor::Cursor,
-    drag_icon: Option<drag::Icon>,
+    drag_icon: Option<dnd::Icon>,
     selections: selection::Selections,
     virtual_pointers: virtual_pointer::VirtualPointers,
     text_inputs: text_input::TextInputs,

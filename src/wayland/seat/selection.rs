@@ -46,7 +46,7 @@ use smithay::{
 use super::State;
 use crate::{
     limits::MIME_BYTES,
-    wayland::client::{ClientState, is_privileged},
+    wayland::connection::client::{ClientState, is_privileged},
 };
 
 /// Releases a device whose client has gone. That takes the context of a live request, anyone's.
@@ -67,7 +67,7 @@ pub(super) struct Selections {
 }
 
 /// The room that the offer of a type takes in a socket.
-pub(in crate::wayland) fn mime_bytes(name: &str) -> usize {
+pub fn mime_bytes(name: &str) -> usize {
     name.len() + 16
 }
 

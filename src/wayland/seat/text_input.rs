@@ -10,7 +10,7 @@ use smithay::reexports::{
 
 use super::{
     State,
-    served::{Audience, Plain, Served},
+    handler::{Audience, Plain, Served},
 };
 use crate::geometry::Rect;
 

@@ -17,7 +17,7 @@ use smithay::{
 
 use super::{
     InputSource, State,
-    served::{Audience, Plain, Served},
+    handler::{Audience, Plain, Served},
 };
 use crate::{input::quiet_xkb_context, limits::KEYMAP_BYTES};
 

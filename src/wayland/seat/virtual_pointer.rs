@@ -15,7 +15,7 @@ use smithay::reexports::{
 
 use super::{
     Event, InputSource, State,
-    served::{Audience, Plain, Served},
+    handler::{Audience, Plain, Served},
 };
 use crate::input::{InputEvent, PanelPoint, Scroll, ScrollSource};
 

@@ -4,28 +4,26 @@
 //! So the window manager has a thread of its own, and the two exchange messages. It is written on x11rb:
 //! Smithay's runs on the caller's loop, and cannot start Xwayland on sockets that are already listening.
 
-mod connection;
-mod display_number;
-mod link;
-mod manager;
-mod selections;
-mod transfers;
 mod windows;
-mod xwayland;
 
 use std::{collections::BTreeMap, os::fd::OwnedFd};
 
 use anyhow::Context;
-use display_number::DisplayNumber;
-use link::{Link, Order, Report};
+
 use rustix::event::epoll::EventFlags;
-use selections::slot;
+
 use smithay::{
     reexports::wayland_server::Client,
     wayland::selection::{SelectionTarget, data_device, primary_selection},
 };
 
-use super::{Server, State, sources::Source};
+use super::{Server, State, poller::Source};
+use crate::xwayland::{
+    channel::{self, Link, Order, Report},
+    display_number::DisplayNumber,
+    process,
+    selections::slot,
+};
 
 #[derive(Default)]
 pub(super) struct X11 {
@@ -57,12 +55,12 @@ impl Server {
     /// Listens on a free X11 display, and returns its `DISPLAY`. Xwayland starts when a client connects,
     /// with the priority and the processors that the calling thread has now.
     pub fn offer_x11(&mut self) -> anyhow::Result<String> {
-        let (program, display) = (xwayland::find()?, DisplayNumber::reserve()?);
-        let (ours, link) = link::pair()?;
+        let (program, display) = (process::find()?, DisplayNumber::reserve()?);
+        let (ours, link) = channel::pair()?;
         let listeners =
             display.listeners.iter().map(|listener| listener.try_clone()).collect::<Result<_, _>>()?;
         let (number, thread) = (display.number, std::thread::Builder::new().name("x11".into()));
-        let xwayland = xwayland::Xwayland { program, number, listeners, link };
+        let xwayland = process::Xwayland { program, number, listeners, link };
         thread.spawn(|| xwayland.serve()).context("cannot start the X11 window manager")?;
         self.state.sources.watch(ours.fd(), Source::X11, EventFlags::IN)?;
         self.state.x11.offered = Some((display, ours));

@@ -8,16 +8,16 @@ use smithay::{
     utils::{SERIAL_COUNTER, Serial},
 };
 
-use super::link::{Description, Order, Setup, possible};
 use crate::{
     geometry::{Point, Rect, Size},
     scene::{LayerId, Parent, StackId, Transaction},
     shell::{ABOVE_PANELS, Kind, Request, Sides, Wish},
     wayland::{
         Commit, State,
-        popup::POPUP_Z,
-        surface::{Role, layer_of},
+        core::surface::{Role, layer_of},
+        xdg::popup::POPUP_Z,
     },
+    xwayland::channel::{Description, Order, Setup, possible},
 };
 
 pub struct Window {

@@ -1,0 +1,118 @@
+//! What a client makes us hold, counted against its limits.
+
+use std::{
+    ffi::CString,
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicU64, Ordering},
+    },
+};
+
+use rustix::process::{Resource, getrlimit};
+use smithay::reexports::wayland_server::{
+    backend::{ClientId, Handle, WeakHandle},
+    protocol::__interfaces::WL_DISPLAY_INTERFACE,
+};
+
+use crate::limits::{self, Limit};
+
+#[derive(Clone, Copy)]
+pub(in crate::wayland) enum Holding {
+    TextureBytes,
+    PoolBytes,
+    Pools,
+    Descriptors,
+    QueuedCommits,
+    RegionRects,
+}
+
+/// Why a client is cut off.
+pub(in crate::wayland) enum Offence {
+    NoSuchObject(String),
+    Malformed(String),
+    TooMuch(String),
+}
+
+pub(in crate::wayland) struct Account {
+    /// In the order of [`Holding`].
+    held: [(AtomicU64, Limit); 6],
+    owner: OnceLock<(WeakHandle, ClientId)>,
+}
+
+/// Counts until it is dropped.
+pub struct Charge {
+    account: Arc<Account>,
+    holding: Holding,
+    amount: u64,
+}
+
+impl Offence {
+    /// As `wl_display.error` has them.
+    pub fn code_and_message(self) -> (u32, String) {
+        match self {
+            Self::NoSuchObject(message) => (0, message),
+            Self::Malformed(message) => (1, message),
+            Self::TooMuch(message) => (2, message),
+        }
+    }
+}
+
+impl From<Limit> for Offence {
+    fn from(limit: Limit) -> Self {
+        Self::TooMuch(limit.refusal())
+    }
+}
+
+impl Account {
+    pub fn new() -> Arc<Self> {
+        use limits::*;
+        let half_of_ours = getrlimit(Resource::Nofile).current.map_or(u64::MAX, |most| most / 2);
+        let descriptors = Limit { most: DESCRIPTORS.most.min(half_of_ours), ..DESCRIPTORS };
+        let limits = [TEXTURE_BYTES, POOL_BYTES, POOLS, descriptors, QUEUED_COMMITS, ALL_REGION_RECTS];
+        Arc::new(Self { held: limits.map(|limit| (AtomicU64::new(0), limit)), owner: OnceLock::new() })
+    }
+
+    pub fn set_owner(&self, handle: &Handle, client: ClientId) {
+        self.owner.get_or_init(|| (handle.downgrade(), client));
+    }
+
+    /// Past the limit the client is cut off, and so lets go of it all before the next frame.
+    pub fn charge(self: &Arc<Self>, holding: Holding, amount: usize) -> Charge {
+        let mut charge = Charge { account: self.clone(), holding, amount: 0 };
+        charge.set(amount);
+        charge
+    }
+
+    pub fn cut_off(&self, offence: impl Into<Offence>) {
+        let (code, message) = offence.into().code_and_message();
+        if let Some((handle, client)) = self.owner.get()
+            && let Some(handle) = handle.upgrade()
+            && let Ok(display) = handle.object_for_protocol_id(client.clone(), &WL_DISPLAY_INTERFACE, 1)
+        {
+            handle.post_error(display, code, CString::new(message).unwrap_or_default());
+        }
+    }
+}
+
+impl Charge {
+    pub(in crate::wayland) fn amount(&self) -> usize {
+        self.amount as usize
+    }
+
+    pub(in crate::wayland) fn set(&mut self, amount: usize) {
+        let (held, limit) = &self.account.held[self.holding as usize];
+        let (before, now) = (std::mem::replace(&mut self.amount, amount as u64), amount as u64);
+        if now < before {
+            held.fetch_sub(before - now, Ordering::Relaxed);
+        } else if now > before && held.fetch_add(now - before, Ordering::Relaxed) + now - before > limit.most
+        {
+            self.account.cut_off(*limit);
+        }
+    }
+}
+
+impl Drop for Charge {
+    fn drop(&mut self) {
+        self.set(0);
+    }
+}

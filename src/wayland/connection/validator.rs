@@ -1,0 +1,200 @@
+//! Follows a client's objects through its requests, to check each request and to count the objects.
+
+use smithay::reexports::wayland_server::backend::{ClientId, Handle, protocol::Interface};
+
+use super::{
+    quota::Offence,
+    read_buffer::{Batch, Inbox},
+    relay::FDS_AT_ONCE,
+    wire::Request,
+};
+use crate::limits::{self, LISTENERS, Limit, TOOLS};
+
+/// The interfaces whose objects cost more than their memory, mostly because they lie in a list.
+const COUNTED: [(&str, Limit); 43] = [
+    ("wl_surface", limits::SURFACES),
+    ("xdg_toplevel", limits::WINDOWS),
+    ("xdg_popup", limits::POPUPS),
+    ("zwlr_layer_surface_v1", limits::PANELS),
+    ("wl_registry", limits::REGISTRIES),
+    ("zwp_linux_dmabuf_feedback_v1", limits::GPU_OBJECTS),
+    ("wp_linux_drm_syncobj_timeline_v1", limits::GPU_OBJECTS),
+    ("wl_output", LISTENERS),
+    ("zxdg_output_v1", LISTENERS),
+    ("wl_seat", LISTENERS),
+    ("wl_keyboard", LISTENERS),
+    ("wl_pointer", LISTENERS),
+    ("wl_touch", LISTENERS),
+    ("wl_data_device", limits::SELECTION_DEVICES),
+    ("wl_data_source", LISTENERS),
+    ("zwp_primary_selection_device_v1", limits::SELECTION_DEVICES),
+    ("zwp_primary_selection_source_v1", LISTENERS),
+    ("zwp_relative_pointer_v1", LISTENERS),
+    ("zwp_locked_pointer_v1", LISTENERS),
+    ("zwp_confined_pointer_v1", LISTENERS),
+    ("zwp_pointer_gesture_swipe_v1", LISTENERS),
+    ("zwp_pointer_gesture_pinch_v1", LISTENERS),
+    ("zwp_pointer_gesture_hold_v1", LISTENERS),
+    ("zwp_text_input_v3", LISTENERS),
+    ("zwp_idle_inhibitor_v1", LISTENERS),
+    ("zwlr_virtual_pointer_v1", LISTENERS),
+    ("wp_drm_lease_device_v1", LISTENERS),
+    ("ext_idle_notification_v1", LISTENERS),
+    ("zwlr_output_power_v1", LISTENERS),
+    ("zwlr_data_control_source_v1", LISTENERS),
+    ("ext_data_control_source_v1", LISTENERS),
+    ("zwlr_screencopy_manager_v1", LISTENERS),
+    ("ext_image_copy_capture_session_v1", TOOLS),
+    ("ext_image_copy_capture_frame_v1", TOOLS),
+    ("zwp_input_method_keyboard_grab_v2", TOOLS),
+    ("ext_foreign_toplevel_list_v1", TOOLS),
+    ("zwlr_foreign_toplevel_manager_v1", TOOLS),
+    ("zwlr_output_manager_v1", TOOLS),
+    ("zwlr_data_control_device_v1", TOOLS),
+    ("ext_data_control_device_v1", TOOLS),
+    ("zwp_virtual_keyboard_v1", TOOLS),
+    ("zwp_input_popup_surface_v2", TOOLS),
+    ("wp_security_context_v1", TOOLS),
+];
+
+type Owner<'a> = (&'a Handle, &'a ClientId);
+
+/// Every interface that has had to be looked up, for any client.
+#[derive(Default)]
+pub(super) struct Interfaces(Vec<&'static Interface>);
+
+pub(super) struct Census {
+    /// By id. Objects that were bound, or made by the server, are looked up instead.
+    known: Vec<Option<&'static Interface>>,
+    /// They miss what events make and destroy, so they are counted afresh before any refusal.
+    total: usize,
+    counted: [usize; COUNTED.len()],
+}
+
+fn kind_of(name: &[u8]) -> Option<usize> {
+    COUNTED.iter().position(|(counted, _)| counted.as_bytes() == name)
+}
+
+impl Interfaces {
+    fn look_up(&mut self, (handle, client): Owner, id: u32) -> Option<&'static Interface> {
+        let fits = |&interface: &_| handle.object_for_protocol_id(client.clone(), interface, id).is_ok();
+        self.0.iter().copied().find(fits).or_else(|| {
+            let mut found = None;
+            let search = handle.with_all_objects_for(client.clone(), |object| {
+                found = found.or((object.protocol_id() == id).then(|| object.interface()));
+            });
+            search.ok().and(found).inspect(|&interface| self.0.push(interface))
+        })
+    }
+}
+
+impl Census {
+    pub fn new() -> Self {
+        // No object has the id 0, and 1 is the display.
+        Self { known: vec![None; 2], total: 1, counted: [0; _] }
+    }
+
+    /// Up to `most` requests that can be served. All before them must have been.
+    ///
+    /// Whatever needs the server's word waits until it is the first of a batch, and so does a refusal.
+    pub fn check(
+        &mut self,
+        inbox: &Inbox,
+        most: usize,
+        owner: Owner,
+        interfaces: &mut Interfaces,
+    ) -> Result<Batch, Offence> {
+        let mut batch = Batch::default();
+        for index in 0..most {
+            let fds = (inbox.fd_count() - batch.fds).min(FDS_AT_ONCE - batch.fds);
+            let server = (index == 0).then_some((owner, &mut *interfaces));
+            match self.check_one(&inbox.bytes()[batch.bytes..], fds, server) {
+                Ok(Some(one)) => batch = Batch { bytes: batch.bytes + one.bytes, fds: batch.fds + one.fds },
+                Err(offence) if index == 0 => return Err(offence),
+                _ => break,
+            }
+        }
+        Ok(batch)
+    }
+
+    fn check_one(
+        &mut self,
+        bytes: &[u8],
+        fds: usize,
+        server: Option<(Owner, &mut Interfaces)>,
+    ) -> Result<Option<Batch>, Offence> {
+        let Some(request @ Request { sender, opcode, bytes }) = Request::first_of(bytes)? else {
+            return Ok(None);
+        };
+        let owner = server.as_ref().map(|(owner, _)| *owner);
+        let interface = match (self.known.get(sender as usize), server) {
+            (Some(&Some(interface)), _) => interface,
+            (_, None) => return Ok(None),
+            (_, Some((owner, interfaces))) => (interfaces.look_up(owner, sender))
+                .ok_or_else(|| Offence::NoSuchObject(format!("there is no object {sender}")))?,
+        };
+        let described = (interface.requests.get(opcode))
+            .ok_or_else(|| Offence::Malformed(format!("{} has no request {opcode}", interface.name)))?;
+        let malformed = |how| Offence::Malformed(format!("{}.{} {how}", interface.name, described.name));
+        let arguments = request.arguments(described).map_err(malformed)?;
+        if arguments.fds > fds {
+            return Err(malformed("came without its descriptor"));
+        }
+        if let Some(id) = arguments.new_id {
+            let name = described.child_interface.map_or(arguments.text, |child| child.name.as_bytes());
+            limits::OBJECT_IDS.check(id as usize).map_err(Offence::TooMuch)?;
+            self.count(kind_of(name), owner)?;
+            // One that leaves a gap, the server refuses.
+            self.known.extend((id as usize == self.known.len()).then_some(None));
+            self.remember(id, described.child_interface);
+        }
+        self.remember(sender, Some(interface).filter(|_| !described.is_destructor));
+        if described.is_destructor && (sender as usize) < self.known.len() {
+            self.total = self.total.saturating_sub(1);
+            if let Some(kind) = kind_of(interface.name.as_bytes()) {
+                self.counted[kind] = self.counted[kind].saturating_sub(1);
+            }
+        }
+        Ok(Some(Batch { bytes: bytes.len(), fds: arguments.fds }))
+    }
+
+    fn remember(&mut self, id: u32, interface: Option<&'static Interface>) {
+        self.known.get_mut(id as usize).into_iter().for_each(|known| *known = interface);
+    }
+
+    fn count(&mut self, kind: Option<usize>, owner: Option<Owner>) -> Result<(), Offence> {
+        if let Some(owner) = owner.filter(|_| self.has_room(kind).is_err()) {
+            self.recount(owner);
+        }
+        self.has_room(kind).map_err(Offence::TooMuch)?;
+        self.total += 1;
+        kind.into_iter().for_each(|kind| self.counted[kind] += 1);
+        Ok(())
+    }
+
+    fn has_room(&self, kind: Option<usize>) -> Result<(), String> {
+        limits::OBJECTS.check(self.total + 1)?;
+        let Some(((name, limit), count)) = kind.map(|kind| (COUNTED[kind], self.counted[kind])) else {
+            return Ok(());
+        };
+        limit.check(count + 1).map_err(|refusal| format!("another {name} is {refusal}"))
+    }
+
+    /// Counts the objects that no request has made, such as offers.
+    pub fn audit((handle, client): Owner) -> Result<(), Offence> {
+        const SERVERS_FIRST_ID: u32 = 0xff00_0000;
+        let mut announced = 0;
+        let _ = handle.with_all_objects_for(client.clone(), |object| {
+            announced += usize::from(object.protocol_id() >= SERVERS_FIRST_ID);
+        });
+        limits::ANNOUNCED_OBJECTS.check(announced).map_err(Offence::TooMuch)
+    }
+
+    fn recount(&mut self, (handle, client): Owner) {
+        (self.total, self.counted) = (0, [0; _]);
+        let _ = handle.with_all_objects_for(client.clone(), |object| {
+            self.total += 1;
+            kind_of(object.interface().name.as_bytes()).into_iter().for_each(|kind| self.counted[kind] += 1);
+        });
+    }
+}

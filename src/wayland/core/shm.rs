@@ -1,0 +1,260 @@
+//! `wl_shm`.
+
+use std::{
+    cell::Cell,
+    os::fd::AsFd,
+    rc::Rc,
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicUsize, Ordering},
+    },
+};
+
+use smithay::reexports::wayland_server::{
+    Client, DataInit, Dispatch, DisplayHandle, GlobalDispatch, New, Resource, WEnum,
+    protocol::{
+        wl_buffer::WlBuffer,
+        wl_shm::{self, Error, Format, WlShm},
+        wl_shm_pool::{self, WlShmPool},
+    },
+};
+
+use super::{shm_pool::Mapping, surface::Surface};
+use crate::{
+    buffer::{Buffer, Memory, PixelFormat, Storage},
+    geometry::Size,
+    limits::BUFFER_PIXELS,
+    wayland::{
+        State,
+        connection::{
+            client::ClientState,
+            quota::{Charge, Holding},
+        },
+        global::{lock, only_destroyed},
+    },
+};
+
+const FORMATS: [(Format, PixelFormat); 9] = [
+    (Format::Argb8888, PixelFormat::Argb8888),
+    (Format::Xrgb8888, PixelFormat::Xrgb8888),
+    (Format::Abgr8888, PixelFormat::Abgr8888),
+    (Format::Xbgr8888, PixelFormat::Xbgr8888),
+    (Format::Rgb565, PixelFormat::Rgb565),
+    (Format::Argb2101010, PixelFormat::Argb2101010),
+    (Format::Xrgb2101010, PixelFormat::Xrgb2101010),
+    (Format::Abgr2101010, PixelFormat::Abgr2101010),
+    (Format::Xbgr2101010, PixelFormat::Xbgr2101010),
+];
+
+pub(in crate::wayland) fn advertise(handle: &DisplayHandle) {
+    handle.create_global::<State, WlShm, ()>(2, ());
+}
+
+/// Empty only if the pool was refused.
+struct Pool(Mutex<Option<Arc<Mapping>>>);
+
+/// The data of a `wl_buffer`. It outlives that object for as long as the scene shows it.
+struct Layout {
+    mapping: Arc<Mapping>,
+    offset: usize,
+    stride: usize,
+    size: Size,
+    format: PixelFormat,
+    /// One buffer may be attached several times over; it is released when the last use ends.
+    uses: AtomicUsize,
+}
+
+struct Use {
+    layout: Arc<Layout>,
+    buffer: WlBuffer,
+    released: Cell<bool>,
+    _texture: Rc<Charge>,
+}
+
+pub(super) fn acquire(buffer: &WlBuffer, surface: &mut Surface) -> Option<Buffer> {
+    let layout = buffer.data::<Option<Arc<Layout>>>()?.clone()?;
+    layout.uses.fetch_add(1, Ordering::Relaxed);
+    let (size, format) = (layout.size, layout.format);
+    let bytes = size.area() * PixelFormat::Argb8888.bytes_per_pixel();
+    let texture = (surface.texture.upgrade().filter(|texture| texture.amount() == bytes))
+        .unwrap_or_else(|| Rc::new(surface.account.charge(Holding::TextureBytes, bytes)));
+    surface.texture = Rc::downgrade(&texture);
+    let memory = Use { layout, buffer: buffer.clone(), released: Cell::new(false), _texture: texture };
+    // One that is scanned out or hidden might never be read, and its client never be told.
+    let last_row = memory.stride() * (size.height as usize - 1);
+    memory.read(last_row + size.width as usize * format.bytes_per_pixel() - 1, &mut [0]);
+    Some(Buffer::new(size, format, Storage::Memory(Rc::new(memory))))
+}
+
+impl Memory for Use {
+    fn stride(&self) -> usize {
+        self.layout.stride
+    }
+
+    fn address(&self) -> usize {
+        self.layout.mapping.address() + self.layout.offset
+    }
+
+    fn read(&self, offset: usize, into: &mut [u8]) {
+        // A client may do as it likes with a buffer that it has been given back.
+        if !self.layout.mapping.read(self.layout.offset + offset, into) && !self.released.get() {
+            self.buffer.post_error(Error::InvalidFd, "the pool's file is shorter than the buffer");
+        }
+    }
+
+    fn release(&self) {
+        if !self.released.replace(true) && self.layout.uses.fetch_sub(1, Ordering::Relaxed) == 1 {
+            self.buffer.release();
+        }
+    }
+
+    fn is_released(&self) -> bool {
+        self.released.get()
+    }
+}
+
+impl Drop for Use {
+    fn drop(&mut self) {
+        self.release();
+    }
+}
+
+/// A client's buffer for us to draw in.
+pub(in crate::wayland) struct Canvas {
+    pub size: Size,
+    pub format: PixelFormat,
+    layout: Arc<Layout>,
+}
+
+/// `None` unless the buffer is in shared memory that may be written.
+pub(in crate::wayland) fn canvas(buffer: &WlBuffer) -> Option<Canvas> {
+    let layout = buffer.data::<Option<Arc<Layout>>>()?.clone()?;
+    layout.mapping.is_writable().then(|| Canvas { size: layout.size, format: layout.format, layout })
+}
+
+impl Canvas {
+    /// Writes from that pixel on. Returns false if `row` does not fit, or the pool has been truncated.
+    pub fn write(&self, x: i32, y: i32, row: &[u8]) -> bool {
+        let (Ok(x), Ok(y)) = (usize::try_from(x), usize::try_from(y)) else { return false };
+        let (Layout { mapping, offset, stride, .. }, pixel) = (&*self.layout, self.format.bytes_per_pixel());
+        y < self.size.height as usize
+            && x * pixel + row.len() <= self.size.width as usize * pixel
+            && mapping.write(offset + y * stride + x * pixel, row)
+    }
+}
+
+type Refusal = (Error, String);
+
+fn refuse<T>(resource: &impl Resource, result: Result<T, Refusal>) -> Option<T> {
+    result.map_err(|(code, message)| resource.post_error(code, message)).ok()
+}
+
+impl GlobalDispatch<WlShm, ()> for State {
+    fn bind(_: &mut Self, _: &DisplayHandle, _: &Client, new: New<WlShm>, _: &(), init: &mut DataInit<Self>) {
+        let shm = init.init(new, ());
+        FORMATS.iter().for_each(|(format, _)| shm.format(*format));
+    }
+}
+
+impl Dispatch<WlShm, ()> for State {
+    fn request(
+        _: &mut Self,
+        client: &Client,
+        shm: &WlShm,
+        request: wl_shm::Request,
+        _: &(),
+        _: &DisplayHandle,
+        init: &mut DataInit<Self>,
+    ) {
+        if let wl_shm::Request::CreatePool { id, fd, size } = request {
+            let mapping = match usize::try_from(size) {
+                Ok(len @ 1..) => {
+                    Mapping::new(fd.as_fd(), len, &ClientState::of(client).account).map_err(unmappable)
+                }
+                _ => Err((Error::InvalidStride, format!("a pool cannot be {size} bytes long"))),
+            };
+            init.init(id, Pool(Mutex::new(refuse(shm, mapping).map(Arc::new))));
+        }
+    }
+}
+
+fn unmappable(error: std::io::Error) -> Refusal {
+    (Error::InvalidFd, format!("cannot map the pool: {error}"))
+}
+
+impl Dispatch<WlShmPool, Pool> for State {
+    fn request(
+        state: &mut Self,
+        client: &Client,
+        resource: &WlShmPool,
+        request: wl_shm_pool::Request,
+        pool: &Pool,
+        _: &DisplayHandle,
+        init: &mut DataInit<Self>,
+    ) {
+        let mut mapping = lock(&pool.0);
+        match request {
+            wl_shm_pool::Request::CreateBuffer { id, offset, width, height, stride, format } => {
+                let lay_out = |mapping| {
+                    lay_out(mapping, [offset, width, height, stride], format, state.max_buffer_side)
+                };
+                init.init(
+                    id,
+                    mapping.clone().and_then(|mapping| refuse(resource, lay_out(mapping))).map(Arc::new),
+                );
+            }
+            wl_shm_pool::Request::Resize { size } => {
+                let Some(old) = mapping.clone() else { return };
+                let grown = match usize::try_from(size) {
+                    Ok(len) if len >= old.len() => {
+                        old.grown(len, &ClientState::of(client).account).map_err(unmappable)
+                    }
+                    _ => Err((
+                        Error::InvalidFd,
+                        format!("a pool of {} bytes cannot shrink to {size}", old.len()),
+                    )),
+                };
+                *mapping = refuse(resource, grown).map(Arc::new);
+            }
+            _ => {}
+        }
+    }
+}
+
+fn lay_out(
+    mapping: Arc<Mapping>,
+    numbers: [i32; 4],
+    format: WEnum<Format>,
+    max_side: i32,
+) -> Result<Layout, Refusal> {
+    let known = FORMATS.iter().find(|(known, _)| format == WEnum::Value(*known));
+    let (_, format) = *known
+        .ok_or_else(|| (Error::InvalidFormat, format!("format {:#x} is not offered", u32::from(format))))?;
+    let [offset, width, height, stride] = numbers.map(i64::from);
+    let row = width * format.bytes_per_pixel() as i64;
+    let problem = if ![width, height].iter().all(|side| (1..=max_side.into()).contains(side)) {
+        format!("a buffer is 1 to {max_side} pixels a side, not {width}x{height}")
+    } else if (width * height) as u64 > BUFFER_PIXELS.most {
+        format!("{width}x{height} is {}", BUFFER_PIXELS.refusal())
+    } else if stride < row {
+        format!("a stride of {stride} is too short for {width} pixels")
+    } else if offset < 0 || offset + stride * (height - 1) + row > mapping.len() as i64 {
+        format!(
+            "{height} rows of {stride} bytes at offset {offset} do not fit a pool of {} bytes",
+            mapping.len()
+        )
+    } else {
+        let size = Size::new(width as i32, height as i32);
+        return Ok(Layout {
+            mapping,
+            offset: offset as usize,
+            stride: stride as usize,
+            size,
+            format,
+            uses: 0.into(),
+        });
+    };
+    Err((Error::InvalidStride, problem))
+}
+
+only_destroyed!(WlBuffer, Option<Arc<Layout>>);

@@ -1,0 +1,161 @@
+//! A client's shared memory, mapped so that its truncation cannot kill us.
+//!
+//! Going past the end of a truncated file raises SIGBUS. The handler maps zeros over the pool that the
+//! thread is using, and the copy goes on.
+
+use std::{
+    ffi::{c_int, c_void},
+    io,
+    os::fd::BorrowedFd,
+    ptr,
+    sync::{
+        Arc, Once,
+        atomic::{AtomicBool, AtomicPtr, Ordering, compiler_fence},
+    },
+};
+
+use rustix::mm::{self, MapFlags, MremapFlags, ProtFlags};
+
+use crate::wayland::connection::quota::{Account, Charge, Holding};
+
+/// A multiple of every size of page.
+const PATCH: usize = 64 << 10;
+
+thread_local! {
+    static IN_USE: AtomicPtr<Mapping> = const { AtomicPtr::new(ptr::null_mut()) };
+}
+
+pub(in crate::wayland) struct Mapping {
+    start: *mut c_void,
+    len: usize,
+    writable: bool,
+    truncated: AtomicBool,
+    writing: AtomicBool,
+    _charges: [Charge; 2],
+}
+
+// SAFETY: the memory is only ever copied from and to, and is unmapped only on drop.
+unsafe impl Send for Mapping {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Mapping {}
+
+impl Mapping {
+    pub fn new(fd: BorrowedFd, len: usize, account: &Arc<Account>) -> io::Result<Self> {
+        static HANDLER: Once = Once::new();
+        HANDLER.call_once(install_handler);
+        // SAFETY: the kernel picks the address, so no existing memory is affected.
+        let map = |access| unsafe { mm::mmap(ptr::null_mut(), len, access, MapFlags::SHARED, fd, 0) };
+        let (start, writable) = match map(ProtFlags::READ | ProtFlags::WRITE) {
+            Ok(start) => (start, true),
+            Err(_) => (map(ProtFlags::READ)?, false),
+        };
+        Ok(Self::adopt(start, len, writable, account))
+    }
+
+    fn adopt(start: *mut c_void, len: usize, writable: bool, account: &Arc<Account>) -> Self {
+        let charges = [account.charge(Holding::Pools, 1), account.charge(Holding::PoolBytes, len)];
+        Self { start, len, writable, truncated: false.into(), writing: false.into(), _charges: charges }
+    }
+
+    /// A second, longer view of the same file. This one stays valid, and no descriptor need be kept.
+    pub fn grown(&self, len: usize, account: &Arc<Account>) -> io::Result<Self> {
+        // SAFETY: an old size of zero duplicates a shared mapping, and leaves the original alone.
+        let start = unsafe { mm::mremap(self.start, 0, len, MremapFlags::MAYMOVE) }?;
+        Ok(Self::adopt(start, len, self.writable, account))
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn address(&self) -> usize {
+        self.start.addr()
+    }
+
+    pub fn is_writable(&self) -> bool {
+        self.writable
+    }
+
+    /// Returns false if the range is not all there; what is missing reads as zeros.
+    pub fn read(&self, offset: usize, into: &mut [u8]) -> bool {
+        let Some(from) = self.range(offset, into.len()) else {
+            into.fill(0);
+            return false;
+        };
+        // SAFETY: the range is inside the mapping, and the handler keeps it readable. The client may
+        // be writing to it, so no reference is formed, and any bytes are valid pixels.
+        self.guarded(false, || unsafe { super::large_copy::copy(from, into.as_mut_ptr(), into.len()) })
+    }
+
+    /// Returns false if the range is not all there, or is only for reading.
+    pub fn write(&self, offset: usize, from: &[u8]) -> bool {
+        let writable = self.writable && !self.truncated.load(Ordering::Relaxed);
+        let Some(into) = self.range(offset, from.len()).filter(|_| writable) else { return false };
+        // SAFETY: the range is inside the mapping, the handler keeps it writable, and no reference
+        // to it is ever formed.
+        self.guarded(true, || unsafe { super::large_copy::copy(from.as_ptr(), into, from.len()) })
+    }
+
+    fn range(&self, offset: usize, len: usize) -> Option<*mut u8> {
+        (offset.checked_add(len)? <= self.len).then(|| self.start.cast::<u8>().wrapping_add(offset))
+    }
+
+    fn guarded(&self, writing: bool, copy: impl FnOnce()) -> bool {
+        self.writing.store(writing, Ordering::Relaxed);
+        IN_USE.with(|in_use| {
+            in_use.store(ptr::from_ref(self).cast_mut(), Ordering::Relaxed);
+            compiler_fence(Ordering::SeqCst);
+            copy();
+            compiler_fence(Ordering::SeqCst);
+            in_use.store(ptr::null_mut(), Ordering::Relaxed);
+        });
+        !self.truncated.load(Ordering::Relaxed)
+    }
+
+    /// Only what is being written is made writable: that counts against our memory, which may be capped.
+    fn replace_with_zeros(&self, fault: usize) -> bool {
+        self.truncated.store(true, Ordering::Relaxed);
+        let patch = fault / PATCH * PATCH;
+        let (offset, len, access) = match self.writing.load(Ordering::Relaxed) {
+            true => (patch, PATCH.min(self.len - patch), ProtFlags::READ | ProtFlags::WRITE),
+            false => (0, self.len, ProtFlags::READ),
+        };
+        let flags = MapFlags::PRIVATE | MapFlags::FIXED | MapFlags::NORESERVE;
+        // SAFETY: nothing outside this mapping's own range is replaced.
+        unsafe { mm::mmap_anonymous(self.start.wrapping_byte_add(offset), len, access, flags) }.is_ok()
+    }
+}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: the range is this mapping's, and nothing points into it.
+        let _ = unsafe { mm::munmap(self.start, self.len) };
+    }
+}
+
+fn install_handler() {
+    // SAFETY: all zeros is a valid `sigaction`, and the handler makes only async-signal-safe calls.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        action.sa_sigaction = on_bus_error as *const () as usize;
+        action.sa_flags = libc::SA_SIGINFO | libc::SA_ONSTACK;
+        libc::sigaction(libc::SIGBUS, &action, ptr::null_mut());
+    }
+}
+
+extern "C" fn on_bus_error(_: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
+    let in_use = IN_USE.with(|in_use| in_use.load(Ordering::Relaxed));
+    // SAFETY: the kernel passes a valid `info`, and `IN_USE` is set only while its mapping is borrowed.
+    let (address, mapping) = unsafe { ((*info).si_addr().addr(), in_use.as_ref()) };
+    let mend = |mapping: &Mapping| {
+        let offset = address.wrapping_sub(mapping.start.addr());
+        offset < mapping.len && mapping.replace_with_zeros(offset)
+    };
+    if !mapping.is_some_and(mend) {
+        // SAFETY: both calls are async-signal-safe; the process then dies of the signal as usual.
+        unsafe {
+            libc::signal(libc::SIGBUS, libc::SIG_DFL);
+            libc::raise(libc::SIGBUS);
+        }
+    }
+}

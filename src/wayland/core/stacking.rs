@@ -1,0 +1,67 @@
+//! The order of a surface and its subsurfaces, in which any move takes the same short time.
+
+use rustc_hash::FxHashMap;
+
+use crate::scene::LayerId;
+
+/// Stands behind the hindmost and in front of the frontmost. No layer has this id.
+const END: LayerId = LayerId(0);
+
+/// A ring, with each member's neighbours behind and in front. It is empty until a subsurface joins.
+pub(in crate::wayland) struct Stacking {
+    owner: LayerId,
+    neighbours: FxHashMap<LayerId, [LayerId; 2]>,
+}
+
+impl Stacking {
+    pub fn new(owner: LayerId) -> Self {
+        Self { owner, neighbours: FxHashMap::default() }
+    }
+
+    pub fn contains(&self, layer: LayerId) -> bool {
+        self.neighbours.contains_key(&layer)
+    }
+
+    /// In no order.
+    pub fn children(&self) -> impl Iterator<Item = LayerId> {
+        self.neighbours.keys().copied().filter(|&layer| layer != self.owner && layer != END)
+    }
+
+    /// Each subsurface, with how far in front of the owner it lies.
+    pub fn heights(&self) -> impl Iterator<Item = (LayerId, i32)> {
+        let side = |in_front: bool, step: i32| {
+            let next = move |layer: &LayerId| Some(self.neighbours.get(layer)?[usize::from(in_front)]);
+            let layers = std::iter::successors(next(&self.owner), next).take_while(|&layer| layer != END);
+            layers.zip((1..).map(move |distance| distance * step))
+        };
+        side(false, -1).chain(side(true, 1))
+    }
+
+    pub fn add_in_front(&mut self, layer: LayerId) {
+        if self.neighbours.is_empty() {
+            self.neighbours.extend([(END, [self.owner; 2]), (self.owner, [END; 2])]);
+        }
+        self.place(layer, END, false);
+    }
+
+    /// `reference` is another member.
+    pub fn place(&mut self, layer: LayerId, reference: LayerId, in_front: bool) {
+        self.remove(layer);
+        let Some(&[behind, before]) = self.neighbours.get(&reference) else { return };
+        let [behind, before] = if in_front { [reference, before] } else { [behind, reference] };
+        self.neighbours.insert(layer, [behind, before]);
+        self.join(behind, layer);
+        self.join(layer, before);
+    }
+
+    pub fn remove(&mut self, layer: LayerId) {
+        if let Some([behind, before]) = self.neighbours.remove(&layer) {
+            self.join(behind, before);
+        }
+    }
+
+    fn join(&mut self, behind: LayerId, before: LayerId) {
+        self.neighbours.entry(behind).and_modify(|neighbours| neighbours[1] = before);
+        self.neighbours.entry(before).and_modify(|neighbours| neighbours[0] = behind);
+    }
+}

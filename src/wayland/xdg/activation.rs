@@ -1,0 +1,46 @@
+//! `xdg_activation_v1`: the program that the user is dealing with may pass focus on.
+
+use smithay::{
+    reexports::wayland_server::protocol::wl_surface::WlSurface,
+    wayland::xdg_activation::{
+        XdgActivationHandler, XdgActivationState, XdgActivationToken, XdgActivationTokenData,
+    },
+};
+
+use crate::{
+    shell::Wish,
+    wayland::{State, connection::client::ClientState, core::surface::layer_of},
+};
+
+/// Most tokens are never used. Beyond this many, the oldest is forgotten.
+const TOKENS_KEPT: usize = 32;
+
+smithay::delegate_xdg_activation!(State);
+
+impl XdgActivationHandler for State {
+    fn activation_state(&mut self) -> &mut XdgActivationState {
+        &mut self.activation
+    }
+
+    fn token_created(&mut self, _: XdgActivationToken, data: XdgActivationTokenData) -> bool {
+        let client = data.client_id.and_then(|id| self.handle.backend_handle().get_client_data(id).ok());
+        let key = client.and_then(|client| Some(client.downcast_ref::<ClientState>()?.info.key));
+        let valid = key.is_some_and(|key| self.is_in_use(key));
+        if valid && self.activation.tokens().count() >= TOKENS_KEPT {
+            let oldest = self.activation.tokens().min_by_key(|(_, data)| data.timestamp);
+            let oldest = oldest.map(|(token, _)| token.clone());
+            self.activation.retain_tokens(|token, _| Some(token) != oldest.as_ref());
+        }
+        valid
+    }
+
+    fn request_activation(
+        &mut self,
+        token: XdgActivationToken,
+        _: XdgActivationTokenData,
+        surface: WlSurface,
+    ) {
+        self.activation.remove_token(&token);
+        self.grant(self.root_of(layer_of(&surface)), Wish::Focus);
+    }
+}

@@ -1,0 +1,59 @@
+//! Which surface has the keyboard.
+
+use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
+
+use crate::{
+    scene::LayerId,
+    timing::ClientKey,
+    wayland::{State, core::surface::layer_of},
+};
+
+#[derive(Default)]
+pub(in crate::wayland) struct Focus {
+    /// The window or panel that the shell last chose.
+    chosen: Option<LayerId>,
+    /// Whom the user last clicked or touched.
+    pressed: Option<ClientKey>,
+}
+
+impl State {
+    pub(in crate::wayland) fn client_of(&self, layer: LayerId) -> Option<ClientKey> {
+        self.surfaces.get(&layer).map(|surface| surface.client.key)
+    }
+
+    /// Whether the user is dealing with this client, so that it may take the keyboard or pass it on.
+    pub(in crate::wayland) fn is_in_use(&self, client: ClientKey) -> bool {
+        let pressed = self.focus.pressed.filter(|_| self.shell.demanding_panel().is_none());
+        pressed == Some(client) || self.shell.focus().and_then(|layer| self.client_of(layer)) == Some(client)
+    }
+
+    /// A press gives focus, and closes the menus of other programs. It comes here before any client has it.
+    pub(in crate::wayland) fn pressed_on(&mut self, surface: Option<&WlSurface>) {
+        let layer = surface.map(layer_of);
+        let client = layer.and_then(|layer| self.client_of(layer));
+        if self.grabs.first().is_some_and(|&holder| self.client_of(holder) != client) {
+            self.dismiss_grabs();
+        }
+        if let Some((surface, root)) = surface.zip(layer.map(|layer| self.root_of(layer))) {
+            if self.shell.pressed(root) {
+                self.rearrange_now();
+            }
+            self.drag_with_modifier(root, surface);
+        }
+        self.focus.pressed = client;
+    }
+
+    pub(in crate::wayland) fn update_focus(&mut self) {
+        let chosen = self.shell.focus();
+        if std::mem::replace(&mut self.focus.chosen, chosen) != chosen {
+            self.focus.pressed = None;
+            if self.grabs.first().is_some_and(|&holder| Some(self.root_of(holder)) != chosen) {
+                self.dismiss_grabs();
+            }
+        }
+        let unmanaged = self.x11_keyboard_taker().filter(|_| self.shell.demanding_panel().is_none());
+        let layer = self.grabbing_popup().or(unmanaged).or(chosen);
+        self.focus_x11(layer);
+        self.give_keyboard_to(layer);
+    }
+}

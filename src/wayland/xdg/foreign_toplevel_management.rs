@@ -1,0 +1,224 @@
+//! `zwlr_foreign_toplevel_manager_v1`: what task bars know of windows, and ask for them.
+
+use rustc_hash::FxHashMap;
+use smithay::reexports::{
+    wayland_protocols_wlr::foreign_toplevel::v1::server::{
+        zwlr_foreign_toplevel_handle_v1::{self as task, ZwlrForeignToplevelHandleV1 as Handle},
+        zwlr_foreign_toplevel_manager_v1::{self as manager, ZwlrForeignToplevelManagerV1 as Manager},
+    },
+    wayland_server::{
+        Client, DataInit, Dispatch, DisplayHandle, GlobalDispatch, New, Resource, backend::ClientId,
+        protocol::wl_output::WlOutput,
+    },
+};
+
+use crate::{
+    limits::TOOLS,
+    scene::LayerId,
+    shell::{Names, Request, Wish},
+    wayland::{
+        State,
+        connection::client::{ClientState, is_privileged},
+    },
+};
+
+pub(in crate::wayland) fn advertise(handle: &DisplayHandle) {
+    handle.create_global::<State, Manager, ()>(3, ());
+}
+
+pub(in crate::wayland) struct TaskBar {
+    client: Client,
+    /// `None` once it wants no more windows.
+    manager: Option<Manager>,
+    tasks: FxHashMap<LayerId, (Handle, Option<Task>)>,
+}
+
+/// What a task bar knows of a window.
+#[derive(Default, PartialEq)]
+struct Task {
+    names: Names,
+    states: Vec<task::State>,
+    outputs: Vec<WlOutput>,
+    parent: Option<Handle>,
+}
+
+impl Task {
+    fn send(&self, handle: &Handle, before: Option<&Self>) {
+        let nothing = Self::default();
+        let old = before.unwrap_or(&nothing);
+        if let Some(title) = self.names.title.clone().filter(|_| self.names.title != old.names.title) {
+            handle.title(title);
+        }
+        if let Some(app_id) = self.names.app_id.clone().filter(|_| self.names.app_id != old.names.app_id) {
+            handle.app_id(app_id);
+        }
+        let left = old.outputs.iter().filter(|output| output.is_alive() && !self.outputs.contains(output));
+        left.for_each(|output| handle.output_leave(output));
+        let entered = self.outputs.iter().filter(|output| !old.outputs.contains(output));
+        entered.for_each(|output| handle.output_enter(output));
+        if before.is_none() || self.states != old.states {
+            let known = self
+                .states
+                .iter()
+                .filter(|&&state| state != task::State::Fullscreen || handle.version() >= 2);
+            handle.state(known.flat_map(|&state| (state as u32).to_ne_bytes()).collect());
+        }
+        if self.parent != old.parent && handle.version() >= task::EVT_PARENT_SINCE {
+            handle.parent(self.parent.as_ref());
+        }
+        handle.done();
+    }
+}
+
+impl State {
+    pub(super) fn update_task_bars(&mut self, windows: &[LayerId]) {
+        let mut bars = std::mem::take(&mut self.task_bars);
+        bars.retain(|bar| bar.manager.is_some() || bar.tasks.values().any(|(handle, _)| handle.is_alive()));
+        let requests = if bars.is_empty() { Vec::new() } else { self.shell.requests() };
+        for bar in &mut bars {
+            bar.tasks
+                .extract_if(|&layer, _| self.shell.placement(layer).is_none())
+                .for_each(|(_, (handle, _))| handle.closed());
+            windows.iter().for_each(|&layer| self.add_task(bar, layer));
+            for &(layer, request) in &requests {
+                let task = self.task(bar, layer, request);
+                if let Some((handle, told)) =
+                    bar.tasks.get_mut(&layer).filter(|(_, told)| told.as_ref() != Some(&task))
+                {
+                    task.send(handle, told.as_ref());
+                    *told = Some(task);
+                }
+            }
+        }
+        self.task_bars = bars;
+    }
+
+    pub(in crate::wayland) fn has_task_bar(&self) -> bool {
+        self.task_bars.iter().any(|bar| bar.manager.is_some())
+    }
+
+    fn add_task(&self, bar: &mut TaskBar, layer: LayerId) {
+        if let Some(manager) = bar.manager.as_ref().filter(|_| !bar.tasks.contains_key(&layer))
+            && let Ok(handle) =
+                bar.client.create_resource::<Handle, _, Self>(&self.handle, manager.version(), layer)
+        {
+            manager.toplevel(&handle);
+            bar.tasks.insert(layer, (handle, None));
+        }
+    }
+
+    fn task(&self, bar: &TaskBar, layer: LayerId, request: Request) -> Task {
+        use task::State::*;
+        let states = [
+            (Maximized, request.maximized),
+            (Minimized, self.shell.is_minimized(layer)),
+            (Activated, request.focused),
+            (Fullscreen, request.fullscreen),
+        ];
+        let outputs = self.outputs.iter().filter(|output| output.screen.stack == self.shell.stack_of(layer));
+        let parent = self.shell.parent(layer).and_then(|parent| bar.tasks.get(&parent));
+        Task {
+            names: self.shell.names(layer).cloned().unwrap_or_default(),
+            states: states.into_iter().filter_map(|(state, on)| on.then_some(state)).collect(),
+            outputs: outputs.flat_map(|output| output.wl.client_outputs(&bar.client)).collect(),
+            parent: parent.map(|(handle, _)| handle.clone()).filter(Resource::is_alive),
+        }
+    }
+
+    fn stop_task_bar(&mut self, manager: &Manager) {
+        self.task_bars.iter_mut().for_each(|bar| drop(bar.manager.take_if(|own| own == manager)));
+        if !self.has_task_bar() {
+            // Nothing else could bring them back.
+            self.shell.restore_minimized();
+            self.disarranged = true;
+        }
+    }
+}
+
+impl GlobalDispatch<Manager, ()> for State {
+    fn bind(
+        state: &mut Self,
+        _: &DisplayHandle,
+        client: &Client,
+        new: New<Manager>,
+        _: &(),
+        init: &mut DataInit<Self>,
+    ) {
+        let manager = Some(init.init(new, ()));
+        state.task_bars.push(TaskBar { client: client.clone(), manager, tasks: FxHashMap::default() });
+        state.rearrange_now();
+        // One that has been stopped lasts as long as its handles.
+        if state.task_bars.iter().filter(|bar| bar.client == *client).count() > TOOLS.count() {
+            ClientState::of(client).account.cut_off(TOOLS);
+        }
+    }
+
+    fn can_view(client: Client, _: &()) -> bool {
+        is_privileged(&client)
+    }
+}
+
+impl Dispatch<Manager, ()> for State {
+    fn request(
+        state: &mut Self,
+        _: &Client,
+        resource: &Manager,
+        request: manager::Request,
+        _: &(),
+        _: &DisplayHandle,
+        _: &mut DataInit<Self>,
+    ) {
+        if let manager::Request::Stop = request {
+            state.stop_task_bar(resource);
+            resource.finished();
+        }
+    }
+
+    fn destroyed(state: &mut Self, _: ClientId, resource: &Manager, _: &()) {
+        state.stop_task_bar(resource);
+    }
+}
+
+impl Dispatch<Handle, LayerId> for State {
+    fn request(
+        state: &mut Self,
+        _: &Client,
+        resource: &Handle,
+        request: task::Request,
+        &window: &LayerId,
+        _: &DisplayHandle,
+        _: &mut DataInit<Self>,
+    ) {
+        use task::Request::*;
+        // A window that has been closed may come back, but under another handle.
+        if !state
+            .task_bars
+            .iter()
+            .any(|bar| bar.tasks.get(&window).is_some_and(|(handle, _)| handle == resource))
+        {
+            return;
+        }
+        let wish = match request {
+            SetMaximized => Wish::Maximized(true),
+            UnsetMaximized => Wish::Maximized(false),
+            SetMinimized => Wish::Minimized(true),
+            UnsetMinimized => Wish::Minimized(false),
+            SetFullscreen { output } => {
+                state.prefer_output(window, output.as_ref());
+                Wish::Fullscreen(true)
+            }
+            UnsetFullscreen => Wish::Fullscreen(false),
+            Activate { .. } => Wish::Focus,
+            Close => return state.close_window(window),
+            SetRectangle { width, height, .. } if width < 0 || height < 0 => {
+                return resource.post_error(task::Error::InvalidRectangle, "a side is negative");
+            }
+            _ => return,
+        };
+        if matches!(wish, Wish::Maximized(true) | Wish::Fullscreen(true)) && state.shell.is_minimized(window)
+        {
+            state.shell.grant(window, Wish::Focus);
+        }
+        state.grant(window, wish);
+    }
+}

@@ -1,0 +1,221 @@
+//! `xdg_popup`: menus and tooltips, as children of their parent's layer.
+
+use rustc_hash::FxHashSet;
+use smithay::{
+    reexports::{wayland_protocols::xdg::shell::server::xdg_popup, wayland_server::Resource},
+    utils::Rectangle,
+    wayland::{
+        compositor::with_states,
+        shell::xdg::{PopupSurface, XdgPopupSurfaceData},
+    },
+};
+
+use crate::{
+    geometry::Point,
+    limits::POPUPS,
+    scene::{LayerId, Parent, Transaction},
+    shell::ABOVE_PANELS,
+    wayland::{
+        State,
+        core::surface::{Role, layer_of, to_rect},
+    },
+};
+
+/// In front of every subsurface of the parent.
+pub(in crate::wayland) const POPUP_Z: i32 = i32::MAX;
+
+pub(in crate::wayland) struct Popup {
+    xdg: PopupSurface,
+    parent: Option<LayerId>,
+    /// From the corner of the parent's window geometry to that of its own.
+    offset: Point,
+    rank: u64,
+    mapped: bool,
+    dismissed: bool,
+}
+
+impl State {
+    fn popup(&self, layer: LayerId) -> Option<&Popup> {
+        match &self.surfaces.get(&layer)?.role {
+            Role::Popup(popup) => Some(popup),
+            _ => None,
+        }
+    }
+
+    fn popup_mut(&mut self, layer: LayerId) -> Option<&mut Popup> {
+        match &mut self.surfaces.get_mut(&layer)?.role {
+            Role::Popup(popup) => Some(popup),
+            _ => None,
+        }
+    }
+
+    /// Newest first, which puts each before its parent.
+    fn popups(&self) -> Vec<LayerId> {
+        self.xdg_shell.popup_surfaces().iter().rev().map(|popup| layer_of(popup.wl_surface())).collect()
+    }
+
+    /// The parent, its parent, and so on up to the window. Bounded, since a client can make a loop.
+    pub(in crate::wayland) fn popup_ancestors(&self, layer: LayerId) -> impl Iterator<Item = LayerId> {
+        std::iter::successors(Some(layer), |&child| self.popup(child)?.parent).skip(1).take(POPUPS.count())
+    }
+
+    pub(super) fn add_popup(&mut self, xdg: PopupSurface) {
+        let (layer, parent) = (layer_of(xdg.wl_surface()), xdg.get_parent_surface().as_ref().map(layer_of));
+        // Ids grow, so a fresh one ranks this popup above all earlier ones.
+        let rank = LayerId::unique().0;
+        let popup = Popup { xdg, parent, offset: Point::default(), rank, mapped: false, dismissed: false };
+        self.give_role(layer, Role::Popup(popup));
+    }
+
+    /// For a popup that was made without one.
+    pub(super) fn set_popup_parent(&mut self, layer: LayerId, parent: LayerId) {
+        self.popup_mut(layer).into_iter().for_each(|popup| popup.parent = popup.parent.or(Some(parent)));
+    }
+
+    pub(in crate::wayland) fn remove_popup(&mut self, layer: LayerId) {
+        if self.popup(layer).is_some() {
+            self.dismiss_popups_of(layer);
+            self.grabs.retain(|&holder| holder != layer);
+            let transaction = self.drop_role(layer);
+            self.submit(transaction);
+            self.update_focus();
+        }
+    }
+
+    pub(in crate::wayland) fn commit_popup(&mut self, layer: LayerId, transaction: &mut Transaction) {
+        let mapped = self.commit_geometry(layer, None, transaction).is_some();
+        let Some(popup) = self.popup(layer) else { return };
+        let xdg = popup.xdg.clone();
+        if !xdg.is_initial_configure_sent() {
+            self.constrain_popup(&xdg);
+            // Only a second configure can be refused.
+            let _ = xdg.send_configure();
+        }
+        let Some(popup) = self.popup_mut(layer) else { return };
+        let was_mapped = std::mem::replace(&mut popup.mapped, mapped);
+        popup.offset = with_states(xdg.wl_surface(), |states| {
+            let data = states.data_map.get::<XdgPopupSurfaceData>().and_then(|data| data.lock().ok());
+            data.map_or_else(Point::default, |data| {
+                let state = if data.configured { &data.current } else { data.current_server_state() };
+                to_rect(state.geometry).origin()
+            })
+        });
+        self.place_popup(layer, transaction);
+        if was_mapped && !mapped {
+            xdg.reset_initial_configure_sent();
+            self.dismiss_popups_of(layer);
+        }
+        if was_mapped != mapped {
+            self.update_focus();
+        }
+    }
+
+    fn place_popup(&self, layer: LayerId, transaction: &mut Transaction) {
+        let Some(popup) = self.popup(layer).filter(|popup| !popup.dismissed) else { return };
+        let Some((&parent, surface)) = popup.parent.and_then(|parent| self.surfaces.get_key_value(&parent))
+        else {
+            return;
+        };
+        let change = transaction.change(layer);
+        (change.parent, change.position, change.z) = match self.shell.placement(parent) {
+            // As its child, the menu of a bar behind the windows could not be seen.
+            Some(panel) if self.shell.is_behind_windows(parent) => (
+                Some(Parent::Stack(panel.stack)),
+                Some(panel.rect.origin() + popup.offset),
+                Some(ABOVE_PANELS),
+            ),
+            _ => (Some(Parent::Layer(parent)), Some(surface.anchor + popup.offset), Some(POPUP_Z)),
+        };
+        change.overhangs = Some(true);
+        change.rank = Some(popup.rank);
+    }
+
+    pub(super) fn place_popups_of(&self, parent: LayerId, transaction: &mut Transaction) {
+        let children =
+            self.popups().into_iter().filter(|&layer| self.popup_ancestors(layer).next() == Some(parent));
+        children.for_each(|layer| self.place_popup(layer, transaction));
+    }
+
+    /// Proposes the place that the positioner finds for the popup on its window's screen.
+    pub(super) fn constrain_popup(&self, xdg: &PopupSurface) {
+        let layer = layer_of(xdg.wl_surface());
+        let unacknowledged = with_states(xdg.wl_surface(), |states| {
+            Some(states.data_map.get::<XdgPopupSurfaceData>()?.lock().ok()?.pending_configures().len())
+        });
+        self.limit_configures(xdg.wl_surface(), unacknowledged.unwrap_or(0));
+        let Some(window) = self.popup_ancestors(layer).last() else { return };
+        let corner =
+            self.shell.placement(window).map_or_else(Point::default, |placement| placement.rect.origin());
+        let corner = self
+            .popup_ancestors(layer)
+            .filter_map(|up| self.popup(up))
+            .fold(corner, |sum, up| sum + up.offset);
+        let room = self.shell.bounds_of(window).translate(-corner);
+        let room =
+            Rectangle::new((room.left, room.top).into(), (room.size().width, room.size().height).into());
+        xdg.with_pending_state(|state| state.geometry = state.positioner.get_unconstrained_geometry(room));
+    }
+
+    pub(super) fn reconstrain_popups(&self) {
+        for xdg in self.xdg_shell.popup_surfaces() {
+            if xdg.is_initial_configure_sent() && xdg.with_pending_state(|state| state.positioner.reactive) {
+                self.constrain_popup(xdg);
+                // Refused only for a client too old to have reactive popups.
+                let _ = xdg.send_pending_configure();
+            }
+        }
+    }
+
+    pub(super) fn grab_for_popup(&mut self, xdg: &PopupSurface) {
+        let layer = layer_of(xdg.wl_surface());
+        let Some(popup) = self.popup(layer) else { return };
+        if popup.mapped {
+            return xdg.xdg_popup().post_error(xdg_popup::Error::InvalidGrab, "the popup is mapped already");
+        }
+        let parent = popup.parent;
+        // A program that the user is not dealing with must not get the keyboard by opening a menu.
+        let allowed = self.client_of(layer).is_some_and(|client| self.is_in_use(client));
+        if !allowed || parent.and_then(|parent| self.popup(parent)).is_some_and(|parent| parent.dismissed) {
+            return self.dismiss(layer);
+        }
+        while let Some(&innermost) = self.grabs.last().filter(|&&innermost| Some(innermost) != parent) {
+            self.dismiss(innermost);
+        }
+        self.grabs.push(layer);
+    }
+
+    /// The popup that has the keyboard, if one does.
+    pub(in crate::wayland) fn grabbing_popup(&self) -> Option<LayerId> {
+        self.grabs.iter().rev().copied().find(|&layer| self.popup(layer).is_some_and(|popup| popup.mapped))
+    }
+
+    pub(super) fn dismiss_grabs(&mut self) {
+        if let Some(&outermost) = self.grabs.first() {
+            self.dismiss_popups_of(outermost);
+            self.dismiss(outermost);
+            self.update_focus();
+        }
+    }
+
+    pub(super) fn dismiss_popups_of(&mut self, ancestor: LayerId) {
+        let (popups, mut family) = (self.popups(), FxHashSet::from_iter([ancestor]));
+        for &layer in popups.iter().rev() {
+            if self.popup_ancestors(layer).next().is_some_and(|parent| family.contains(&parent)) {
+                family.insert(layer);
+            }
+        }
+        let below = popups.into_iter().filter(|&layer| layer != ancestor && family.contains(&layer));
+        below.for_each(|layer| self.dismiss(layer));
+    }
+
+    fn dismiss(&mut self, layer: LayerId) {
+        self.grabs.retain(|&holder| holder != layer);
+        if let Some(popup) = self.popup_mut(layer).filter(|popup| !popup.dismissed) {
+            popup.dismissed = true;
+            popup.xdg.send_popup_done();
+            let mut transaction = Transaction::default();
+            transaction.change(layer).parent = Some(Parent::None);
+            self.submit(transaction);
+        }
+    }
+}

@@ -1,0 +1,212 @@
+//! `xdg_toplevel`: windows, placed by the shell.
+
+use smithay::{
+    reexports::wayland_protocols::xdg::{
+        decoration::zv1::server::zxdg_toplevel_decoration_v1::Mode,
+        shell::server::xdg_toplevel::{State as WindowState, WmCapabilities},
+    },
+    utils::{Logical, Serial},
+    wayland::{
+        compositor::with_states,
+        shell::xdg::{
+            SurfaceCachedState, ToplevelState, ToplevelSurface, XdgToplevelSurfaceData,
+            XdgToplevelSurfaceRoleAttributes,
+        },
+    },
+};
+
+use crate::{
+    geometry::Size,
+    scene::LayerId,
+    shell::{Kind, Limits, Names, Request, Wish},
+    wayland::{
+        Commit, State,
+        core::surface::{Role, layer_of},
+    },
+};
+
+#[derive(Clone)]
+pub(in crate::wayland) struct Toplevel {
+    xdg: ToplevelSurface,
+}
+
+fn to_size(size: smithay::utils::Size<i32, Logical>) -> Size {
+    Size::new(size.w, size.h)
+}
+
+impl Toplevel {
+    pub fn close(&self) {
+        self.xdg.send_close();
+    }
+
+    fn with_role<T: Default>(&self, work: impl FnOnce(&mut XdgToplevelSurfaceRoleAttributes) -> T) -> T {
+        with_states(self.xdg.wl_surface(), |states| {
+            let data = states.data_map.get::<XdgToplevelSurfaceData>().and_then(|data| data.lock().ok());
+            data.map(|mut data| work(&mut data)).unwrap_or_default()
+        })
+    }
+
+    fn limits(&self) -> Limits {
+        with_states(self.xdg.wl_surface(), |states| {
+            let state = *states.cached_state.get::<SurfaceCachedState>().current();
+            Limits { least: to_size(state.min_size), most: to_size(state.max_size) }
+        })
+    }
+
+    /// Whether its latest commit was drawn for the size that it was last asked for.
+    fn has_answered(&self) -> bool {
+        let shape = |state: &ToplevelState| {
+            (
+                state.size,
+                [WindowState::Maximized, WindowState::Fullscreen].map(|flag| state.states.contains(flag)),
+            )
+        };
+        self.with_role(|data| shape(&data.current) == shape(data.current_server_state()))
+    }
+
+    /// mpv drops the size that it is given before its first frame, and then heeds only a different one.
+    fn insist_unless(&self, size: Size) {
+        let asked = self.with_role(|data| data.current_server_state().size);
+        if asked.is_some_and(|asked| to_size(asked) != size) {
+            for size in [None, asked] {
+                self.xdg.with_pending_state(|state| state.size = size);
+                self.xdg.send_configure();
+            }
+        }
+    }
+
+    fn propose(&self, request: Request, kind: Kind, task_bar: bool) {
+        use WindowState::*;
+        let (logical, floating) = (|size: Size| (size.width, size.height).into(), kind == Kind::Floating);
+        self.xdg.with_pending_state(|state| {
+            state.size = request.size.map(logical);
+            state.bounds = Some(logical(request.bounds));
+            // No decoration is ever drawn here. A kiosk wants none, and a floating window needs its own.
+            state.decoration_mode = Some(if floating { Mode::ClientSide } else { Mode::ServerSide });
+            let maximize = floating.then_some(WmCapabilities::Maximize);
+            let minimize = task_bar.then_some(WmCapabilities::Minimize);
+            state
+                .capabilities
+                .replace([WmCapabilities::Fullscreen].into_iter().chain(maximize).chain(minimize));
+            let tiled = [TiledLeft, TiledTop, TiledRight, TiledBottom].map(|edge| (edge, request.tiled));
+            let Request { maximized, fullscreen, resizing, focused, .. } = request;
+            let flags = [
+                (Maximized, maximized),
+                (Fullscreen, fullscreen),
+                (Resizing, resizing),
+                (Activated, focused),
+            ];
+            for (flag, on) in flags.into_iter().chain(tiled) {
+                _ = if on { state.states.set(flag) } else { state.states.unset(flag) };
+            }
+        });
+    }
+}
+
+impl State {
+    fn toplevel(&self, layer: LayerId) -> Option<&Toplevel> {
+        match &self.surfaces.get(&layer)?.role {
+            Role::Toplevel(toplevel) => Some(toplevel),
+            _ => None,
+        }
+    }
+
+    pub(super) fn add_toplevel(&mut self, xdg: ToplevelSurface) {
+        let layer = layer_of(xdg.wl_surface());
+        if self.give_role(layer, Role::Toplevel(Toplevel { xdg })) {
+            self.shell.add(layer);
+            self.recall_style(layer);
+        }
+    }
+
+    pub(in crate::wayland) fn remove_toplevel(&mut self, layer: LayerId) {
+        if let Some(toplevel) = self.toplevel(layer) {
+            // Smithay would not pass on a dialog's request for this surface again, should it return as a window.
+            let grandparent = toplevel.xdg.parent();
+            for dialog in self.shell.dialogs_of(layer).filter_map(|dialog| self.toplevel(dialog)) {
+                dialog.with_role(|data| data.parent = grandparent.clone());
+            }
+            self.shell.remove(layer);
+            self.retire(layer);
+        }
+    }
+
+    pub(super) fn rename_toplevel(&mut self, layer: LayerId) {
+        if let Some(toplevel) = self.toplevel(layer) {
+            let names =
+                toplevel.with_role(|data| Names { app_id: data.app_id.clone(), title: data.title.clone() });
+            self.name_window(layer, names);
+        }
+    }
+
+    /// A buffer that comes before the first configure event is shown all the same, as by Mir and Weston.
+    pub(in crate::wayland) fn commit_toplevel(&mut self, layer: LayerId, commit: &mut Commit) {
+        let Some(toplevel) = self.toplevel(layer).cloned() else { return };
+        let (xdg, was_mapped) = (&toplevel.xdg, self.shell.placement(layer).is_some());
+        if !xdg.is_initial_configure_sent() {
+            // Rules fit even a window that never names itself.
+            self.rename_toplevel(layer);
+        }
+        let agreed = toplevel.with_role(|data| data.current.size.map(to_size));
+        let size = self.commit_geometry(layer, agreed, &mut commit.transaction);
+        if let Some(blockers) = self.surfaces.get_mut(&layer).map(|surface| &mut surface.blockers) {
+            match (size, toplevel.with_role(|data| data.current_serial)) {
+                (None, _) => blockers.abandon(layer),
+                (Some(_), Some(acknowledged)) => blockers.answer(layer, acknowledged, commit),
+                (Some(_), None) => {}
+            }
+        }
+        if was_mapped && size.is_none() {
+            self.dismiss_popups_of(layer);
+            // To come back, it starts again with a commit that has no buffer.
+            xdg.reset_initial_configure_sent();
+        }
+        self.shell.set_limits(layer, toplevel.limits());
+        if self.shell.set_size(layer, size, toplevel.has_answered()) || !xdg.is_initial_configure_sent() {
+            self.rearrange(&mut commit.transaction);
+        }
+        if !was_mapped && !xdg.is_initial_configure_sent() {
+            xdg.send_configure();
+        } else if let Some(size) = size.filter(|_| !was_mapped) {
+            toplevel.insist_unless(size);
+        }
+    }
+
+    /// Returns the event's serial if it asks a mapped window for a new size.
+    pub(super) fn configure_toplevel(&self, layer: LayerId, request: Request) -> Option<Serial> {
+        let toplevel = self.toplevel(layer)?;
+        self.limit_configures(
+            toplevel.xdg.wl_surface(),
+            toplevel.with_role(|data| data.pending_configures().len()),
+        );
+        let before = toplevel.with_role(|data| data.current_server_state().size.map(to_size));
+        let had = self.shell.placement(layer).map(|placement| placement.rect.size());
+        let has_it = had == request.size && toplevel.has_answered();
+        toplevel.propose(request, self.shell.kind(), self.has_task_bar());
+        let serial =
+            toplevel.xdg.is_initial_configure_sent().then(|| toplevel.xdg.send_pending_configure())??;
+        (request.size.is_some() && had.is_some() && request.size != before && !has_it).then_some(serial)
+    }
+
+    /// For a request that changes nothing, and must be answered all the same.
+    pub(super) fn repeat_configure(&self, xdg: &ToplevelSurface) {
+        if xdg.is_initial_configure_sent() {
+            xdg.send_configure();
+            let toplevel = Toplevel { xdg: xdg.clone() };
+            self.limit_configures(
+                xdg.wl_surface(),
+                toplevel.with_role(|data| data.pending_configures().len()),
+            );
+        }
+    }
+
+    /// The protocol promises a configure event even where the answer is no.
+    pub(super) fn answer_wish(&mut self, xdg: &ToplevelSurface, wish: Wish) {
+        let state = |xdg: &ToplevelSurface| xdg.with_pending_state(|state| state.clone());
+        let before = state(xdg);
+        self.grant(layer_of(xdg.wl_surface()), wish);
+        if state(xdg) == before {
+            self.repeat_configure(xdg);
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! What all windows have in common, be they Wayland's or X11's: the shell's word goes out from here.
+
+use std::rc::Rc;
+
+use smithay::{
+    reexports::wayland_server::{Resource, protocol::wl_output::WlOutput},
+    utils::Serial,
+};
+
+use crate::{
+    geometry::Point,
+    scene::{Blocker, Condition, Fence, LayerId, Style, Transaction},
+    shell::{Kind, Names, Rule, Wish},
+    wayland::{Commit, Event, Server, State, core::surface::Role},
+};
+
+/// The transactions that wait for a window to take a new size, each with the configure event that asked.
+#[derive(Default)]
+pub(in crate::wayland) struct Blockers(Vec<(Serial, Rc<Blocker>)>);
+
+impl Blockers {
+    pub fn expect(&mut self, window: LayerId, asked: Serial, blocker: &Rc<Blocker>) {
+        blocker.expect(window);
+        // A program that never answers must not make them pile up.
+        self.0.retain(|(_, earlier)| !earlier.is_signalled());
+        self.0.push((asked, blocker.clone()));
+    }
+
+    /// Makes `commit` land together with the transactions that it answers.
+    pub fn answer(&mut self, window: LayerId, up_to: Serial, commit: &mut Commit) {
+        for (_, blocker) in self.0.extract_if(.., |(asked, _)| *asked <= up_to) {
+            commit.frames.iter().for_each(|frame| blocker.arrive(window, frame.fence.clone()));
+            blocker.arrive(window, None);
+            commit.transaction.wait_for(window, Condition::Fence(blocker));
+        }
+    }
+
+    pub fn abandon(&mut self, window: LayerId) {
+        self.0.drain(..).for_each(|(_, blocker)| blocker.arrive(window, None));
+    }
+}
+
+impl State {
+    /// Asks the shell what has changed, and tells the scene and the clients.
+    pub(in crate::wayland) fn rearrange(&mut self, transaction: &mut Transaction) {
+        self.rearrange_through(transaction, None);
+    }
+
+    /// `blocker` is made to wait for its window, if that is asked for a new size.
+    fn rearrange_through(&mut self, transaction: &mut Transaction, blocker: Option<(LayerId, &Rc<Blocker>)>) {
+        self.follow_outputs_with_panels(transaction);
+        self.shell.arrange(transaction);
+        self.update_scales();
+        self.configure_panels(transaction);
+        for (layer, request) in self.shell.requests() {
+            let resized =
+                self.configure_toplevel(layer, request).or_else(|| self.configure_x11(layer, request));
+            if let (Some(asked), Some((_, blocker)), Some(surface)) =
+                (resized, blocker.filter(|(window, _)| *window == layer), self.surfaces.get_mut(&layer))
+            {
+                surface.blockers.expect(layer, asked, blocker);
+            }
+        }
+        self.restack_x11();
+        self.reconstrain_popups();
+        self.update_focus();
+        self.list_windows();
+    }
+
+    pub(in crate::wayland) fn rearrange_now(&mut self) {
+        let mut transaction = Transaction::default();
+        self.rearrange(&mut transaction);
+        self.submit(transaction);
+    }
+
+    pub(in crate::wayland) fn grant(&mut self, window: LayerId, wish: Wish) {
+        self.shell.grant(window, wish);
+        self.rearrange_now();
+    }
+
+    pub(super) fn prefer_output(&mut self, window: LayerId, output: Option<&WlOutput>) {
+        if let Some(stack) = output.and_then(|output| self.stack_of_output(output)) {
+            self.shell.grant(window, Wish::Stack(stack));
+        }
+    }
+
+    pub(super) fn name_window(&mut self, window: LayerId, names: Names) {
+        self.events.push(Event::Renamed(window));
+        let mut transaction = Transaction::default();
+        if self.shell.set_names(window, names, &mut transaction) {
+            self.rearrange(&mut transaction);
+        } else {
+            self.list_windows();
+        }
+        self.submit(transaction);
+    }
+
+    /// A layer keeps its style while its surface gives up being a window and becomes one again.
+    pub(in crate::wayland) fn recall_style(&mut self, window: LayerId) {
+        let style = self.surfaces.get(&window).and_then(|surface| surface.style.as_deref());
+        self.shell.set_style(window, style.unwrap_or(&Style::NONE));
+    }
+
+    /// For a surface that the shell no longer knows as a window or a panel.
+    pub(in crate::wayland) fn retire(&mut self, layer: LayerId) {
+        self.dismiss_popups_of(layer);
+        let mut transaction = self.drop_role(layer);
+        let change = transaction.change(layer);
+        (change.name, change.rule) = (Some(String::new()), Some(Rc::default()));
+        self.surfaces.get_mut(&layer).into_iter().for_each(|surface| surface.blockers.abandon(layer));
+        if self.surfaces.get(&layer).is_some_and(|surface| surface.wl.client().is_none()) {
+            // Once will do for all the windows of a client that has gone.
+            self.disarranged = true;
+        } else {
+            self.rearrange(&mut transaction);
+        }
+        self.submit(transaction);
+    }
+
+    pub(super) fn close_window(&self, window: LayerId) {
+        match self.surfaces.get(&window).map(|surface| &surface.role) {
+            Some(Role::Toplevel(toplevel)) => toplevel.close(),
+            Some(Role::X11(id)) => self.close_x11(*id),
+            _ => {}
+        }
+    }
+}
+
+impl Server {
+    pub fn set_shell(&mut self, kind: Kind) {
+        self.state.shell.set_kind(kind);
+        self.state.rearrange_now();
+    }
+
+    pub fn set_rules(&mut self, rules: Vec<Rule>) {
+        let mut transaction = Transaction::default();
+        self.state.shell.set_rules(rules, &mut transaction);
+        self.state.rearrange(&mut transaction);
+        self.state.submit(transaction);
+    }
+
+    pub fn is_window(&self, layer: LayerId) -> bool {
+        self.state.shell.is_window(layer)
+    }
+
+    pub fn is_floating(&self, layer: LayerId) -> bool {
+        self.is_window(layer) && self.state.shell.kind() == Kind::Floating
+    }
+
+    /// Takes note of all that transactions have set on a layer. If that asks a window for a new size,
+    /// `blocker` waits for its answer.
+    pub fn restyle(&mut self, layer: LayerId, style: &Style, blocker: Option<&Rc<Blocker>>) {
+        let state = &mut self.state;
+        let Some(surface) = state.surfaces.get_mut(&layer) else { return };
+        surface.style = Some(Box::new(style.clone()));
+        if state.shell.set_style(layer, style) {
+            let mut transaction = Transaction::default();
+            state.rearrange_through(&mut transaction, blocker.map(|blocker| (layer, blocker)));
+            blocker
+                .into_iter()
+                .for_each(|blocker| transaction.wait_for(layer, Condition::Fence(blocker.clone())));
+            state.submit(transaction);
+        }
+    }
+
+    /// Moves a floating window as a drag would.
+    pub fn move_window(&mut self, window: LayerId, corner: Point) {
+        self.state.grant(window, Wish::Corner(corner));
+    }
+}

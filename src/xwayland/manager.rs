@@ -1,0 +1,347 @@
+//! The X11 window manager. It decides nothing: it reports what windows ask for, and carries out orders.
+
+use std::{
+    collections::BTreeMap,
+    os::{fd::AsFd, unix::net::UnixStream},
+};
+
+use rustix::event::{PollFd, PollFlags, poll};
+use smithay::reexports::x11rb::{
+    CURRENT_TIME, NONE,
+    connection::Connection as _,
+    errors::ReplyOrIdError,
+    protocol::{
+        Event,
+        composite::{ConnectionExt as _, Redirect},
+        xproto::{
+            Atom, AtomEnum, CONFIGURE_NOTIFY_EVENT, ChangeWindowAttributesAux, ClientMessageEvent,
+            ConfigureNotifyEvent, ConfigureRequestEvent, ConfigureWindowAux, ConnectionExt as _, EventMask,
+            Family, HostMode, InputFocus, PropMode, StackMode,
+        },
+    },
+    wrapper::ConnectionExt as _,
+};
+
+use super::{
+    channel::{Link, Order, Report, Setup},
+    connection::{Connection, Result},
+    selections::{Offers, Selections},
+};
+use crate::shell::{Sides, Wish};
+
+/// The values of `WM_STATE`.
+const WITHDRAWN: u32 = 0;
+const NORMAL: u32 = 1;
+const ICONIC: u32 = 3;
+/// The arrow in the font `cursor`.
+const ARROW: u16 = 68;
+
+enum Window {
+    Unmanaged,
+    /// With its last setup, once it has been mapped.
+    Managed(Option<Setup>),
+}
+
+pub struct Manager<'a> {
+    connection: Connection,
+    link: &'a Link<Report, Order>,
+    windows: BTreeMap<u32, Window>,
+    selections: Selections<'a>,
+}
+
+/// A window can be destroyed at any moment, so a request that fails is no reason to stop.
+fn tolerate(result: Result) -> Result {
+    match result {
+        Err(ReplyOrIdError::X11Error(error)) => {
+            tracing::debug!("an X11 request failed: {error:?}");
+            Ok(())
+        }
+        other => other,
+    }
+}
+
+impl<'a> Manager<'a> {
+    pub fn start(
+        stream: UnixStream,
+        link: &'a Link<Report, Order>,
+        offers: &'a mut Offers,
+    ) -> anyhow::Result<Self> {
+        let connection = Connection::open(stream)?;
+        let Connection { x, atoms, root } = &connection;
+        let (font, cursor) = (x.generate_id()?, x.generate_id()?);
+        x.open_font(font, b"cursor")?;
+        x.create_glyph_cursor(cursor, font, font, ARROW, ARROW + 1, 0, 0, 0, u16::MAX, u16::MAX, u16::MAX)?;
+        x.change_window_attributes(*root, &ChangeWindowAttributesAux::new().cursor(cursor))?;
+        let events = EventMask::SUBSTRUCTURE_REDIRECT | EventMask::SUBSTRUCTURE_NOTIFY;
+        x.change_window_attributes(*root, &ChangeWindowAttributesAux::new().event_mask(events))?.check()?;
+        x.composite_redirect_subwindows(*root, Redirect::MANUAL)?.check()?;
+        // Xwayland admits only its own user, but by name, and in a container that user often has none.
+        let user = format!("localuser\0#{}", rustix::process::getuid().as_raw());
+        x.change_hosts(HostMode::INSERT, Family::SERVER_INTERPRETED, user.as_bytes())?;
+
+        let own = connection.create_window()?;
+        for window in [own, *root] {
+            connection.set_numbers(window, atoms._NET_SUPPORTING_WM_CHECK, AtomEnum::WINDOW, &[own])?;
+        }
+        x.change_property8(PropMode::REPLACE, own, atoms._NET_WM_NAME, atoms.UTF8_STRING, b"vkflinger")?;
+        let supported = [
+            atoms._NET_ACTIVE_WINDOW,
+            atoms._NET_CLIENT_LIST,
+            atoms._NET_CLIENT_LIST_STACKING,
+            atoms._NET_CLOSE_WINDOW,
+            atoms._NET_WM_MOVERESIZE,
+            atoms._NET_WM_STATE,
+        ];
+        let supported = [&supported[..], &state_atoms(&connection)].concat();
+        connection.set_numbers(*root, atoms._NET_SUPPORTED, AtomEnum::ATOM, &supported)?;
+        let selections = Selections::start(&connection, link, offers)?;
+        x.set_selection_owner(own, atoms._NET_WM_CM_S0, CURRENT_TIME)?;
+        // Last, because Xwayland lets clients in from now on.
+        x.set_selection_owner(own, atoms.WM_S0, CURRENT_TIME)?;
+        Ok(Self { connection, link, windows: BTreeMap::new(), selections })
+    }
+
+    /// Ends well only when the compositor has gone.
+    pub fn run(mut self) -> anyhow::Result<()> {
+        while let Some(orders) = self.link.receive() {
+            orders.into_iter().try_for_each(|order| tolerate(self.obey(order)))?;
+            tolerate(self.selections.transfer(&self.connection))?;
+            self.connection.x.flush()?;
+            // Waiting for a reply, and flushing too, may have queued events, which no poll would show.
+            match self.connection.x.poll_for_event()? {
+                Some(event) => tolerate(self.handle(event))?,
+                None => {
+                    let own = [self.connection.x.stream().as_fd(), self.link.fd()];
+                    let own = own.map(|fd| PollFd::from_borrowed_fd(fd, PollFlags::IN));
+                    let _ = poll(&mut self.selections.pipes().chain(own).collect::<Vec<_>>(), None);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn handle(&mut self, event: Event) -> Result {
+        self.selections.handle(&self.connection, &event)?;
+        let (Connection { x, atoms, root }, sent) = (&self.connection, event.sent_event());
+        match event {
+            Event::MapRequest(request) if !self.windows.contains_key(&request.window) => {
+                self.add(request.window, Window::Managed(None))?;
+            }
+            Event::MapNotify(map) if map.override_redirect && map.event == *root => {
+                self.add(map.window, Window::Unmanaged)?
+            }
+            Event::UnmapNotify(unmap) if unmap.event == *root => {
+                if let Some(Window::Managed(_)) = self.windows.get(&unmap.window) {
+                    self.connection.set_numbers(
+                        unmap.window,
+                        atoms.WM_STATE,
+                        atoms.WM_STATE,
+                        &[WITHDRAWN, NONE],
+                    )?;
+                    x.delete_property(unmap.window, atoms._NET_WM_STATE)?;
+                    // It may have withdrawn before we mapped it.
+                    if sent {
+                        x.unmap_window(unmap.window)?;
+                    }
+                }
+                self.remove(unmap.window);
+            }
+            Event::DestroyNotify(end) => self.remove(end.window),
+            Event::ConfigureRequest(request) => self.reshape(&request)?,
+            Event::ConfigureNotify(change) if change.override_redirect && change.event == *root => {
+                self.redescribe(change.window)?
+            }
+            Event::PropertyNotify(change) if self.connection.describes(change.atom) => {
+                self.redescribe(change.window)?
+            }
+            Event::ClientMessage(message) if message.type_ == atoms.WL_SURFACE_ID && !sent => {
+                self.link.send(Report::Surface(message.window, message.data.as_data32()[0]));
+            }
+            Event::ClientMessage(message) => self.hear(&message)?,
+            Event::Error(error) => return Err(ReplyOrIdError::X11Error(error)),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, id: u32, window: Window) -> Result {
+        self.connection.watch(id)?;
+        let description = self.connection.describe(id, matches!(window, Window::Unmanaged))?;
+        self.windows.insert(id, window);
+        self.link.send(Report::Appeared(id, description));
+        Ok(())
+    }
+
+    fn remove(&mut self, id: u32) {
+        if self.windows.remove(&id).is_some() {
+            self.link.send(Report::Gone(id));
+        }
+    }
+
+    fn redescribe(&self, id: u32) -> Result {
+        if let Some(window) = self.windows.get(&id) {
+            self.link.send(Report::Changed(
+                id,
+                self.connection.describe(id, matches!(window, Window::Unmanaged))?,
+            ));
+        }
+        Ok(())
+    }
+
+    fn reshape(&self, request: &ConfigureRequestEvent) -> Result {
+        let wanted = ConfigureWindowAux::from_configure_request(request);
+        if self.windows.contains_key(&request.window) {
+            let [width, height] = [wanted.width, wanted.height].map(|side| side.map(|side| side as i32));
+            self.link.send(Report::Reshapes(request.window, [wanted.x, wanted.y, width, height]));
+        } else {
+            self.connection.x.configure_window(request.window, &wanted.sibling(None).stack_mode(None))?;
+        }
+        Ok(())
+    }
+
+    fn hear(&self, message: &ClientMessageEvent) -> Result {
+        let (id, atoms, data) = (message.window, &self.connection.atoms, message.data.as_data32());
+        let Some(Window::Managed(setup)) = self.windows.get(&id) else { return Ok(()) };
+        let wish = |wish| self.link.send(Report::Wishes(id, wish));
+        match message.type_ {
+            kind if kind == atoms._NET_WM_STATE => {
+                // Remove, add or toggle.
+                let turned =
+                    |is: fn(Setup) -> bool| if data[0] == 2 { !setup.is_some_and(is) } else { data[0] == 1 };
+                let names = |state| data[1..3].contains(&state);
+                if names(atoms._NET_WM_STATE_FULLSCREEN) {
+                    wish(Wish::Fullscreen(turned(|setup| setup.fullscreen)));
+                }
+                if names(atoms._NET_WM_STATE_MAXIMIZED_HORZ) || names(atoms._NET_WM_STATE_MAXIMIZED_VERT) {
+                    wish(Wish::Maximized(turned(|setup| setup.maximized)));
+                }
+            }
+            kind if kind == atoms._NET_WM_MOVERESIZE && data[2] <= 8 => {
+                // The corners and edges count clockwise from the top left, and 8 is a move.
+                let [left, top, right, bottom] =
+                    [[6, 7, 0], [0, 1, 2], [2, 3, 4], [4, 5, 6]].map(|side| side.contains(&data[2]));
+                self.link
+                    .send(Report::Drags(id, (data[2] < 8).then_some(Sides { left, top, right, bottom })));
+            }
+            kind if kind == atoms._NET_ACTIVE_WINDOW => wish(Wish::Focus),
+            kind if kind == atoms.WM_CHANGE_STATE && data[0] == ICONIC => wish(Wish::Minimized(true)),
+            kind if kind == atoms._NET_CLOSE_WINDOW => self.close(id)?,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn obey(&mut self, order: Order) -> Result {
+        match order {
+            Order::Configure(id, setup) => self.configure(id, setup),
+            Order::Focus(id) => {
+                let done = self.focus(id).and_then(|()| Ok(self.connection.x.sync()?));
+                self.link.send(Report::Focused(id));
+                done
+            }
+            Order::Restack(order) => self.restack(order),
+            Order::Close(id) => self.close(id),
+            Order::Offer(selection, types) => self.selections.offer(&self.connection, selection, types),
+            Order::Paste(selection, kind, pipe) => {
+                self.selections.paste(&self.connection, selection, &kind, pipe)
+            }
+        }
+    }
+
+    fn configure(&mut self, window: u32, setup: Setup) -> Result {
+        let Some(Window::Managed(last)) = self.windows.get_mut(&window) else { return Ok(()) };
+        let (Connection { x, atoms, .. }, before) = (&self.connection, last.replace(setup));
+        let [left, top] =
+            [setup.rect.left, setup.rect.top].map(|at| at.clamp(i16::MIN.into(), i16::MAX.into()));
+        let (width, height) = (setup.rect.size().width as u32, setup.rect.size().height as u32);
+        x.configure_window(
+            window,
+            &ConfigureWindowAux::new().x(left).y(top).width(width).height(height).border_width(0),
+        )?;
+        // The server says nothing if nothing changed, yet a window that asked waits for an answer.
+        let answer = ConfigureNotifyEvent {
+            response_type: CONFIGURE_NOTIFY_EVENT,
+            event: window,
+            window,
+            x: left as i16,
+            y: top as i16,
+            width: width as u16,
+            height: height as u16,
+            ..Default::default()
+        };
+        x.send_event(false, window, EventMask::STRUCTURE_NOTIFY, answer)?;
+        if before.map(states) != Some(states(setup)) {
+            let set = state_atoms(&self.connection).into_iter().zip(states(setup));
+            let set: Vec<_> = set.filter_map(|(atom, on)| on.then_some(atom)).collect();
+            self.connection.set_numbers(window, atoms._NET_WM_STATE, AtomEnum::ATOM, &set)?;
+        }
+        if before.is_none() {
+            self.connection.set_numbers(window, atoms.WM_STATE, atoms.WM_STATE, &[NORMAL, NONE])?;
+            x.map_window(window)?;
+        }
+        Ok(())
+    }
+
+    fn focus(&self, window: Option<u32>) -> Result {
+        let Connection { x, atoms, root } = &self.connection;
+        self.connection.set_numbers(
+            *root,
+            atoms._NET_ACTIVE_WINDOW,
+            AtomEnum::WINDOW,
+            &[window.unwrap_or(NONE)],
+        )?;
+        let Some(window) = window else {
+            x.set_input_focus(InputFocus::NONE, NONE, CURRENT_TIME)?;
+            return Ok(());
+        };
+        if self.connection.takes_input(window)? {
+            x.set_input_focus(InputFocus::POINTER_ROOT, window, CURRENT_TIME)?;
+        }
+        self.tell(window, atoms.WM_TAKE_FOCUS).map(drop)
+    }
+
+    /// Xwayland gives the pointer to whatever is in front in X11, so that must match the picture.
+    fn restack(&self, mut order: Vec<u32>) -> Result {
+        let Connection { x, atoms, root } = &self.connection;
+        // Each in turn goes to the very back, which leaves menus in front of them all.
+        for &window in order.iter().rev() {
+            x.configure_window(window, &ConfigureWindowAux::new().stack_mode(StackMode::BELOW))?;
+        }
+        self.connection.set_numbers(*root, atoms._NET_CLIENT_LIST_STACKING, AtomEnum::WINDOW, &order)?;
+        order.sort_unstable();
+        self.connection.set_numbers(*root, atoms._NET_CLIENT_LIST, AtomEnum::WINDOW, &order)
+    }
+
+    fn close(&self, window: u32) -> Result {
+        if self.windows.contains_key(&window) && !self.tell(window, self.connection.atoms.WM_DELETE_WINDOW)? {
+            self.connection.x.kill_client(window)?;
+        }
+        Ok(())
+    }
+
+    /// Returns false if the window does not speak that protocol.
+    fn tell(&self, window: u32, protocol: Atom) -> Result<bool> {
+        let speaks = self.connection.speaks(window, protocol)?;
+        if speaks {
+            let data = [protocol, CURRENT_TIME, 0, 0, 0];
+            let message = ClientMessageEvent::new(32, window, self.connection.atoms.WM_PROTOCOLS, data);
+            self.connection.x.send_event(false, window, EventMask::NO_EVENT, message)?;
+        }
+        Ok(speaks)
+    }
+}
+
+fn states(setup: Setup) -> [bool; 5] {
+    [setup.maximized, setup.maximized, setup.fullscreen, setup.hidden, setup.focused]
+}
+
+/// In the order of [`states`].
+fn state_atoms(Connection { atoms, .. }: &Connection) -> [Atom; 5] {
+    [
+        atoms._NET_WM_STATE_MAXIMIZED_HORZ,
+        atoms._NET_WM_STATE_MAXIMIZED_VERT,
+        atoms._NET_WM_STATE_FULLSCREEN,
+        atoms._NET_WM_STATE_HIDDEN,
+        atoms._NET_WM_STATE_FOCUSED,
+    ]
+}
