@@ -15,9 +15,9 @@ use crate::{
     timing::{MILLISECOND, Nanos},
 };
 
-const RETRY: Nanos = 100 * MILLISECOND;
+const RETRY_DELAY: Nanos = 100 * MILLISECOND;
 /// So that a flood of connections leaves time for frames.
-const MOST_AT_ONCE: usize = 32;
+const MAX_ACCEPTS: usize = 32;
 
 /// It is watched on the edge, so that a connection which has to wait does not spin the loop.
 pub struct Listener {
@@ -49,7 +49,7 @@ impl Listener {
             self.socket.set_nonblocking(true)?;
             self.socket.accept().map(|(stream, _)| add(stream))
         };
-        self.due = match (0..MOST_AT_ONCE).try_for_each(accept) {
+        self.due = match (0..MAX_ACCEPTS).try_for_each(accept) {
             Ok(()) => Some(0),
             Err(error)
                 if error.kind() == io::ErrorKind::WouldBlock || !readiness::is_readable(&self.socket) =>
@@ -61,7 +61,7 @@ impl Listener {
                 if !std::mem::replace(&mut self.warned, true) {
                     tracing::warn!("new connections have to wait: {error}");
                 }
-                Some(now + RETRY)
+                Some(now + RETRY_DELAY)
             }
         };
     }

@@ -15,23 +15,23 @@ pub struct Acceptor {
 
 impl Acceptor {
     /// Returns the peer's pid, which is unknown if it runs in another PID namespace, or why it must stay
-    /// out. `has_room` is asked only about our own user's processes.
+    /// out. `check_limits` is asked only about our own user's processes.
     pub fn admit(
         &mut self,
         stream: &UnixStream,
-        has_room: impl FnOnce(Option<i32>) -> Result<(), String>,
+        check_limits: impl FnOnce(Option<i32>) -> Result<(), String>,
     ) -> Result<Option<i32>, String> {
         let (peer, user) = (credentials(stream), geteuid().as_raw());
         let pid = (peer.pid > 0).then_some(peer.pid);
-        let verdict = if peer.uid == user {
-            has_room(pid)
+        let result = if peer.uid == user {
+            check_limits(pid)
         } else {
             Err(format!("only user {user} may connect, and this is user {}", peer.uid))
         };
-        if let (false, Err(why)) = (std::mem::replace(&mut self.refusing, verdict.is_err()), &verdict) {
+        if let (false, Err(why)) = (std::mem::replace(&mut self.refusing, result.is_err()), &result) {
             tracing::warn!("turned away {}: {why}", name(pid));
         }
-        verdict.map(|()| pid)
+        result.map(|()| pid)
     }
 }
 

@@ -27,27 +27,27 @@ use super::{Gesture, GestureKind, InputEvent, PanelPoint, Scroll, ScrollSource};
 const NOTCH: f64 = 120.0;
 
 /// Dropping it gives the device back to whoever lent it.
-type Loan = Box<dyn AsFd>;
+type SeatDevice = Box<dyn AsFd>;
 
-struct Lender<F> {
+struct DeviceOpener<F> {
     open: F,
     /// By the copy of its descriptor that libinput has.
-    loans: FxHashMap<RawFd, Loan>,
+    open_devices: FxHashMap<RawFd, SeatDevice>,
 }
 
-impl<F: Fn(&Path) -> io::Result<Loan>> LibinputInterface for Lender<F> {
+impl<F: Fn(&Path) -> io::Result<SeatDevice>> LibinputInterface for DeviceOpener<F> {
     fn open_restricted(&mut self, path: &Path, _flags: i32) -> Result<OwnedFd, i32> {
-        let opened = (self.open)(path).and_then(|loan| Ok((loan.as_fd().try_clone_to_owned()?, loan)));
-        let (fd, loan) = opened.map_err(|error| {
+        let opened = (self.open)(path).and_then(|device| Ok((device.as_fd().try_clone_to_owned()?, device)));
+        let (fd, device) = opened.map_err(|error| {
             tracing::warn!("cannot open {}: {error}", path.display());
             -error.raw_os_error().unwrap_or(libc::EIO)
         })?;
-        self.loans.insert(fd.as_raw_fd(), loan);
+        self.open_devices.insert(fd.as_raw_fd(), device);
         Ok(fd)
     }
 
     fn close_restricted(&mut self, fd: OwnedFd) {
-        self.loans.remove(&fd.as_raw_fd());
+        self.open_devices.remove(&fd.as_raw_fd());
     }
 }
 
@@ -57,8 +57,8 @@ pub struct Devices {
 }
 
 impl Devices {
-    pub fn new(seat: &str, open: impl Fn(&Path) -> io::Result<Loan> + 'static) -> io::Result<Self> {
-        let mut context = Libinput::new_with_udev(Lender { open, loans: FxHashMap::default() });
+    pub fn new(seat: &str, open: impl Fn(&Path) -> io::Result<SeatDevice> + 'static) -> io::Result<Self> {
+        let mut context = Libinput::new_with_udev(DeviceOpener { open, open_devices: FxHashMap::default() });
         context.udev_assign_seat(seat).map_err(|()| io::Error::other(format!("udev cannot watch {seat}")))?;
         Ok(Self { context, pointers: 0 })
     }

@@ -13,43 +13,43 @@ use super::{XKB_OFFSET, quiet_xkb_context};
 
 /// xkb's names for the rows of character keys, and their lengths.
 const ROWS: [(&str, usize); 4] = [("AE", 12), ("AD", 12), ("AC", 11), ("AB", 10)];
-const ROOM: usize = 2 * (ROWS[0].1 + ROWS[1].1 + ROWS[2].1 + ROWS[3].1);
+const MAX_EXTRA_SYMBOLS: usize = 2 * (ROWS[0].1 + ROWS[1].1 + ROWS[2].1 + ROWS[3].1);
 const SHIFT: u32 = 42;
 const LEVEL_THREE: u32 = 84;
 const LAST_X11_KEYCODE: u32 = 255;
 
 #[derive(Default)]
 pub struct Typist {
-    extras: Vec<Keysym>,
+    extra_symbols: Vec<Keysym>,
     /// The keys to press for each symbol, modifiers first.
-    chords: FxHashMap<Keysym, Vec<u32>>,
+    keycodes_by_symbol: FxHashMap<Keysym, Vec<u32>>,
     /// The symbols that are held, each with the keys that went down for it.
-    held: Vec<(Keysym, Vec<u32>)>,
+    pressed: Vec<(Keysym, Vec<u32>)>,
 }
 
 impl Typist {
     pub fn knows(&self, symbol: Keysym) -> bool {
-        self.chords.contains_key(&symbol)
+        self.keycodes_by_symbol.contains_key(&symbol)
     }
 
     /// Whether learning anything more means giving keys a new meaning.
     pub fn is_full(&self) -> bool {
-        self.extras.len() == ROOM
+        self.extra_symbols.len() == MAX_EXTRA_SYMBOLS
     }
 
     /// Finds keys for as many of the symbols as there is room for, and returns the new keymap.
     pub fn learn(&mut self, upcoming: impl Iterator<Item = Keysym>) -> anyhow::Result<xkb::Keymap> {
         let mut keymap = None;
-        if self.is_full() || self.chords.is_empty() {
-            self.extras.clear();
+        if self.is_full() || self.keycodes_by_symbol.is_empty() {
+            self.extra_symbols.clear();
             keymap = Some(self.compile()?);
         }
         for symbol in upcoming {
             if self.is_full() {
                 break;
             }
-            if !self.knows(symbol) && !self.extras.contains(&symbol) {
-                self.extras.push(symbol);
+            if !self.knows(symbol) && !self.extra_symbols.contains(&symbol) {
+                self.extra_symbols.push(symbol);
                 keymap = None;
             }
         }
@@ -63,7 +63,7 @@ impl Typist {
         );
         let keys =
             ROWS.iter().flat_map(|&(row, len)| (1..=len).map(move |column| format!("{row}{column:02}")));
-        for (key, symbols) in keys.zip(self.extras.chunks(2)) {
+        for (key, symbols) in keys.zip(self.extra_symbols.chunks(2)) {
             let symbols: String = symbols.iter().map(|symbol| format!(", {:#x}", symbol.raw())).collect();
             writeln!(
                 text,
@@ -80,11 +80,11 @@ impl Typist {
             }
             (modifiers, state)
         });
-        self.chords.clear();
+        self.keycodes_by_symbol.clear();
         for keycode in XKB_OFFSET..=LAST_X11_KEYCODE {
             for (modifiers, state) in &levels {
                 let chord = || [modifiers, &[keycode - XKB_OFFSET][..]].concat();
-                self.chords.entry(state.key_get_one_sym(keycode.into())).or_insert_with(chord);
+                self.keycodes_by_symbol.entry(state.key_get_one_sym(keycode.into())).or_insert_with(chord);
             }
         }
         Ok(keymap)
@@ -92,18 +92,18 @@ impl Typist {
 
     /// The keys to press, in order.
     pub fn press(&mut self, symbol: Keysym) -> Vec<u32> {
-        let mut keys = self.chords.get(&symbol).cloned().unwrap_or_default();
-        keys.retain(|key| self.held.iter().all(|(_, held)| !held.contains(key)));
+        let mut keys = self.keycodes_by_symbol.get(&symbol).cloned().unwrap_or_default();
+        keys.retain(|key| self.pressed.iter().all(|(_, pressed)| !pressed.contains(key)));
         if !keys.is_empty() {
-            self.held.push((symbol, keys.clone()));
+            self.pressed.push((symbol, keys.clone()));
         }
         keys
     }
 
     /// The keys to release, in order.
     pub fn release(&mut self, symbol: Keysym) -> Vec<u32> {
-        self.held
-            .extract_if(.., |(held, _)| *held == symbol)
+        self.pressed
+            .extract_if(.., |(pressed, _)| *pressed == symbol)
             .flat_map(|(_, keys)| keys.into_iter().rev())
             .collect()
     }
@@ -180,11 +180,14 @@ mod tests {
     fn a_symbol_keeps_its_key_while_others_are_learned() {
         let mut typist = Typist::default();
         typist.learn([Keysym::eacute].into_iter()).unwrap();
-        let before = typist.chords.clone();
+        let before = typist.keycodes_by_symbol.clone();
         typist.learn([Keysym::checkmark, Keysym::Cyrillic_zhe].into_iter()).unwrap();
         assert!(typist.knows(Keysym::checkmark));
         assert!(
-            before.iter().all(|(symbol, keys)| *symbol == Keysym::NoSymbol || typist.chords[symbol] == *keys)
+            before
+                .iter()
+                .all(|(symbol, keys)| *symbol == Keysym::NoSymbol
+                    || typist.keycodes_by_symbol[symbol] == *keys)
         );
     }
 }

@@ -10,11 +10,11 @@ use crate::{
 };
 
 /// Far from zero, so that transactions have room to stack windows between the levels.
-const LEVEL_STEP: i32 = 1_000_000;
-pub const ABOVE_PANELS: i32 = 3 * LEVEL_STEP;
+const SHELL_LAYER_STEP: i32 = 1_000_000;
+pub const ABOVE_LAYER_SURFACES: i32 = 3 * SHELL_LAYER_STEP;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Level {
+pub enum ShellLayer {
     #[default]
     Background = -2,
     Bottom = -1,
@@ -23,7 +23,7 @@ pub enum Level {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Keyboard {
+pub enum KeyboardInteractivity {
     #[default]
     Never,
     OnDemand,
@@ -31,45 +31,45 @@ pub enum Keyboard {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct PanelSpec {
-    pub level: Level,
+pub struct LayerSurfaceState {
+    pub shell_layer: ShellLayer,
     pub anchors: Sides<bool>,
     pub margins: Sides<i32>,
     /// A side of zero stretches between its two anchors.
     pub size: Size,
     /// The depth of the strip that it keeps free. Below zero, it ignores the strips of others too.
-    pub zone: i32,
-    pub keyboard: Keyboard,
+    pub exclusive_zone: i32,
+    pub keyboard: KeyboardInteractivity,
 }
 
-pub(super) struct Panel {
+pub(super) struct LayerSurface {
     layer: LayerId,
     pub stack: StackId,
-    spec: PanelSpec,
+    spec: LayerSurfaceState,
     /// Known while it is mapped.
     size: Option<Size>,
     pub activated: u64,
     /// What it has to lie in, inside its margins.
     bounds: Rect,
-    told: Option<(StackId, Point, i32)>,
+    sent: Option<(StackId, Point, i32)>,
 }
 
 /// What panels leave of a screen.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Room {
+pub(super) struct WorkArea {
     pub whole: Rect,
     /// Clear of the panels that stay in front of a fullscreen window.
     pub fullscreen: Rect,
     pub usable: Rect,
 }
 
-impl Room {
+impl WorkArea {
     pub fn empty(size: Size) -> Self {
         Self { whole: size.rect(), fullscreen: size.rect(), usable: size.rect() }
     }
 }
 
-impl PanelSpec {
+impl LayerSurfaceState {
     /// A margin counts only on an anchored side.
     fn margins(&self) -> Sides<i32> {
         let (Sides { left, top, right, bottom }, margins) = (self.anchors, self.margins);
@@ -83,25 +83,25 @@ impl PanelSpec {
     }
 
     /// The strip that it keeps free. In a corner or between two opposite edges, it has none.
-    fn strip(&self) -> Option<Sides<i32>> {
-        let (Sides { left, top, right, bottom }, mut strip) = (self.anchors, Sides::default());
+    fn exclusive_edges(&self) -> Option<Sides<i32>> {
+        let (Sides { left, top, right, bottom }, mut exclusive_edges) = (self.anchors, Sides::default());
         let (side, margin) = match (left != right, top != bottom) {
-            _ if self.zone <= 0 => return None,
-            (true, false) if left => (&mut strip.left, self.margins.left),
-            (true, false) => (&mut strip.right, self.margins.right),
-            (false, true) if top => (&mut strip.top, self.margins.top),
-            (false, true) => (&mut strip.bottom, self.margins.bottom),
+            _ if self.exclusive_zone <= 0 => return None,
+            (true, false) if left => (&mut exclusive_edges.left, self.margins.left),
+            (true, false) => (&mut exclusive_edges.right, self.margins.right),
+            (false, true) if top => (&mut exclusive_edges.top, self.margins.top),
+            (false, true) => (&mut exclusive_edges.bottom, self.margins.bottom),
             _ => return None,
         };
-        *side = self.zone.saturating_add(margin).max(0);
-        Some(strip)
+        *side = self.exclusive_zone.saturating_add(margin).max(0);
+        Some(exclusive_edges)
     }
 }
 
-impl Panel {
+impl LayerSurface {
     /// By the size that it is asked for, whatever its buffer's.
     pub fn placement(&self) -> Option<Placement> {
-        let (size, bounds, anchors) = (self.request(), self.bounds, self.spec.anchors);
+        let (size, bounds, anchors) = (self.configure(), self.bounds, self.spec.anchors);
         let along = |near, far, start: i32, end: i32, length: i32| match (near, far) {
             (true, false) => start,
             (false, true) => end - length,
@@ -114,110 +114,136 @@ impl Panel {
         Some(Placement { stack: self.stack, rect: Rect::at(corner, self.size?) })
     }
 
-    fn request(&self) -> Size {
-        let (wanted, room) = (self.spec.size, self.bounds.size());
-        let along = |wanted, room: i32| if wanted > 0 { wanted } else { room.max(1) };
-        Size::new(along(wanted.width, room.width), along(wanted.height, room.height))
+    fn configure(&self) -> Size {
+        let (wanted, work_area) = (self.spec.size, self.bounds.size());
+        let along = |wanted, work_area: i32| if wanted > 0 { wanted } else { work_area.max(1) };
+        Size::new(along(wanted.width, work_area.width), along(wanted.height, work_area.height))
     }
 
     /// When it last asked for the keyboard, if it takes it.
-    pub fn claim(&self) -> Option<(u64, LayerId)> {
-        (self.size.is_some() && self.spec.keyboard != Keyboard::Never && self.activated > 0)
+    pub fn focus_key(&self) -> Option<(u64, LayerId)> {
+        (self.size.is_some() && self.spec.keyboard != KeyboardInteractivity::Never && self.activated > 0)
             .then_some((self.activated, self.layer))
     }
 
-    fn demands_keyboard(&self) -> bool {
-        self.size.is_some() && self.spec.keyboard == Keyboard::Exclusive && self.spec.level >= Level::Top
+    fn has_exclusive_keyboard(&self) -> bool {
+        self.size.is_some()
+            && self.spec.keyboard == KeyboardInteractivity::Exclusive
+            && self.spec.shell_layer >= ShellLayer::Top
     }
 }
 
 impl Shell {
-    pub(super) fn panel(&self, layer: LayerId) -> Option<&Panel> {
-        self.panels.iter().find(|panel| panel.layer == layer)
+    pub(super) fn layer_surface(&self, layer: LayerId) -> Option<&LayerSurface> {
+        self.layer_surfaces.iter().find(|surface| surface.layer == layer)
     }
 
-    pub(super) fn panel_mut(&mut self, layer: LayerId) -> Option<&mut Panel> {
-        self.panels.iter_mut().find(|panel| panel.layer == layer)
+    pub(super) fn layer_surface_mut(&mut self, layer: LayerId) -> Option<&mut LayerSurface> {
+        self.layer_surfaces.iter_mut().find(|surface| surface.layer == layer)
     }
 
     /// Adds a panel, or takes note of its commit. Returns whether anything changed.
-    pub fn set_panel(&mut self, layer: LayerId, stack: StackId, spec: PanelSpec, size: Option<Size>) -> bool {
-        let Some(panel) = self.panel_mut(layer) else {
+    pub fn set_layer_surface(
+        &mut self,
+        layer: LayerId,
+        stack: StackId,
+        spec: LayerSurfaceState,
+        size: Option<Size>,
+    ) -> bool {
+        let Some(surface) = self.layer_surface_mut(layer) else {
             let bounds = Rect::default();
-            self.panels.push(Panel { layer, stack, spec, size: None, activated: 0, bounds, told: None });
-            self.set_panel(layer, stack, spec, size);
+            self.layer_surfaces.push(LayerSurface {
+                layer,
+                stack,
+                spec,
+                size: None,
+                activated: 0,
+                bounds,
+                sent: None,
+            });
+            self.set_layer_surface(layer, stack, spec, size);
             return true;
         };
-        let before = (panel.stack, panel.spec, panel.size);
-        let listens =
-            |spec: PanelSpec, size: Option<Size>| size.is_some() && spec.keyboard != Keyboard::Never;
-        let takes_keyboard = !listens(panel.spec, panel.size) && listens(spec, size);
-        (panel.stack, panel.spec, panel.size) = (stack, spec, size);
-        if spec.keyboard == Keyboard::Never {
-            panel.activated = 0;
-        } else if takes_keyboard && (spec.level >= Level::Top || spec.keyboard == Keyboard::Exclusive) {
+        let before = (surface.stack, surface.spec, surface.size);
+        let listens = |spec: LayerSurfaceState, size: Option<Size>| {
+            size.is_some() && spec.keyboard != KeyboardInteractivity::Never
+        };
+        let takes_keyboard = !listens(surface.spec, surface.size) && listens(spec, size);
+        (surface.stack, surface.spec, surface.size) = (stack, spec, size);
+        if spec.keyboard == KeyboardInteractivity::Never {
+            surface.activated = 0;
+        } else if takes_keyboard
+            && (spec.shell_layer >= ShellLayer::Top || spec.keyboard == KeyboardInteractivity::Exclusive)
+        {
             self.activate(layer);
         }
         before != (stack, spec, size)
     }
 
-    pub fn move_panel(&mut self, layer: LayerId, stack: StackId) {
-        self.panel_mut(layer).into_iter().for_each(|panel| panel.stack = stack);
+    pub fn move_layer_surface(&mut self, layer: LayerId, stack: StackId) {
+        self.layer_surface_mut(layer).into_iter().for_each(|surface| surface.stack = stack);
     }
 
-    pub fn remove_panel(&mut self, layer: LayerId) {
-        self.panels.retain(|panel| panel.layer != layer);
+    pub fn remove_layer_surface(&mut self, layer: LayerId) {
+        self.layer_surfaces.retain(|surface| surface.layer != layer);
     }
 
     /// The size that each panel is asked for.
-    pub fn panel_requests(&self) -> Vec<(LayerId, Size)> {
-        self.panels.iter().map(|panel| (panel.layer, panel.request())).collect()
+    pub fn layer_surface_sizes(&self) -> Vec<(LayerId, Size)> {
+        self.layer_surfaces.iter().map(|surface| (surface.layer, surface.configure())).collect()
     }
 
     pub fn is_behind_windows(&self, layer: LayerId) -> bool {
-        self.panel(layer).is_some_and(|panel| panel.spec.level < Level::Top)
+        self.layer_surface(layer).is_some_and(|surface| surface.spec.shell_layer < ShellLayer::Top)
     }
 
-    pub fn demanding_panel(&self) -> Option<LayerId> {
-        let demanding = self.panels.iter().filter(|panel| panel.demands_keyboard());
-        demanding.max_by_key(|panel| (panel.spec.level, panel.activated)).map(|panel| panel.layer)
+    pub fn exclusive_keyboard_surface(&self) -> Option<LayerId> {
+        let demanding = self.layer_surfaces.iter().filter(|surface| surface.has_exclusive_keyboard());
+        demanding
+            .max_by_key(|surface| (surface.spec.shell_layer, surface.activated))
+            .map(|surface| surface.layer)
     }
 
     /// Strips are taken from the outside in, by the frontmost level first, and there by the oldest panel.
-    pub(super) fn lay_out_panels(&mut self) -> BTreeMap<StackId, Room> {
-        let mut rooms: BTreeMap<_, _> =
-            self.screens.iter().map(|(&stack, &size)| (stack, Room::empty(size))).collect();
-        let mut order: Vec<_> = self.panels.iter_mut().collect();
-        order.sort_by_key(|panel| (panel.spec.strip().is_none(), Reverse(panel.spec.level)));
-        for panel in order {
-            let Some(room) = rooms.get_mut(&panel.stack) else { continue };
-            panel.bounds =
-                inside(if panel.spec.zone < 0 { room.whole } else { room.usable }, panel.spec.margins());
-            if let Some(strip) = panel.spec.strip().filter(|_| panel.size.is_some()) {
+    pub(super) fn lay_out_layer_surfaces(&mut self) -> BTreeMap<StackId, WorkArea> {
+        let mut work_areas: BTreeMap<_, _> =
+            self.screens.iter().map(|(&stack, &size)| (stack, WorkArea::empty(size))).collect();
+        let mut order: Vec<_> = self.layer_surfaces.iter_mut().collect();
+        order.sort_by_key(|surface| {
+            (surface.spec.exclusive_edges().is_none(), Reverse(surface.spec.shell_layer))
+        });
+        for surface in order {
+            let Some(work_area) = work_areas.get_mut(&surface.stack) else { continue };
+            surface.bounds = inside(
+                if surface.spec.exclusive_zone < 0 { work_area.whole } else { work_area.usable },
+                surface.spec.margins(),
+            );
+            if let Some(exclusive_edges) = surface.spec.exclusive_edges().filter(|_| surface.size.is_some()) {
                 // A window cannot be asked for a size of zero.
-                room.usable =
-                    Some(inside(room.usable, strip)).filter(|rest| !rest.is_empty()).unwrap_or(room.usable);
-                if panel.spec.level == Level::Overlay {
-                    room.fullscreen = room.usable;
+                work_area.usable = Some(inside(work_area.usable, exclusive_edges))
+                    .filter(|rest| !rest.is_empty())
+                    .unwrap_or(work_area.usable);
+                if surface.spec.shell_layer == ShellLayer::Overlay {
+                    work_area.fullscreen = work_area.usable;
                 }
             }
         }
-        rooms
+        work_areas
     }
 
     /// On the `covered` stacks a fullscreen window is in front, and bars go behind it.
-    pub(super) fn place_panels(&mut self, covered: &[StackId], transaction: &mut Transaction) {
-        for panel in &mut self.panels {
-            let yields = covered.contains(&panel.stack) && !panel.demands_keyboard();
-            let z = match panel.spec.level {
-                Level::Top if yields => 1 - LEVEL_STEP,
-                level => level as i32 * LEVEL_STEP,
+    pub(super) fn place_layer_surfaces(&mut self, covered: &[StackId], transaction: &mut Transaction) {
+        for surface in &mut self.layer_surfaces {
+            let yields = covered.contains(&surface.stack) && !surface.has_exclusive_keyboard();
+            let z = match surface.spec.shell_layer {
+                ShellLayer::Top if yields => 1 - SHELL_LAYER_STEP,
+                shell_layer => shell_layer as i32 * SHELL_LAYER_STEP,
             };
-            let place = panel.placement().map(|placement| (placement.stack, placement.rect.origin(), z));
-            if std::mem::replace(&mut panel.told, place) != place
+            let place = surface.placement().map(|placement| (placement.stack, placement.rect.origin(), z));
+            if std::mem::replace(&mut surface.sent, place) != place
                 && let Some((stack, corner, z)) = place
             {
-                let change = transaction.change(panel.layer);
+                let change = transaction.change(surface.layer);
                 (change.parent, change.position) = (Some(Parent::Stack(stack)), Some(corner));
                 change.z = Some(z);
             }

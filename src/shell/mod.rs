@@ -1,7 +1,7 @@
 //! Where windows and panels go, and who has focus.
 //!
 //! The shell is told what programs, rules and the user want. [`Shell::arrange`] then tells the scene where
-//! things are, and [`Shell::requests`] says what to ask of each program. A window is always placed by the
+//! things are, and [`Shell::configures`] says what to ask of each program. A window is always placed by the
 //! size that it has, not the one that it was asked for, so it moves together with its new buffer.
 
 mod drag;
@@ -14,8 +14,8 @@ mod tests;
 
 use std::{collections::BTreeMap, rc::Rc};
 
-pub use layer_surfaces::{ABOVE_PANELS, Keyboard, Level, PanelSpec};
-pub use layout::{Placement, Request};
+pub use layer_surfaces::{ABOVE_LAYER_SURFACES, KeyboardInteractivity, LayerSurfaceState, ShellLayer};
+pub use layout::{Configure, Placement};
 pub use rules::{Names, Rule};
 
 use crate::{
@@ -47,26 +47,25 @@ pub struct Sides<T> {
 
 /// The sizes that a program can take. Zero is no limit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Limits {
-    pub least: Size,
-    pub most: Size,
+pub struct SizeLimits {
+    pub min: Size,
+    pub max: Size,
 }
 
-impl Limits {
+impl SizeLimits {
     pub fn clamp(self, size: Size) -> Size {
-        let along = |length: i32, least: i32, most| {
-            if most > 0 { length.min(most) } else { length }.max(least).max(1)
-        };
+        let along =
+            |length: i32, min: i32, max| if max > 0 { length.min(max) } else { length }.max(min).max(1);
         Size::new(
-            along(size.width, self.least.width, self.most.width),
-            along(size.height, self.least.height, self.most.height),
+            along(size.width, self.min.width, self.max.width),
+            along(size.height, self.min.height, self.max.height),
         )
     }
 }
 
 /// What a program, or a task bar on its behalf, can ask for a window.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Wish {
+pub enum WindowRequest {
     Maximized(bool),
     Fullscreen(bool),
     Minimized(bool),
@@ -79,16 +78,16 @@ pub enum Wish {
 
 /// What decides a window's size.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-enum Fill {
+enum SizeMode {
     #[default]
-    Own,
+    Normal,
     Maximized,
     Fullscreen,
 }
 
 /// The part of a window's style, from transactions or else rules, that the shell must know.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-struct Pins {
+struct Overrides {
     size: Option<Size>,
     position: Option<Point>,
     stack: Option<StackId>,
@@ -96,7 +95,7 @@ struct Pins {
 }
 
 #[derive(Default)]
-struct Wants {
+struct RequestedState {
     stack: Option<StackId>,
     maximized: bool,
     fullscreen: bool,
@@ -112,12 +111,12 @@ struct Window {
     names: Names,
     style: Style,
     rule: Rc<Style>,
-    wants: Wants,
-    limits: Limits,
+    requested: RequestedState,
+    limits: SizeLimits,
     /// Known while it is mapped.
     size: Option<Size>,
     /// What its buffer was drawn for.
-    drawn: Fill,
+    drawn_mode: SizeMode,
     /// The edges being dragged, and where it was: the other edges stay there.
     resizing: Option<(Sides<bool>, Rect)>,
     /// When it last came to the front, and took focus, by [`Shell::clock`].
@@ -127,9 +126,9 @@ struct Window {
 }
 
 impl Window {
-    fn pins(&self) -> Pins {
+    fn overrides(&self) -> Overrides {
         let (style, rule) = (&self.style, &self.rule);
-        Pins {
+        Overrides {
             size: style.size.or(rule.size),
             position: style
                 .position
@@ -149,9 +148,9 @@ pub struct Shell {
     kind: Kind,
     rules: Vec<Rule>,
     windows: BTreeMap<LayerId, Window>,
-    panels: Vec<layer_surfaces::Panel>,
+    layer_surfaces: Vec<layer_surfaces::LayerSurface>,
     screens: BTreeMap<StackId, Size>,
-    rooms: BTreeMap<StackId, layer_surfaces::Room>,
+    work_areas: BTreeMap<StackId, layer_surfaces::WorkArea>,
     /// Counts the times that anything has been raised or given focus.
     clock: u64,
     drag: Option<drag::Drag>,
@@ -166,7 +165,7 @@ impl Shell {
         if std::mem::replace(&mut self.kind, kind) != kind {
             self.drag = None;
             for window in self.windows.values_mut() {
-                (window.wants.corner, window.wants.size, window.resizing) = (None, None, None);
+                (window.requested.corner, window.requested.size, window.resizing) = (None, None, None);
             }
         }
     }
@@ -187,10 +186,10 @@ impl Shell {
                 names: Names::default(),
                 style: Style::default(),
                 rule: Rc::default(),
-                wants: Wants::default(),
-                limits: Limits::default(),
+                requested: RequestedState::default(),
+                limits: SizeLimits::default(),
                 size: None,
-                drawn: Fill::Own,
+                drawn_mode: SizeMode::Normal,
                 resizing: None,
                 raised: 0,
                 activated: 0,
@@ -202,7 +201,7 @@ impl Shell {
     /// Its dialogs pass to its own parent.
     pub fn remove(&mut self, layer: LayerId) {
         if let Some(window) = self.windows.remove(&layer) {
-            self.adopt(layer, window.parent);
+            self.reparent_dialogs(layer, window.parent);
         }
     }
 
@@ -210,11 +209,11 @@ impl Shell {
     pub fn change_layer(&mut self, old: LayerId, new: LayerId) {
         if let Some(window) = self.windows.remove(&old) {
             self.windows.insert(new, Window { layer: new, size: None, placed: None, ..window });
-            self.adopt(old, Some(new));
+            self.reparent_dialogs(old, Some(new));
         }
     }
 
-    fn adopt(&mut self, from: LayerId, to: Option<LayerId>) {
+    fn reparent_dialogs(&mut self, from: LayerId, to: Option<LayerId>) {
         let dialogs = self.windows.values_mut().filter(|window| window.parent == Some(from));
         dialogs.for_each(|dialog| dialog.parent = to);
     }
@@ -233,19 +232,19 @@ impl Shell {
 
     /// A parent that would close a loop is ignored.
     pub fn set_parent(&mut self, layer: LayerId, parent: Option<LayerId>) -> Result<(), String> {
-        let sound =
-            |&parent: &LayerId| self.is_window(parent) && self.lineage(parent).all(|up| up.layer != layer);
-        let parent = parent.filter(sound);
+        let is_valid =
+            |&parent: &LayerId| self.is_window(parent) && self.ancestry(parent).all(|up| up.layer != layer);
+        let parent = parent.filter(is_valid);
         if let Some(parent) = parent.filter(|&parent| self.parent(layer) != Some(parent)) {
-            let below = |&other: &LayerId| self.lineage(other).position(|up| up.layer == layer);
+            let below = |&other: &LayerId| self.ancestry(other).position(|up| up.layer == layer);
             let deepest = self.windows.keys().filter_map(below).max().unwrap_or(0);
-            DIALOG_DEPTH.check(self.lineage(parent).count() + deepest)?;
+            DIALOG_DEPTH.check(self.ancestry(parent).count() + deepest)?;
         }
         self.window_mut(layer).into_iter().for_each(|window| window.parent = parent);
         Ok(())
     }
 
-    pub fn set_limits(&mut self, layer: LayerId, limits: Limits) {
+    pub fn set_limits(&mut self, layer: LayerId, limits: SizeLimits) {
         if let Some(window) = self.window_mut(layer) {
             window.limits = limits;
         }
@@ -254,40 +253,40 @@ impl Shell {
     /// Its corner has moved within its surface, which is to stay where it is if it floats.
     /// Returns whether it does.
     pub fn shift(&mut self, layer: LayerId, by: Point) -> bool {
-        let corner = self.window_mut(layer).and_then(|window| window.wants.corner.as_mut());
+        let corner = self.window_mut(layer).and_then(|window| window.requested.corner.as_mut());
         corner.map(|corner| *corner = *corner + by).is_some()
     }
 
     /// What transactions have set on a window. Returns whether that matters to the shell.
     pub fn set_style(&mut self, layer: LayerId, style: &Style) -> bool {
         let Some(window) = self.window_mut(layer) else { return false };
-        let before = window.pins();
+        let before = window.overrides();
         window.style = style.clone();
-        let changed = window.pins() != before;
-        if before.hidden && !window.pins().hidden {
+        let changed = window.overrides() != before;
+        if before.hidden && !window.overrides().hidden {
             self.activate(layer);
         }
         changed
     }
 
-    pub fn grant(&mut self, layer: LayerId, wish: Wish) {
+    pub fn handle_request(&mut self, layer: LayerId, request: WindowRequest) {
         let floating = self.kind == Kind::Floating;
         let Some(window) = self.window_mut(layer) else { return };
-        let wants = &mut window.wants;
+        let requested = &mut window.requested;
         if floating
-            && window.drawn == Fill::Own
-            && matches!(wish, Wish::Maximized(true) | Wish::Fullscreen(true))
+            && window.drawn_mode == SizeMode::Normal
+            && matches!(request, WindowRequest::Maximized(true) | WindowRequest::Fullscreen(true))
         {
-            wants.size = wants.size.or(window.size);
+            requested.size = requested.size.or(window.size);
         }
-        match wish {
-            Wish::Maximized(on) => wants.maximized = on,
-            Wish::Fullscreen(on) => wants.fullscreen = on,
-            Wish::Minimized(true) => wants.minimized = true,
-            Wish::Stack(stack) => wants.stack = Some(stack),
-            Wish::Corner(corner) => wants.corner = Some(corner),
-            Wish::OwnSize => wants.size = None,
-            Wish::Focus | Wish::Minimized(false) => {
+        match request {
+            WindowRequest::Maximized(on) => requested.maximized = on,
+            WindowRequest::Fullscreen(on) => requested.fullscreen = on,
+            WindowRequest::Minimized(true) => requested.minimized = true,
+            WindowRequest::Stack(stack) => requested.stack = Some(stack),
+            WindowRequest::Corner(corner) => requested.corner = Some(corner),
+            WindowRequest::OwnSize => requested.size = None,
+            WindowRequest::Focus | WindowRequest::Minimized(false) => {
                 self.unminimize(layer);
                 self.raise(layer);
                 self.activate_family(layer);
@@ -298,21 +297,21 @@ impl Shell {
     /// Takes note of a commit: `None` unmaps the window, and `answered` says that it was drawn for the
     /// latest request. A window that becomes mapped comes to the front. Returns whether anything changed.
     pub fn set_size(&mut self, layer: LayerId, size: Option<Size>, answered: bool) -> bool {
-        let (fill, dragged) =
-            (self.window(layer).map(|window| self.fill(window)), self.dragged() == Some(layer));
-        let Some((window, fill)) = self.window_mut(layer).zip(fill) else { return false };
-        let before = (window.size, window.drawn, window.wants.size);
+        let (mode, dragged) =
+            (self.window(layer).map(|window| self.size_mode(window)), self.dragged() == Some(layer));
+        let Some((window, mode)) = self.window_mut(layer).zip(mode) else { return false };
+        let before = (window.size, window.drawn_mode, window.requested.size);
         let appears = window.size.is_none() && size.is_some();
-        window.wants.minimized &= size.is_some() || window.size.is_none();
+        window.requested.minimized &= size.is_some() || window.size.is_none();
         window.size = size;
         window.keep_far_edges();
         if answered || appears {
-            window.drawn = fill;
+            window.drawn_mode = mode;
         }
-        if answered && !dragged && fill == Fill::Own {
-            (window.wants.size, window.resizing) = (None, None);
+        if answered && !dragged && mode == SizeMode::Normal {
+            (window.requested.size, window.resizing) = (None, None);
         }
-        let changed = before != (window.size, window.drawn, window.wants.size);
+        let changed = before != (window.size, window.drawn_mode, window.requested.size);
         if appears {
             self.bring_to_front(layer);
             self.activate_family(layer);
@@ -329,7 +328,7 @@ impl Shell {
     }
 
     /// The window itself, then its parent, and so on.
-    fn lineage(&self, layer: LayerId) -> impl Iterator<Item = &Window> {
+    fn ancestry(&self, layer: LayerId) -> impl Iterator<Item = &Window> {
         std::iter::successors(self.window(layer), move |child| self.window(child.parent?))
     }
 }

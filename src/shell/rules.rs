@@ -20,15 +20,15 @@ pub struct Rule {
 }
 
 impl Rule {
-    fn fits(&self, names: &Names) -> bool {
+    fn matches(&self, names: &Names) -> bool {
         [(&self.app_id, &names.app_id), (&self.title, &names.title)].iter().all(|(pattern, name)| {
-            pattern.as_ref().is_none_or(|pattern| fits(pattern, name.as_deref().unwrap_or_default()))
+            pattern.as_ref().is_none_or(|pattern| matches(pattern, name.as_deref().unwrap_or_default()))
         })
     }
 }
 
 /// Only ever goes back to the last `*`, so no title can make it slow.
-fn fits(pattern: &str, text: &str) -> bool {
+fn matches(pattern: &str, text: &str) -> bool {
     let (mut pattern, mut text, mut star) = (pattern.chars(), text.chars(), None);
     loop {
         match pattern.next() {
@@ -50,8 +50,8 @@ fn fits(pattern: &str, text: &str) -> bool {
 
 impl Window {
     fn apply(&mut self, rules: &[Rule], transaction: &mut Transaction) -> bool {
-        let fitting = rules.iter().filter(|rule| rule.fits(&self.names));
-        let style = fitting.fold(Style::default(), |earlier, rule| rule.style.or(&earlier));
+        let matching = rules.iter().filter(|rule| rule.matches(&self.names));
+        let style = matching.fold(Style::default(), |earlier, rule| rule.style.or(&earlier));
         let changed = *self.rule != style;
         if changed {
             self.rule = Rc::new(style);
@@ -96,7 +96,7 @@ impl Shell {
 mod tests {
     use proptest::prelude::*;
 
-    use super::fits;
+    use super::matches;
 
     fn by_definition(pattern: &[char], text: &[char]) -> bool {
         match (pattern, text) {
@@ -114,12 +114,12 @@ mod tests {
         #[test]
         fn a_pattern_fits_just_the_texts_that_it_stands_for(pattern in "[aé*?]{0,5}", text in "[aé*]{0,5}") {
             let chars = |text: &str| text.chars().collect::<Vec<_>>();
-            prop_assert_eq!(fits(&pattern, &text), by_definition(&chars(&pattern), &chars(&text)));
+            prop_assert_eq!(matches(&pattern, &text), by_definition(&chars(&pattern), &chars(&text)));
         }
     }
 
     #[test]
     fn a_long_title_does_not_take_exponential_time() {
-        assert!(!fits("*a*a*a*a*a*a*a*a*b", &"a".repeat(4000)));
+        assert!(!matches("*a*a*a*a*a*a*a*a*b", &"a".repeat(4000)));
     }
 }

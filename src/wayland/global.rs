@@ -3,7 +3,7 @@
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// Implements `GlobalDispatch` for an interface; after `if`, only for the clients that pass that filter.
-macro_rules! plain_global {
+macro_rules! simple_global {
     ($interface:ty $(, if $filter:path)?) => {
         const _: () = {
             use smithay::reexports::wayland_server::{Client, DataInit, DisplayHandle, GlobalDispatch, New};
@@ -22,7 +22,7 @@ macro_rules! plain_global {
 }
 
 /// Serves an interface that has no request but its destructor, if that.
-macro_rules! only_destroyed {
+macro_rules! no_requests {
     ($interface:ty, $data:ty) => {
         const _: () = {
             use smithay::reexports::wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource};
@@ -43,8 +43,8 @@ macro_rules! only_destroyed {
     };
 }
 
-pub(super) use only_destroyed;
-pub(super) use plain_global;
+pub(super) use no_requests;
+pub(super) use simple_global;
 
 /// An object's data must be `Sync`, although only one thread has it.
 pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

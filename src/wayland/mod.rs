@@ -35,7 +35,7 @@ pub use self::{
 use self::{
     connection::security_context,
     core::{commit_timing, dmabuf, fifo, presentation, region, shm, surface},
-    poller::{Source, Sources},
+    poller::{PollToken, Poller},
     xdg::{focus, foreign_toplevel_list, foreign_toplevel_management, layer_shell, move_resize},
 };
 use smithay::{
@@ -83,16 +83,16 @@ struct State {
     surfaces: FxHashMap<LayerId, surface::Surface>,
     regions: region::Regions,
     /// Windows have yet to be arranged for a change that can wait until the end of the turn.
-    disarranged: bool,
+    arrange_pending: bool,
     /// The popups that hold the seat, outermost first.
     grabs: Vec<LayerId>,
     focus: focus::Focus,
-    hand: move_resize::Hand,
+    grab_update: move_resize::GrabUpdate,
     activation: XdgActivationState,
     window_list: foreign_toplevel_list::WindowList,
     task_bars: Vec<foreign_toplevel_management::TaskBar>,
     sandboxes: security_context::Sandboxes,
-    sources: Sources,
+    poller: Poller,
     dmabufs: dmabuf::Dmabufs,
     leases: drm_lease::Leases,
     max_buffer_side: i32,
@@ -116,16 +116,16 @@ impl Server {
             output_protocols: output::Protocols::advertise(&handle),
             surfaces: FxHashMap::default(),
             regions: FxHashMap::default(),
-            disarranged: false,
+            arrange_pending: false,
             grabs: Vec::new(),
             focus: Default::default(),
-            hand: Default::default(),
+            grab_update: Default::default(),
             activation: XdgActivationState::new::<State>(&handle),
             window_list: foreign_toplevel_list::WindowList::advertise(&handle),
             task_bars: Vec::new(),
             sandboxes: security_context::Sandboxes::advertise(&handle),
             x11: Default::default(),
-            sources: Sources::new()?,
+            poller: Poller::new()?,
             dmabufs: dmabuf::Dmabufs::new()?,
             leases: Default::default(),
             max_buffer_side,
@@ -143,12 +143,12 @@ impl Server {
         presentation::advertise(&handle);
         fifo::advertise(&handle);
         commit_timing::advertise(&handle);
-        Ok(Self { connections: connection::Connections::new(display, &state.sources)?, state })
+        Ok(Self { connections: connection::Connections::new(display, &state.poller)?, state })
     }
 
     /// Readable when there is something to dispatch.
     pub fn fd(&self) -> BorrowedFd<'_> {
-        self.state.sources.fd()
+        self.state.poller.fd()
     }
 
     pub fn add_client(&mut self, stream: UnixStream) {
@@ -162,18 +162,18 @@ impl Server {
     /// Gives each client one short turn. Returns whether any had something to say.
     #[profiling::function]
     pub fn dispatch(&mut self) -> bool {
-        for source in self.state.sources.ready() {
-            match source {
-                Source::Client(key) => self.connections.note_readable(key),
-                Source::LeftOver => {}
-                Source::X11 => self.dispatch_x11(),
-                Source::Sandbox(number) => self.state.note_sandbox_caller(number),
-                Source::SandboxEnd(number) => self.state.close_sandbox(number),
+        for token in self.state.poller.ready() {
+            match token {
+                PollToken::Client(key) => self.connections.mark_readable(key),
+                PollToken::Backlog => {}
+                PollToken::X11 => self.dispatch_x11(),
+                PollToken::Sandbox(number) => self.state.mark_sandbox_readable(number),
+                PollToken::SandboxEnd(number) => self.state.close_sandbox(number),
             }
         }
-        let served = self.connections.take_turns(&mut self.state);
+        let served = self.connections.dispatch_ready(&mut self.state);
         if served {
-            self.state.note_requests();
+            self.state.report_requests();
         }
         served
     }
@@ -217,18 +217,18 @@ impl Server {
 
     /// What has happened since the last call.
     pub fn take_events(&mut self) -> Vec<Event> {
-        let mut departed = Vec::new();
-        while let Some(client) = self.connections.take_departed(&mut self.state) {
-            departed.push(Event::ClientGone(client));
+        let mut disconnected = Vec::new();
+        while let Some(client) = self.connections.take_disconnected(&mut self.state) {
+            disconnected.push(Event::ClientGone(client));
         }
-        if !departed.is_empty() {
-            self.state.note_requests();
+        if !disconnected.is_empty() {
+            self.state.report_requests();
         }
-        self.state.follow_hand();
-        if std::mem::take(&mut self.state.disarranged) {
-            self.state.rearrange_now();
+        self.state.apply_grab_update();
+        if std::mem::take(&mut self.state.arrange_pending) {
+            self.state.arrange_and_submit();
         }
-        self.state.events.extend(departed);
+        self.state.events.extend(disconnected);
         std::mem::take(&mut self.state.events)
     }
 
@@ -249,7 +249,7 @@ impl Server {
 
 impl State {
     /// Smithay serves some requests without a word to us, so these parts look for themselves while in use.
-    fn note_requests(&mut self) {
+    fn report_requests(&mut self) {
         if self.input.has_contact() {
             self.events.push(Event::SeatRequests);
         }

@@ -10,20 +10,20 @@ use rustix::event::epoll;
 use crate::{readiness, timing::ClientKey};
 
 #[derive(Clone, Copy)]
-pub(super) enum Source {
+pub(super) enum PollToken {
     Client(ClientKey),
     /// Some client has requests left over from its last turn.
-    LeftOver,
+    Backlog,
     X11,
     Sandbox(u32),
     SandboxEnd(u32),
 }
 
-impl Source {
+impl PollToken {
     fn pack(self) -> u64 {
         let (kind, number) = match self {
             Self::Client(key) => (0, key.0),
-            Self::LeftOver => (1, 0),
+            Self::Backlog => (1, 0),
             Self::X11 => (2, 0),
             Self::Sandbox(number) => (3, number.into()),
             Self::SandboxEnd(number) => (4, number.into()),
@@ -34,7 +34,7 @@ impl Source {
     fn unpack(packed: u64) -> Self {
         match (packed & 7, packed >> 3) {
             (0, key) => Self::Client(ClientKey(key)),
-            (1, _) => Self::LeftOver,
+            (1, _) => Self::Backlog,
             (2, _) => Self::X11,
             (3, number) => Self::Sandbox(number as u32),
             (_, number) => Self::SandboxEnd(number as u32),
@@ -42,9 +42,9 @@ impl Source {
     }
 }
 
-pub(super) struct Sources(OwnedFd);
+pub(super) struct Poller(OwnedFd);
 
-impl Sources {
+impl Poller {
     pub fn new() -> io::Result<Self> {
         Ok(Self(epoll::create(epoll::CreateFlags::CLOEXEC)?))
     }
@@ -53,16 +53,16 @@ impl Sources {
         self.0.as_fd()
     }
 
-    pub fn watch(&self, fd: impl AsFd, source: Source, flags: epoll::EventFlags) -> io::Result<()> {
-        Ok(epoll::add(&self.0, fd, epoll::EventData::new_u64(source.pack()), flags)?)
+    pub fn watch(&self, fd: impl AsFd, token: PollToken, flags: epoll::EventFlags) -> io::Result<()> {
+        Ok(epoll::add(&self.0, fd, epoll::EventData::new_u64(token.pack()), flags)?)
     }
 
     /// Closing a descriptor is not enough while another process has a copy.
-    pub fn forget(&self, fd: impl AsFd) {
+    pub fn unwatch(&self, fd: impl AsFd) {
         let _ = epoll::delete(&self.0, fd);
     }
 
-    pub fn ready(&self) -> Vec<Source> {
-        readiness::in_epoll(&self.0).map(|(tag, _)| Source::unpack(tag)).collect()
+    pub fn ready(&self) -> Vec<PollToken> {
+        readiness::in_epoll(&self.0).map(|(tag, _)| PollToken::unpack(tag)).collect()
     }
 }

@@ -18,10 +18,10 @@ use smithay::reexports::x11rb::{
     wrapper::ConnectionExt as _,
 };
 
-use super::channel::Description;
+use super::channel::WindowProperties;
 use crate::{
     geometry::{Rect, Size},
-    shell::{Limits, Names},
+    shell::{Names, SizeLimits},
 };
 
 /// In units of four bytes. Even in UTF-8, text of this length fits in a Wayland message.
@@ -94,7 +94,7 @@ impl Connection {
         }))
     }
 
-    pub fn speaks(&self, window: u32, protocol: Atom) -> Result<bool> {
+    pub fn supports_protocol(&self, window: u32, protocol: Atom) -> Result<bool> {
         Ok(self.numbers(window, self.atoms.WM_PROTOCOLS)?.contains(&protocol))
     }
 
@@ -103,14 +103,14 @@ impl Connection {
         Ok(hints.and_then(|hints| hints.input).unwrap_or(true))
     }
 
-    /// Whether a change of this property can change what [`Self::describe`] gives.
-    pub fn describes(&self, property: Atom) -> bool {
+    /// Whether a change of this property can change what [`Self::read_properties`] gives.
+    pub fn is_tracked_property(&self, property: Atom) -> bool {
         let standard =
             [AtomEnum::WM_NAME, AtomEnum::WM_CLASS, AtomEnum::WM_NORMAL_HINTS, AtomEnum::WM_TRANSIENT_FOR];
         standard.map(Atom::from).contains(&property) || property == self.atoms._NET_WM_NAME
     }
 
-    pub fn describe(&self, window: u32, unmanaged: bool) -> Result<Description> {
+    pub fn read_properties(&self, window: u32, override_redirect: bool) -> Result<WindowProperties> {
         let atoms = &self.atoms;
         let place = self.x.get_geometry(window)?.reply()?;
         let hints = self.property(window, AtomEnum::WM_NORMAL_HINTS)?;
@@ -122,13 +122,13 @@ impl Connection {
         let title = self.text(window, atoms._NET_WM_NAME)?.or(self.text(window, AtomEnum::WM_NAME)?);
         let owner = ClientIdSpec { client: window, mask: ClientIdMask::LOCAL_CLIENT_PID };
         let owner = self.x.res_query_client_ids(&[owner])?.reply()?;
-        Ok(Description {
+        Ok(WindowProperties {
             names: Names { app_id: self.text(window, AtomEnum::WM_CLASS)?, title },
             pid: owner.ids.first().and_then(|id| i32::try_from(*id.value.first()?).ok()),
             parent: self.numbers(window, AtomEnum::WM_TRANSIENT_FOR)?.first().copied(),
             rect: Rect::new(place.x.into(), place.y.into(), place.width.into(), place.height.into()),
-            limits: Limits { least: size(hints.min_size), most: size(hints.max_size) },
-            unmanaged,
+            limits: SizeLimits { min: size(hints.min_size), max: size(hints.max_size) },
+            override_redirect,
             auxiliary: (self.numbers(window, atoms._NET_WM_WINDOW_TYPE)?.first())
                 .is_some_and(|&kind| kind != atoms._NET_WM_WINDOW_TYPE_NORMAL),
             positioned: matches!(hints.position, Some((WmSizeHintsSpecification::UserSpecified, ..))),

@@ -23,11 +23,11 @@ use smithay::reexports::x11rb::{
 };
 
 use super::{
-    channel::{Link, Order, Report, Setup},
+    channel::{Channel, Command, WindowConfig, WmEvent},
     connection::{Connection, Result},
     selections::{Offers, Selections},
 };
-use crate::shell::{Sides, Wish};
+use crate::shell::{Sides, WindowRequest};
 
 /// The values of `WM_STATE`.
 const WITHDRAWN: u32 = 0;
@@ -37,20 +37,20 @@ const ICONIC: u32 = 3;
 const ARROW: u16 = 68;
 
 enum Window {
-    Unmanaged,
+    OverrideRedirect,
     /// With its last setup, once it has been mapped.
-    Managed(Option<Setup>),
+    Managed(Option<WindowConfig>),
 }
 
 pub struct Manager<'a> {
     connection: Connection,
-    link: &'a Link<Report, Order>,
+    channel: &'a Channel<WmEvent, Command>,
     windows: BTreeMap<u32, Window>,
     selections: Selections<'a>,
 }
 
 /// A window can be destroyed at any moment, so a request that fails is no reason to stop.
-fn tolerate(result: Result) -> Result {
+fn ignore_x11_error(result: Result) -> Result {
     match result {
         Err(ReplyOrIdError::X11Error(error)) => {
             tracing::debug!("an X11 request failed: {error:?}");
@@ -63,7 +63,7 @@ fn tolerate(result: Result) -> Result {
 impl<'a> Manager<'a> {
     pub fn start(
         stream: UnixStream,
-        link: &'a Link<Report, Order>,
+        channel: &'a Channel<WmEvent, Command>,
         offers: &'a mut Offers,
     ) -> anyhow::Result<Self> {
         let connection = Connection::open(stream)?;
@@ -94,24 +94,24 @@ impl<'a> Manager<'a> {
         ];
         let supported = [&supported[..], &state_atoms(&connection)].concat();
         connection.set_numbers(*root, atoms._NET_SUPPORTED, AtomEnum::ATOM, &supported)?;
-        let selections = Selections::start(&connection, link, offers)?;
+        let selections = Selections::start(&connection, channel, offers)?;
         x.set_selection_owner(own, atoms._NET_WM_CM_S0, CURRENT_TIME)?;
         // Last, because Xwayland lets clients in from now on.
         x.set_selection_owner(own, atoms.WM_S0, CURRENT_TIME)?;
-        Ok(Self { connection, link, windows: BTreeMap::new(), selections })
+        Ok(Self { connection, channel, windows: BTreeMap::new(), selections })
     }
 
     /// Ends well only when the compositor has gone.
     pub fn run(mut self) -> anyhow::Result<()> {
-        while let Some(orders) = self.link.receive() {
-            orders.into_iter().try_for_each(|order| tolerate(self.obey(order)))?;
-            tolerate(self.selections.transfer(&self.connection))?;
+        while let Some(commands) = self.channel.receive() {
+            commands.into_iter().try_for_each(|command| ignore_x11_error(self.run_command(command)))?;
+            ignore_x11_error(self.selections.transfer(&self.connection))?;
             self.connection.x.flush()?;
             // Waiting for a reply, and flushing too, may have queued events, which no poll would show.
             match self.connection.x.poll_for_event()? {
-                Some(event) => tolerate(self.handle(event))?,
+                Some(event) => ignore_x11_error(self.handle(event))?,
                 None => {
-                    let own = [self.connection.x.stream().as_fd(), self.link.fd()];
+                    let own = [self.connection.x.stream().as_fd(), self.channel.fd()];
                     let own = own.map(|fd| PollFd::from_borrowed_fd(fd, PollFlags::IN));
                     let _ = poll(&mut self.selections.pipes().chain(own).collect::<Vec<_>>(), None);
                 }
@@ -128,7 +128,7 @@ impl<'a> Manager<'a> {
                 self.add(request.window, Window::Managed(None))?;
             }
             Event::MapNotify(map) if map.override_redirect && map.event == *root => {
-                self.add(map.window, Window::Unmanaged)?
+                self.add(map.window, Window::OverrideRedirect)?
             }
             Event::UnmapNotify(unmap) if unmap.event == *root => {
                 if let Some(Window::Managed(_)) = self.windows.get(&unmap.window) {
@@ -147,17 +147,17 @@ impl<'a> Manager<'a> {
                 self.remove(unmap.window);
             }
             Event::DestroyNotify(end) => self.remove(end.window),
-            Event::ConfigureRequest(request) => self.reshape(&request)?,
+            Event::ConfigureRequest(request) => self.handle_configure_request(&request)?,
             Event::ConfigureNotify(change) if change.override_redirect && change.event == *root => {
-                self.redescribe(change.window)?
+                self.update_properties(change.window)?
             }
-            Event::PropertyNotify(change) if self.connection.describes(change.atom) => {
-                self.redescribe(change.window)?
+            Event::PropertyNotify(change) if self.connection.is_tracked_property(change.atom) => {
+                self.update_properties(change.window)?
             }
             Event::ClientMessage(message) if message.type_ == atoms.WL_SURFACE_ID && !sent => {
-                self.link.send(Report::Surface(message.window, message.data.as_data32()[0]));
+                self.channel.send(WmEvent::SurfaceId(message.window, message.data.as_data32()[0]));
             }
-            Event::ClientMessage(message) => self.hear(&message)?,
+            Event::ClientMessage(message) => self.handle_client_message(&message)?,
             Event::Error(error) => return Err(ReplyOrIdError::X11Error(error)),
             _ => {}
         }
@@ -166,94 +166,101 @@ impl<'a> Manager<'a> {
 
     fn add(&mut self, id: u32, window: Window) -> Result {
         self.connection.watch(id)?;
-        let description = self.connection.describe(id, matches!(window, Window::Unmanaged))?;
+        let properties = self.connection.read_properties(id, matches!(window, Window::OverrideRedirect))?;
         self.windows.insert(id, window);
-        self.link.send(Report::Appeared(id, description));
+        self.channel.send(WmEvent::Mapped(id, properties));
         Ok(())
     }
 
     fn remove(&mut self, id: u32) {
         if self.windows.remove(&id).is_some() {
-            self.link.send(Report::Gone(id));
+            self.channel.send(WmEvent::Unmapped(id));
         }
     }
 
-    fn redescribe(&self, id: u32) -> Result {
+    fn update_properties(&self, id: u32) -> Result {
         if let Some(window) = self.windows.get(&id) {
-            self.link.send(Report::Changed(
+            self.channel.send(WmEvent::PropertiesChanged(
                 id,
-                self.connection.describe(id, matches!(window, Window::Unmanaged))?,
+                self.connection.read_properties(id, matches!(window, Window::OverrideRedirect))?,
             ));
         }
         Ok(())
     }
 
-    fn reshape(&self, request: &ConfigureRequestEvent) -> Result {
+    fn handle_configure_request(&self, request: &ConfigureRequestEvent) -> Result {
         let wanted = ConfigureWindowAux::from_configure_request(request);
         if self.windows.contains_key(&request.window) {
             let [width, height] = [wanted.width, wanted.height].map(|side| side.map(|side| side as i32));
-            self.link.send(Report::Reshapes(request.window, [wanted.x, wanted.y, width, height]));
+            self.channel.send(WmEvent::ConfigureRequest(request.window, [wanted.x, wanted.y, width, height]));
         } else {
             self.connection.x.configure_window(request.window, &wanted.sibling(None).stack_mode(None))?;
         }
         Ok(())
     }
 
-    fn hear(&self, message: &ClientMessageEvent) -> Result {
+    fn handle_client_message(&self, message: &ClientMessageEvent) -> Result {
         let (id, atoms, data) = (message.window, &self.connection.atoms, message.data.as_data32());
-        let Some(Window::Managed(setup)) = self.windows.get(&id) else { return Ok(()) };
-        let wish = |wish| self.link.send(Report::Wishes(id, wish));
+        let Some(Window::Managed(config)) = self.windows.get(&id) else { return Ok(()) };
+        let request = |request| self.channel.send(WmEvent::Request(id, request));
         match message.type_ {
             kind if kind == atoms._NET_WM_STATE => {
                 // Remove, add or toggle.
-                let turned =
-                    |is: fn(Setup) -> bool| if data[0] == 2 { !setup.is_some_and(is) } else { data[0] == 1 };
+                let turned = |is: fn(WindowConfig) -> bool| {
+                    if data[0] == 2 { !config.is_some_and(is) } else { data[0] == 1 }
+                };
                 let names = |state| data[1..3].contains(&state);
                 if names(atoms._NET_WM_STATE_FULLSCREEN) {
-                    wish(Wish::Fullscreen(turned(|setup| setup.fullscreen)));
+                    request(WindowRequest::Fullscreen(turned(|config| config.fullscreen)));
                 }
                 if names(atoms._NET_WM_STATE_MAXIMIZED_HORZ) || names(atoms._NET_WM_STATE_MAXIMIZED_VERT) {
-                    wish(Wish::Maximized(turned(|setup| setup.maximized)));
+                    request(WindowRequest::Maximized(turned(|config| config.maximized)));
                 }
             }
             kind if kind == atoms._NET_WM_MOVERESIZE && data[2] <= 8 => {
                 // The corners and edges count clockwise from the top left, and 8 is a move.
                 let [left, top, right, bottom] =
                     [[6, 7, 0], [0, 1, 2], [2, 3, 4], [4, 5, 6]].map(|side| side.contains(&data[2]));
-                self.link
-                    .send(Report::Drags(id, (data[2] < 8).then_some(Sides { left, top, right, bottom })));
+                self.channel.send(WmEvent::MoveResize(
+                    id,
+                    (data[2] < 8).then_some(Sides { left, top, right, bottom }),
+                ));
             }
-            kind if kind == atoms._NET_ACTIVE_WINDOW => wish(Wish::Focus),
-            kind if kind == atoms.WM_CHANGE_STATE && data[0] == ICONIC => wish(Wish::Minimized(true)),
+            kind if kind == atoms._NET_ACTIVE_WINDOW => request(WindowRequest::Focus),
+            kind if kind == atoms.WM_CHANGE_STATE && data[0] == ICONIC => {
+                request(WindowRequest::Minimized(true))
+            }
             kind if kind == atoms._NET_CLOSE_WINDOW => self.close(id)?,
             _ => {}
         }
         Ok(())
     }
 
-    fn obey(&mut self, order: Order) -> Result {
-        match order {
-            Order::Configure(id, setup) => self.configure(id, setup),
-            Order::Focus(id) => {
+    fn run_command(&mut self, command: Command) -> Result {
+        match command {
+            Command::Configure(id, config) => self.configure(id, config),
+            Command::Focus(id) => {
                 let done = self.focus(id).and_then(|()| Ok(self.connection.x.sync()?));
-                self.link.send(Report::Focused(id));
+                self.channel.send(WmEvent::Focused(id));
                 done
             }
-            Order::Restack(order) => self.restack(order),
-            Order::Close(id) => self.close(id),
-            Order::Offer(selection, types) => self.selections.offer(&self.connection, selection, types),
-            Order::Paste(selection, kind, pipe) => {
+            Command::Restack(order) => self.restack(order),
+            Command::Close(id) => self.close(id),
+            Command::SetSelection(selection, types) => {
+                self.selections.offer(&self.connection, selection, types)
+            }
+            Command::ReadSelection(selection, kind, pipe) => {
                 self.selections.paste(&self.connection, selection, &kind, pipe)
             }
         }
     }
 
-    fn configure(&mut self, window: u32, setup: Setup) -> Result {
+    fn configure(&mut self, window: u32, config: WindowConfig) -> Result {
         let Some(Window::Managed(last)) = self.windows.get_mut(&window) else { return Ok(()) };
-        let (Connection { x, atoms, .. }, before) = (&self.connection, last.replace(setup));
+        let (Connection { x, atoms, .. }, before) = (&self.connection, last.replace(config));
         let [left, top] =
-            [setup.rect.left, setup.rect.top].map(|at| at.clamp(i16::MIN.into(), i16::MAX.into()));
-        let (width, height) = (setup.rect.size().width as u32, setup.rect.size().height as u32);
+            [config.rect.left, config.rect.top].map(|at| at.clamp(i16::MIN.into(), i16::MAX.into()));
+        let (width, height) = (config.rect.size().width as u32, config.rect.size().height as u32);
         x.configure_window(
             window,
             &ConfigureWindowAux::new().x(left).y(top).width(width).height(height).border_width(0),
@@ -270,8 +277,8 @@ impl<'a> Manager<'a> {
             ..Default::default()
         };
         x.send_event(false, window, EventMask::STRUCTURE_NOTIFY, answer)?;
-        if before.map(states) != Some(states(setup)) {
-            let set = state_atoms(&self.connection).into_iter().zip(states(setup));
+        if before.map(states) != Some(states(config)) {
+            let set = state_atoms(&self.connection).into_iter().zip(states(config));
             let set: Vec<_> = set.filter_map(|(atom, on)| on.then_some(atom)).collect();
             self.connection.set_numbers(window, atoms._NET_WM_STATE, AtomEnum::ATOM, &set)?;
         }
@@ -297,7 +304,7 @@ impl<'a> Manager<'a> {
         if self.connection.takes_input(window)? {
             x.set_input_focus(InputFocus::POINTER_ROOT, window, CURRENT_TIME)?;
         }
-        self.tell(window, atoms.WM_TAKE_FOCUS).map(drop)
+        self.send_protocol_message(window, atoms.WM_TAKE_FOCUS).map(drop)
     }
 
     /// Xwayland gives the pointer to whatever is in front in X11, so that must match the picture.
@@ -313,26 +320,28 @@ impl<'a> Manager<'a> {
     }
 
     fn close(&self, window: u32) -> Result {
-        if self.windows.contains_key(&window) && !self.tell(window, self.connection.atoms.WM_DELETE_WINDOW)? {
+        if self.windows.contains_key(&window)
+            && !self.send_protocol_message(window, self.connection.atoms.WM_DELETE_WINDOW)?
+        {
             self.connection.x.kill_client(window)?;
         }
         Ok(())
     }
 
     /// Returns false if the window does not speak that protocol.
-    fn tell(&self, window: u32, protocol: Atom) -> Result<bool> {
-        let speaks = self.connection.speaks(window, protocol)?;
-        if speaks {
+    fn send_protocol_message(&self, window: u32, protocol: Atom) -> Result<bool> {
+        let supports_protocol = self.connection.supports_protocol(window, protocol)?;
+        if supports_protocol {
             let data = [protocol, CURRENT_TIME, 0, 0, 0];
             let message = ClientMessageEvent::new(32, window, self.connection.atoms.WM_PROTOCOLS, data);
             self.connection.x.send_event(false, window, EventMask::NO_EVENT, message)?;
         }
-        Ok(speaks)
+        Ok(supports_protocol)
     }
 }
 
-fn states(setup: Setup) -> [bool; 5] {
-    [setup.maximized, setup.maximized, setup.fullscreen, setup.hidden, setup.focused]
+fn states(config: WindowConfig) -> [bool; 5] {
+    [config.maximized, config.maximized, config.fullscreen, config.hidden, config.focused]
 }
 
 /// In the order of [`states`].

@@ -12,7 +12,7 @@ use std::{
         },
     },
     path::PathBuf,
-    process::{Child, ChildStderr, Command, Stdio},
+    process::{Child, ChildStderr, Stdio},
     thread,
 };
 
@@ -24,7 +24,7 @@ use rustix::{
 };
 
 use super::{
-    channel::{Link, Order, Report},
+    channel::{Channel, Command, WmEvent},
     manager::Manager,
     selections::{Offers, slot},
 };
@@ -41,14 +41,14 @@ pub fn find() -> anyhow::Result<PathBuf> {
     found.context("cannot find Xwayland in PATH; on Debian it is in the package xwayland")
 }
 
-pub struct Xwayland {
+pub struct Launcher {
     pub program: PathBuf,
     pub number: u32,
     pub listeners: Vec<UnixListener>,
-    pub link: Link<Report, Order>,
+    pub channel: Channel<WmEvent, Command>,
 }
 
-impl Xwayland {
+impl Launcher {
     /// Returns when the compositor has gone.
     pub fn serve(self) {
         let mut offers = Offers::default();
@@ -56,7 +56,7 @@ impl Xwayland {
             if let Err(error) = self.run(&mut offers) {
                 tracing::warn!("{error:#}");
             }
-            self.link.send(Report::Ended);
+            self.channel.send(WmEvent::Ended);
         }
     }
 
@@ -64,10 +64,10 @@ impl Xwayland {
         loop {
             let mut fds: Vec<_> =
                 self.listeners.iter().map(|listener| PollFd::new(listener, PollFlags::IN)).collect();
-            fds.push(PollFd::from_borrowed_fd(self.link.fd(), PollFlags::IN));
+            fds.push(PollFd::from_borrowed_fd(self.channel.fd(), PollFlags::IN));
             let _ = poll(&mut fds, None);
-            for order in self.link.receive()? {
-                if let Order::Offer(selection, types) = order {
+            for command in self.channel.receive()? {
+                if let Command::SetSelection(selection, types) = command {
                     offers[slot(selection)] = types;
                 }
             }
@@ -79,10 +79,10 @@ impl Xwayland {
 
     fn run(&self, offers: &mut Offers) -> anyhow::Result<()> {
         let (mut process, connection) =
-            self.spawn().inspect_err(|_| self.turn_away()).context("cannot start Xwayland")?;
+            self.spawn().inspect_err(|_| self.reject_clients()).context("cannot start Xwayland")?;
         let output = process.stderr.take().map(|output| thread::Builder::new().spawn(|| last_lines(output)));
-        let result = Manager::start(connection, &self.link, offers)
-            .inspect_err(|_| self.turn_away())
+        let result = Manager::start(connection, &self.channel, offers)
+            .inspect_err(|_| self.reject_clients())
             .and_then(Manager::run);
         let _ = process.kill();
         let status = process.wait()?;
@@ -93,7 +93,7 @@ impl Xwayland {
     }
 
     /// Or the clients that wait would have a broken Xwayland started over and over.
-    fn turn_away(&self) {
+    fn reject_clients(&self) {
         self.listeners.iter().for_each(|listener| while listener.accept().is_ok() {});
     }
 
@@ -101,7 +101,7 @@ impl Xwayland {
     fn spawn(&self) -> io::Result<(Child, UnixStream)> {
         let (wayland, manager) = (UnixStream::pair()?, UnixStream::pair()?);
         let mut inherited = vec![wayland.1.as_raw_fd(), manager.1.as_raw_fd()];
-        let mut command = Command::new(&self.program);
+        let mut command = std::process::Command::new(&self.program);
         command.arg(format!(":{}", self.number)).args(["-rootless", "-nolisten", "tcp"]);
         command.args(["-wm", &manager.1.as_raw_fd().to_string()]);
         for listener in self.listeners.iter().map(AsRawFd::as_raw_fd) {
@@ -114,7 +114,7 @@ impl Xwayland {
         // SAFETY: `prepare` makes only async-signal-safe calls.
         unsafe { command.pre_exec(move || prepare(&inherited)) };
         let process = command.spawn()?;
-        self.link.send(Report::Started(wayland.0));
+        self.channel.send(WmEvent::Started(wayland.0));
         Ok((process, manager.0))
     }
 }

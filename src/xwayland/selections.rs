@@ -16,7 +16,7 @@ use smithay::{
 };
 
 use super::{
-    channel::{Link, Order, Report},
+    channel::{Channel, Command, WmEvent},
     connection::{Connection, Result},
     transfers::{Transfers, answer},
 };
@@ -46,7 +46,7 @@ struct Selection {
 }
 
 pub struct Selections<'a> {
-    link: &'a Link<Report, Order>,
+    channel: &'a Channel<WmEvent, Command>,
     offers: &'a mut Offers,
     both: [Selection; 2],
     transfers: Transfers,
@@ -55,7 +55,7 @@ pub struct Selections<'a> {
 impl<'a> Selections<'a> {
     pub fn start(
         connection: &Connection,
-        link: &'a Link<Report, Order>,
+        channel: &'a Channel<WmEvent, Command>,
         offers: &'a mut Offers,
     ) -> Result<Self> {
         connection.x.xfixes_query_version(1, 0)?.reply()?;
@@ -78,7 +78,7 @@ impl<'a> Selections<'a> {
             watch(SelectionTarget::Clipboard, connection.atoms.CLIPBOARD)?,
             watch(SelectionTarget::Primary, AtomEnum::PRIMARY.into())?,
         ];
-        let mut selections = Self { link, offers, both, transfers: Transfers::default() };
+        let mut selections = Self { channel, offers, both, transfers: Transfers::default() };
         for target in [SelectionTarget::Clipboard, SelectionTarget::Primary] {
             selections.offer(connection, target, selections.offers[slot(target)].clone())?;
         }
@@ -154,8 +154,8 @@ impl<'a> Selections<'a> {
         let owner = x.get_selection_owner(selection.atom)?.reply()?.owner;
         selection.since = change.selection_timestamp;
         if owner == NONE && std::mem::take(&mut selection.owned_in_x11) {
-            self.transfers.abandon_fetches(selection.atom);
-            self.link.send(Report::Offers(selection.target, None));
+            self.transfers.abort_incoming(selection.atom);
+            self.channel.send(WmEvent::SelectionOffered(selection.target, None));
         } else if owner != NONE && owner != selection.window {
             (selection.owned_in_x11, self.offers[slot(selection.target)]) = (true, None);
             x.convert_selection(
@@ -200,7 +200,7 @@ impl<'a> Selections<'a> {
             bytes <= MIME_BYTES.count()
         });
         let names = selection.types.iter().map(|(name, _)| name.clone()).collect();
-        self.link.send(Report::Offers(selection.target, Some(names)));
+        self.channel.send(WmEvent::SelectionOffered(selection.target, Some(names)));
         Ok(())
     }
 
@@ -225,7 +225,9 @@ impl<'a> Selections<'a> {
         }
         let offered = selection.types.iter().find(|(_, atom)| *atom == request.target);
         match offered.and_then(|(name, _)| Some((name, self.transfers.deliver(request).ok()?))) {
-            Some((name, pipe)) => self.link.send(Report::Pastes(selection.target, name.clone(), pipe)),
+            Some((name, pipe)) => {
+                self.channel.send(WmEvent::SelectionRequested(selection.target, name.clone(), pipe))
+            }
             None => answer(connection, &request, false)?,
         }
         Ok(())

@@ -40,7 +40,7 @@ pub fn answer(connection: &Connection, request: &SelectionRequestEvent, granted:
 }
 
 /// From an X11 owner to a Wayland program.
-struct Fetch {
+struct IncomingTransfer {
     selection: Atom,
     window: u32,
     pipe: File,
@@ -53,7 +53,7 @@ struct Fetch {
 }
 
 /// From a Wayland owner to an X11 program.
-struct Delivery {
+struct OutgoingTransfer {
     request: SelectionRequestEvent,
     /// `None` once all has been read.
     pipe: Option<PipeReader>,
@@ -65,13 +65,13 @@ struct Delivery {
 
 #[derive(Default)]
 pub struct Transfers {
-    fetches: Vec<Fetch>,
-    deliveries: Vec<Delivery>,
+    incoming: Vec<IncomingTransfer>,
+    outgoing: Vec<OutgoingTransfer>,
 }
 
 impl Transfers {
     pub fn fetch(&mut self, connection: &Connection, selection: Atom, kind: Atom, pipe: OwnedFd) -> Result {
-        if self.fetches.len() < X11_TRANSFERS.count() && ioctl_fionbio(&pipe, true).is_ok() {
+        if self.incoming.len() < X11_TRANSFERS.count() && ioctl_fionbio(&pipe, true).is_ok() {
             let window = connection.create_window()?;
             connection.x.convert_selection(
                 window,
@@ -80,7 +80,7 @@ impl Transfers {
                 connection.atoms._VKFLINGER_SELECTION,
                 CURRENT_TIME,
             )?;
-            self.fetches.push(Fetch {
+            self.incoming.push(IncomingTransfer {
                 selection,
                 window,
                 pipe: pipe.into(),
@@ -95,11 +95,11 @@ impl Transfers {
 
     /// Returns the pipe for the owner to fill.
     pub fn deliver(&mut self, request: SelectionRequestEvent) -> io::Result<OwnedFd> {
-        X11_TRANSFERS.check(self.deliveries.len() + 1).map_err(io::Error::other)?;
+        X11_TRANSFERS.check(self.outgoing.len() + 1).map_err(io::Error::other)?;
         let (reader, writer) = io::pipe()?;
         ioctl_fionbio(&reader, true)?;
-        self.deliveries.retain(|earlier| !earlier.goes_to(request.requestor, request.property));
-        self.deliveries.push(Delivery {
+        self.outgoing.retain(|earlier| !earlier.goes_to(request.requestor, request.property));
+        self.outgoing.push(OutgoingTransfer {
             request,
             pipe: Some(reader),
             data: Vec::new(),
@@ -111,52 +111,52 @@ impl Transfers {
 
     /// What to wait for before [`Self::advance`].
     pub fn pipes(&self) -> impl Iterator<Item = PollFd<'_>> {
-        let fetches = self.fetches.iter().map(|fetch| {
+        let incoming = self.incoming.iter().map(|fetch| {
             PollFd::new(&fetch.pipe, if fetch.data.is_empty() { PollFlags::empty() } else { PollFlags::OUT })
         });
-        let hungry = self.deliveries.iter().filter(|delivery| delivery.data.len() < CHUNK);
-        fetches.chain(hungry.filter_map(|delivery| Some(PollFd::new(delivery.pipe.as_ref()?, PollFlags::IN))))
+        let wanting_data = self.outgoing.iter().filter(|delivery| delivery.data.len() < CHUNK);
+        incoming.chain(
+            wanting_data.filter_map(|delivery| Some(PollFd::new(delivery.pipe.as_ref()?, PollFlags::IN))),
+        )
     }
 
     pub fn advance(&mut self, connection: &Connection) -> Result {
-        for mut fetch in std::mem::take(&mut self.fetches) {
+        for mut fetch in std::mem::take(&mut self.incoming) {
             if fetch.advance(connection)? {
-                self.fetches.push(fetch);
+                self.incoming.push(fetch);
             } else {
                 connection.x.destroy_window(fetch.window)?;
             }
         }
-        for mut delivery in std::mem::take(&mut self.deliveries) {
+        for mut delivery in std::mem::take(&mut self.outgoing) {
             if delivery.advance(connection)? {
-                self.deliveries.push(delivery);
+                self.outgoing.push(delivery);
             }
         }
         Ok(())
     }
 
     pub fn handle(&mut self, connection: &Connection, event: &Event) -> Result {
-        let mut fetches = self.fetches.iter_mut();
+        let mut incoming = self.incoming.iter_mut();
         match event {
-            Event::SelectionNotify(reply) => match fetches.find(|fetch| fetch.window == reply.requestor) {
+            Event::SelectionNotify(reply) => match incoming.find(|fetch| fetch.window == reply.requestor) {
                 Some(fetch) if reply.property == NONE => fetch.complete = true,
                 Some(fetch) => fetch.read(connection)?,
                 None => {}
             },
             Event::PropertyNotify(change) if change.state == Property::NEW_VALUE => {
-                if let Some(fetch) = fetches.find(|fetch| fetch.window == change.window && fetch.incremental)
+                if let Some(fetch) = incoming.find(|fetch| fetch.window == change.window && fetch.incremental)
                 {
                     fetch.read(connection)?;
                 }
             }
             Event::PropertyNotify(change) => {
-                let taken = self
-                    .deliveries
-                    .iter_mut()
-                    .filter(|delivery| delivery.goes_to(change.window, change.atom));
+                let taken =
+                    self.outgoing.iter_mut().filter(|delivery| delivery.goes_to(change.window, change.atom));
                 taken.for_each(|delivery| delivery.unread = false);
             }
             Event::DestroyNotify(end) => {
-                self.deliveries.retain(|delivery| delivery.request.requestor != end.window)
+                self.outgoing.retain(|delivery| delivery.request.requestor != end.window)
             }
             _ => {}
         }
@@ -164,15 +164,15 @@ impl Transfers {
     }
 
     /// Ends what waits for an owner that has gone.
-    pub fn abandon_fetches(&mut self, selection: Atom) {
-        self.fetches
+    pub fn abort_incoming(&mut self, selection: Atom) {
+        self.incoming
             .iter_mut()
             .filter(|fetch| fetch.selection == selection)
             .for_each(|fetch| fetch.complete = true);
     }
 }
 
-impl Fetch {
+impl IncomingTransfer {
     fn read(&mut self, Connection { x, atoms, .. }: &Connection) -> Result {
         // An owner that does not wait for the property to be deleted loses what it sends meanwhile.
         if !self.data.is_empty() {
@@ -211,7 +211,7 @@ impl Fetch {
     }
 }
 
-impl Delivery {
+impl OutgoingTransfer {
     fn goes_to(&self, window: u32, property: Atom) -> bool {
         (self.request.requestor, self.request.property) == (window, property)
     }

@@ -1,7 +1,7 @@
 //! Interactive moves and resizes.
 
 use super::*;
-use crate::shell::Limits;
+use crate::shell::SizeLimits;
 
 const GRAB: Point = Point { x: 500, y: 260 };
 const TOP_LEFT: Sides<bool> = Sides { left: true, top: true, right: false, bottom: false };
@@ -28,7 +28,7 @@ fn a_moved_window_follows_the_pointer_until_the_drag_ends() {
 #[test]
 fn a_title_bar_cannot_be_moved_under_a_bar() {
     let (mut fixture, window) = grabbed_window(None);
-    fixture.open_panel(top_bar(30));
+    fixture.open_layer_surface(top_bar(30));
     fixture.drag_to(FIRST, Point::new(GRAB.x, 0));
     assert_eq!(fixture.rect(window).top, 30);
 }
@@ -44,11 +44,11 @@ fn a_window_can_be_moved_to_another_display() {
 fn a_maximized_window_comes_loose_only_when_it_is_pulled() {
     let mut fixture = Fixture::floating();
     let window = fixture.open();
-    fixture.grant(window, Wish::Maximized(true));
+    fixture.request(window, WindowRequest::Maximized(true));
     fixture.answer(window);
     fixture.begin_drag(window, None, Point::new(500, 10));
     fixture.drag_to(FIRST, Point::new(503, 13));
-    assert!(fixture.request(window).maximized);
+    assert!(fixture.configure(window).maximized);
     fixture.drag_to(FIRST, Point::new(500, 110));
     fixture.answer(window);
     assert_eq!(fixture.rect(window), Rect::at(Point::new(300, 100), OWN_SIZE));
@@ -58,9 +58,9 @@ fn a_maximized_window_comes_loose_only_when_it_is_pulled() {
 fn a_resize_asks_for_the_dragged_size() {
     let (mut fixture, window) = grabbed_window(Some(RIGHT));
     fixture.drag_to(FIRST, GRAB + Point::new(50, 70));
-    let request = fixture.request(window);
-    assert_eq!(request.size, Some(Size::new(450, 300)));
-    assert!(request.resizing);
+    let configure = fixture.configure(window);
+    assert_eq!(configure.size, Some(Size::new(450, 300)));
+    assert!(configure.resizing);
 }
 
 #[test]
@@ -75,10 +75,10 @@ fn the_far_edges_stand_still_whatever_size_the_program_draws() {
 #[test]
 fn a_resize_keeps_to_the_size_limits_of_the_program() {
     let (mut fixture, window) = grabbed_window(Some(TOP_LEFT));
-    let limits = Limits { least: Size::new(350, 0), most: Size::new(0, 320) };
+    let limits = SizeLimits { min: Size::new(350, 0), max: Size::new(0, 320) };
     fixture.update(|shell, _| shell.set_limits(window, limits));
     fixture.drag_to(FIRST, GRAB + Point::new(200, -200));
-    assert_eq!(fixture.request(window).size, Some(Size::new(350, 320)));
+    assert_eq!(fixture.configure(window).size, Some(Size::new(350, 320)));
 }
 
 #[test]
@@ -87,9 +87,9 @@ fn the_program_picks_its_size_again_after_a_resize() {
     fixture.drag_to(FIRST, GRAB + Point::new(50, 0));
     fixture.end_drag();
     fixture.answer(window);
-    let request = fixture.request(window);
-    assert_eq!(request.size, None);
-    assert!(!request.resizing);
+    let configure = fixture.configure(window);
+    assert_eq!(configure.size, None);
+    assert!(!configure.resizing);
 }
 
 #[test]

@@ -17,14 +17,14 @@ fn a_new_window_is_in_front_and_has_focus() {
 fn only_the_window_with_focus_is_told_so() {
     let mut fixture = Fixture::floating();
     let windows = [fixture.open(), fixture.open()];
-    assert_eq!(windows.map(|window| fixture.request(window).focused), [false, true]);
+    assert_eq!(windows.map(|window| fixture.configure(window).focused), [false, true]);
 }
 
 #[test]
 fn a_kiosk_window_draws_its_first_frame_as_focused() {
     let mut fixture = Fixture::kiosk();
     let window = fixture.add_window();
-    assert!(fixture.request(window).focused);
+    assert!(fixture.configure(window).focused);
 }
 
 #[test]
@@ -85,7 +85,7 @@ fn activating_a_window_gives_focus_to_its_dialog() {
     let parent = fixture.open();
     let dialog = fixture.open_dialog(parent);
     fixture.open();
-    fixture.grant(parent, Wish::Focus);
+    fixture.request(parent, WindowRequest::Focus);
     assert_eq!(fixture.focus(), Some(dialog));
 }
 
@@ -107,7 +107,7 @@ fn a_minimized_window_leaves_the_display_with_its_dialog() {
     let other = fixture.open();
     let window = fixture.open();
     fixture.open_dialog(window);
-    fixture.grant(window, Wish::Minimized(true));
+    fixture.request(window, WindowRequest::Minimized(true));
     assert_eq!(fixture.order(FIRST), [other]);
     assert_eq!(fixture.focus(), Some(other));
 }
@@ -117,8 +117,8 @@ fn activating_a_dialog_restores_its_minimized_parent() {
     let mut fixture = Fixture::floating();
     let window = fixture.open();
     let dialog = fixture.open_dialog(window);
-    fixture.grant(window, Wish::Minimized(true));
-    fixture.grant(dialog, Wish::Focus);
+    fixture.request(window, WindowRequest::Minimized(true));
+    fixture.request(dialog, WindowRequest::Focus);
     assert_eq!(fixture.order(FIRST), [window, dialog]);
 }
 
@@ -127,7 +127,7 @@ fn all_minimized_windows_can_be_restored_at_once() {
     let mut fixture = Fixture::floating();
     let windows = [fixture.open(), fixture.open()];
     for window in windows {
-        fixture.grant(window, Wish::Minimized(true));
+        fixture.request(window, WindowRequest::Minimized(true));
     }
     fixture.update(|shell, _| shell.restore_minimized());
     assert_eq!(fixture.order(FIRST), windows);

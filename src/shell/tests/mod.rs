@@ -9,7 +9,7 @@ mod placement;
 mod properties;
 mod rules;
 
-use super::{Kind, Level, Names, PanelSpec, Request, Rule, Shell, Sides, Wish};
+use super::{Configure, Kind, LayerSurfaceState, Names, Rule, Shell, ShellLayer, Sides, WindowRequest};
 use crate::{
     geometry::{Point, Rect, Size},
     scene::{Content, Layer, LayerId, Parent, Restyle, Scene, StackId, Style, Transaction},
@@ -127,7 +127,7 @@ impl Fixture {
 
     /// The program answers the latest request with the size that it was asked for.
     fn answer(&mut self, window: LayerId) {
-        self.commit(window, self.request(window).size.unwrap_or(OWN_SIZE));
+        self.commit(window, self.configure(window).size.unwrap_or(OWN_SIZE));
     }
 
     fn unmap(&mut self, window: LayerId) {
@@ -142,12 +142,12 @@ impl Fixture {
         self.update(|shell, transaction| {
             transaction.change(layer).remove = true;
             shell.remove(layer);
-            shell.remove_panel(layer);
+            shell.remove_layer_surface(layer);
         });
     }
 
-    fn grant(&mut self, window: LayerId, wish: Wish) {
-        self.update(|shell, _| shell.grant(window, wish));
+    fn request(&mut self, window: LayerId, request: WindowRequest) {
+        self.update(|shell, _| shell.handle_request(window, request));
     }
 
     fn press(&mut self, layer: LayerId) {
@@ -175,22 +175,23 @@ impl Fixture {
     }
 
     /// A panel on the first display that has not drawn yet.
-    fn add_panel(&mut self, spec: PanelSpec) -> LayerId {
-        let panel = self.create_layer();
-        self.update(|shell, _| shell.set_panel(panel, FIRST, spec, None));
-        panel
+    fn add_layer_surface(&mut self, spec: LayerSurfaceState) -> LayerId {
+        let surface = self.create_layer();
+        self.update(|shell, _| shell.set_layer_surface(surface, FIRST, spec, None));
+        surface
     }
 
-    fn open_panel(&mut self, spec: PanelSpec) -> LayerId {
-        let panel = self.add_panel(spec);
-        let (_, size) = self.shell.panel_requests().into_iter().find(|&(layer, _)| layer == panel).unwrap();
-        self.update(|shell, _| shell.set_panel(panel, FIRST, spec, Some(size)));
-        panel
+    fn open_layer_surface(&mut self, spec: LayerSurfaceState) -> LayerId {
+        let surface = self.add_layer_surface(spec);
+        let (_, size) =
+            self.shell.layer_surface_sizes().into_iter().find(|&(layer, _)| layer == surface).unwrap();
+        self.update(|shell, _| shell.set_layer_surface(surface, FIRST, spec, Some(size)));
+        surface
     }
 
-    fn request(&self, window: LayerId) -> Request {
-        let (_, request) = self.shell.requests().into_iter().find(|&(layer, _)| layer == window).unwrap();
-        request
+    fn configure(&self, window: LayerId) -> Configure {
+        let (_, configure) = self.shell.configures().into_iter().find(|&(layer, _)| layer == window).unwrap();
+        configure
     }
 
     fn focus(&self) -> Option<LayerId> {
@@ -216,12 +217,12 @@ impl Fixture {
 }
 
 /// A bar along the top edge, which keeps windows off its strip.
-fn top_bar(height: i32) -> PanelSpec {
-    PanelSpec {
-        level: Level::Top,
+fn top_bar(height: i32) -> LayerSurfaceState {
+    LayerSurfaceState {
+        shell_layer: ShellLayer::Top,
         anchors: Sides { left: true, top: true, right: true, bottom: false },
         size: Size::new(0, height),
-        zone: height,
-        ..PanelSpec::default()
+        exclusive_zone: height,
+        ..LayerSurfaceState::default()
     }
 }

@@ -14,11 +14,11 @@ fn a_kiosk_window_fills_the_first_display() {
 fn a_kiosk_window_is_maximized_and_fullscreen_only_if_it_asks() {
     let mut fixture = Fixture::kiosk();
     let window = fixture.open();
-    let request = fixture.request(window);
-    assert!(request.maximized && !request.fullscreen, "{request:?}");
-    fixture.grant(window, Wish::Fullscreen(true));
-    let request = fixture.request(window);
-    assert!(request.fullscreen && !request.maximized, "{request:?}");
+    let configure = fixture.configure(window);
+    assert!(configure.maximized && !configure.fullscreen, "{configure:?}");
+    fixture.request(window, WindowRequest::Fullscreen(true));
+    let configure = fixture.configure(window);
+    assert!(configure.fullscreen && !configure.maximized, "{configure:?}");
 }
 
 #[test]
@@ -48,7 +48,7 @@ fn a_window_is_not_placed_before_it_has_drawn() {
 fn a_floating_window_picks_its_size_and_is_centred() {
     let mut fixture = Fixture::floating();
     let window = fixture.add_window();
-    assert_eq!(fixture.request(window).size, None);
+    assert_eq!(fixture.configure(window).size, None);
     fixture.answer(window);
     assert_eq!(fixture.rect(window), CENTRED);
 }
@@ -84,7 +84,7 @@ fn the_cascade_stays_on_the_display() {
 fn a_maximized_window_moves_together_with_its_new_buffer() {
     let mut fixture = Fixture::floating();
     let window = fixture.open();
-    fixture.grant(window, Wish::Maximized(true));
+    fixture.request(window, WindowRequest::Maximized(true));
     assert_eq!(fixture.rect(window), CENTRED);
     fixture.answer(window);
     assert_eq!(fixture.rect(window), SCREEN.rect());
@@ -96,9 +96,9 @@ fn an_unmaximized_window_returns_to_its_size_and_place() {
     let window = fixture.open();
     let before = Rect::new(10, 20, 250, 150);
     fixture.commit(window, before.size());
-    fixture.grant(window, Wish::Corner(before.origin()));
+    fixture.request(window, WindowRequest::Corner(before.origin()));
     for maximized in [true, false] {
-        fixture.grant(window, Wish::Maximized(maximized));
+        fixture.request(window, WindowRequest::Maximized(maximized));
         fixture.answer(window);
     }
     assert_eq!(fixture.rect(window), before);
@@ -117,8 +117,8 @@ fn switching_to_the_kiosk_maximizes_running_windows() {
 fn a_window_can_ask_for_another_display() {
     let mut fixture = Fixture::kiosk();
     let window = fixture.open();
-    fixture.grant(window, Wish::Stack(SECOND));
-    assert_eq!(fixture.request(window).size, Some(SECOND_SCREEN));
+    fixture.request(window, WindowRequest::Stack(SECOND));
+    assert_eq!(fixture.configure(window).size, Some(SECOND_SCREEN));
     assert_eq!(fixture.order(SECOND), [window]);
 }
 
@@ -126,7 +126,7 @@ fn a_window_can_ask_for_another_display() {
 fn a_window_moves_to_the_first_display_when_its_own_goes() {
     let mut fixture = Fixture::kiosk();
     let window = fixture.open();
-    fixture.grant(window, Wish::Stack(SECOND));
+    fixture.request(window, WindowRequest::Stack(SECOND));
     fixture.set_screens(&[(FIRST, SCREEN)]);
     assert_eq!(fixture.order(FIRST), [window]);
 }
@@ -136,7 +136,7 @@ fn windows_keep_their_size_when_the_last_display_goes() {
     let mut fixture = Fixture::kiosk();
     let window = fixture.open();
     fixture.set_screens(&[]);
-    assert_eq!(fixture.request(window).size, Some(SCREEN));
+    assert_eq!(fixture.configure(window).size, Some(SCREEN));
 }
 
 #[test]
@@ -152,14 +152,14 @@ fn a_dialog_picks_its_own_size_in_a_kiosk() {
     let mut fixture = Fixture::kiosk();
     let parent = fixture.open();
     let dialog = fixture.open_dialog(parent);
-    assert_eq!(fixture.request(dialog).size, None);
+    assert_eq!(fixture.configure(dialog).size, None);
 }
 
 #[test]
 fn a_dialog_is_centred_over_its_parent() {
     let mut fixture = Fixture::floating();
     let parent = fixture.open();
-    fixture.grant(parent, Wish::Corner(Point::new(10, 20)));
+    fixture.request(parent, WindowRequest::Corner(Point::new(10, 20)));
     let dialog = fixture.open_dialog(parent);
     assert_eq!(fixture.rect(dialog), Rect::at(Point::new(110, 120), DIALOG_SIZE));
 }
@@ -169,7 +169,7 @@ fn a_dialog_follows_its_parent_to_another_display() {
     let mut fixture = Fixture::kiosk();
     let parent = fixture.open();
     let dialog = fixture.open_dialog(parent);
-    fixture.grant(parent, Wish::Stack(SECOND));
+    fixture.request(parent, WindowRequest::Stack(SECOND));
     assert_eq!(fixture.order(SECOND), [parent, dialog]);
 }
 

@@ -20,19 +20,19 @@ enum WindowOperation {
     Unmap,
     Close,
     Press,
-    Grant(Wish),
+    Grant(WindowRequest),
     SetParent(Index),
     SetVisible(bool),
     Drag { resize: bool, to: Point },
 }
 
-fn wish() -> impl Strategy<Value = Wish> {
+fn request() -> impl Strategy<Value = WindowRequest> {
     prop_oneof![
-        any::<bool>().prop_map(Wish::Maximized),
-        any::<bool>().prop_map(Wish::Fullscreen),
-        any::<bool>().prop_map(Wish::Minimized),
-        Just(Wish::Stack(SECOND)),
-        Just(Wish::Focus),
+        any::<bool>().prop_map(WindowRequest::Maximized),
+        any::<bool>().prop_map(WindowRequest::Fullscreen),
+        any::<bool>().prop_map(WindowRequest::Minimized),
+        Just(WindowRequest::Stack(SECOND)),
+        Just(WindowRequest::Focus),
     ]
 }
 
@@ -42,7 +42,7 @@ fn window_operation() -> impl Strategy<Value = WindowOperation> {
         1 => Just(WindowOperation::Unmap),
         1 => Just(WindowOperation::Close),
         2 => Just(WindowOperation::Press),
-        4 => wish().prop_map(WindowOperation::Grant),
+        4 => request().prop_map(WindowOperation::Grant),
         3 => any::<Index>().prop_map(WindowOperation::SetParent),
         1 => any::<bool>().prop_map(WindowOperation::SetVisible),
         2 => (any::<bool>(), 0..SCREEN.width, 0..SCREEN.height)
@@ -77,7 +77,7 @@ impl Session {
     fn run(&mut self, operation: Operation) {
         match operation {
             Operation::Open => self.windows.push(self.fixture.open()),
-            Operation::OpenBar(height) => self.bars.push(self.fixture.open_panel(top_bar(height))),
+            Operation::OpenBar(height) => self.bars.push(self.fixture.open_layer_surface(top_bar(height))),
             Operation::CloseBar => {
                 if let Some(bar) = self.bars.pop() {
                     self.fixture.close(bar);
@@ -107,7 +107,7 @@ impl Session {
                 self.windows.retain(|&other| other != window);
             }
             WindowOperation::Press => fixture.press(window),
-            WindowOperation::Grant(wish) => fixture.grant(window, wish),
+            WindowOperation::Grant(request) => fixture.request(window, request),
             WindowOperation::SetParent(index) => {
                 fixture.set_parent(window, *index.get(&self.windows)).unwrap()
             }
@@ -137,7 +137,7 @@ impl Session {
 
     fn check_window(&self, window: LayerId) {
         let fixture = &self.fixture;
-        if let Some(size) = fixture.request(window).size {
+        if let Some(size) = fixture.configure(window).size {
             assert!(size.width > 0 && size.height > 0, "{window:?} is asked for {size:?}");
         }
         let parent_in_scene = fixture.layer(window).parent();

@@ -43,9 +43,9 @@ fn rules_are_matched_again_when_the_title_changes() {
     let mut fixture = Fixture::kiosk();
     fixture.set_rules(vec![Rule { title: Some("Settings".into()), ..rule("foot", sized(PINNED_SIZE)) }]);
     let window = fixture.open_named("foot", "Terminal");
-    assert_eq!(fixture.request(window).size, Some(SCREEN));
+    assert_eq!(fixture.configure(window).size, Some(SCREEN));
     fixture.set_names(window, "foot", "Settings");
-    assert_eq!(fixture.request(window).size, Some(PINNED_SIZE));
+    assert_eq!(fixture.configure(window).size, Some(PINNED_SIZE));
 }
 
 #[test]
@@ -73,7 +73,7 @@ fn a_transaction_outranks_a_rule() {
     fixture.set_rules(vec![rule("foot", sized(OWN_SIZE))]);
     let window = fixture.open_named("foot", "");
     fixture.style(window, sized(PINNED_SIZE));
-    assert_eq!(fixture.request(window).size, Some(PINNED_SIZE));
+    assert_eq!(fixture.configure(window).size, Some(PINNED_SIZE));
 }
 
 #[test]
@@ -81,8 +81,8 @@ fn a_scripted_size_outranks_fullscreen() {
     let mut fixture = Fixture::floating();
     let window = fixture.open();
     fixture.style(window, sized(PINNED_SIZE));
-    fixture.grant(window, Wish::Fullscreen(true));
-    assert_eq!(fixture.request(window).size, Some(PINNED_SIZE));
+    fixture.request(window, WindowRequest::Fullscreen(true));
+    assert_eq!(fixture.configure(window).size, Some(PINNED_SIZE));
 }
 
 #[test]

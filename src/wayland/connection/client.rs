@@ -12,7 +12,7 @@ use smithay::{
     wayland::compositor::CompositorClientState,
 };
 
-use super::quota::Account;
+use super::quota::ClientQuota;
 use crate::timing::ClientKey;
 
 #[derive(Clone, Copy, Debug)]
@@ -22,23 +22,31 @@ pub struct ClientInfo {
     pub pid: Option<i32>,
 }
 
-pub(in crate::wayland) type Departure = (ClientKey, DisconnectReason);
+pub(in crate::wayland) type Disconnection = (ClientKey, DisconnectReason);
 
 pub(in crate::wayland) struct ClientState {
     pub info: ClientInfo,
     /// It came in through a security context.
     sandboxed: bool,
     pub compositor: CompositorClientState,
-    pub account: Arc<Account>,
-    departed: AtomicBool,
-    complained: AtomicBool,
-    departures: mpsc::Sender<Departure>,
+    pub quota: Arc<ClientQuota>,
+    disconnected: AtomicBool,
+    has_warned: AtomicBool,
+    disconnections: mpsc::Sender<Disconnection>,
 }
 
 impl ClientState {
-    pub fn new(info: ClientInfo, sandboxed: bool, departures: mpsc::Sender<Departure>) -> Self {
-        let (compositor, departed, complained) = Default::default();
-        Self { info, sandboxed, compositor, account: Account::new(), departed, complained, departures }
+    pub fn new(info: ClientInfo, sandboxed: bool, disconnections: mpsc::Sender<Disconnection>) -> Self {
+        let (compositor, disconnected, has_warned) = Default::default();
+        Self {
+            info,
+            sandboxed,
+            compositor,
+            quota: ClientQuota::new(),
+            disconnected,
+            has_warned,
+            disconnections,
+        }
     }
 
     pub fn of(client: &Client) -> &Self {
@@ -46,16 +54,16 @@ impl ClientState {
     }
 
     /// Logs a fault that the client survives, and so could repeat without end. Only its first is a warning.
-    pub fn complain(&self, fault: std::fmt::Arguments) {
-        if self.complained.swap(true, Ordering::Relaxed) {
+    pub fn warn_once(&self, fault: std::fmt::Arguments) {
+        if self.has_warned.swap(true, Ordering::Relaxed) {
             tracing::debug!("{fault}")
         } else {
             tracing::warn!("{fault}")
         }
     }
 
-    pub fn has_departed(&self) -> bool {
-        self.departed.load(Ordering::Relaxed)
+    pub fn is_disconnected(&self) -> bool {
+        self.disconnected.load(Ordering::Relaxed)
     }
 }
 
@@ -67,9 +75,9 @@ pub(in crate::wayland) fn is_privileged(client: &Client) -> bool {
 impl ClientData for ClientState {
     /// Called again for each further error.
     fn disconnected(&self, _: ClientId, reason: DisconnectReason) {
-        if !self.departed.swap(true, Ordering::Relaxed) {
+        if !self.disconnected.swap(true, Ordering::Relaxed) {
             // Nobody listens any more once the server itself is being dropped.
-            let _ = self.departures.send((self.info.key, reason));
+            let _ = self.disconnections.send((self.info.key, reason));
         }
     }
 }

@@ -17,7 +17,7 @@ use smithay::reexports::wayland_server::{
 use crate::limits::{self, Limit};
 
 #[derive(Clone, Copy)]
-pub(in crate::wayland) enum Holding {
+pub(in crate::wayland) enum QuotaKind {
     TextureBytes,
     PoolBytes,
     Pools,
@@ -27,43 +27,43 @@ pub(in crate::wayland) enum Holding {
 }
 
 /// Why a client is cut off.
-pub(in crate::wayland) enum Offence {
-    NoSuchObject(String),
-    Malformed(String),
-    TooMuch(String),
+pub(in crate::wayland) enum ProtocolError {
+    InvalidObject(String),
+    InvalidMethod(String),
+    NoMemory(String),
 }
 
-pub(in crate::wayland) struct Account {
-    /// In the order of [`Holding`].
+pub(in crate::wayland) struct ClientQuota {
+    /// In the order of [`QuotaKind`].
     held: [(AtomicU64, Limit); 6],
     owner: OnceLock<(WeakHandle, ClientId)>,
 }
 
 /// Counts until it is dropped.
-pub struct Charge {
-    account: Arc<Account>,
-    holding: Holding,
+pub struct Reservation {
+    quota: Arc<ClientQuota>,
+    kind: QuotaKind,
     amount: u64,
 }
 
-impl Offence {
+impl ProtocolError {
     /// As `wl_display.error` has them.
     pub fn code_and_message(self) -> (u32, String) {
         match self {
-            Self::NoSuchObject(message) => (0, message),
-            Self::Malformed(message) => (1, message),
-            Self::TooMuch(message) => (2, message),
+            Self::InvalidObject(message) => (0, message),
+            Self::InvalidMethod(message) => (1, message),
+            Self::NoMemory(message) => (2, message),
         }
     }
 }
 
-impl From<Limit> for Offence {
+impl From<Limit> for ProtocolError {
     fn from(limit: Limit) -> Self {
-        Self::TooMuch(limit.refusal())
+        Self::NoMemory(limit.refusal())
     }
 }
 
-impl Account {
+impl ClientQuota {
     pub fn new() -> Arc<Self> {
         use limits::*;
         let half_of_ours = getrlimit(Resource::Nofile).current.map_or(u64::MAX, |most| most / 2);
@@ -77,14 +77,14 @@ impl Account {
     }
 
     /// Past the limit the client is cut off, and so lets go of it all before the next frame.
-    pub fn charge(self: &Arc<Self>, holding: Holding, amount: usize) -> Charge {
-        let mut charge = Charge { account: self.clone(), holding, amount: 0 };
-        charge.set(amount);
-        charge
+    pub fn reserve(self: &Arc<Self>, kind: QuotaKind, amount: usize) -> Reservation {
+        let mut reservation = Reservation { quota: self.clone(), kind, amount: 0 };
+        reservation.set(amount);
+        reservation
     }
 
-    pub fn cut_off(&self, offence: impl Into<Offence>) {
-        let (code, message) = offence.into().code_and_message();
+    pub fn disconnect(&self, error: impl Into<ProtocolError>) {
+        let (code, message) = error.into().code_and_message();
         if let Some((handle, client)) = self.owner.get()
             && let Some(handle) = handle.upgrade()
             && let Ok(display) = handle.object_for_protocol_id(client.clone(), &WL_DISPLAY_INTERFACE, 1)
@@ -94,24 +94,24 @@ impl Account {
     }
 }
 
-impl Charge {
+impl Reservation {
     pub(in crate::wayland) fn amount(&self) -> usize {
         self.amount as usize
     }
 
     pub(in crate::wayland) fn set(&mut self, amount: usize) {
-        let (held, limit) = &self.account.held[self.holding as usize];
+        let (held, limit) = &self.quota.held[self.kind as usize];
         let (before, now) = (std::mem::replace(&mut self.amount, amount as u64), amount as u64);
         if now < before {
             held.fetch_sub(before - now, Ordering::Relaxed);
         } else if now > before && held.fetch_add(now - before, Ordering::Relaxed) + now - before > limit.most
         {
-            self.account.cut_off(*limit);
+            self.quota.disconnect(*limit);
         }
     }
 }
 
-impl Drop for Charge {
+impl Drop for Reservation {
     fn drop(&mut self) {
         self.set(0);
     }

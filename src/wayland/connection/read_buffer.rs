@@ -9,20 +9,20 @@ use std::{
 use rustix::{io::Errno, net::ReturnFlags};
 
 use super::{
-    quota::{Account, Charge, Holding, Offence},
+    quota::{ClientQuota, ProtocolError, QuotaKind, Reservation},
     relay,
 };
 
 const CAPACITY: usize = 16 << 10;
 
-pub(super) struct Inbox {
+pub(super) struct ReadBuffer {
     buffer: Box<[u8]>,
     /// The part of `buffer` that is in use.
     start: usize,
     end: usize,
     /// They may come well ahead of their requests.
     fds: VecDeque<OwnedFd>,
-    charge: Charge,
+    reservation: Reservation,
 }
 
 /// How much some whole requests take up.
@@ -39,10 +39,10 @@ pub(super) enum Received {
     End,
 }
 
-impl Inbox {
-    pub fn new(account: &Arc<Account>) -> Self {
-        let charge = account.charge(Holding::Descriptors, 0);
-        Self { buffer: vec![0; CAPACITY].into(), start: 0, end: 0, fds: VecDeque::new(), charge }
+impl ReadBuffer {
+    pub fn new(quota: &Arc<ClientQuota>) -> Self {
+        let reservation = quota.reserve(QuotaKind::Descriptors, 0);
+        Self { buffer: vec![0; CAPACITY].into(), start: 0, end: 0, fds: VecDeque::new(), reservation }
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -58,7 +58,7 @@ impl Inbox {
     }
 
     /// Call it when less than a request is left.
-    pub fn receive(&mut self, socket: BorrowedFd) -> Result<Received, Offence> {
+    pub fn receive(&mut self, socket: BorrowedFd) -> Result<Received, ProtocolError> {
         self.buffer.copy_within(self.start..self.end, 0);
         (self.start, self.end) = (0, self.end - self.start);
         let before = self.fds.len();
@@ -68,9 +68,9 @@ impl Inbox {
             _ => return Ok(Received::End),
         };
         self.end += message.bytes;
-        self.charge.set(self.fds.len());
+        self.reservation.set(self.fds.len());
         if message.flags.contains(ReturnFlags::CTRUNC) {
-            return Err(Offence::TooMuch("the compositor has no room for more descriptors".into()));
+            return Err(ProtocolError::NoMemory("the compositor has no room for more descriptors".into()));
         }
         // A read stops at the end of each write that had descriptors.
         Ok(if self.end == CAPACITY || self.fds.len() > before { Received::Some } else { Received::All })
@@ -78,7 +78,7 @@ impl Inbox {
 
     pub fn take(&mut self, batch: Batch) -> (&[u8], Vec<OwnedFd>) {
         let fds = self.fds.drain(..batch.fds).collect();
-        self.charge.set(self.fds.len());
+        self.reservation.set(self.fds.len());
         self.start += batch.bytes;
         (&self.buffer[self.start - batch.bytes..self.start], fds)
     }

@@ -49,28 +49,28 @@ impl Relay {
     /// Serves what has been loaded. It is an error if the client cannot go on.
     ///
     /// # Safety
-    /// `served_on` is the descriptor of the stream that `display` was given for this client, and still has.
+    /// `backend_fd` is the descriptor of the stream that `display` was given for this client, and still has.
     pub unsafe fn serve(
         &self,
         display: &mut Display<State>,
         state: &mut State,
         client: &Client,
-        served_on: RawFd,
+        backend_fd: RawFd,
         socket: BorrowedFd,
     ) -> io::Result<()> {
         // SAFETY: it is open, is never closed from here, and is not used once its owner has closed it.
-        let mut served_on = ManuallyDrop::new(unsafe { OwnedFd::from_raw_fd(served_on) });
-        let served = redirect(&mut served_on, self.theirs.as_fd()).map(|()| {
+        let mut backend_fd = ManuallyDrop::new(unsafe { OwnedFd::from_raw_fd(backend_fd) });
+        let served = redirect(&mut backend_fd, self.theirs.as_fd()).map(|()| {
             let (client, handle) = (client.id(), state.handle.backend_handle());
             // Whatever has gone wrong has cut the client off.
             let _ = display.backend().dispatch_single_client(state, client.clone());
-            if handle.get_client_data(client.clone()).is_ok() && redirect(&mut served_on, socket).is_err() {
+            if handle.get_client_data(client.clone()).is_ok() && redirect(&mut backend_fd, socket).is_err() {
                 // Its later events would go to whoever is served next.
                 handle.kill_client(client.clone(), DisconnectReason::ConnectionClosed);
                 let _ = display.backend().dispatch_single_client(state, client);
             }
         });
-        if served.is_err() || ClientState::of(client).has_departed() {
+        if served.is_err() || ClientState::of(client).is_disconnected() {
             drain(&self.theirs, |_, _| Ok(()))?;
         }
         // It writes during a dispatch only to send an error, or when its own buffer is full.

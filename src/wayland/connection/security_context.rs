@@ -23,56 +23,57 @@ use crate::{
     timing::Nanos,
     wayland::{
         Event, Server, State,
-        global::{lock, plain_global},
-        poller::Source,
+        global::{lock, simple_global},
+        poller::PollToken,
     },
 };
 
 pub(in crate::wayland) struct Sandboxes {
     listening: FxHashMap<u32, Sandbox>,
-    made: u32,
+    next_number: u32,
 }
 
 struct Sandbox {
     listener: Listener,
     /// Hangs up when no more clients are to be let in.
-    lifeline: OwnedFd,
+    close_fd: OwnedFd,
 }
 
 /// A context that has yet to be committed, and which of its three labels have been set.
-struct Draft(Mutex<Option<(Sandbox, [bool; 3])>>);
+struct PendingContext(Mutex<Option<(Sandbox, [bool; 3])>>);
 
 impl Sandboxes {
     pub fn advertise(handle: &DisplayHandle) -> Self {
         handle.create_global::<State, WpSecurityContextManagerV1, ()>(1, ());
-        Self { listening: FxHashMap::default(), made: 0 }
+        Self { listening: FxHashMap::default(), next_number: 0 }
     }
 }
 
 impl State {
     fn open_sandbox(&mut self, sandbox: Sandbox) -> std::io::Result<()> {
-        let number = self.sandboxes.made;
-        self.sandboxes.made = number.wrapping_add(1);
+        let number = self.sandboxes.next_number;
+        self.sandboxes.next_number = number.wrapping_add(1);
         let sandbox = self.sandboxes.listening.entry(number).insert_entry(sandbox).into_mut();
-        let watched = (self.sources.watch(&sandbox.lifeline, Source::SandboxEnd(number), EventFlags::RDHUP))
-            .and_then(|()| {
-                self.sources.watch(
-                    &sandbox.listener.socket,
-                    Source::Sandbox(number),
-                    EventFlags::IN | EventFlags::ET,
-                )
-            });
+        let watched =
+            (self.poller.watch(&sandbox.close_fd, PollToken::SandboxEnd(number), EventFlags::RDHUP))
+                .and_then(|()| {
+                    self.poller.watch(
+                        &sandbox.listener.socket,
+                        PollToken::Sandbox(number),
+                        EventFlags::IN | EventFlags::ET,
+                    )
+                });
         watched.inspect_err(|_| self.close_sandbox(number))
     }
 
     pub(in crate::wayland) fn close_sandbox(&mut self, number: u32) {
         if let Some(sandbox) = self.sandboxes.listening.remove(&number) {
-            self.sources.forget(&sandbox.listener.socket);
-            self.sources.forget(&sandbox.lifeline);
+            self.poller.unwatch(&sandbox.listener.socket);
+            self.poller.unwatch(&sandbox.close_fd);
         }
     }
 
-    pub(in crate::wayland) fn note_sandbox_caller(&mut self, number: u32) {
+    pub(in crate::wayland) fn mark_sandbox_readable(&mut self, number: u32) {
         self.sandboxes.listening.entry(number).and_modify(|sandbox| sandbox.listener.due = Some(0));
         self.events.push(Event::SandboxConnection);
     }
@@ -92,7 +93,7 @@ impl Server {
     }
 }
 
-plain_global!(WpSecurityContextManagerV1, if is_privileged);
+simple_global!(WpSecurityContextManagerV1, if is_privileged);
 
 impl Dispatch<WpSecurityContextManagerV1, ()> for State {
     fn request(
@@ -110,18 +111,18 @@ impl Dispatch<WpSecurityContextManagerV1, ()> for State {
         {
             resource.post_error(manager::Error::InvalidListenFd, "that is no listening Unix socket");
         }
-        let sandbox = Sandbox { listener: Listener::for_wayland(listen_fd.into()), lifeline: close_fd };
-        init.init(id, Draft(Mutex::new(Some((sandbox, [false; 3])))));
+        let sandbox = Sandbox { listener: Listener::for_wayland(listen_fd.into()), close_fd: close_fd };
+        init.init(id, PendingContext(Mutex::new(Some((sandbox, [false; 3])))));
     }
 }
 
-impl Dispatch<WpSecurityContextV1, Draft> for State {
+impl Dispatch<WpSecurityContextV1, PendingContext> for State {
     fn request(
         state: &mut Self,
         _: &Client,
         resource: &WpSecurityContextV1,
         request: context::Request,
-        draft: &Draft,
+        pending: &PendingContext,
         _: &DisplayHandle,
         _: &mut DataInit<Self>,
     ) {
@@ -133,14 +134,14 @@ impl Dispatch<WpSecurityContextV1, Draft> for State {
             Request::Commit => None,
             _ => return,
         };
-        let mut draft = lock(&draft.0);
-        match (draft.take(), label) {
+        let mut pending = lock(&pending.0);
+        match (pending.take(), label) {
             (None, _) => resource.post_error(Error::AlreadyUsed, "the context has been committed"),
             (Some((sandbox, mut set)), Some(label)) => {
                 if std::mem::replace(&mut set[label], true) {
                     resource.post_error(Error::AlreadySet, "that has been set before");
                 }
-                *draft = Some((sandbox, set));
+                *pending = Some((sandbox, set));
             }
             (Some(_), None) if state.sandboxes.listening.len() >= limits::SANDBOXES.count() => {
                 resource.post_error(Error::InvalidMetadata, limits::SANDBOXES.refusal());

@@ -3,10 +3,10 @@
 use smithay::reexports::wayland_server::backend::{ClientId, Handle, protocol::Interface};
 
 use super::{
-    quota::Offence,
-    read_buffer::{Batch, Inbox},
+    quota::ProtocolError,
+    read_buffer::{Batch, ReadBuffer},
     relay::FDS_AT_ONCE,
-    wire::Request,
+    wire::WireRequest,
 };
 use crate::limits::{self, LISTENERS, Limit, TOOLS};
 
@@ -63,7 +63,7 @@ type Owner<'a> = (&'a Handle, &'a ClientId);
 #[derive(Default)]
 pub(super) struct Interfaces(Vec<&'static Interface>);
 
-pub(super) struct Census {
+pub(super) struct RequestValidator {
     /// By id. Objects that were bound, or made by the server, are looked up instead.
     known: Vec<Option<&'static Interface>>,
     /// They miss what events make and destroy, so they are counted afresh before any refusal.
@@ -88,7 +88,7 @@ impl Interfaces {
     }
 }
 
-impl Census {
+impl RequestValidator {
     pub fn new() -> Self {
         // No object has the id 0, and 1 is the display.
         Self { known: vec![None; 2], total: 1, counted: [0; _] }
@@ -99,18 +99,18 @@ impl Census {
     /// Whatever needs the server's word waits until it is the first of a batch, and so does a refusal.
     pub fn check(
         &mut self,
-        inbox: &Inbox,
+        read_buffer: &ReadBuffer,
         most: usize,
         owner: Owner,
         interfaces: &mut Interfaces,
-    ) -> Result<Batch, Offence> {
+    ) -> Result<Batch, ProtocolError> {
         let mut batch = Batch::default();
         for index in 0..most {
-            let fds = (inbox.fd_count() - batch.fds).min(FDS_AT_ONCE - batch.fds);
+            let fds = (read_buffer.fd_count() - batch.fds).min(FDS_AT_ONCE - batch.fds);
             let server = (index == 0).then_some((owner, &mut *interfaces));
-            match self.check_one(&inbox.bytes()[batch.bytes..], fds, server) {
+            match self.check_one(&read_buffer.bytes()[batch.bytes..], fds, server) {
                 Ok(Some(one)) => batch = Batch { bytes: batch.bytes + one.bytes, fds: batch.fds + one.fds },
-                Err(offence) if index == 0 => return Err(offence),
+                Err(error) if index == 0 => return Err(error),
                 _ => break,
             }
         }
@@ -122,8 +122,8 @@ impl Census {
         bytes: &[u8],
         fds: usize,
         server: Option<(Owner, &mut Interfaces)>,
-    ) -> Result<Option<Batch>, Offence> {
-        let Some(request @ Request { sender, opcode, bytes }) = Request::first_of(bytes)? else {
+    ) -> Result<Option<Batch>, ProtocolError> {
+        let Some(request @ WireRequest { sender, opcode, bytes }) = WireRequest::first_of(bytes)? else {
             return Ok(None);
         };
         let owner = server.as_ref().map(|(owner, _)| *owner);
@@ -131,18 +131,20 @@ impl Census {
             (Some(&Some(interface)), _) => interface,
             (_, None) => return Ok(None),
             (_, Some((owner, interfaces))) => (interfaces.look_up(owner, sender))
-                .ok_or_else(|| Offence::NoSuchObject(format!("there is no object {sender}")))?,
+                .ok_or_else(|| ProtocolError::InvalidObject(format!("there is no object {sender}")))?,
         };
-        let described = (interface.requests.get(opcode))
-            .ok_or_else(|| Offence::Malformed(format!("{} has no request {opcode}", interface.name)))?;
-        let malformed = |how| Offence::Malformed(format!("{}.{} {how}", interface.name, described.name));
+        let described = (interface.requests.get(opcode)).ok_or_else(|| {
+            ProtocolError::InvalidMethod(format!("{} has no request {opcode}", interface.name))
+        })?;
+        let malformed =
+            |how| ProtocolError::InvalidMethod(format!("{}.{} {how}", interface.name, described.name));
         let arguments = request.arguments(described).map_err(malformed)?;
         if arguments.fds > fds {
             return Err(malformed("came without its descriptor"));
         }
         if let Some(id) = arguments.new_id {
             let name = described.child_interface.map_or(arguments.text, |child| child.name.as_bytes());
-            limits::OBJECT_IDS.check(id as usize).map_err(Offence::TooMuch)?;
+            limits::OBJECT_IDS.check(id as usize).map_err(ProtocolError::NoMemory)?;
             self.count(kind_of(name), owner)?;
             // One that leaves a gap, the server refuses.
             self.known.extend((id as usize == self.known.len()).then_some(None));
@@ -162,17 +164,17 @@ impl Census {
         self.known.get_mut(id as usize).into_iter().for_each(|known| *known = interface);
     }
 
-    fn count(&mut self, kind: Option<usize>, owner: Option<Owner>) -> Result<(), Offence> {
-        if let Some(owner) = owner.filter(|_| self.has_room(kind).is_err()) {
+    fn count(&mut self, kind: Option<usize>, owner: Option<Owner>) -> Result<(), ProtocolError> {
+        if let Some(owner) = owner.filter(|_| self.check_limits(kind).is_err()) {
             self.recount(owner);
         }
-        self.has_room(kind).map_err(Offence::TooMuch)?;
+        self.check_limits(kind).map_err(ProtocolError::NoMemory)?;
         self.total += 1;
         kind.into_iter().for_each(|kind| self.counted[kind] += 1);
         Ok(())
     }
 
-    fn has_room(&self, kind: Option<usize>) -> Result<(), String> {
+    fn check_limits(&self, kind: Option<usize>) -> Result<(), String> {
         limits::OBJECTS.check(self.total + 1)?;
         let Some(((name, limit), count)) = kind.map(|kind| (COUNTED[kind], self.counted[kind])) else {
             return Ok(());
@@ -181,13 +183,13 @@ impl Census {
     }
 
     /// Counts the objects that no request has made, such as offers.
-    pub fn audit((handle, client): Owner) -> Result<(), Offence> {
+    pub fn audit((handle, client): Owner) -> Result<(), ProtocolError> {
         const SERVERS_FIRST_ID: u32 = 0xff00_0000;
         let mut announced = 0;
         let _ = handle.with_all_objects_for(client.clone(), |object| {
             announced += usize::from(object.protocol_id() >= SERVERS_FIRST_ID);
         });
-        limits::ANNOUNCED_OBJECTS.check(announced).map_err(Offence::TooMuch)
+        limits::ANNOUNCED_OBJECTS.check(announced).map_err(ProtocolError::NoMemory)
     }
 
     fn recount(&mut self, (handle, client): Owner) {

@@ -2,13 +2,13 @@
 
 use smithay::reexports::wayland_server::backend::protocol::{AllowNull, ArgumentType, MessageDesc};
 
-use super::quota::Offence;
+use super::quota::ProtocolError;
 use crate::limits::REQUEST_BYTES;
 
 const WORD: usize = size_of::<u32>();
 const HEADER: usize = 2 * WORD;
 
-pub(super) struct Request<'a> {
+pub(super) struct WireRequest<'a> {
     pub sender: u32,
     pub opcode: usize,
     /// With its header.
@@ -35,18 +35,18 @@ fn take_array<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
     Some(&bytes.split_off(..len.checked_next_multiple_of(WORD)?)?[..len])
 }
 
-impl<'a> Request<'a> {
+impl<'a> WireRequest<'a> {
     /// The one at the start of `bytes`, if it is all there.
-    pub fn first_of(bytes: &'a [u8]) -> Result<Option<Self>, Offence> {
+    pub fn first_of(bytes: &'a [u8]) -> Result<Option<Self>, ProtocolError> {
         let mut header = bytes;
         let Some((sender, word)) = take_word(&mut header).zip(take_word(&mut header)) else {
             return Ok(None);
         };
         let (len, opcode) = (word as usize >> 16, word as usize & 0xffff);
         if len < HEADER || !len.is_multiple_of(WORD) {
-            return Err(Offence::Malformed(format!("a request cannot be {len} bytes long")));
+            return Err(ProtocolError::InvalidMethod(format!("a request cannot be {len} bytes long")));
         }
-        REQUEST_BYTES.check(len).map_err(Offence::TooMuch)?;
+        REQUEST_BYTES.check(len).map_err(ProtocolError::NoMemory)?;
         Ok(bytes.get(..len).map(|bytes| Self { sender, opcode, bytes }))
     }
 
@@ -79,8 +79,8 @@ impl<'a> Request<'a> {
 }
 
 /// `wl_display.error`, for a client that wayland-server has not been told of.
-pub(super) fn error(offence: Offence) -> Vec<u8> {
-    let (code, message) = offence.code_and_message();
+pub(super) fn error(error: ProtocolError) -> Vec<u8> {
+    let (code, message) = error.code_and_message();
     let len = (5 * WORD + message.len() + 1).next_multiple_of(WORD);
     let words = [1, (len as u32) << 16, 1, code, message.len() as u32 + 1];
     let mut event = [bytemuck::bytes_of(&words), message.as_bytes()].concat();

@@ -26,7 +26,7 @@ use crate::{
     timing::{ClientKey, MILLISECOND, Nanos},
     wayland::{
         Feedback,
-        connection::quota::{Charge, Holding},
+        connection::quota::{QuotaKind, Reservation},
     },
 };
 
@@ -62,7 +62,7 @@ pub struct ClientFrame {
     pub callbacks: Vec<FrameCallback>,
     pub feedbacks: Vec<Feedback>,
     /// Its place among its client's queued commits, for as long as something holds it back.
-    pub place_in_queue: Option<Charge>,
+    pub place_in_queue: Option<Reservation>,
 }
 
 /// One that is dropped is sent all the same: that is the only way to free its protocol object.
@@ -120,7 +120,7 @@ pub(super) fn take_commit(
     if let Some(assignment) = attributes.buffer.take() {
         let buffer;
         (buffer, fence) = match assignment {
-            BufferAssignment::NewBuffer(wl) => match dmabufs.acquire(&wl, states, &surface.account) {
+            BufferAssignment::NewBuffer(wl) => match dmabufs.acquire(&wl, states, &surface.quota) {
                 Some((buffer, fence)) => (Some(buffer), fence),
                 None => (shm::acquire(&wl, surface).or_else(|| single_pixel_buffer::acquire(&wl)), None),
             },
@@ -142,7 +142,7 @@ pub(super) fn take_commit(
         fence: fence.clone(),
         callbacks: attributes.frame_callbacks.drain(..).map(FrameCallback::new).collect(),
         feedbacks: next.feedbacks,
-        place_in_queue: Some(surface.account.charge(Holding::QueuedCommits, 1)),
+        place_in_queue: Some(surface.quota.reserve(QuotaKind::QueuedCommits, 1)),
     };
     let conditions = [
         next.not_before.map(Condition::NotBefore),

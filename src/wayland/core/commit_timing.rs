@@ -12,7 +12,7 @@ use super::surface::layer_of;
 use crate::{
     scene::LayerId,
     timing::{Nanos, SECOND},
-    wayland::{State, global::plain_global},
+    wayland::{State, global::simple_global},
 };
 
 /// A century of uptime: as good as never, and far from overflowing.
@@ -22,7 +22,7 @@ pub(in crate::wayland) fn advertise(handle: &DisplayHandle) {
     handle.create_global::<State, Manager, ()>(1, ());
 }
 
-plain_global!(Manager);
+simple_global!(Manager);
 
 impl Dispatch<Manager, ()> for State {
     fn request(

@@ -63,7 +63,7 @@ impl Dispatch<WlSurface, SurfaceUserData> for State {
             }
             request => {
                 if matches!(request, Request::Damage { .. } | Request::DamageBuffer { .. }) {
-                    make_room_for_damage(wl);
+                    limit_damage(wl);
                 }
                 <CompositorState as Dispatch<_, _, Self>>::request(
                     state, client, wl, request, data, handle, init,
@@ -80,7 +80,7 @@ impl Dispatch<WlSurface, SurfaceUserData> for State {
 impl State {
     /// Smithay's state is a list of all surfaces, which it never reads and yet searches whenever one is
     /// destroyed. A fresh one keeps that short. Its globals go to a display that nobody can reach.
-    fn shorten_smithays_list(&mut self) {
+    fn reset_smithay_surface_list(&mut self) {
         const LONGEST: usize = 256;
         self.listed_surfaces += 1;
         if self.listed_surfaces >= LONGEST
@@ -91,7 +91,7 @@ impl State {
     }
 }
 
-fn make_room_for_damage(wl: &WlSurface) {
+fn limit_damage(wl: &WlSurface) {
     with_states(wl, |states| {
         let mut attributes = states.cached_state.get::<SurfaceAttributes>();
         let damage = &mut attributes.pending().damage;
@@ -118,7 +118,7 @@ impl CompositorHandler for State {
         transaction.change(layer).create = true;
         self.submit(transaction);
         self.update_scale(layer);
-        self.shorten_smithays_list();
+        self.reset_smithay_surface_list();
         self.pair_x11_surface(wl);
     }
 
@@ -133,11 +133,11 @@ impl CompositorHandler for State {
         else {
             return;
         };
-        let Some(mut commit) = self.settle_subsurfaces(layer, commit) else { return };
+        let Some(mut commit) = self.cache_or_release(layer, commit) else { return };
         match self.surfaces.get(&layer).map(|surface| &surface.role) {
             Some(Role::Toplevel(_)) => self.commit_toplevel(layer, &mut commit),
             Some(Role::Popup(_)) => self.commit_popup(layer, &mut commit.transaction),
-            Some(Role::Panel(_)) => self.commit_panel(layer, &mut commit.transaction),
+            Some(Role::LayerSurface(_)) => self.commit_layer_surface(layer, &mut commit.transaction),
             Some(&Role::X11(id)) => self.commit_x11(id, &mut commit),
             _ => self.commit_cursor(layer, &mut commit.transaction),
         }
@@ -150,12 +150,12 @@ impl CompositorHandler for State {
             Some(Role::Subsurface(_)) => self.remove_subsurface(layer),
             Some(Role::Toplevel(_)) => self.remove_toplevel(layer),
             Some(Role::Popup(_)) => self.remove_popup(layer),
-            Some(Role::Panel(_)) => self.remove_panel(layer),
+            Some(Role::LayerSurface(_)) => self.remove_layer_surface(layer),
             Some(&Role::X11(id)) => self.unpair_x11(id),
             _ => {}
         }
         self.surfaces.remove(&layer);
-        self.outputs.iter().for_each(|output| output.forget(wl));
+        self.outputs.iter().for_each(|output| output.leave(wl));
         let mut transaction = Transaction::default();
         transaction.change(layer).remove = true;
         self.submit(transaction);

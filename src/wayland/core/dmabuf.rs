@@ -47,7 +47,7 @@ use crate::{
         Server, State,
         connection::{
             client::ClientState,
-            quota::{Account, Charge, Holding},
+            quota::{ClientQuota, QuotaKind, Reservation},
         },
     },
 };
@@ -77,15 +77,15 @@ pub(in crate::wayland) struct Dmabufs {
     syncobj: Option<DrmSyncobjState>,
     import: Option<Import>,
     /// The planes of buffers that are being described, which Smithay takes only in order.
-    planes: FxHashMap<Params, Vec<(params::Request, Charge)>>,
-    buffers: FxHashMap<WlBuffer, Admitted>,
+    planes: FxHashMap<Params, Vec<(params::Request, Reservation)>>,
+    buffers: FxHashMap<WlBuffer, ImportedBuffer>,
     pub fences: Fences,
 }
 
-struct Admitted {
+struct ImportedBuffer {
     dmabuf: Arc<Dmabuf>,
     in_use: Weak<InUse>,
-    descriptors: Rc<Charge>,
+    descriptors: Rc<Reservation>,
 }
 
 /// Shared by every use of one buffer, which is released when the last ends.
@@ -125,9 +125,9 @@ impl Dmabufs {
         &mut self,
         wl: &WlBuffer,
         surface: &SurfaceData,
-        account: &Arc<Account>,
+        quota: &Arc<ClientQuota>,
     ) -> Option<(Buffer, Option<Rc<dyn Fence>>)> {
-        let Admitted { dmabuf, in_use, descriptors } = self.buffers.get_mut(wl)?;
+        let ImportedBuffer { dmabuf, in_use, descriptors } = self.buffers.get_mut(wl)?;
         let shared = in_use.upgrade().unwrap_or_else(|| Rc::new(InUse(wl.clone())));
         *in_use = Rc::downgrade(&shared);
         let points = std::mem::take(surface.cached_state.get::<DrmSyncobjCachedState>().current());
@@ -135,7 +135,7 @@ impl Dmabufs {
             Some(point) => point.eventfd().and_then(|fd| fd.try_clone()).map(|fd| vec![fd]),
             None => fence::implicit(dmabuf),
         };
-        let fence = waits.and_then(|fds| self.fences.watch(fds, account)).unwrap_or_else(|error| {
+        let fence = waits.and_then(|fds| self.fences.watch(fds, quota)).unwrap_or_else(|error| {
             tracing::warn!("showing a buffer without waiting for its fence: {error}");
             None
         });
@@ -146,7 +146,7 @@ impl Dmabufs {
         Some((Buffer::new(dmabuf.size, dmabuf.format, storage), fence))
     }
 
-    fn admit(&self, described: &allocator::dmabuf::Dmabuf) -> Result<Arc<Dmabuf>, String> {
+    fn import_buffer(&self, described: &allocator::dmabuf::Dmabuf) -> Result<Arc<Dmabuf>, String> {
         let Format { code, modifier } = described.format();
         let format = PixelFormat::ALL
             .into_iter()
@@ -217,10 +217,10 @@ impl Dispatch<Params, DmabufParamsData> for State {
             _ => None,
         };
         let mut planes = state.dmabufs.planes.remove(resource).unwrap_or_default();
-        let sound =
+        let is_valid =
             |new: usize| new < MAX_PLANES && planes.iter().all(|(plane, _)| index(plane) != Some(new));
-        if index(&request).is_some_and(sound) {
-            planes.push((request, ClientState::of(client).account.charge(Holding::Descriptors, 1)));
+        if index(&request).is_some_and(is_valid) {
+            planes.push((request, ClientState::of(client).quota.reserve(QuotaKind::Descriptors, 1)));
             state.dmabufs.planes.insert(resource.clone(), planes);
             return;
         }
@@ -261,19 +261,21 @@ impl DmabufHandler for State {
         notifier: ImportNotifier,
     ) {
         // Smithay goes on after it has refused a size.
-        let Some(client) = notifier.client().filter(|client| !ClientState::of(client).has_departed()) else {
+        let Some(client) = notifier.client().filter(|client| !ClientState::of(client).is_disconnected())
+        else {
             return notifier.failed();
         };
         let client = ClientState::of(&client);
-        match self.dmabufs.admit(&described) {
+        match self.dmabufs.import_buffer(&described) {
             Ok(dmabuf) => {
                 // Smithay keeps a descriptor for each plane too.
-                let descriptors = client.account.charge(Holding::Descriptors, 2 * dmabuf.planes.len()).into();
-                let admitted = Admitted { dmabuf, in_use: Weak::new(), descriptors };
-                self.dmabufs.buffers.extend(notifier.successful::<Self>().map(|wl| (wl, admitted)));
+                let descriptors =
+                    client.quota.reserve(QuotaKind::Descriptors, 2 * dmabuf.planes.len()).into();
+                let imported = ImportedBuffer { dmabuf, in_use: Weak::new(), descriptors };
+                self.dmabufs.buffers.extend(notifier.successful::<Self>().map(|wl| (wl, imported)));
             }
             Err(reason) => {
-                client.complain(format_args!("refused a client's dma-buf: {reason}"));
+                client.warn_once(format_args!("refused a client's dma-buf: {reason}"));
                 notifier.failed();
             }
         }

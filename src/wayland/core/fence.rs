@@ -14,17 +14,17 @@ use crate::{
     buffer::Dmabuf,
     readiness::{self, is_readable},
     scene::Fence,
-    wayland::connection::quota::{Account, Charge, Holding},
+    wayland::connection::quota::{ClientQuota, QuotaKind, Reservation},
 };
 
 /// Every acquire fence that has yet to signal, behind one descriptor.
 pub(in crate::wayland) struct Fences(Rc<OwnedFd>);
 
 /// Descriptors that become readable as the work on a buffer ends.
-struct Pending {
+struct PendingFence {
     fds: Vec<OwnedFd>,
     epoll: Rc<OwnedFd>,
-    _charge: Charge,
+    _reservation: Reservation,
 }
 
 impl Fences {
@@ -42,10 +42,17 @@ impl Fences {
     }
 
     /// `None` if there is nothing left to wait for.
-    pub fn watch(&self, mut fds: Vec<OwnedFd>, account: &Arc<Account>) -> io::Result<Option<Rc<dyn Fence>>> {
+    pub fn watch(
+        &self,
+        mut fds: Vec<OwnedFd>,
+        quota: &Arc<ClientQuota>,
+    ) -> io::Result<Option<Rc<dyn Fence>>> {
         fds.retain(|fd| !is_readable(fd));
-        let pending =
-            Pending { _charge: account.charge(Holding::Descriptors, fds.len()), fds, epoll: self.0.clone() };
+        let pending = PendingFence {
+            _reservation: quota.reserve(QuotaKind::Descriptors, fds.len()),
+            fds,
+            epoll: self.0.clone(),
+        };
         for fd in &pending.fds {
             epoll::add(
                 &self.0,
@@ -58,13 +65,13 @@ impl Fences {
     }
 }
 
-impl Fence for Pending {
+impl Fence for PendingFence {
     fn is_signalled(&self) -> bool {
         self.fds.iter().all(is_readable)
     }
 }
 
-impl Drop for Pending {
+impl Drop for PendingFence {
     fn drop(&mut self) {
         // Closing is not enough while someone else holds the same file open.
         self.fds.iter().for_each(|fd| _ = epoll::delete(&self.epoll, fd));

@@ -11,14 +11,14 @@ use smithay::reexports::{
 use super::surface::layer_of;
 use crate::{
     scene::LayerId,
-    wayland::{State, global::plain_global},
+    wayland::{State, global::simple_global},
 };
 
 pub(in crate::wayland) fn advertise(handle: &DisplayHandle) {
     handle.create_global::<State, WpFifoManagerV1, ()>(1, ());
 }
 
-plain_global!(WpFifoManagerV1);
+simple_global!(WpFifoManagerV1);
 
 impl Dispatch<WpFifoManagerV1, ()> for State {
     fn request(

@@ -11,7 +11,7 @@ use smithay::reexports::{
 use super::surface::layer_of;
 use crate::{
     timing::{Nanos, SECOND, Vsync},
-    wayland::{Server, State, global::only_destroyed},
+    wayland::{Server, State, global::no_requests},
 };
 
 pub(in crate::wayland) fn advertise(handle: &DisplayHandle) {
@@ -96,4 +96,4 @@ impl Dispatch<WpPresentation, ()> for State {
     }
 }
 
-only_destroyed!(WpPresentationFeedback, ());
+no_requests!(WpPresentationFeedback, ());

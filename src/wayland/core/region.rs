@@ -17,7 +17,7 @@ use crate::{
         State,
         connection::{
             client::ClientState,
-            quota::{Charge, Holding},
+            quota::{QuotaKind, Reservation},
         },
     },
 };
@@ -25,53 +25,53 @@ use crate::{
 /// So many rectangles, crossing each other in any way, still make a region that is quick to find.
 const RUN: usize = 32;
 
-pub(in crate::wayland) type Regions = FxHashMap<ObjectId, Drawing>;
+pub(in crate::wayland) type Regions = FxHashMap<ObjectId, RegionBuilder>;
 
-pub(in crate::wayland) struct Drawing {
+pub(in crate::wayland) struct RegionBuilder {
     region: Region,
     /// The latest rectangles, all added or all subtracted, which `region` has yet to take in.
     run: Vec<Rect>,
     adds: bool,
-    drawn: usize,
-    charge: Charge,
+    pushed: usize,
+    reservation: Reservation,
 }
 
-impl Drawing {
-    fn draw(&mut self, rect: Rect, adds: bool) {
+impl RegionBuilder {
+    fn push(&mut self, rect: Rect, adds: bool) {
         if adds != self.adds || self.run.len() == RUN {
-            self.settle();
+            self.flush();
         }
         self.run.push(rect);
-        (self.adds, self.drawn) = (adds, self.drawn + 1);
-        self.charge.set(self.size());
+        (self.adds, self.pushed) = (adds, self.pushed + 1);
+        self.reservation.set(self.size());
     }
 
-    fn settle(&mut self) {
+    fn flush(&mut self) {
         if !self.run.is_empty() {
             let run = self.run.drain(..).collect();
             self.region = if self.adds { self.region.union(&run) } else { self.region.subtract(&run) };
-            self.charge.set(self.size());
+            self.reservation.set(self.size());
         }
     }
 
     /// Rectangles that cross make more than were drawn.
     fn size(&self) -> usize {
-        self.drawn.max(self.region.rect_count())
+        self.pushed.max(self.region.rect_count())
     }
 
     fn check(&self, client: &Client) {
         if self.size() > REGION_RECTS.count() {
-            ClientState::of(client).account.cut_off(REGION_RECTS);
+            ClientState::of(client).quota.disconnect(REGION_RECTS);
         }
     }
 }
 
 impl State {
     pub(in crate::wayland) fn region(&mut self, client: &Client, wl: &WlRegion) -> Region {
-        let Some(drawing) = self.regions.get_mut(&wl.id()) else { return Region::default() };
-        drawing.settle();
-        drawing.check(client);
-        drawing.region.clone()
+        let Some(builder) = self.regions.get_mut(&wl.id()) else { return Region::default() };
+        builder.flush();
+        builder.check(client);
+        builder.region.clone()
     }
 }
 
@@ -86,12 +86,18 @@ impl Dispatch<WlRegion, RegionUserData> for State {
         init: &mut DataInit<Self>,
     ) {
         if let Request::Add { x, y, width, height } | Request::Subtract { x, y, width, height } = request {
-            let drawing = state.regions.entry(wl.id()).or_insert_with(|| {
-                let charge = ClientState::of(client).account.charge(Holding::RegionRects, 0);
-                Drawing { region: Region::default(), run: Vec::new(), adds: true, drawn: 0, charge }
+            let builder = state.regions.entry(wl.id()).or_insert_with(|| {
+                let reservation = ClientState::of(client).quota.reserve(QuotaKind::RegionRects, 0);
+                RegionBuilder {
+                    region: Region::default(),
+                    run: Vec::new(),
+                    adds: true,
+                    pushed: 0,
+                    reservation,
+                }
             });
-            drawing.draw(Rect::new(x, y, width, height), matches!(request, Request::Add { .. }));
-            drawing.check(client);
+            builder.push(Rect::new(x, y, width, height), matches!(request, Request::Add { .. }));
+            builder.check(client);
         }
         // Its pointer constraints read its own list.
         <CompositorState as Dispatch<_, _, Self>>::request(state, client, wl, request, data, handle, init);

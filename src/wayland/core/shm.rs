@@ -19,7 +19,7 @@ use smithay::reexports::wayland_server::{
     },
 };
 
-use super::{shm_pool::Mapping, surface::Surface};
+use super::{shm_pool::PoolMapping, surface::Surface};
 use crate::{
     buffer::{Buffer, Memory, PixelFormat, Storage},
     geometry::Size,
@@ -28,9 +28,9 @@ use crate::{
         State,
         connection::{
             client::ClientState,
-            quota::{Charge, Holding},
+            quota::{QuotaKind, Reservation},
         },
-        global::{lock, only_destroyed},
+        global::{lock, no_requests},
     },
 };
 
@@ -51,11 +51,11 @@ pub(in crate::wayland) fn advertise(handle: &DisplayHandle) {
 }
 
 /// Empty only if the pool was refused.
-struct Pool(Mutex<Option<Arc<Mapping>>>);
+struct Pool(Mutex<Option<Arc<PoolMapping>>>);
 
 /// The data of a `wl_buffer`. It outlives that object for as long as the scene shows it.
 struct Layout {
-    mapping: Arc<Mapping>,
+    mapping: Arc<PoolMapping>,
     offset: usize,
     stride: usize,
     size: Size,
@@ -64,11 +64,11 @@ struct Layout {
     uses: AtomicUsize,
 }
 
-struct Use {
+struct BufferUse {
     layout: Arc<Layout>,
     buffer: WlBuffer,
     released: Cell<bool>,
-    _texture: Rc<Charge>,
+    _texture: Rc<Reservation>,
 }
 
 pub(super) fn acquire(buffer: &WlBuffer, surface: &mut Surface) -> Option<Buffer> {
@@ -77,16 +77,16 @@ pub(super) fn acquire(buffer: &WlBuffer, surface: &mut Surface) -> Option<Buffer
     let (size, format) = (layout.size, layout.format);
     let bytes = size.area() * PixelFormat::Argb8888.bytes_per_pixel();
     let texture = (surface.texture.upgrade().filter(|texture| texture.amount() == bytes))
-        .unwrap_or_else(|| Rc::new(surface.account.charge(Holding::TextureBytes, bytes)));
+        .unwrap_or_else(|| Rc::new(surface.quota.reserve(QuotaKind::TextureBytes, bytes)));
     surface.texture = Rc::downgrade(&texture);
-    let memory = Use { layout, buffer: buffer.clone(), released: Cell::new(false), _texture: texture };
+    let memory = BufferUse { layout, buffer: buffer.clone(), released: Cell::new(false), _texture: texture };
     // One that is scanned out or hidden might never be read, and its client never be told.
     let last_row = memory.stride() * (size.height as usize - 1);
     memory.read(last_row + size.width as usize * format.bytes_per_pixel() - 1, &mut [0]);
     Some(Buffer::new(size, format, Storage::Memory(Rc::new(memory))))
 }
 
-impl Memory for Use {
+impl Memory for BufferUse {
     fn stride(&self) -> usize {
         self.layout.stride
     }
@@ -113,26 +113,26 @@ impl Memory for Use {
     }
 }
 
-impl Drop for Use {
+impl Drop for BufferUse {
     fn drop(&mut self) {
         self.release();
     }
 }
 
 /// A client's buffer for us to draw in.
-pub(in crate::wayland) struct Canvas {
+pub(in crate::wayland) struct WritableBuffer {
     pub size: Size,
     pub format: PixelFormat,
     layout: Arc<Layout>,
 }
 
 /// `None` unless the buffer is in shared memory that may be written.
-pub(in crate::wayland) fn canvas(buffer: &WlBuffer) -> Option<Canvas> {
+pub(in crate::wayland) fn writable_buffer(buffer: &WlBuffer) -> Option<WritableBuffer> {
     let layout = buffer.data::<Option<Arc<Layout>>>()?.clone()?;
-    layout.mapping.is_writable().then(|| Canvas { size: layout.size, format: layout.format, layout })
+    layout.mapping.is_writable().then(|| WritableBuffer { size: layout.size, format: layout.format, layout })
 }
 
-impl Canvas {
+impl WritableBuffer {
     /// Writes from that pixel on. Returns false if `row` does not fit, or the pool has been truncated.
     pub fn write(&self, x: i32, y: i32, row: &[u8]) -> bool {
         let (Ok(x), Ok(y)) = (usize::try_from(x), usize::try_from(y)) else { return false };
@@ -143,9 +143,9 @@ impl Canvas {
     }
 }
 
-type Refusal = (Error, String);
+type ShmError = (Error, String);
 
-fn refuse<T>(resource: &impl Resource, result: Result<T, Refusal>) -> Option<T> {
+fn post_if_error<T>(resource: &impl Resource, result: Result<T, ShmError>) -> Option<T> {
     result.map_err(|(code, message)| resource.post_error(code, message)).ok()
 }
 
@@ -169,16 +169,16 @@ impl Dispatch<WlShm, ()> for State {
         if let wl_shm::Request::CreatePool { id, fd, size } = request {
             let mapping = match usize::try_from(size) {
                 Ok(len @ 1..) => {
-                    Mapping::new(fd.as_fd(), len, &ClientState::of(client).account).map_err(unmappable)
+                    PoolMapping::new(fd.as_fd(), len, &ClientState::of(client).quota).map_err(unmappable)
                 }
                 _ => Err((Error::InvalidStride, format!("a pool cannot be {size} bytes long"))),
             };
-            init.init(id, Pool(Mutex::new(refuse(shm, mapping).map(Arc::new))));
+            init.init(id, Pool(Mutex::new(post_if_error(shm, mapping).map(Arc::new))));
         }
     }
 }
 
-fn unmappable(error: std::io::Error) -> Refusal {
+fn unmappable(error: std::io::Error) -> ShmError {
     (Error::InvalidFd, format!("cannot map the pool: {error}"))
 }
 
@@ -200,21 +200,24 @@ impl Dispatch<WlShmPool, Pool> for State {
                 };
                 init.init(
                     id,
-                    mapping.clone().and_then(|mapping| refuse(resource, lay_out(mapping))).map(Arc::new),
+                    mapping
+                        .clone()
+                        .and_then(|mapping| post_if_error(resource, lay_out(mapping)))
+                        .map(Arc::new),
                 );
             }
             wl_shm_pool::Request::Resize { size } => {
                 let Some(old) = mapping.clone() else { return };
                 let grown = match usize::try_from(size) {
                     Ok(len) if len >= old.len() => {
-                        old.grown(len, &ClientState::of(client).account).map_err(unmappable)
+                        old.grown(len, &ClientState::of(client).quota).map_err(unmappable)
                     }
                     _ => Err((
                         Error::InvalidFd,
                         format!("a pool of {} bytes cannot shrink to {size}", old.len()),
                     )),
                 };
-                *mapping = refuse(resource, grown).map(Arc::new);
+                *mapping = post_if_error(resource, grown).map(Arc::new);
             }
             _ => {}
         }
@@ -222,11 +225,11 @@ impl Dispatch<WlShmPool, Pool> for State {
 }
 
 fn lay_out(
-    mapping: Arc<Mapping>,
+    mapping: Arc<PoolMapping>,
     numbers: [i32; 4],
     format: WEnum<Format>,
     max_side: i32,
-) -> Result<Layout, Refusal> {
+) -> Result<Layout, ShmError> {
     let known = FORMATS.iter().find(|(known, _)| format == WEnum::Value(*known));
     let (_, format) = *known
         .ok_or_else(|| (Error::InvalidFormat, format!("format {:#x} is not offered", u32::from(format))))?;
@@ -257,4 +260,4 @@ fn lay_out(
     Err((Error::InvalidStride, problem))
 }
 
-only_destroyed!(WlBuffer, Option<Arc<Layout>>);
+no_requests!(WlBuffer, Option<Arc<Layout>>);

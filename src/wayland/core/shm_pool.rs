@@ -16,31 +16,31 @@ use std::{
 
 use rustix::mm::{self, MapFlags, MremapFlags, ProtFlags};
 
-use crate::wayland::connection::quota::{Account, Charge, Holding};
+use crate::wayland::connection::quota::{ClientQuota, QuotaKind, Reservation};
 
 /// A multiple of every size of page.
 const PATCH: usize = 64 << 10;
 
 thread_local! {
-    static IN_USE: AtomicPtr<Mapping> = const { AtomicPtr::new(ptr::null_mut()) };
+    static IN_USE: AtomicPtr<PoolMapping> = const { AtomicPtr::new(ptr::null_mut()) };
 }
 
-pub(in crate::wayland) struct Mapping {
+pub(in crate::wayland) struct PoolMapping {
     start: *mut c_void,
     len: usize,
     writable: bool,
     truncated: AtomicBool,
     writing: AtomicBool,
-    _charges: [Charge; 2],
+    _reservations: [Reservation; 2],
 }
 
 // SAFETY: the memory is only ever copied from and to, and is unmapped only on drop.
-unsafe impl Send for Mapping {}
+unsafe impl Send for PoolMapping {}
 // SAFETY: as for `Send`.
-unsafe impl Sync for Mapping {}
+unsafe impl Sync for PoolMapping {}
 
-impl Mapping {
-    pub fn new(fd: BorrowedFd, len: usize, account: &Arc<Account>) -> io::Result<Self> {
+impl PoolMapping {
+    pub fn new(fd: BorrowedFd, len: usize, quota: &Arc<ClientQuota>) -> io::Result<Self> {
         static HANDLER: Once = Once::new();
         HANDLER.call_once(install_handler);
         // SAFETY: the kernel picks the address, so no existing memory is affected.
@@ -49,19 +49,26 @@ impl Mapping {
             Ok(start) => (start, true),
             Err(_) => (map(ProtFlags::READ)?, false),
         };
-        Ok(Self::adopt(start, len, writable, account))
+        Ok(Self::adopt(start, len, writable, quota))
     }
 
-    fn adopt(start: *mut c_void, len: usize, writable: bool, account: &Arc<Account>) -> Self {
-        let charges = [account.charge(Holding::Pools, 1), account.charge(Holding::PoolBytes, len)];
-        Self { start, len, writable, truncated: false.into(), writing: false.into(), _charges: charges }
+    fn adopt(start: *mut c_void, len: usize, writable: bool, quota: &Arc<ClientQuota>) -> Self {
+        let reservations = [quota.reserve(QuotaKind::Pools, 1), quota.reserve(QuotaKind::PoolBytes, len)];
+        Self {
+            start,
+            len,
+            writable,
+            truncated: false.into(),
+            writing: false.into(),
+            _reservations: reservations,
+        }
     }
 
     /// A second, longer view of the same file. This one stays valid, and no descriptor need be kept.
-    pub fn grown(&self, len: usize, account: &Arc<Account>) -> io::Result<Self> {
+    pub fn grown(&self, len: usize, quota: &Arc<ClientQuota>) -> io::Result<Self> {
         // SAFETY: an old size of zero duplicates a shared mapping, and leaves the original alone.
         let start = unsafe { mm::mremap(self.start, 0, len, MremapFlags::MAYMOVE) }?;
-        Ok(Self::adopt(start, len, self.writable, account))
+        Ok(Self::adopt(start, len, self.writable, quota))
     }
 
     pub fn len(&self) -> usize {
@@ -126,7 +133,7 @@ impl Mapping {
     }
 }
 
-impl Drop for Mapping {
+impl Drop for PoolMapping {
     fn drop(&mut self) {
         // SAFETY: the range is this mapping's, and nothing points into it.
         let _ = unsafe { mm::munmap(self.start, self.len) };
@@ -147,11 +154,11 @@ extern "C" fn on_bus_error(_: c_int, info: *mut libc::siginfo_t, _: *mut c_void)
     let in_use = IN_USE.with(|in_use| in_use.load(Ordering::Relaxed));
     // SAFETY: the kernel passes a valid `info`, and `IN_USE` is set only while its mapping is borrowed.
     let (address, mapping) = unsafe { ((*info).si_addr().addr(), in_use.as_ref()) };
-    let mend = |mapping: &Mapping| {
+    let recover = |mapping: &PoolMapping| {
         let offset = address.wrapping_sub(mapping.start.addr());
         offset < mapping.len && mapping.replace_with_zeros(offset)
     };
-    if !mapping.is_some_and(mend) {
+    if !mapping.is_some_and(recover) {
         // SAFETY: both calls are async-signal-safe; the process then dies of the signal as usual.
         unsafe {
             libc::signal(libc::SIGBUS, libc::SIG_DFL);

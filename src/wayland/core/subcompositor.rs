@@ -20,7 +20,7 @@ use crate::{
     geometry::{Point, Rect},
     limits::DEPTH,
     scene::{LayerId, Parent, Transaction},
-    wayland::{Commit, State, global::plain_global},
+    wayland::{Commit, State, global::simple_global},
 };
 
 pub(in crate::wayland) struct Subsurface {
@@ -43,7 +43,7 @@ impl Children {
         Self { order: Stacking::new(owner), reordered: false, pending: Transaction::default() }
     }
 
-    fn number(&mut self, transaction: &mut Transaction) {
+    fn assign_z(&mut self, transaction: &mut Transaction) {
         if std::mem::take(&mut self.reordered) {
             self.order.heights().for_each(|(child, z)| transaction.change(child).z = Some(z));
         }
@@ -66,12 +66,12 @@ impl State {
     }
 
     /// The surface, its parent if it is a subsurface, and so on.
-    pub(in crate::wayland) fn lineage(&self, layer: LayerId) -> impl Iterator<Item = LayerId> {
+    pub(in crate::wayland) fn ancestry(&self, layer: LayerId) -> impl Iterator<Item = LayerId> {
         std::iter::successors(Some(layer), |&child| Some(self.subsurface(child)?.parent))
     }
 
     pub(super) fn is_synchronized(&self, layer: LayerId) -> bool {
-        self.lineage(layer)
+        self.ancestry(layer)
             .any(|layer| self.subsurface(layer).is_some_and(|subsurface| subsurface.synchronized))
     }
 
@@ -89,8 +89,8 @@ impl State {
     }
 
     /// Puts `commit` by if the surface is synchronized; else returns it with all that waited for it.
-    pub(super) fn settle_subsurfaces(&mut self, layer: LayerId, mut commit: Commit) -> Option<Commit> {
-        self.surfaces.get_mut(&layer)?.children.number(&mut commit.transaction);
+    pub(super) fn cache_or_release(&mut self, layer: LayerId, mut commit: Commit) -> Option<Commit> {
+        self.surfaces.get_mut(&layer)?.children.assign_z(&mut commit.transaction);
         if let Some(subsurface) = self.subsurface_mut(layer) {
             subsurface.cached.merge(commit);
             return (!self.is_synchronized(layer)).then(|| self.release_cached(layer, Commit::default()));
@@ -129,7 +129,7 @@ impl State {
     }
 
     pub(super) fn remove_subsurface(&mut self, layer: LayerId) {
-        let ancestors: Vec<_> = self.lineage(layer).skip(1).collect();
+        let ancestors: Vec<_> = self.ancestry(layer).skip(1).collect();
         let Some(subsurface) = self.subsurface_mut(layer) else { return };
         let cached = std::mem::take(&mut subsurface.cached);
         let mut detach = self.drop_role(layer);
@@ -153,11 +153,11 @@ impl State {
         parent: LayerId,
     ) -> Result<(), (wl_subcompositor::Error, String)> {
         use wl_subcompositor::Error::{BadParent, BadSurface};
-        if self.lineage(parent).any(|ancestor| ancestor == layer) {
+        if self.ancestry(parent).any(|ancestor| ancestor == layer) {
             return Err((BadParent, "a surface cannot be its own ancestor".into()));
         }
         DEPTH
-            .check(self.lineage(parent).count() + self.levels_from(layer))
+            .check(self.ancestry(parent).count() + self.levels_from(layer))
             .map_err(|why| (BadParent, why))?;
         let free = |surface: &&mut super::surface::Surface| {
             matches!(surface.role, Role::None)
@@ -203,7 +203,7 @@ impl State {
     }
 }
 
-plain_global!(WlSubcompositor);
+simple_global!(WlSubcompositor);
 
 impl Dispatch<WlSubcompositor, ()> for State {
     fn request(

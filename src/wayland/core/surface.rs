@@ -17,9 +17,9 @@ use crate::{
         ClientInfo, Commit, Event, Feedback, Server, State,
         connection::{
             client::ClientState,
-            quota::{Account, Charge},
+            quota::{ClientQuota, Reservation},
         },
-        xdg::{layer_shell::Panel, popup::Popup, toplevel::Toplevel, window::Blockers},
+        xdg::{layer_shell::LayerSurface, popup::Popup, toplevel::Toplevel, window::Blockers},
     },
 };
 
@@ -27,9 +27,9 @@ use crate::{
 pub(in crate::wayland) struct Surface {
     pub wl: WlSurface,
     pub client: ClientInfo,
-    pub account: Arc<Account>,
+    pub quota: Arc<ClientQuota>,
     /// For its texture, which its buffers in shared memory have in common while their size stays.
-    pub texture: Weak<Charge>,
+    pub texture: Weak<Reservation>,
     pub role: Role,
     pub buffer_size: Option<Size>,
     pub mapping: Mapping,
@@ -53,7 +53,7 @@ pub(in crate::wayland) enum Role {
     Subsurface(Box<Subsurface>),
     Toplevel(Toplevel),
     Popup(Popup),
-    Panel(Box<Panel>),
+    LayerSurface(Box<LayerSurface>),
     /// What Xwayland shows of this X11 window.
     X11(u32),
 }
@@ -74,7 +74,7 @@ impl Surface {
         Self {
             wl,
             client: client.info,
-            account: client.account.clone(),
+            quota: client.quota.clone(),
             texture: Weak::new(),
             role: Role::None,
             buffer_size: None,
@@ -124,7 +124,7 @@ impl State {
 
     /// The window or panel that a surface is part of, or opens from; else the surface itself.
     pub(in crate::wayland) fn root_of(&self, layer: LayerId) -> LayerId {
-        let main = self.lineage(layer).last().unwrap_or(layer);
+        let main = self.ancestry(layer).last().unwrap_or(layer);
         self.popup_ancestors(main).last().unwrap_or(main)
     }
 
@@ -161,8 +161,8 @@ impl Server {
         let names = self.state.shell.names(layer).cloned();
         let (role, Names { app_id, title }) = match (&surface.role, names) {
             (_, Some(names)) => ("window", names),
-            (Role::Panel(panel), _) => {
-                ("panel", Names { app_id: Some(panel.namespace.clone()), title: None })
+            (Role::LayerSurface(layer_surface), _) => {
+                ("panel", Names { app_id: Some(layer_surface.namespace.clone()), title: None })
             }
             (Role::Subsurface(_), _) => ("subsurface", Names::default()),
             (Role::Popup(_) | Role::X11(_), _) => ("popup", Names::default()),

@@ -40,20 +40,20 @@ pub enum CaptureDemand {
 
 /// One client's following of a feed.
 pub(super) struct Stream {
-    pub feed: CaptureSource,
+    pub source: CaptureSource,
     /// What has changed since its last frame, in the display's pixels.
-    unseen: Mutex<Vec<Rect>>,
+    damage_since_copy: Mutex<Vec<Rect>>,
 }
 
-pub(super) enum Frame {
+pub(super) enum FrameResource {
     Wlr(ZwlrScreencopyFrameV1),
     Ext(ExtImageCopyCaptureFrameV1),
 }
 
 /// A buffer that waits to be filled.
-pub(super) struct Order {
+pub(super) struct PendingCopy {
     pub stream: Arc<Stream>,
-    pub frame: Frame,
+    pub frame: FrameResource,
     pub buffer: WlBuffer,
     /// In the output's logical coordinates. `None` for all of it.
     pub region: Option<Rect>,
@@ -64,7 +64,7 @@ pub(super) struct Order {
 
 /// A frame whose buffer has been written.
 pub struct CapturedFrame {
-    frame: Frame,
+    frame: FrameResource,
     damage: Region,
     transform: Transform,
 }
@@ -72,12 +72,14 @@ pub struct CapturedFrame {
 #[derive(Default)]
 pub(super) struct Captures {
     streams: Vec<Weak<Stream>>,
-    pub orders: Vec<Order>,
+    pub pending: Vec<PendingCopy>,
 }
 
 /// The size of a buffer that a frame can be copied to.
 pub(super) fn capacity(buffer: &WlBuffer) -> Option<Size> {
-    shm::canvas(buffer).filter(|canvas| canvas.format == PixelFormat::Xrgb8888).map(|canvas| canvas.size)
+    shm::writable_buffer(buffer)
+        .filter(|target| target.format == PixelFormat::Xrgb8888)
+        .map(|target| target.size)
 }
 
 impl Captures {
@@ -87,24 +89,24 @@ impl Captures {
     }
 
     /// It lasts for as long as something holds it.
-    pub fn open(&mut self, feed: CaptureSource) -> Arc<Stream> {
-        let stream = Arc::new(Stream { feed, unseen: Mutex::new(vec![EVERYWHERE]) });
+    pub fn open(&mut self, source: CaptureSource) -> Arc<Stream> {
+        let stream = Arc::new(Stream { source, damage_since_copy: Mutex::new(vec![EVERYWHERE]) });
         self.streams.push(Arc::downgrade(&stream));
         stream
     }
 
-    pub fn fail(&mut self, reason: FailureReason, mut which: impl FnMut(&Order) -> bool) {
-        self.orders.extract_if(.., |order| which(order)).for_each(|order| order.frame.fail(reason));
+    pub fn fail(&mut self, reason: FailureReason, mut which: impl FnMut(&PendingCopy) -> bool) {
+        self.pending.extract_if(.., |copy| which(copy)).for_each(|copy| copy.frame.fail(reason));
     }
 }
 
 impl Stream {
-    fn unseen(&self) -> Region {
-        lock(&self.unseen).iter().copied().collect()
+    fn damage_since_copy(&self) -> Region {
+        lock(&self.damage_since_copy).iter().copied().collect()
     }
 }
 
-impl Frame {
+impl FrameResource {
     fn is_alive(&self) -> bool {
         match self {
             Self::Wlr(frame) => frame.is_alive(),
@@ -120,32 +122,33 @@ impl Frame {
     }
 }
 
-impl Order {
+impl PendingCopy {
     fn is_due(&self, screen: &OutputInfo) -> bool {
         let area = screen.pixels_of(self.region);
-        !self.waits_for_damage || area.is_empty() || !self.stream.unseen().clip(area).is_empty()
+        !self.waits_for_damage || area.is_empty() || !self.stream.damage_since_copy().clip(area).is_empty()
     }
 
     fn fill(self, screen: &OutputInfo, pixels: Pixels) -> Option<CapturedFrame> {
-        let (area, unseen) = (screen.pixels_of(self.region), self.stream.unseen());
-        let canvas = shm::canvas(&self.buffer).filter(|_| self.buffer.is_alive() && !area.is_empty());
-        let damage = canvas.and_then(|canvas| {
-            let whole = Region::from(canvas.size.rect());
-            if canvas.size != area.size() {
-                return pixels.fit(area, &canvas).then_some(whole);
+        let (area, damage_since_copy) = (screen.pixels_of(self.region), self.stream.damage_since_copy());
+        let target =
+            shm::writable_buffer(&self.buffer).filter(|_| self.buffer.is_alive() && !area.is_empty());
+        let damage = target.and_then(|target| {
+            let whole = Region::from(target.size.rect());
+            if target.size != area.size() {
+                return pixels.fit(area, &target).then_some(whole);
             }
             let damage: Region =
-                unseen.clip(area).rects().map(|rect| rect.translate(-area.origin())).collect();
+                damage_since_copy.clip(area).rects().map(|rect| rect.translate(-area.origin())).collect();
             let stale =
-                self.stale.as_ref().map_or(whole, |stale| stale.union(&damage).clip(canvas.size.rect()));
-            pixels.copy(area.origin(), &stale, &canvas).then_some(damage)
+                self.stale.as_ref().map_or(whole, |stale| stale.union(&damage).clip(target.size.rect()));
+            pixels.copy(area.origin(), &stale, &target).then_some(damage)
         });
         let Some(damage) = damage else {
             self.frame.fail(FailureReason::Unknown);
             return None;
         };
-        *lock(&self.stream.unseen) =
-            unseen.subtract(&area.into()).clip(screen.pixels.rect()).rects().collect();
+        *lock(&self.stream.damage_since_copy) =
+            damage_since_copy.subtract(&area.into()).clip(screen.pixels.rect()).rects().collect();
         let damage = if self.waits_for_damage { damage } else { Region::default() };
         Some(CapturedFrame { frame: self.frame, damage, transform: screen.transform })
     }
@@ -159,12 +162,12 @@ impl CapturedFrame {
         let rects =
             self.damage.rects().map(|rect| (rect.left, rect.top, rect.size().width, rect.size().height));
         match &self.frame {
-            Frame::Wlr(frame) => {
+            FrameResource::Wlr(frame) => {
                 frame.flags(Flags::empty());
                 rects.for_each(|(x, y, w, h)| frame.damage(x as u32, y as u32, w as u32, h as u32));
                 frame.ready(high, low, nanos);
             }
-            Frame::Ext(frame) => {
+            FrameResource::Ext(frame) => {
                 frame.transform(wl_transform(self.transform).into());
                 rects.for_each(|(x, y, width, height)| frame.damage(x, y, width, height));
                 frame.presentation_time(high, low, nanos);
@@ -178,44 +181,48 @@ impl Server {
     /// Each feed that a client follows, once.
     pub fn capture_demand(&mut self) -> Vec<(CaptureSource, CaptureDemand)> {
         let (outputs, captures) = (&self.state.outputs, &mut self.state.output_protocols.captures);
-        captures.orders.retain(|order| order.frame.is_alive());
+        captures.pending.retain(|copy| copy.frame.is_alive());
         captures.streams.retain(|stream| stream.strong_count() > 0);
-        let mut feeds: Vec<(CaptureSource, CaptureDemand)> = Vec::new();
+        let mut sources: Vec<(CaptureSource, CaptureDemand)> = Vec::new();
         for stream in captures.streams.iter().filter_map(Weak::upgrade) {
-            let output = outputs.iter().find(|output| output.screen.name == stream.feed.display);
-            let Some(output) = output.filter(|_| feeds.iter().all(|(feed, _)| *feed != stream.feed)) else {
+            let output = outputs.iter().find(|output| output.screen.name == stream.source.display);
+            let Some(output) = output.filter(|_| sources.iter().all(|(source, _)| *source != stream.source))
+            else {
                 continue;
             };
-            let orders = captures.orders.iter().filter(|order| order.stream.feed == stream.feed);
-            let demands = orders.map(|order| {
-                if order.is_due(&output.screen) { CaptureDemand::Now } else { CaptureDemand::NextChange }
+            let pending = captures.pending.iter().filter(|copy| copy.stream.source == stream.source);
+            let demands = pending.map(|copy| {
+                if copy.is_due(&output.screen) { CaptureDemand::Now } else { CaptureDemand::NextChange }
             });
-            feeds.push((stream.feed.clone(), demands.max().unwrap_or(CaptureDemand::Idle)));
+            sources.push((stream.source.clone(), demands.max().unwrap_or(CaptureDemand::Idle)));
         }
-        feeds
+        sources
     }
 
-    pub fn damage_captures(&mut self, feed: &CaptureSource, damage: &Region) {
+    pub fn damage_captures(&mut self, source: &CaptureSource, damage: &Region) {
         let streams = self.state.output_protocols.captures.streams.iter().filter_map(Weak::upgrade);
-        for stream in streams.filter(|stream| stream.feed == *feed) {
-            let mut unseen = lock(&stream.unseen);
-            unseen.extend(damage.rects());
-            *unseen = Region::covering(&unseen, MAX_RECTS).rects().collect();
+        for stream in streams.filter(|stream| stream.source == *source) {
+            let mut damage_since_copy = lock(&stream.damage_since_copy);
+            damage_since_copy.extend(damage.rects());
+            *damage_since_copy = Region::covering(&damage_since_copy, MAX_RECTS).rects().collect();
         }
     }
 
     /// Writes the display's picture, as it is on the panel, to the buffers that wait for it.
     #[profiling::function]
-    pub fn fill_captures(&mut self, feed: &CaptureSource, bgra: &[u8]) -> Vec<CapturedFrame> {
-        let output = self.state.outputs.iter().find(|output| output.screen.name == feed.display);
+    pub fn fill_captures(&mut self, source: &CaptureSource, bgra: &[u8]) -> Vec<CapturedFrame> {
+        let output = self.state.outputs.iter().find(|output| output.screen.name == source.display);
         let Some(screen) = output.map(|output| &output.screen) else { return Vec::new() };
         let Some(pixels) = Pixels::new(screen.pixels, bgra) else { return Vec::new() };
-        let orders = &mut self.state.output_protocols.captures.orders;
-        let due = orders.extract_if(.., |order| order.stream.feed == *feed && order.is_due(screen));
-        due.filter_map(|order| order.fill(screen, pixels)).collect()
+        let pending = &mut self.state.output_protocols.captures.pending;
+        let due = pending.extract_if(.., |copy| copy.stream.source == *source && copy.is_due(screen));
+        due.filter_map(|copy| copy.fill(screen, pixels)).collect()
     }
 
-    pub fn fail_captures(&mut self, feed: &CaptureSource) {
-        self.state.output_protocols.captures.fail(FailureReason::Unknown, |order| order.stream.feed == *feed);
+    pub fn fail_captures(&mut self, source: &CaptureSource) {
+        self.state
+            .output_protocols
+            .captures
+            .fail(FailureReason::Unknown, |copy| copy.stream.source == *source);
     }
 }

@@ -13,20 +13,20 @@ use smithay::reexports::{
 use crate::wayland::{
     State,
     connection::client::is_privileged,
-    global::{only_destroyed, plain_global},
+    global::{no_requests, simple_global},
 };
 
-plain_global!(Manager, if is_privileged);
+simple_global!(Manager, if is_privileged);
 
 pub(super) fn advertise(handle: &DisplayHandle) {
     handle.create_global::<State, Manager, _>(1, ());
 }
 
 /// The display's name, unless it had gone already.
-struct Source(Option<String>);
+struct SourceData(Option<String>);
 
 pub(super) fn display_of(source: &ExtImageCaptureSourceV1) -> Option<&str> {
-    source.data::<Source>()?.0.as_deref()
+    source.data::<SourceData>()?.0.as_deref()
 }
 
 impl Dispatch<Manager, ()> for State {
@@ -40,9 +40,9 @@ impl Dispatch<Manager, ()> for State {
         init: &mut DataInit<Self>,
     ) {
         if let Request::CreateSource { source, output } = request {
-            init.init(source, Source(state.screen_of(&output).map(|screen| screen.name.clone())));
+            init.init(source, SourceData(state.screen_of(&output).map(|screen| screen.name.clone())));
         }
     }
 }
 
-only_destroyed!(ExtImageCaptureSourceV1, Source);
+no_requests!(ExtImageCaptureSourceV1, SourceData);

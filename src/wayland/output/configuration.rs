@@ -38,27 +38,27 @@ pub struct OutputRequest {
     pub changes: Vec<(String, HeadChange)>,
     /// The client only asks whether they would work.
     pub is_test: bool,
-    pub(super) asker: Asker,
+    pub(super) requester: Requester,
 }
 
-pub(super) enum Asker {
+pub(super) enum Requester {
     Configuration(ZwlrOutputConfigurationV1, u32),
-    Switch(ZwlrOutputPowerV1),
+    PowerControl(ZwlrOutputPowerV1),
 }
 
-pub(super) struct Draft {
+pub(super) struct PendingConfiguration {
     serial: u32,
     /// `None` once it has been applied or tested.
-    heads: Mutex<Option<Vec<Arc<HeadDraft>>>>,
+    heads: Mutex<Option<Vec<Arc<PendingHead>>>>,
 }
 
-struct HeadDraft {
+struct PendingHead {
     name: String,
-    wishes: Mutex<Wishes>,
+    settings: Mutex<HeadSettings>,
 }
 
 #[derive(Default)]
-struct Wishes {
+struct HeadSettings {
     change: HeadChange,
     position: Option<(i32, i32)>,
     adaptive_sync: Option<AdaptiveSyncState>,
@@ -66,18 +66,19 @@ struct Wishes {
 
 impl OutputRequest {
     pub fn answer(self, result: Result<(), String>) {
-        let client = match &self.asker {
-            Asker::Configuration(configuration, _) => configuration.client(),
-            Asker::Switch(switch) => switch.client(),
+        let client = match &self.requester {
+            Requester::Configuration(configuration, _) => configuration.client(),
+            Requester::PowerControl(control) => control.client(),
         };
         if let (Err(problem), Some(client), false) = (&result, client, self.is_test) {
-            ClientState::of(&client).complain(format_args!("refused a client's display settings: {problem}"));
+            ClientState::of(&client)
+                .warn_once(format_args!("refused a client's display settings: {problem}"));
         }
-        match (self.asker, result) {
-            (Asker::Configuration(configuration, _), Ok(())) => configuration.succeeded(),
-            (Asker::Configuration(configuration, _), Err(_)) => configuration.failed(),
-            (Asker::Switch(switch), Err(_)) => switch.failed(),
-            (Asker::Switch(_), Ok(())) => {}
+        match (self.requester, result) {
+            (Requester::Configuration(configuration, _), Ok(())) => configuration.succeeded(),
+            (Requester::Configuration(configuration, _), Err(_)) => configuration.failed(),
+            (Requester::PowerControl(control), Err(_)) => control.failed(),
+            (Requester::PowerControl(_), Ok(())) => {}
         }
     }
 }
@@ -86,8 +87,10 @@ impl Server {
     /// Cancels a request that is based on an older state of the heads, and returns any other.
     /// Call [`Self::update_heads`] first.
     pub fn cancel_if_stale(&self, request: OutputRequest) -> Option<OutputRequest> {
-        match &request.asker {
-            Asker::Configuration(stale, serial) if *serial != self.state.output_protocols.heads.serial => {
+        match &request.requester {
+            Requester::Configuration(stale, serial)
+                if *serial != self.state.output_protocols.heads.serial =>
+            {
                 stale.cancelled();
                 None
             }
@@ -96,22 +99,22 @@ impl Server {
     }
 }
 
-impl Draft {
+impl PendingConfiguration {
     pub fn new(serial: u32) -> Self {
         Self { serial, heads: Mutex::new(Some(Vec::new())) }
     }
 }
 
-impl HeadDraft {
+impl PendingHead {
     fn new(head: &ZwlrOutputHeadV1, powered: bool) -> Arc<Self> {
         let name = head.data::<HeadName>().map(|name| name.0.clone()).unwrap_or_default();
         let change = HeadChange { powered: Some(powered), ..Default::default() };
-        Arc::new(Self { name, wishes: Mutex::new(Wishes { change, ..Default::default() }) })
+        Arc::new(Self { name, settings: Mutex::new(HeadSettings { change, ..Default::default() }) })
     }
 
     /// Tools send back everything that they were told, and only what differs is a change.
-    fn against(&self, head: &Head) -> Result<HeadChange, String> {
-        let Wishes { change, position, adaptive_sync } = &*lock(&self.wishes);
+    fn diff(&self, head: &Head) -> Result<HeadChange, String> {
+        let HeadSettings { change, position, adaptive_sync } = &*lock(&self.settings);
         // A display that is off has been told no position, so its tool can only guess.
         if head.powered && position.is_some_and(|position| position != (head.left, 0)) {
             return Err(format!("{} cannot be moved: displays lie side by side", self.name));
@@ -128,12 +131,12 @@ impl HeadDraft {
     }
 }
 
-fn changes(drafts: &[Arc<HeadDraft>], heads: &Heads) -> Result<Vec<(String, HeadChange)>, String> {
-    let change = |draft: &Arc<HeadDraft>| {
-        let head = heads.named(&draft.name).ok_or_else(|| format!("{} has gone", draft.name))?;
-        Ok((draft.name.clone(), draft.against(head)?))
+fn changes(pending_heads: &[Arc<PendingHead>], heads: &Heads) -> Result<Vec<(String, HeadChange)>, String> {
+    let change = |pending: &Arc<PendingHead>| {
+        let head = heads.named(&pending.name).ok_or_else(|| format!("{} has gone", pending.name))?;
+        Ok((pending.name.clone(), pending.diff(head)?))
     };
-    drafts.iter().map(change).collect()
+    pending_heads.iter().map(change).collect()
 }
 
 impl State {
@@ -141,24 +144,25 @@ impl State {
         &mut self,
         configuration: &ZwlrOutputConfigurationV1,
         serial: u32,
-        drafts: &[Arc<HeadDraft>],
+        pending_heads: &[Arc<PendingHead>],
         is_test: bool,
     ) {
         let heads = &self.output_protocols.heads;
         if serial != heads.serial {
             return configuration.cancelled();
         }
-        let forgotten = |head: &&Head| drafts.iter().all(|draft| draft.name != head.screen.name);
-        if let Some(head) = heads.all.iter().find(forgotten) {
+        let is_unconfigured =
+            |head: &&Head| pending_heads.iter().all(|pending| pending.name != head.screen.name);
+        if let Some(head) = heads.all.iter().find(is_unconfigured) {
             let message = format!("{} is neither enabled nor disabled", head.screen.name);
             return configuration.post_error(Error::UnconfiguredHead, message);
         }
         let request = OutputRequest {
             changes: Vec::new(),
             is_test,
-            asker: Asker::Configuration(configuration.clone(), serial),
+            requester: Requester::Configuration(configuration.clone(), serial),
         };
-        match changes(drafts, heads) {
+        match changes(pending_heads, heads) {
             Ok(changes) => self
                 .events
                 .push(crate::wayland::Event::ConfigureOutputs(OutputRequest { changes, ..request })),
@@ -167,28 +171,28 @@ impl State {
     }
 }
 
-impl Dispatch<ZwlrOutputConfigurationV1, Draft> for State {
+impl Dispatch<ZwlrOutputConfigurationV1, PendingConfiguration> for State {
     fn request(
         state: &mut Self,
         _: &Client,
         configuration: &ZwlrOutputConfigurationV1,
         request: Request,
-        draft: &Draft,
+        pending: &PendingConfiguration,
         _: &DisplayHandle,
         init: &mut DataInit<Self>,
     ) {
         let is_test = matches!(request, Request::Test);
         let head = match request {
             Request::EnableHead { id, head } => {
-                let head = HeadDraft::new(&head, true);
+                let head = PendingHead::new(&head, true);
                 init.init(id, head.clone());
                 Some(head)
             }
-            Request::DisableHead { head } => Some(HeadDraft::new(&head, false)),
+            Request::DisableHead { head } => Some(PendingHead::new(&head, false)),
             Request::Apply | Request::Test => None,
             _ => return,
         };
-        let mut slot = lock(&draft.heads);
+        let mut slot = lock(&pending.heads);
         match (head, &mut *slot) {
             (_, None) => {
                 configuration.post_error(Error::AlreadyUsed, "it has been applied or tested already")
@@ -197,26 +201,26 @@ impl Dispatch<ZwlrOutputConfigurationV1, Draft> for State {
                 .post_error(Error::AlreadyConfiguredHead, format!("{} is given twice", head.name)),
             (Some(head), Some(heads)) => heads.push(head),
             (None, Some(heads)) => {
-                state.configure_outputs(configuration, draft.serial, heads, is_test);
+                state.configure_outputs(configuration, pending.serial, heads, is_test);
                 *slot = None;
             }
         }
     }
 }
 
-type Refusal = (head::Error, &'static str);
+type HeadError = (head::Error, &'static str);
 
-fn set_once<T>(slot: &mut Option<T>, value: Option<T>, invalid: Refusal) -> Result<(), Refusal> {
+fn set_once<T>(slot: &mut Option<T>, value: Option<T>, invalid: HeadError) -> Result<(), HeadError> {
     match slot.replace(value.ok_or(invalid)?) {
         None => Ok(()),
         Some(_) => Err((head::Error::AlreadySet, "each property can be set only once")),
     }
 }
 
-impl HeadDraft {
-    fn set(&self, request: head::Request) -> Result<(), Refusal> {
+impl PendingHead {
+    fn set(&self, request: head::Request) -> Result<(), HeadError> {
         use head::{Error, Request};
-        let Wishes { change, position, adaptive_sync } = &mut *lock(&self.wishes);
+        let HeadSettings { change, position, adaptive_sync } = &mut *lock(&self.settings);
         match request {
             Request::SetMode { mode } => {
                 let own = mode.data::<ModeOf>().filter(|mode| mode.0 == self.name);
@@ -255,17 +259,17 @@ impl HeadDraft {
     }
 }
 
-impl Dispatch<ZwlrOutputConfigurationHeadV1, Arc<HeadDraft>> for State {
+impl Dispatch<ZwlrOutputConfigurationHeadV1, Arc<PendingHead>> for State {
     fn request(
         _: &mut Self,
         _: &Client,
         resource: &ZwlrOutputConfigurationHeadV1,
         request: head::Request,
-        draft: &Arc<HeadDraft>,
+        pending: &Arc<PendingHead>,
         _: &DisplayHandle,
         _: &mut DataInit<Self>,
     ) {
-        if let Err((code, message)) = draft.set(request) {
+        if let Err((code, message)) = pending.set(request) {
             resource.post_error(code, message);
         }
     }

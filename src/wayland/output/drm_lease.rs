@@ -52,11 +52,11 @@ pub(in crate::wayland) struct Leases {
     devices: Vec<(WpDrmLeaseDeviceV1, PathBuf)>,
     /// Those that have not been withdrawn.
     connectors: Vec<WpDrmLeaseConnectorV1>,
-    unfinished: BTreeMap<u64, WpDrmLeaseV1>,
+    active: BTreeMap<u64, WpDrmLeaseV1>,
     last_key: u64,
 }
 
-struct Wishes {
+struct PendingLease {
     card: PathBuf,
     /// Whether each was still on offer when it was requested, and its id.
     connectors: Mutex<Vec<(bool, u32)>>,
@@ -93,18 +93,14 @@ impl Server {
 
     /// Without a descriptor, the lease is refused.
     pub fn answer_lease(&mut self, key: u64, fd: Option<OwnedFd>) {
-        match (self.state.leases.unfinished.get(&key), fd) {
+        match (self.state.leases.active.get(&key), fd) {
             (Some(lease), Some(fd)) => lease.lease_fd(fd.as_fd()),
             _ => self.finish_leases(|other| other == key),
         }
     }
 
     pub fn finish_leases(&mut self, over: impl Fn(u64) -> bool) {
-        self.state
-            .leases
-            .unfinished
-            .extract_if(.., |&key, _| over(key))
-            .for_each(|(_, lease)| lease.finished());
+        self.state.leases.active.extract_if(.., |&key, _| over(key)).for_each(|(_, lease)| lease.finished());
     }
 
     pub fn set_lease_offers(&mut self, offers: Vec<Offer>) {
@@ -161,7 +157,7 @@ impl Dispatch<WpDrmLeaseDeviceV1, PathBuf> for State {
     ) {
         match request {
             wp_drm_lease_device_v1::Request::CreateLeaseRequest { id } => {
-                init.init(id, Wishes { card: card.clone(), connectors: Mutex::default() });
+                init.init(id, PendingLease { card: card.clone(), connectors: Mutex::default() });
             }
             _ => device.released(),
         }
@@ -189,42 +185,43 @@ impl Dispatch<WpDrmLeaseConnectorV1, Offer> for State {
     }
 }
 
-impl Dispatch<WpDrmLeaseRequestV1, Wishes> for State {
+impl Dispatch<WpDrmLeaseRequestV1, PendingLease> for State {
     fn request(
         state: &mut Self,
         _: &Client,
         resource: &WpDrmLeaseRequestV1,
         request: wp_drm_lease_request_v1::Request,
-        wishes: &Wishes,
+        pending: &PendingLease,
         _: &DisplayHandle,
         init: &mut DataInit<Self>,
     ) {
-        let mut wished = lock(&wishes.connectors);
+        let mut connectors_requested = lock(&pending.connectors);
         match request {
             wp_drm_lease_request_v1::Request::RequestConnector { connector } => {
                 let Some(offer) = connector.data::<Offer>() else { return };
-                if offer.card != wishes.card {
+                if offer.card != pending.card {
                     resource.post_error(Error::WrongDevice, "the connector is another device's");
-                } else if wished.iter().any(|(_, id)| *id == offer.connector) {
+                } else if connectors_requested.iter().any(|(_, id)| *id == offer.connector) {
                     resource.post_error(Error::DuplicateConnector, "the connector was requested twice");
                 } else {
-                    wished.push((state.leases.connectors.contains(&connector), offer.connector));
+                    connectors_requested
+                        .push((state.leases.connectors.contains(&connector), offer.connector));
                 }
             }
             wp_drm_lease_request_v1::Request::Submit { id } => {
                 let leases = &mut state.leases;
                 leases.last_key += 1;
                 let (key, lease) = (leases.last_key, init.init(id, leases.last_key));
-                if wished.is_empty() {
+                if connectors_requested.is_empty() {
                     resource.post_error(Error::EmptyLease, "no connector was requested");
-                } else if wished.iter().all(|(offered, _)| *offered) {
-                    let connectors = wished.iter().map(|(_, id)| *id).collect();
+                } else if connectors_requested.iter().all(|(offered, _)| *offered) {
+                    let connectors = connectors_requested.iter().map(|(_, id)| *id).collect();
                     state.events.push(Event::Lease(LeaseRequest::Lease {
                         key,
-                        card: wishes.card.clone(),
+                        card: pending.card.clone(),
                         connectors,
                     }));
-                    leases.unfinished.insert(key, lease);
+                    leases.active.insert(key, lease);
                 } else {
                     lease.finished();
                 }
@@ -247,7 +244,7 @@ impl Dispatch<WpDrmLeaseV1, u64> for State {
     }
 
     fn destroyed(state: &mut Self, _: ClientId, _: &WpDrmLeaseV1, key: &u64) {
-        if state.leases.unfinished.remove(key).is_some() {
+        if state.leases.active.remove(key).is_some() {
             state.events.push(Event::Lease(LeaseRequest::End(*key)));
         }
     }

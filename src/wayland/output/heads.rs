@@ -14,7 +14,7 @@ use smithay::reexports::{
 use super::{MAKE, OutputInfo, configuration, wl_transform};
 use crate::{
     mode::Mode,
-    wayland::{Server, State, connection::client::is_privileged, global::only_destroyed},
+    wayland::{Server, State, connection::client::is_privileged, global::no_requests},
 };
 
 pub(super) fn advertise(handle: &DisplayHandle) {
@@ -34,10 +34,10 @@ pub(super) struct Head {
 pub(super) struct Heads {
     pub all: Vec<Head>,
     pub serial: u32,
-    managers: Vec<(ZwlrOutputManagerV1, Vec<Announced>)>,
+    managers: Vec<(ZwlrOutputManagerV1, Vec<HeadResources>)>,
 }
 
-struct Announced {
+struct HeadResources {
     wl: ZwlrOutputHeadV1,
     modes: Vec<ZwlrOutputModeV1>,
 }
@@ -61,7 +61,7 @@ impl Heads {
     }
 }
 
-impl Announced {
+impl HeadResources {
     fn new(handle: &DisplayHandle, manager: &ZwlrOutputManagerV1, screen: &OutputInfo) -> Option<Self> {
         let name = HeadName(screen.name.clone());
         let wl: ZwlrOutputHeadV1 =
@@ -132,13 +132,13 @@ impl Announced {
 fn announce(
     handle: &DisplayHandle,
     manager: &ZwlrOutputManagerV1,
-    known: &mut Vec<Announced>,
+    known: &mut Vec<HeadResources>,
     heads: &[Head],
 ) {
-    known.extract_if(.., |known| !heads.iter().any(|head| known.is(head))).for_each(Announced::finish);
+    known.extract_if(.., |known| !heads.iter().any(|head| known.is(head))).for_each(HeadResources::finish);
     for head in heads {
         if !known.iter().any(|known| known.is(head)) {
-            known.extend(Announced::new(handle, manager, &head.screen));
+            known.extend(HeadResources::new(handle, manager, &head.screen));
         }
         known.iter_mut().filter(|known| known.is(head)).for_each(|known| known.update(handle, head));
     }
@@ -162,7 +162,7 @@ impl Server {
             announce(&state.handle, manager, known, &heads.all);
             manager.done(heads.serial);
         }
-        state.output_protocols.switches.update(heads);
+        state.output_protocols.power_controls.update(heads);
     }
 }
 
@@ -198,7 +198,7 @@ impl Dispatch<ZwlrOutputManagerV1, ()> for State {
     ) {
         match request {
             zwlr_output_manager_v1::Request::CreateConfiguration { id, serial } => {
-                init.init(id, configuration::Draft::new(serial));
+                init.init(id, configuration::PendingConfiguration::new(serial));
             }
             zwlr_output_manager_v1::Request::Stop => manager.finished(),
             _ => {}
@@ -210,5 +210,5 @@ impl Dispatch<ZwlrOutputManagerV1, ()> for State {
     }
 }
 
-only_destroyed!(ZwlrOutputHeadV1, HeadName);
-only_destroyed!(ZwlrOutputModeV1, ModeOf);
+no_requests!(ZwlrOutputHeadV1, HeadName);
+no_requests!(ZwlrOutputModeV1, ModeOf);

@@ -24,7 +24,7 @@ use smithay::reexports::{
 };
 
 use super::{
-    capture::{CaptureSource, Frame, MAX_RECTS, Order, Stream, capacity},
+    capture::{CaptureSource, FrameResource, MAX_RECTS, PendingCopy, Stream, capacity},
     capture_source::display_of,
 };
 use crate::{
@@ -32,11 +32,11 @@ use crate::{
     wayland::{
         State,
         connection::client::is_privileged,
-        global::{lock, plain_global},
+        global::{lock, simple_global},
     },
 };
 
-plain_global!(Manager, if is_privileged);
+simple_global!(Manager, if is_privileged);
 
 pub(super) fn advertise(handle: &DisplayHandle) {
     handle.create_global::<State, Manager, _>(1, ());
@@ -53,7 +53,7 @@ struct Session {
     has_frame: AtomicBool,
 }
 
-struct Draft {
+struct FrameData {
     session: Arc<Session>,
     /// `None` once it has been captured.
     target: Mutex<Option<(Option<WlBuffer>, Vec<Rect>)>>,
@@ -70,14 +70,14 @@ impl State {
     pub(super) fn update_capture_sessions(&mut self) {
         let (outputs, protocols) = (&self.outputs, &mut self.output_protocols);
         let size_of = |stream: &Stream| {
-            let output = outputs.iter().find(|output| output.screen.name == stream.feed.display);
+            let output = outputs.iter().find(|output| output.screen.name == stream.source.display);
             output.map(|output| output.screen.pixels)
         };
-        protocols.sessions.0.retain_mut(|(session, told)| {
+        protocols.sessions.0.retain_mut(|(session, sent)| {
             let Some(data) = session.data::<Arc<Session>>() else { return false };
             let mut stream = lock(&data.stream);
             match stream.as_deref().and_then(size_of) {
-                Some(size) if std::mem::replace(told, size) != size => constrain(session, size),
+                Some(size) if std::mem::replace(sent, size) != size => constrain(session, size),
                 Some(_) => {}
                 None => {
                     *stream = None;
@@ -86,9 +86,9 @@ impl State {
             }
             stream.is_some()
         });
-        protocols.captures.fail(FailureReason::Stopped, |order| size_of(&order.stream).is_none());
-        protocols.captures.fail(FailureReason::BufferConstraints, |order| {
-            matches!(order.frame, Frame::Ext(_)) && capacity(&order.buffer) != size_of(&order.stream)
+        protocols.captures.fail(FailureReason::Stopped, |copy| size_of(&copy.stream).is_none());
+        protocols.captures.fail(FailureReason::BufferConstraints, |copy| {
+            matches!(copy.frame, FrameResource::Ext(_)) && capacity(&copy.buffer) != size_of(&copy.stream)
         });
     }
 
@@ -100,17 +100,17 @@ impl State {
         stale: &[Rect],
     ) {
         let stream = lock(&session.stream).clone();
-        let Some((size, stream)) =
-            stream.and_then(|stream| Some((self.output_named(&stream.feed.display)?.screen.pixels, stream)))
+        let Some((size, stream)) = stream
+            .and_then(|stream| Some((self.output_named(&stream.source.display)?.screen.pixels, stream)))
         else {
             return frame.failed(FailureReason::Stopped);
         };
         if capacity(&buffer) != Some(size) {
             return frame.failed(FailureReason::BufferConstraints);
         }
-        let (frame, stale) = (Frame::Ext(frame.clone()), Some(stale.iter().copied().collect()));
-        let order = Order { stream, frame, buffer, region: None, waits_for_damage: true, stale };
-        self.output_protocols.captures.orders.push(order);
+        let (frame, stale) = (FrameResource::Ext(frame.clone()), Some(stale.iter().copied().collect()));
+        let copy = PendingCopy { stream, frame, buffer, region: None, waits_for_damage: true, stale };
+        self.output_protocols.captures.pending.push(copy);
     }
 }
 
@@ -136,9 +136,9 @@ impl Dispatch<Manager, ()> for State {
                 let Some(screen) = output.map(|output| output.screen.clone()) else {
                     return session.stopped();
                 };
-                let feed =
+                let source =
                     CaptureSource { display: screen.name, cursor: options.contains(Options::PaintCursors) };
-                *lock(&data.stream) = Some(state.output_protocols.captures.open(feed));
+                *lock(&data.stream) = Some(state.output_protocols.captures.open(source));
                 constrain(&session, screen.pixels);
                 state.output_protocols.sessions.0.push((session, screen.pixels));
             }
@@ -184,7 +184,7 @@ impl Dispatch<ExtImageCopyCaptureSessionV1, Arc<Session>> for State {
         if let session::Request::CreateFrame { frame } = request {
             init.init(
                 frame,
-                Draft { session: session.clone(), target: Mutex::new(Some(Default::default())) },
+                FrameData { session: session.clone(), target: Mutex::new(Some(Default::default())) },
             );
             if session.has_frame.swap(true, Ordering::Relaxed) {
                 resource.post_error(session::Error::DuplicateFrame, "destroy the last frame first");
@@ -197,18 +197,18 @@ impl Dispatch<ExtImageCopyCaptureSessionV1, Arc<Session>> for State {
     }
 }
 
-impl Dispatch<ExtImageCopyCaptureFrameV1, Draft> for State {
+impl Dispatch<ExtImageCopyCaptureFrameV1, FrameData> for State {
     fn request(
         state: &mut Self,
         _: &Client,
         resource: &ExtImageCopyCaptureFrameV1,
         request: frame::Request,
-        draft: &Draft,
+        data: &FrameData,
         _: &DisplayHandle,
         _: &mut DataInit<Self>,
     ) {
         use frame::{Error, Request};
-        let mut target = lock(&draft.target);
+        let mut target = lock(&data.target);
         match (request, &mut *target) {
             (Request::Destroy, _) => {}
             (_, None) => resource.post_error(Error::AlreadyCaptured, "the frame has been captured already"),
@@ -226,7 +226,7 @@ impl Dispatch<ExtImageCopyCaptureFrameV1, Draft> for State {
                 resource.post_error(Error::InvalidBufferDamage, "damage cannot be empty, or start before 0,0")
             }
             (Request::Capture, Some((Some(buffer), stale))) => {
-                state.capture(resource, &draft.session, buffer.clone(), stale);
+                state.capture(resource, &data.session, buffer.clone(), stale);
                 *target = None;
             }
             (Request::Capture, _) => resource.post_error(Error::NoBuffer, "attach a buffer first"),
@@ -234,7 +234,7 @@ impl Dispatch<ExtImageCopyCaptureFrameV1, Draft> for State {
         }
     }
 
-    fn destroyed(_: &mut Self, _: ClientId, _: &ExtImageCopyCaptureFrameV1, draft: &Draft) {
-        draft.session.has_frame.store(false, Ordering::Relaxed);
+    fn destroyed(_: &mut Self, _: ClientId, _: &ExtImageCopyCaptureFrameV1, data: &FrameData) {
+        data.session.has_frame.store(false, Ordering::Relaxed);
     }
 }

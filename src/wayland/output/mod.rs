@@ -34,7 +34,7 @@ use crate::{
 };
 
 const MAKE: &str = "vkflinger";
-const RETIRED_OUTPUTS_KEPT: usize = 8;
+const DISABLED_GLOBALS_KEPT: usize = 8;
 
 delegate_global_dispatch!(State: [WlOutput: WlOutputData] => OutputManagerState);
 delegate_dispatch!(State: [WlOutput: OutputUserData] => OutputManagerState);
@@ -47,13 +47,13 @@ impl OutputHandler for State {
 
 #[derive(Default)]
 pub(super) struct Protocols {
-    retired: VecDeque<GlobalId>,
+    disabled_globals: VecDeque<GlobalId>,
     /// Counts the times that the screens have been set.
     generation: u64,
     captures: capture::Captures,
     sessions: image_copy::Sessions,
     heads: heads::Heads,
-    switches: power::Switches,
+    power_controls: power::PowerControls,
 }
 
 impl Protocols {
@@ -113,7 +113,7 @@ pub(super) struct Output {
 }
 
 impl Output {
-    pub fn forget(&self, surface: &WlSurface) {
+    pub fn leave(&self, surface: &WlSurface) {
         self.wl.leave(surface);
     }
 
@@ -180,15 +180,15 @@ impl Server {
             left = left.saturating_add(width);
         }
         for output in old {
-            state.surfaces.values().for_each(|surface| output.forget(&surface.wl));
+            state.surfaces.values().for_each(|surface| output.leave(&surface.wl));
             // A client may be binding it at this moment, which would be fatal if it were gone already.
             state.handle.disable_global::<State>(output.global.clone());
-            state.output_protocols.retired.push_back(output.global);
+            state.output_protocols.disabled_globals.push_back(output.global);
         }
-        while state.output_protocols.retired.len() > RETIRED_OUTPUTS_KEPT {
+        while state.output_protocols.disabled_globals.len() > DISABLED_GLOBALS_KEPT {
             state
                 .output_protocols
-                .retired
+                .disabled_globals
                 .pop_front()
                 .into_iter()
                 .for_each(|global| state.handle.remove_global::<State>(global));
@@ -196,7 +196,7 @@ impl Server {
         state.output_protocols.generation += 1;
         state.update_capture_sessions();
         let mut transaction = Transaction::default();
-        state.rearrange(&mut transaction);
+        state.arrange(&mut transaction);
         state.submit(transaction);
     }
 

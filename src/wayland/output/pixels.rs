@@ -4,7 +4,7 @@ use pixman::{Filter, FormatCode, Image, Operation, Repeat};
 
 use crate::{
     geometry::{Point, Rect, Region, Size},
-    wayland::core::shm::Canvas,
+    wayland::core::shm::WritableBuffer,
 };
 
 #[derive(Clone, Copy)]
@@ -25,20 +25,20 @@ impl<'a> Pixels<'a> {
     }
 
     /// Writes `region` of the canvas, whose corner lies at `origin` here. False if its pool was cut short.
-    pub fn copy(self, origin: Point, region: &Region, canvas: &Canvas) -> bool {
+    pub fn copy(self, origin: Point, region: &Region, target: &WritableBuffer) -> bool {
         region.rects().all(|rect| {
             (rect.top..rect.bottom).all(|y| {
                 let row = self.row(origin + Point::new(rect.left, y), rect.size().width);
-                canvas.write(rect.left, y, bytemuck::cast_slice(row))
+                target.write(rect.left, y, bytemuck::cast_slice(row))
             })
         })
     }
 
     /// Scales `area` to fit the canvas, between black bars if its shape is another.
-    pub fn fit(self, area: Rect, canvas: &Canvas) -> bool {
-        self.scaled(area, canvas.size).is_some_and(|all| {
-            let scaled = Pixels { width: canvas.size.width as usize, all: &all };
-            scaled.copy(Point::default(), &canvas.size.rect().into(), canvas)
+    pub fn fit(self, area: Rect, target: &WritableBuffer) -> bool {
+        self.scaled(area, target.size).is_some_and(|all| {
+            let scaled = Pixels { width: target.size.width as usize, all: &all };
+            scaled.copy(Point::default(), &target.size.rect().into(), target)
         })
     }
 

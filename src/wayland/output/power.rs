@@ -8,10 +8,10 @@ use smithay::reexports::{
     wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource, WEnum, backend::ClientId},
 };
 
-use super::{HeadChange, OutputRequest, configuration::Asker, heads::Heads};
-use crate::wayland::{State, connection::client::is_privileged, global::plain_global};
+use super::{HeadChange, OutputRequest, configuration::Requester, heads::Heads};
+use crate::wayland::{State, connection::client::is_privileged, global::simple_global};
 
-plain_global!(ZwlrOutputPowerManagerV1, if is_privileged);
+simple_global!(ZwlrOutputPowerManagerV1, if is_privileged);
 
 pub(super) fn advertise(handle: &DisplayHandle) {
     handle.create_global::<State, ZwlrOutputPowerManagerV1, _>(1, ());
@@ -19,22 +19,22 @@ pub(super) fn advertise(handle: &DisplayHandle) {
 
 /// Those whose display is still there.
 #[derive(Default)]
-pub(super) struct Switches(Vec<Switch>);
+pub(super) struct PowerControls(Vec<PowerControl>);
 
-struct Switch {
+struct PowerControl {
     wl: ZwlrOutputPowerV1,
     display: Option<String>,
-    told: Option<bool>,
+    sent: Option<bool>,
 }
 
-impl Switches {
+impl PowerControls {
     pub fn update(&mut self, heads: &Heads) {
-        self.0.retain_mut(|switch| {
+        self.0.retain_mut(|control| {
             let powered =
-                switch.display.as_deref().and_then(|name| heads.named(name)).map(|head| head.powered);
-            match (powered, std::mem::replace(&mut switch.told, powered)) {
-                (None, _) => switch.wl.failed(),
-                (Some(on), told) if told != powered => switch.wl.mode(if on { Mode::On } else { Mode::Off }),
+                control.display.as_deref().and_then(|name| heads.named(name)).map(|head| head.powered);
+            match (powered, std::mem::replace(&mut control.sent, powered)) {
+                (None, _) => control.wl.failed(),
+                (Some(on), sent) if sent != powered => control.wl.mode(if on { Mode::On } else { Mode::Off }),
                 _ => {}
             }
             powered.is_some()
@@ -55,8 +55,8 @@ impl Dispatch<ZwlrOutputPowerManagerV1, ()> for State {
         if let zwlr_output_power_manager_v1::Request::GetOutputPower { id, output } = request {
             let display = state.screen_of(&output).map(|screen| screen.name.clone());
             let protocols = &mut state.output_protocols;
-            protocols.switches.0.push(Switch { wl: init.init(id, ()), display, told: None });
-            protocols.switches.update(&protocols.heads);
+            protocols.power_controls.0.push(PowerControl { wl: init.init(id, ()), display, sent: None });
+            protocols.power_controls.update(&protocols.heads);
         }
     }
 }
@@ -76,19 +76,19 @@ impl Dispatch<ZwlrOutputPowerV1, ()> for State {
             return wl.post_error(Error::InvalidMode, "the modes are 0, off, and 1, on");
         };
         let protocols = &mut state.output_protocols;
-        let switch = protocols.switches.0.iter().find(|switch| switch.wl == *wl);
-        if let Some(display) = switch.and_then(|switch| switch.display.clone()) {
+        let control = protocols.power_controls.0.iter().find(|control| control.wl == *wl);
+        if let Some(display) = control.and_then(|control| control.display.clone()) {
             let changes =
                 vec![(display, HeadChange { powered: Some(mode == Mode::On), ..Default::default() })];
             state.events.push(crate::wayland::Event::ConfigureOutputs(OutputRequest {
                 changes,
                 is_test: false,
-                asker: Asker::Switch(wl.clone()),
+                requester: Requester::PowerControl(wl.clone()),
             }));
         }
     }
 
     fn destroyed(state: &mut Self, _: ClientId, wl: &ZwlrOutputPowerV1, _: &()) {
-        state.output_protocols.switches.0.retain(|switch| switch.wl != *wl);
+        state.output_protocols.power_controls.0.retain(|control| control.wl != *wl);
     }
 }

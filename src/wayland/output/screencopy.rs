@@ -16,7 +16,7 @@ use smithay::reexports::{
     },
 };
 
-use super::capture::{CaptureSource, Frame, Order, Stream, capacity};
+use super::capture::{CaptureSource, FrameResource, PendingCopy, Stream, capacity};
 use crate::{
     geometry::{Rect, Size},
     limits::TOOLS,
@@ -52,7 +52,7 @@ struct LastCopy {
 }
 
 /// What a frame has told its client. One that has failed from the start has none.
-struct Offer {
+struct FrameParameters {
     recording: Arc<Recording>,
     region: Option<Rect>,
     size: Size,
@@ -100,9 +100,11 @@ impl Dispatch<ZwlrScreencopyManagerV1, Manager> for State {
             }
             _ => return,
         };
-        let offer = manager.offer(state, &output, cursor != 0, region);
-        let size = offer.as_ref().map(|offer| (offer.size.width as u32, offer.size.height as u32));
-        let frame = init.init(frame, offer);
+        let parameters = manager.parameters(state, &output, cursor != 0, region);
+        let size = parameters
+            .as_ref()
+            .map(|parameters| (parameters.size.width as u32, parameters.size.height as u32));
+        let frame = init.init(frame, parameters);
         let Some((width, height)) = size else { return frame.failed() };
         frame.buffer(Format::Xrgb8888, width, height, width * 4);
         if frame.version() >= zwlr_screencopy_frame_v1::EVT_BUFFER_DONE_SINCE {
@@ -112,33 +114,34 @@ impl Dispatch<ZwlrScreencopyManagerV1, Manager> for State {
 }
 
 impl Manager {
-    fn offer(
+    fn parameters(
         &self,
         state: &mut State,
         output: &WlOutput,
         cursor: bool,
         region: Option<Rect>,
-    ) -> Option<Offer> {
+    ) -> Option<FrameParameters> {
         let screen = state.screen_of(output)?;
         let size = Some(screen.pixels_of(region)).filter(|area| !area.is_empty())?.size();
-        let (feed, mut recordings) = (CaptureSource { display: screen.name.clone(), cursor }, lock(&self.0));
-        let known = recordings.iter().find(|recording| recording.stream.feed == feed).cloned();
+        let (source, mut recordings) =
+            (CaptureSource { display: screen.name.clone(), cursor }, lock(&self.0));
+        let known = recordings.iter().find(|recording| recording.stream.source == source).cloned();
         let recording = known.unwrap_or_else(|| {
-            let stream = state.output_protocols.captures.open(feed);
+            let stream = state.output_protocols.captures.open(source);
             recordings.push_mut(Arc::new(Recording { stream, last: Mutex::default() })).clone()
         });
         let size = recording.last_copy_of(region).filter(|last| last.fixed).map_or(size, |last| last.size);
-        Some(Offer { recording, region, size, used: AtomicBool::new(false) })
+        Some(FrameParameters { recording, region, size, used: AtomicBool::new(false) })
     }
 }
 
-impl Dispatch<ZwlrScreencopyFrameV1, Option<Offer>> for State {
+impl Dispatch<ZwlrScreencopyFrameV1, Option<FrameParameters>> for State {
     fn request(
         state: &mut Self,
         client: &Client,
         frame: &ZwlrScreencopyFrameV1,
         request: zwlr_screencopy_frame_v1::Request,
-        offer: &Option<Offer>,
+        parameters: &Option<FrameParameters>,
         _: &DisplayHandle,
         _: &mut DataInit<Self>,
     ) {
@@ -147,7 +150,10 @@ impl Dispatch<ZwlrScreencopyFrameV1, Option<Offer>> for State {
             zwlr_screencopy_frame_v1::Request::CopyWithDamage { buffer } => (buffer, true),
             _ => return,
         };
-        let Some(&Offer { ref recording, region, size: offered, ref used }) = offer.as_ref() else { return };
+        let Some(&FrameParameters { ref recording, region, size: offered, ref used }) = parameters.as_ref()
+        else {
+            return;
+        };
         if used.swap(true, Ordering::Relaxed) {
             return frame.post_error(Error::AlreadyUsed, "a frame can be copied only once");
         }
@@ -161,16 +167,16 @@ impl Dispatch<ZwlrScreencopyFrameV1, Option<Offer>> for State {
         let fixed =
             frame.version() < FOLLOWS_RESIZES_SINCE || size != offered || last.is_some_and(|last| last.fixed);
         *lock(&recording.last) = Some(LastCopy { region, size, fixed });
-        let orders = state.output_protocols.captures.orders.iter();
-        let under_way = orders.filter(|order| order.buffer.id().same_client_as(&frame.id())).count();
+        let pending = state.output_protocols.captures.pending.iter();
+        let under_way = pending.filter(|copy| copy.buffer.id().same_client_as(&frame.id())).count();
         if under_way >= TOOLS.count() {
-            return ClientState::of(client).account.cut_off(TOOLS);
+            return ClientState::of(client).quota.disconnect(TOOLS);
         }
-        if state.output_named(&recording.stream.feed.display).is_none() {
+        if state.output_named(&recording.stream.source.display).is_none() {
             return frame.failed();
         }
-        let (stream, frame) = (recording.stream.clone(), Frame::Wlr(frame.clone()));
-        let order = Order { stream, frame, buffer, region, waits_for_damage, stale: None };
-        state.output_protocols.captures.orders.push(order);
+        let (stream, frame) = (recording.stream.clone(), FrameResource::Wlr(frame.clone()));
+        let copy = PendingCopy { stream, frame, buffer, region, waits_for_damage, stale: None };
+        state.output_protocols.captures.pending.push(copy);
     }
 }

@@ -14,14 +14,14 @@ use smithay::{
     wayland::output::{OutputManagerState, XdgOutputUserData},
 };
 
-use crate::wayland::{State, global::only_destroyed};
+use crate::wayland::{State, global::no_requests};
 
 delegate_global_dispatch!(State: [Manager: ()] => OutputManagerState);
 delegate_dispatch!(State: [ZxdgOutputV1: XdgOutputUserData] => OutputManagerState);
 
 struct Gone;
 
-only_destroyed!(ZxdgOutputV1, Gone);
+no_requests!(ZxdgOutputV1, Gone);
 
 impl Dispatch<Manager, ()> for State {
     fn request(

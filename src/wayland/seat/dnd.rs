@@ -15,7 +15,7 @@ use crate::{
 pub(super) struct Icon {
     surface: WlSurface,
     /// The point of it that is under the pointer or the finger.
-    grip: Point,
+    hotspot: Point,
     shown_at: Option<StackPoint>,
 }
 
@@ -27,7 +27,7 @@ impl ClientDndGrabHandler for State {
         self.remove_drag_icon();
         self.input.pointer.regrabbed = self.input.pointer.place.is_some();
         self.input.drag_icon =
-            icon.map(|surface| Icon { grip: -take_offset(&surface), surface, shown_at: None });
+            icon.map(|surface| Icon { hotspot: -take_offset(&surface), surface, shown_at: None });
         self.update_drag_icon();
     }
 
@@ -44,15 +44,15 @@ impl State {
             let change = transaction.change(layer_of(&icon.surface));
             change.name = Some("drag-icon".into());
             (change.parent, change.z) = (Some(Parent::Stack(place.stack)), Some(CURSOR_Z));
-            (change.position, change.anchor) = (Some(place.pixel()), Some(icon.grip));
+            (change.position, change.anchor) = (Some(place.pixel()), Some(icon.hotspot));
             self.submit(transaction);
         }
     }
 
     pub(super) fn commit_drag_icon(&mut self, layer: LayerId, transaction: &mut Transaction) {
         if let Some(icon) = self.input.drag_icon.as_mut().filter(|icon| layer_of(&icon.surface) == layer) {
-            icon.grip = icon.grip - take_offset(&icon.surface);
-            transaction.change(layer).anchor = Some(icon.grip);
+            icon.hotspot = icon.hotspot - take_offset(&icon.surface);
+            transaction.change(layer).anchor = Some(icon.hotspot);
         }
     }
 

@@ -6,52 +6,52 @@ use smithay::reexports::wayland_server::{
 
 use crate::wayland::{State, connection::client::is_privileged};
 
-pub(super) trait Served: Resource + 'static {
-    fn serve(&self, _: &mut State, _: Self::Request, _: &mut DataInit<State>) {}
+pub(super) trait ResourceHandler: Resource + 'static {
+    fn handle_request(&self, _: &mut State, _: Self::Request, _: &mut DataInit<State>) {}
 
     /// It has been destroyed, or its client has gone.
-    fn forget(&self, _: &mut State) {}
+    fn handle_destroy(&self, _: &mut State) {}
 }
 
-/// The data of every [`Served`] object.
-pub(super) struct Plain;
+/// The data of every [`ResourceHandler`] object.
+pub(super) struct NoData;
 
-pub(super) enum Audience {
+pub(super) enum GlobalVisibility {
     Everyone,
     Privileged,
 }
 
-impl<I: Served> Dispatch<I, Plain> for State {
+impl<I: ResourceHandler> Dispatch<I, NoData> for State {
     fn request(
         state: &mut Self,
         _: &Client,
         object: &I,
         request: I::Request,
-        _: &Plain,
+        _: &NoData,
         _: &DisplayHandle,
         init: &mut DataInit<Self>,
     ) {
-        object.serve(state, request, init);
+        object.handle_request(state, request, init);
     }
 
-    fn destroyed(state: &mut Self, _: ClientId, object: &I, _: &Plain) {
-        object.forget(state);
+    fn destroyed(state: &mut Self, _: ClientId, object: &I, _: &NoData) {
+        object.handle_destroy(state);
     }
 }
 
-impl<I: Served> GlobalDispatch<I, Audience> for State {
+impl<I: ResourceHandler> GlobalDispatch<I, GlobalVisibility> for State {
     fn bind(
         _: &mut Self,
         _: &DisplayHandle,
         _: &Client,
         new: New<I>,
-        _: &Audience,
+        _: &GlobalVisibility,
         init: &mut DataInit<Self>,
     ) {
-        init.init(new, Plain);
+        init.init(new, NoData);
     }
 
-    fn can_view(client: Client, audience: &Audience) -> bool {
-        matches!(audience, Audience::Everyone) || is_privileged(&client)
+    fn can_view(client: Client, visibility: &GlobalVisibility) -> bool {
+        matches!(visibility, GlobalVisibility::Everyone) || is_privileged(&client)
     }
 }

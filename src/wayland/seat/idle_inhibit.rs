@@ -11,7 +11,7 @@ use smithay::reexports::{
 
 use super::{
     Event, State,
-    handler::{Audience, Plain, Served},
+    handler::{GlobalVisibility, NoData, ResourceHandler},
     layer_of,
 };
 use crate::scene::LayerId;
@@ -19,20 +19,20 @@ use crate::scene::LayerId;
 pub(super) type Inhibitors = FxHashMap<ObjectId, LayerId>;
 
 pub(super) fn advertise(handle: &DisplayHandle) {
-    handle.create_global::<State, ZwpIdleInhibitManagerV1, _>(1, Audience::Everyone);
+    handle.create_global::<State, ZwpIdleInhibitManagerV1, _>(1, GlobalVisibility::Everyone);
 }
 
-impl Served for ZwpIdleInhibitManagerV1 {
-    fn serve(&self, state: &mut State, request: Request, init: &mut DataInit<State>) {
+impl ResourceHandler for ZwpIdleInhibitManagerV1 {
+    fn handle_request(&self, state: &mut State, request: Request, init: &mut DataInit<State>) {
         if let Request::CreateInhibitor { id, surface } = request {
-            state.input.inhibitors.insert(init.init(id, Plain).id(), layer_of(&surface));
+            state.input.inhibitors.insert(init.init(id, NoData).id(), layer_of(&surface));
             state.events.push(Event::IdleRequests);
         }
     }
 }
 
-impl Served for ZwpIdleInhibitorV1 {
-    fn forget(&self, state: &mut State) {
+impl ResourceHandler for ZwpIdleInhibitorV1 {
+    fn handle_destroy(&self, state: &mut State) {
         state.input.inhibitors.remove(&self.id());
         state.events.push(Event::IdleRequests);
     }

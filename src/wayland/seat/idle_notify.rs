@@ -10,7 +10,7 @@ use smithay::reexports::{
 
 use super::{
     Event, Server, State,
-    handler::{Audience, Plain, Served},
+    handler::{GlobalVisibility, NoData, ResourceHandler},
 };
 use crate::{
     scene::LayerId,
@@ -19,40 +19,45 @@ use crate::{
 
 /// Privileged, because short timeouts give away the rhythm of someone's typing.
 pub(super) fn advertise(handle: &DisplayHandle) {
-    handle.create_global::<State, ExtIdleNotifierV1, _>(2, Audience::Privileged);
+    handle.create_global::<State, ExtIdleNotifierV1, _>(2, GlobalVisibility::Privileged);
 }
 
-pub(super) struct Watch {
+pub(super) struct Notification {
     object: ExtIdleNotificationV1,
     timeout: Nanos,
-    heeds_inhibitors: bool,
+    respects_inhibitors: bool,
     phase: Phase,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 enum Phase {
     /// It is new, or an inhibitor stops it from counting.
-    Held,
+    Stopped,
     IdleAt(Nanos),
     Idle,
 }
 
-impl Served for ExtIdleNotifierV1 {
-    fn serve(&self, state: &mut State, request: Request, init: &mut DataInit<State>) {
-        let (id, timeout, heeds_inhibitors) = match request {
+impl ResourceHandler for ExtIdleNotifierV1 {
+    fn handle_request(&self, state: &mut State, request: Request, init: &mut DataInit<State>) {
+        let (id, timeout, respects_inhibitors) = match request {
             Request::GetIdleNotification { id, timeout, .. } => (id, timeout, true),
             Request::GetInputIdleNotification { id, timeout, .. } => (id, timeout, false),
             _ => return,
         };
-        let (object, timeout) = (init.init(id, Plain), Nanos::from(timeout) * MILLISECOND);
-        state.input.idle_watches.push(Watch { object, timeout, heeds_inhibitors, phase: Phase::Held });
+        let (object, timeout) = (init.init(id, NoData), Nanos::from(timeout) * MILLISECOND);
+        state.input.idle_notifications.push(Notification {
+            object,
+            timeout,
+            respects_inhibitors,
+            phase: Phase::Stopped,
+        });
         state.events.push(Event::IdleRequests);
     }
 }
 
-impl Served for ExtIdleNotificationV1 {
-    fn forget(&self, state: &mut State) {
-        state.input.idle_watches.retain(|watch| watch.object != *self);
+impl ResourceHandler for ExtIdleNotificationV1 {
+    fn handle_destroy(&self, state: &mut State) {
+        state.input.idle_notifications.retain(|notification| notification.object != *self);
         state.events.push(Event::IdleRequests);
     }
 }
@@ -62,16 +67,16 @@ impl Server {
     pub fn serve_idle(&mut self, now: Nanos, active: bool, is_shown: impl Fn(LayerId) -> bool) {
         let input = &mut self.state.input;
         let inhibited = input.inhibitors.values().any(|&layer| is_shown(layer));
-        for watch in &mut input.idle_watches {
-            if active && std::mem::replace(&mut watch.phase, Phase::Held) == Phase::Idle {
-                watch.object.resumed();
+        for notification in &mut input.idle_notifications {
+            if active && std::mem::replace(&mut notification.phase, Phase::Stopped) == Phase::Idle {
+                notification.object.resumed();
             }
-            watch.phase = match watch.phase {
+            notification.phase = match notification.phase {
                 Phase::Idle => Phase::Idle,
-                _ if inhibited && watch.heeds_inhibitors => Phase::Held,
-                Phase::Held => Phase::IdleAt(now + watch.timeout),
+                _ if inhibited && notification.respects_inhibitors => Phase::Stopped,
+                Phase::Stopped => Phase::IdleAt(now + notification.timeout),
                 Phase::IdleAt(time) if time <= now => {
-                    watch.object.idled();
+                    notification.object.idled();
                     Phase::Idle
                 }
                 counting => counting,
@@ -80,7 +85,9 @@ impl Server {
     }
 
     pub fn next_idle_wake(&self) -> Option<Nanos> {
-        let due = |watch: &Watch| if let Phase::IdleAt(time) = watch.phase { Some(time) } else { None };
-        self.state.input.idle_watches.iter().filter_map(due).min()
+        let due = |notification: &Notification| {
+            if let Phase::IdleAt(time) = notification.phase { Some(time) } else { None }
+        };
+        self.state.input.idle_notifications.iter().filter_map(due).min()
     }
 }

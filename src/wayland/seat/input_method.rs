@@ -16,8 +16,8 @@ use smithay::{
 
 use super::{
     State,
-    handler::{Audience, Plain, Served},
-    key_listener::Ear,
+    handler::{GlobalVisibility, NoData, ResourceHandler},
+    key_listener::KeyResource,
     layer_of,
 };
 use crate::{
@@ -29,7 +29,7 @@ use crate::{
 const ROLE_ERROR: u32 = 0;
 
 pub(super) fn advertise(handle: &DisplayHandle) {
-    handle.create_global::<State, ZwpInputMethodManagerV2, _>(1, Audience::Privileged);
+    handle.create_global::<State, ZwpInputMethodManagerV2, _>(1, GlobalVisibility::Privileged);
 }
 
 pub(super) struct InputMethod {
@@ -54,10 +54,10 @@ struct Popup {
     cursor: Option<Rect>,
 }
 
-impl Served for ZwpInputMethodManagerV2 {
-    fn serve(&self, state: &mut State, request: Self::Request, init: &mut DataInit<State>) {
+impl ResourceHandler for ZwpInputMethodManagerV2 {
+    fn handle_request(&self, state: &mut State, request: Self::Request, init: &mut DataInit<State>) {
         if let zwp_input_method_manager_v2::Request::GetInputMethod { input_method, .. } = request {
-            let object = init.init(input_method, Plain);
+            let object = init.init(input_method, NoData);
             if state.input.method.is_some() {
                 return object.unavailable();
             }
@@ -70,8 +70,8 @@ impl Served for ZwpInputMethodManagerV2 {
     }
 }
 
-impl Served for ZwpInputMethodV2 {
-    fn serve(&self, state: &mut State, request: Request, init: &mut DataInit<State>) {
+impl ResourceHandler for ZwpInputMethodV2 {
+    fn handle_request(&self, state: &mut State, request: Request, init: &mut DataInit<State>) {
         let method = state.input.method.as_mut().filter(|method| method.object == *self);
         match (request, method) {
             (Request::CommitString { text }, Some(method)) => method.edit.text = Some(text),
@@ -93,7 +93,7 @@ impl Served for ZwpInputMethodV2 {
                 field.done(input.commits);
             }
             (Request::GetInputPopupSurface { id, surface }, method) => {
-                let popup = Popup { object: init.init(id, Plain), layer: layer_of(&surface), cursor: None };
+                let popup = Popup { object: init.init(id, NoData), layer: layer_of(&surface), cursor: None };
                 if give_role(&surface, INPUT_POPUP_SURFACE_ROLE).is_err() {
                     return self.post_error(ROLE_ERROR, "the surface has another role");
                 }
@@ -103,19 +103,19 @@ impl Served for ZwpInputMethodV2 {
                 }
             }
             (Request::GrabKeyboard { keyboard }, method) => {
-                let grab = init.init(keyboard, Plain);
+                let grab = init.init(keyboard, NoData);
                 let Some(method) = method else { return };
                 let (rate, delay) = state.input.keyboards.settings.repeat();
                 grab.repeat_info(rate, delay);
                 method.grab = Some(grab.clone());
-                state.input.keyboards.add_listener(Ear::Method(grab));
-                state.brief_keyboard_grab();
+                state.input.keyboards.add_listener(KeyResource::Method(grab));
+                state.sync_keyboard_grab();
             }
             _ => {}
         }
     }
 
-    fn forget(&self, state: &mut State) {
+    fn handle_destroy(&self, state: &mut State) {
         if let Some(method) = state.input.method.take_if(|method| method.object == *self) {
             method.popups.iter().for_each(|popup| state.hide_input_popup(popup.layer));
             // Nothing can finish the text that it was composing.
@@ -124,10 +124,10 @@ impl Served for ZwpInputMethodV2 {
     }
 }
 
-impl Served for ZwpInputMethodKeyboardGrabV2 {}
+impl ResourceHandler for ZwpInputMethodKeyboardGrabV2 {}
 
-impl Served for ZwpInputPopupSurfaceV2 {
-    fn forget(&self, state: &mut State) {
+impl ResourceHandler for ZwpInputPopupSurfaceV2 {
+    fn handle_destroy(&self, state: &mut State) {
         let Some(method) = &mut state.input.method else { return };
         let gone = method.popups.extract_if(.., |popup| popup.object == *self).next();
         gone.into_iter().for_each(|popup| state.hide_input_popup(popup.layer));

@@ -19,31 +19,31 @@ use smithay::{
 use super::keymap::Keymap;
 
 #[derive(PartialEq)]
-pub(super) enum Ear {
+pub(super) enum KeyResource {
     Window(WlKeyboard),
     Method(ZwpInputMethodKeyboardGrabV2),
 }
 
-/// What an [`Ear`] has been told.
-pub(super) struct Listener {
-    pub ear: Ear,
+/// What an [`KeyResource`] has been told.
+pub(super) struct KeyListener {
+    pub resource: KeyResource,
     pub keymap: Option<u64>,
     pub modifiers: SerializedMods,
 }
 
-impl Listener {
-    pub fn brief(&mut self, keymap: &Keymap, modifiers: SerializedMods) {
+impl KeyListener {
+    pub fn sync_state(&mut self, keymap: &Keymap, modifiers: SerializedMods) {
         let remapped = self.keymap.replace(keymap.digest) != Some(keymap.digest);
         if remapped {
-            self.ear.send_keymap(keymap);
+            self.resource.send_keymap(keymap);
         }
         if std::mem::replace(&mut self.modifiers, modifiers) != modifiers || remapped {
-            self.ear.send_modifiers(modifiers);
+            self.resource.send_modifiers(modifiers);
         }
     }
 }
 
-impl Ear {
+impl KeyResource {
     pub fn is_alive(&self) -> bool {
         match self {
             Self::Window(keyboard) => keyboard.is_alive(),
@@ -76,21 +76,21 @@ impl Ear {
 }
 
 /// Where keys go.
-pub(super) enum Target {
+pub(super) enum KeyTarget {
     Window(Option<WlSurface>),
     Method(ZwpInputMethodKeyboardGrabV2),
 }
 
-impl Target {
-    pub fn includes(&self, ear: &Ear) -> bool {
-        let included = match (self, ear) {
-            (Self::Window(Some(surface)), Ear::Window(keyboard)) => {
+impl KeyTarget {
+    pub fn includes(&self, resource: &KeyResource) -> bool {
+        let included = match (self, resource) {
+            (Self::Window(Some(surface)), KeyResource::Window(keyboard)) => {
                 surface.id().same_client_as(&keyboard.id())
             }
-            (Self::Method(ours), Ear::Method(theirs)) => ours == theirs,
+            (Self::Method(ours), KeyResource::Method(theirs)) => ours == theirs,
             _ => false,
         };
-        included && ear.is_alive()
+        included && resource.is_alive()
     }
 
     pub fn object(&self) -> Option<ObjectId> {

@@ -16,7 +16,7 @@ use smithay::{
 
 use super::{
     Event, InputSource, Keyboard, Server, State,
-    key_listener::{Ear, Listener, Target},
+    key_listener::{KeyListener, KeyResource, KeyTarget},
     keymap::Keymap,
 };
 use crate::{input::XKB_OFFSET, limits::HELD_KEYS, scene::LayerId};
@@ -26,7 +26,7 @@ pub(super) struct Keyboards {
     devices: FxHashMap<InputSource, Device>,
     /// The one that spoke last.
     latest: InputSource,
-    listeners: Vec<Listener>,
+    listeners: Vec<KeyListener>,
     /// The keys that windows know to be down.
     down: BTreeSet<u32>,
 }
@@ -84,19 +84,19 @@ impl Keyboards {
         self.devices.insert(source, device);
     }
 
-    pub fn add_listener(&mut self, ear: Ear) {
+    pub fn add_listener(&mut self, resource: KeyResource) {
         // Smithay has sent the real keymap to a new `wl_keyboard`.
-        let keymap = self.real_keymap().filter(|_| matches!(ear, Ear::Window(_)));
-        self.listeners.retain(|listener| listener.ear.is_alive());
-        self.listeners.push(Listener { ear, keymap, modifiers: SerializedMods::default() });
+        let keymap = self.real_keymap().filter(|_| matches!(resource, KeyResource::Window(_)));
+        self.listeners.retain(|listener| listener.resource.is_alive());
+        self.listeners.push(KeyListener { resource, keymap, modifiers: SerializedMods::default() });
     }
 
     /// Brings the listeners of one client, or the one grab, up to date with a keyboard.
-    fn brief(&mut self, source: &InputSource, target: &Target) {
+    fn sync_state(&mut self, source: &InputSource, target: &KeyTarget) {
         let Some(device) = self.devices.get(source) else { return };
         let modifiers = device.modifiers();
-        for listener in self.listeners.iter_mut().filter(|listener| target.includes(&listener.ear)) {
-            listener.brief(&device.keymap, modifiers);
+        for listener in self.listeners.iter_mut().filter(|listener| target.includes(&listener.resource)) {
+            listener.sync_state(&device.keymap, modifiers);
         }
     }
 }
@@ -121,7 +121,7 @@ impl State {
         self.seat.get_keyboard()?.current_focus().filter(Resource::is_alive)
     }
 
-    pub(in crate::wayland) fn give_keyboard_to(&mut self, layer: Option<LayerId>) {
+    pub(in crate::wayland) fn set_keyboard_focus(&mut self, layer: Option<LayerId>) {
         let surface = layer.and_then(|layer| self.surfaces.get(&layer)).map(|surface| surface.wl.clone());
         let Some(keyboard) = self.seat.get_keyboard().filter(|keyboard| keyboard.current_focus() != surface)
         else {
@@ -136,18 +136,18 @@ impl State {
     }
 
     /// On any keyboard.
-    pub(in crate::wayland) fn logo_held(&self) -> bool {
+    pub(in crate::wayland) fn is_logo_held(&self) -> bool {
         let held =
             |device: &Device| device.state.mod_name_is_active(xkb::MOD_NAME_LOGO, xkb::STATE_MODS_EFFECTIVE);
         self.input.keyboards.devices.values().any(held)
     }
 
-    pub(super) fn greet_keyboard(&mut self, client: &Client) {
+    pub(super) fn init_new_keyboard(&mut self, client: &Client) {
         let newest = self.seat.get_keyboard().and_then(|keyboard| keyboard.client_keyboards(client).last());
         if let Some(keyboard) = newest {
             let focused =
                 self.keyboard_focus().is_some_and(|focus| focus.id().same_client_as(&keyboard.id()));
-            self.input.keyboards.add_listener(Ear::Window(keyboard));
+            self.input.keyboards.add_listener(KeyResource::Window(keyboard));
             if focused {
                 self.restore_modifiers();
             }
@@ -156,27 +156,27 @@ impl State {
 
     /// Smithay, which knows of no modifiers, has just said that there are none.
     fn restore_modifiers(&mut self) {
-        let target = Target::Window(self.keyboard_focus());
+        let target = KeyTarget::Window(self.keyboard_focus());
         let (keyboards, none) = (&mut self.input.keyboards, SerializedMods::default());
-        let listeners = keyboards.listeners.iter_mut().filter(|listener| target.includes(&listener.ear));
+        let listeners = keyboards.listeners.iter_mut().filter(|listener| target.includes(&listener.resource));
         listeners.for_each(|listener| listener.modifiers = none);
         if keyboards.devices.get(&keyboards.latest).is_some_and(|device| device.modifiers() != none) {
-            keyboards.brief(&keyboards.latest.clone(), &target);
+            keyboards.sync_state(&keyboards.latest.clone(), &target);
         }
     }
 
     /// An input method's grab takes all keys but those that the method itself passes on.
-    fn key_target(&self, source: &InputSource) -> Target {
+    fn key_target(&self, source: &InputSource) -> KeyTarget {
         match (self.keyboard_grab(), source) {
             (Some(grab), InputSource::Client(id)) if id.same_client_as(&grab.id()) => None,
             (grab, _) => grab,
         }
-        .map_or_else(|| Target::Window(self.keyboard_focus()), Target::Method)
+        .map_or_else(|| KeyTarget::Window(self.keyboard_focus()), KeyTarget::Method)
     }
 
-    pub(super) fn brief_keyboard_grab(&mut self) {
+    pub(super) fn sync_keyboard_grab(&mut self) {
         let target = self.key_target(&InputSource::Hardware);
-        self.input.keyboards.brief(&InputSource::Hardware, &target);
+        self.input.keyboards.sync_state(&InputSource::Hardware, &target);
     }
 
     pub(super) fn key(&mut self, source: &InputSource, code: u32, pressed: bool, time: u32) {
@@ -205,24 +205,26 @@ impl State {
                 self.key(source, code, false, time);
                 return self.key(source, code, true, time);
             }
-            if matches!(target, Target::Window(_)) { by_window } else { by_method }.insert(code);
+            if matches!(target, KeyTarget::Window(_)) { by_window } else { by_method }.insert(code);
         } else if by_window.remove(&code) {
-            target = Target::Window(focus);
+            target = KeyTarget::Window(focus);
         } else if !by_method.remove(&code) {
             return;
         }
-        keyboards.brief(source, &target);
+        keyboards.sync_state(source, &target);
         let state = if pressed { KeyState::Pressed } else { KeyState::Released };
         match &target {
-            Target::Method(grab) => grab.key(SERIAL_COUNTER.next_serial().into(), time, code, state.into()),
-            Target::Window(_) if is_windows => self.key_to_window(code, pressed, time),
-            Target::Window(_) => {}
+            KeyTarget::Method(grab) => {
+                grab.key(SERIAL_COUNTER.next_serial().into(), time, code, state.into())
+            }
+            KeyTarget::Window(_) if is_windows => self.key_to_window(code, pressed, time),
+            KeyTarget::Window(_) => {}
         }
         // A virtual keyboard states its modifiers itself.
         if !matches!(source, InputSource::Client(_)) {
             let direction = if pressed { xkb::KeyDirection::Down } else { xkb::KeyDirection::Up };
             self.change_modifiers(source, |state| state.update_key(keycode.into(), direction));
-            self.input.keyboards.brief(source, &target);
+            self.input.keyboards.sync_state(source, &target);
         }
     }
 
@@ -253,7 +255,7 @@ impl State {
         let keyboards = &mut self.input.keyboards;
         if keyboards.devices.get_mut(source).is_some_and(|device| change(&mut device.state) != 0) {
             keyboards.latest = source.clone();
-            keyboards.brief(source, &target);
+            keyboards.sync_state(source, &target);
         }
     }
 
@@ -292,8 +294,10 @@ impl Server {
             let keyboards = &mut state.input.keyboards;
             keyboards.set_keymap(InputSource::Hardware, &keymap);
             let real = keyboards.real_keymap();
-            let windows =
-                keyboards.listeners.iter_mut().filter(|listener| matches!(listener.ear, Ear::Window(_)));
+            let windows = keyboards
+                .listeners
+                .iter_mut()
+                .filter(|listener| matches!(listener.resource, KeyResource::Window(_)));
             windows.for_each(|listener| listener.keymap = real);
             state.restore_modifiers();
         }
@@ -318,7 +322,7 @@ impl Server {
         };
         let full = self.connections.flush(Some(&client)).is_err_and(|e| e.kind() == ErrorKind::WouldBlock);
         let listens =
-            self.state.input.keyboards.listeners.iter().any(|listener| target.includes(&listener.ear));
+            self.state.input.keyboards.listeners.iter().any(|listener| target.includes(&listener.resource));
         match (listens, full || self.state.x11.is_moving_focus()) {
             (false, _) => KeyReadiness::NoKeyboard,
             (true, true) => KeyReadiness::Busy,

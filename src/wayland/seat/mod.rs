@@ -68,7 +68,7 @@ pub(super) fn advertise(handle: &DisplayHandle, seats: &mut SeatState<State>) ->
 pub(super) struct Protocols {
     keyboards: keyboard::Keyboards,
     pointer: pointer::Pointer,
-    fingers: Vec<touch::Finger>,
+    fingers: Vec<touch::TouchPoint>,
     /// Where the pointer or a finger was last.
     contact: Option<StackPoint>,
     cursor: cursor::Cursor,
@@ -78,7 +78,7 @@ pub(super) struct Protocols {
     text_inputs: text_input::TextInputs,
     method: Option<input_method::InputMethod>,
     inhibitors: idle_inhibit::Inhibitors,
-    idle_watches: Vec<idle_notify::Watch>,
+    idle_notifications: Vec<idle_notify::Notification>,
 }
 
 impl Protocols {
@@ -114,7 +114,7 @@ impl Protocols {
             text_inputs: Default::default(),
             method: None,
             inhibitors: Default::default(),
-            idle_watches: Vec::new(),
+            idle_notifications: Vec::new(),
         }
     }
 }
@@ -143,13 +143,13 @@ impl Dispatch<WlSeat, SeatUserData<Self>> for State {
         handle: &DisplayHandle,
         init: &mut DataInit<Self>,
     ) {
-        let greet: fn(&mut Self, &Client) = match request {
-            wl_seat::Request::GetKeyboard { .. } => Self::greet_keyboard,
-            wl_seat::Request::GetPointer { .. } => Self::greet_pointer,
+        let init_device: fn(&mut Self, &Client) = match request {
+            wl_seat::Request::GetKeyboard { .. } => Self::init_new_keyboard,
+            wl_seat::Request::GetPointer { .. } => Self::init_new_pointer,
             _ => |_, _| {},
         };
         <SeatState<Self> as Dispatch<_, _, _>>::request(state, client, seat, request, data, handle, init);
-        greet(state, client);
+        init_device(state, client);
     }
 
     fn destroyed(state: &mut Self, client: ClientId, seat: &WlSeat, data: &SeatUserData<Self>) {

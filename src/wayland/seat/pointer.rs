@@ -64,7 +64,7 @@ fn leave_before_destruction(surface: &WlSurface) {
 
 impl State {
     /// Smithay tells only the `wl_pointer`s that exist when the pointer enters.
-    pub(super) fn greet_pointer(&mut self, client: &Client) {
+    pub(super) fn init_new_pointer(&mut self, client: &Client) {
         let Some(pointer) = self.seat.get_pointer() else { return };
         let newest = pointer.client_pointers(client).last();
         if let (Some(newest), Some(serial), Some((surface, at))) =
@@ -110,10 +110,10 @@ impl State {
             },
             None => self.surface_at(scene, place),
         };
-        let astray = !pointer.is_grabbed()
+        let wrong_focus = !pointer.is_grabbed()
             && pointer.current_focus().as_ref() != over.as_ref().map(|(surface, _)| surface);
         let regrabbed = std::mem::take(&mut self.input.pointer.regrabbed);
-        if !(moved || astray || regrabbed || self.input.pointer.over != over) {
+        if !(moved || wrong_focus || regrabbed || self.input.pointer.over != over) {
             return false;
         }
         self.input.pointer.over.clone_from(&over);
@@ -190,7 +190,7 @@ impl Server {
         let Some(pointer) = self.state.seat.get_pointer().filter(|_| changed) else { return };
         if pressed {
             self.state.input.contact = self.state.input.pointer.place;
-            self.state.pressed_on(pointer.current_focus().as_ref());
+            self.state.handle_press(pointer.current_focus().as_ref());
         }
         let state = if pressed { ButtonState::Pressed } else { ButtonState::Released };
         pointer.button(

@@ -176,16 +176,16 @@ impl State {
 type Requests<I> = <I as Resource>::Request;
 
 /// What we do around Smithay's handling of one interface.
-trait Watched: Resource {
+trait SelectionHooks: Resource {
     /// Called before the request is handled. Returns whether it adds a device.
-    fn note(&self, _: &mut Selections, _: &Client, _: &Self::Request) -> bool {
+    fn before_request(&self, _: &mut Selections, _: &Client, _: &Self::Request) -> bool {
         false
     }
 
     fn destroyed(&self, _: &mut State) {}
 }
 
-macro_rules! pass_on {
+macro_rules! delegate_with_hooks {
     ($smithay:ty: $($interface:ty: $data:ty),*) => {$(
         impl Dispatch<$interface, $data> for State {
             fn request(
@@ -197,7 +197,7 @@ macro_rules! pass_on {
                 handle: &DisplayHandle,
                 init: &mut DataInit<Self>,
             ) {
-                let adds_device = object.note(&mut state.input.selections, client, &request);
+                let adds_device = object.before_request(&mut state.input.selections, client, &request);
                 <$smithay as Dispatch<_, _, _>>::request(state, client, object, request, data, handle, init);
                 if adds_device {
                     state.device_added(client, init);
@@ -212,7 +212,7 @@ macro_rules! pass_on {
     )*};
 }
 
-macro_rules! serve {
+macro_rules! selection_protocol {
     (
         $smithay:ty, $global_data:ty,
         $manager:ty: $manager_data:ty, $get_device:ident,
@@ -220,16 +220,16 @@ macro_rules! serve {
         $source:ty: $source_data:ty
     ) => {
         delegate_global_dispatch!(State: [$manager: $global_data] => $smithay);
-        pass_on!($smithay: $manager: $manager_data, $device: $device_data, $source: $source_data);
+        delegate_with_hooks!($smithay: $manager: $manager_data, $device: $device_data, $source: $source_data);
 
-        impl Watched for $manager {
-            fn note(&self, _: &mut Selections, _: &Client, request: &Self::Request) -> bool {
+        impl SelectionHooks for $manager {
+            fn before_request(&self, _: &mut Selections, _: &Client, request: &Self::Request) -> bool {
                 matches!(request, Requests::<Self>::$get_device { .. })
             }
         }
 
-        impl Watched for $device {
-            fn note(&self, selections: &mut Selections, _: &Client, request: &Self::Request) -> bool {
+        impl SelectionHooks for $device {
+            fn before_request(&self, selections: &mut Selections, _: &Client, request: &Self::Request) -> bool {
                 if let $(Requests::<Self>::$set { source, .. })|+ = request {
                     selections.candidate = source.as_ref().map(Resource::id);
                 }
@@ -246,13 +246,13 @@ macro_rules! serve {
             }
         }
 
-        impl Watched for $source {
-            fn note(&self, selections: &mut Selections, client: &Client, request: &Self::Request) -> bool {
+        impl SelectionHooks for $source {
+            fn before_request(&self, selections: &mut Selections, client: &Client, request: &Self::Request) -> bool {
                 if let Requests::<Self>::Offer { mime_type } = request {
                     let bytes = selections.offered.entry(self.id()).or_default();
                     *bytes += mime_bytes(mime_type);
                     if *bytes > MIME_BYTES.count() {
-                        ClientState::of(client).account.cut_off(MIME_BYTES);
+                        ClientState::of(client).quota.disconnect(MIME_BYTES);
                     }
                 }
                 false
@@ -265,25 +265,25 @@ macro_rules! serve {
     };
 }
 
-serve!(
+selection_protocol!(
     clipboard::DataDeviceState, (),
     WlDataDeviceManager: (), GetDataDevice,
     WlDataDevice: clipboard::DataDeviceUserData, Release, SetSelection,
     WlDataSource: clipboard::DataSourceUserData
 );
-serve!(
+selection_protocol!(
     primary::PrimarySelectionState, primary::PrimaryDeviceManagerGlobalData,
     ZwpPrimarySelectionDeviceManagerV1: (), GetDevice,
     ZwpPrimarySelectionDeviceV1: primary::PrimaryDeviceUserData, Destroy, SetSelection,
     ZwpPrimarySelectionSourceV1: primary::PrimarySourceUserData
 );
-serve!(
+selection_protocol!(
     wlr::DataControlState, wlr::DataControlManagerGlobalData,
     ZwlrDataControlManagerV1: wlr::DataControlManagerUserData, GetDataDevice,
     ZwlrDataControlDeviceV1: wlr::DataControlDeviceUserData, Destroy, SetSelection | SetPrimarySelection,
     ZwlrDataControlSourceV1: wlr::DataControlSourceUserData
 );
-serve!(
+selection_protocol!(
     ext::DataControlState, ext::ExtDataControlManagerGlobalData,
     ExtDataControlManagerV1: ext::ExtDataControlManagerUserData, GetDataDevice,
     ExtDataControlDeviceV1: ext::ExtDataControlDeviceUserData, Destroy, SetSelection | SetPrimarySelection,

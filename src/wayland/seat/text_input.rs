@@ -10,12 +10,12 @@ use smithay::reexports::{
 
 use super::{
     State,
-    handler::{Audience, Plain, Served},
+    handler::{GlobalVisibility, NoData, ResourceHandler},
 };
 use crate::geometry::Rect;
 
 pub(super) fn advertise(handle: &DisplayHandle) {
-    handle.create_global::<State, ZwpTextInputManagerV3, _>(1, Audience::Everyone);
+    handle.create_global::<State, ZwpTextInputManagerV3, _>(1, GlobalVisibility::Everyone);
 }
 
 #[derive(Default)]
@@ -50,10 +50,10 @@ impl TextInputs {
     }
 }
 
-impl Served for ZwpTextInputManagerV3 {
-    fn serve(&self, state: &mut State, request: Self::Request, init: &mut DataInit<State>) {
+impl ResourceHandler for ZwpTextInputManagerV3 {
+    fn handle_request(&self, state: &mut State, request: Self::Request, init: &mut DataInit<State>) {
         if let zwp_text_input_manager_v3::Request::GetTextInput { id, .. } = request {
-            let (object, [field, pending]) = (init.init(id, Plain), Default::default());
+            let (object, [field, pending]) = (init.init(id, NoData), Default::default());
             let input = TextInput { object, commits: 0, focus: None, field, pending, switch: None };
             state.input.text_inputs.all.push(input);
             state.refocus_text_inputs();
@@ -61,8 +61,8 @@ impl Served for ZwpTextInputManagerV3 {
     }
 }
 
-impl Served for ZwpTextInputV3 {
-    fn serve(&self, state: &mut State, request: Request, _: &mut DataInit<State>) {
+impl ResourceHandler for ZwpTextInputV3 {
+    fn handle_request(&self, state: &mut State, request: Request, _: &mut DataInit<State>) {
         let TextInputs { all, active } = &mut state.input.text_inputs;
         let Some(input) = all.iter_mut().find(|input| input.object == *self) else { return };
         let pending = &mut input.pending;
@@ -98,7 +98,7 @@ impl Served for ZwpTextInputV3 {
         }
     }
 
-    fn forget(&self, state: &mut State) {
+    fn handle_destroy(&self, state: &mut State) {
         state.input.text_inputs.all.retain(|input| input.object != *self);
         if state.input.text_inputs.active.as_ref() == Some(self) {
             state.disable_text_input();

@@ -9,7 +9,7 @@ use smithay::{
 use super::{InputSource, Location, Server, StackPoint, State};
 use crate::scene::Scene;
 
-pub(super) struct Finger {
+pub(super) struct TouchPoint {
     /// Its source, and its number there.
     name: (InputSource, u32),
     /// The number that clients know it by.
@@ -60,11 +60,11 @@ impl Server {
             // Smithay's implicit grab would send this finger to the first one's surface.
             touch.unset_grab(state);
             state.input.contact = Some(place);
-            state.pressed_on(on.as_ref().map(|(surface, _)| surface));
+            state.handle_press(on.as_ref().map(|(surface, _)| surface));
         }
         let fingers = &mut state.input.fingers;
         let slot = (0..).find(|&slot| fingers.iter().all(|down| down.slot != slot)).unwrap_or_default();
-        fingers.push(Finger { name: (source.clone(), finger), slot, on: on.clone(), location });
+        fingers.push(TouchPoint { name: (source.clone(), finger), slot, on: on.clone(), location });
         let serial = SERIAL_COUNTER.next_serial();
         touch.down(state, on, &DownEvent { slot: Some(slot).into(), location, serial, time });
         touch.frame(state);
@@ -109,7 +109,7 @@ impl Server {
         self.lift_fingers(time, |down| down.on.as_ref().is_some_and(|(surface, _)| !surface.is_alive()));
     }
 
-    fn lift_fingers(&mut self, time: u32, which: impl FnMut(&mut Finger) -> bool) {
+    fn lift_fingers(&mut self, time: u32, which: impl FnMut(&mut TouchPoint) -> bool) {
         let lifted: Vec<_> = self.state.input.fingers.extract_if(.., which).collect();
         lifted.into_iter().for_each(|finger| self.state.lift(finger.slot, time));
     }
@@ -119,7 +119,7 @@ impl Server {
         let Some(touch) = state.seat.get_touch() else { return };
         touch.unset_grab(state);
         // Smithay cancels only the fingers that have done something since the last frame.
-        for Finger { slot, location, .. } in std::mem::take(&mut state.input.fingers) {
+        for TouchPoint { slot, location, .. } in std::mem::take(&mut state.input.fingers) {
             touch.motion(state, None, &MotionEvent { slot: Some(slot).into(), location, time });
         }
         touch.cancel(state);

@@ -17,24 +17,24 @@ use smithay::{
 
 use super::{
     InputSource, State,
-    handler::{Audience, Plain, Served},
+    handler::{GlobalVisibility, NoData, ResourceHandler},
 };
 use crate::{input::quiet_xkb_context, limits::KEYMAP_BYTES};
 
 pub(super) fn advertise(handle: &DisplayHandle) {
-    handle.create_global::<State, ZwpVirtualKeyboardManagerV1, _>(1, Audience::Privileged);
+    handle.create_global::<State, ZwpVirtualKeyboardManagerV1, _>(1, GlobalVisibility::Privileged);
 }
 
-impl Served for ZwpVirtualKeyboardManagerV1 {
-    fn serve(&self, _: &mut State, request: Self::Request, init: &mut DataInit<State>) {
+impl ResourceHandler for ZwpVirtualKeyboardManagerV1 {
+    fn handle_request(&self, _: &mut State, request: Self::Request, init: &mut DataInit<State>) {
         if let zwp_virtual_keyboard_manager_v1::Request::CreateVirtualKeyboard { id, .. } = request {
-            init.init(id, Plain);
+            init.init(id, NoData);
         }
     }
 }
 
-impl Served for ZwpVirtualKeyboardV1 {
-    fn serve(&self, state: &mut State, request: Request, _: &mut DataInit<State>) {
+impl ResourceHandler for ZwpVirtualKeyboardV1 {
+    fn handle_request(&self, state: &mut State, request: Request, _: &mut DataInit<State>) {
         let source = InputSource::Client(self.id());
         match request {
             Request::Keymap { format, fd, size } => match read_keymap(format, &fd.into(), size) {
@@ -54,7 +54,7 @@ impl Served for ZwpVirtualKeyboardV1 {
         }
     }
 
-    fn forget(&self, state: &mut State) {
+    fn handle_destroy(&self, state: &mut State) {
         state.remove_keyboard(&InputSource::Client(self.id()), Clock::<Monotonic>::new().now().as_millis());
     }
 }

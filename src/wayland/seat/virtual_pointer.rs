@@ -15,7 +15,7 @@ use smithay::reexports::{
 
 use super::{
     Event, InputSource, State,
-    handler::{Audience, Plain, Served},
+    handler::{GlobalVisibility, NoData, ResourceHandler},
 };
 use crate::input::{InputEvent, PanelPoint, Scroll, ScrollSource};
 
@@ -23,7 +23,7 @@ use crate::input::{InputEvent, PanelPoint, Scroll, ScrollSource};
 const MAX_FRAME_EVENTS: usize = 256;
 
 pub(super) fn advertise(handle: &DisplayHandle) {
-    handle.create_global::<State, ZwlrVirtualPointerManagerV1, _>(2, Audience::Privileged);
+    handle.create_global::<State, ZwlrVirtualPointerManagerV1, _>(2, GlobalVisibility::Privileged);
 }
 
 pub enum VirtualEvent {
@@ -43,8 +43,8 @@ pub(super) struct VirtualPointer {
     scroll: Scroll,
 }
 
-impl Served for ZwlrVirtualPointerManagerV1 {
-    fn serve(&self, state: &mut State, request: Self::Request, init: &mut DataInit<State>) {
+impl ResourceHandler for ZwlrVirtualPointerManagerV1 {
+    fn handle_request(&self, state: &mut State, request: Self::Request, init: &mut DataInit<State>) {
         use zwlr_virtual_pointer_manager_v1::Request::*;
         let (id, output) = match request {
             CreateVirtualPointer { id, .. } => (id, None),
@@ -54,7 +54,7 @@ impl Served for ZwlrVirtualPointerManagerV1 {
         let output = output.and_then(|wl| state.outputs.iter().find(|output| output.wl.owns(&wl)));
         let pointer =
             VirtualPointer { display: output.map(|output| output.screen.name.clone()), ..Default::default() };
-        state.input.virtual_pointers.insert(init.init(id, Plain).id(), pointer);
+        state.input.virtual_pointers.insert(init.init(id, NoData).id(), pointer);
     }
 }
 
@@ -70,7 +70,7 @@ impl VirtualPointer {
         Ok(())
     }
 
-    fn note(&mut self, request: Request) -> Result<(), Error> {
+    fn queue(&mut self, request: Request) -> Result<(), Error> {
         match request {
             Request::Motion { dx, dy, .. } => {
                 self.events.push(VirtualEvent::Plain(InputEvent::pointer_by(dx, dy)));
@@ -100,11 +100,11 @@ impl VirtualPointer {
     }
 }
 
-impl Served for ZwlrVirtualPointerV1 {
-    fn serve(&self, state: &mut State, request: Request, _: &mut DataInit<State>) {
+impl ResourceHandler for ZwlrVirtualPointerV1 {
+    fn handle_request(&self, state: &mut State, request: Request, _: &mut DataInit<State>) {
         let Some(pointer) = state.input.virtual_pointers.get_mut(&self.id()) else { return };
         let ends_frame = matches!(request, Request::Frame);
-        if let Err(error) = pointer.note(request) {
+        if let Err(error) = pointer.queue(request) {
             self.post_error(error, "there is no such axis, or source of one");
         } else if ends_frame || pointer.events.len() >= MAX_FRAME_EVENTS {
             let scroll = std::mem::take(&mut pointer.scroll);
@@ -120,7 +120,7 @@ impl Served for ZwlrVirtualPointerV1 {
         }
     }
 
-    fn forget(&self, state: &mut State) {
+    fn handle_destroy(&self, state: &mut State) {
         state.input.virtual_pointers.remove(&self.id());
         state.events.push(Event::VirtualPointer(
             InputSource::Client(self.id()),

@@ -17,9 +17,9 @@ use smithay::{
     wayland::selection::{SelectionTarget, data_device, primary_selection},
 };
 
-use super::{Server, State, poller::Source};
+use super::{Server, State, poller::PollToken};
 use crate::xwayland::{
-    channel::{self, Link, Order, Report},
+    channel::{self, Channel, Command, WmEvent},
     display_number::DisplayNumber,
     process,
     selections::slot,
@@ -27,7 +27,7 @@ use crate::xwayland::{
 
 #[derive(Default)]
 pub(super) struct X11 {
-    offered: Option<(DisplayNumber, Link<Order, Report>)>,
+    offered: Option<(DisplayNumber, Channel<Command, WmEvent>)>,
     xwayland: Option<Client>,
     windows: BTreeMap<u32, windows::Window>,
     /// What the window manager was last told.
@@ -44,9 +44,9 @@ impl X11 {
         self.focus.is_some() && !self.focus_is_set
     }
 
-    fn order(&self, order: Order) {
-        if let Some((_, link)) = &self.offered {
-            link.send(order);
+    fn command(&self, command: Command) {
+        if let Some((_, channel)) = &self.offered {
+            channel.send(command);
         }
     }
 }
@@ -56,43 +56,45 @@ impl Server {
     /// with the priority and the processors that the calling thread has now.
     pub fn offer_x11(&mut self) -> anyhow::Result<String> {
         let (program, display) = (process::find()?, DisplayNumber::reserve()?);
-        let (ours, link) = channel::pair()?;
+        let (ours, channel) = channel::pair()?;
         let listeners =
             display.listeners.iter().map(|listener| listener.try_clone()).collect::<Result<_, _>>()?;
         let (number, thread) = (display.number, std::thread::Builder::new().name("x11".into()));
-        let xwayland = process::Xwayland { program, number, listeners, link };
+        let xwayland = process::Launcher { program, number, listeners, channel };
         thread.spawn(|| xwayland.serve()).context("cannot start the X11 window manager")?;
-        self.state.sources.watch(ours.fd(), Source::X11, EventFlags::IN)?;
+        self.state.poller.watch(ours.fd(), PollToken::X11, EventFlags::IN)?;
         self.state.x11.offered = Some((display, ours));
         Ok(format!(":{number}"))
     }
 
     pub(super) fn dispatch_x11(&mut self) {
-        let Some(reports) = self.state.x11.offered.as_ref().and_then(|(_, link)| link.receive()) else {
+        let Some(events) = self.state.x11.offered.as_ref().and_then(|(_, channel)| channel.receive()) else {
             tracing::error!("the X11 window manager has stopped");
             self.state
                 .x11
                 .offered
                 .take()
                 .into_iter()
-                .for_each(|(_, link)| self.state.sources.forget(link.fd()));
+                .for_each(|(_, channel)| self.state.poller.unwatch(channel.fd()));
             return self.state.forget_xwayland();
         };
-        for report in reports {
+        for event in events {
             let state = &mut self.state;
-            match report {
-                Report::Started(stream) => self.state.x11.xwayland = self.admit(stream, false),
-                Report::Ended => state.forget_xwayland(),
-                Report::Appeared(id, description) => state.add_x11(id, description),
-                Report::Changed(id, description) => state.describe_x11(id, description),
-                Report::Surface(id, surface) => state.expect_x11_surface(id, surface),
-                Report::Gone(id) => state.remove_x11(id),
-                Report::Focused(id) => state.x11.focus_is_set = id == state.x11.focus,
-                Report::Wishes(id, wish) => state.grant_x11(id, wish),
-                Report::Reshapes(id, wanted) => state.reshape_x11(id, wanted),
-                Report::Drags(id, edges) => state.drag_x11(id, edges),
-                Report::Offers(selection, types) => state.offer_from_x11(selection, types),
-                Report::Pastes(selection, kind, pipe) => state.paste_to_x11(selection, kind, pipe),
+            match event {
+                WmEvent::Started(stream) => self.state.x11.xwayland = self.admit(stream, false),
+                WmEvent::Ended => state.forget_xwayland(),
+                WmEvent::Mapped(id, properties) => state.add_x11(id, properties),
+                WmEvent::PropertiesChanged(id, properties) => state.describe_x11(id, properties),
+                WmEvent::SurfaceId(id, surface) => state.expect_x11_surface(id, surface),
+                WmEvent::Unmapped(id) => state.remove_x11(id),
+                WmEvent::Focused(id) => state.x11.focus_is_set = id == state.x11.focus,
+                WmEvent::Request(id, request) => state.grant_x11(id, request),
+                WmEvent::ConfigureRequest(id, wanted) => state.reshape_x11(id, wanted),
+                WmEvent::MoveResize(id, edges) => state.drag_x11(id, edges),
+                WmEvent::SelectionOffered(selection, types) => state.offer_from_x11(selection, types),
+                WmEvent::SelectionRequested(selection, kind, pipe) => {
+                    state.paste_to_x11(selection, kind, pipe)
+                }
             }
         }
     }
@@ -111,12 +113,12 @@ impl State {
     /// A Wayland program has set or cleared a selection.
     pub(super) fn offer_to_x11(&mut self, selection: SelectionTarget, types: Option<Vec<String>>) {
         self.x11.owns[slot(selection)] = false;
-        self.x11.order(Order::Offer(selection, types));
+        self.x11.command(Command::SetSelection(selection, types));
     }
 
     /// A Wayland program pastes what an X11 program offers.
     pub(super) fn read_from_x11(&mut self, selection: SelectionTarget, kind: String, pipe: OwnedFd) {
-        self.x11.order(Order::Paste(selection, kind, pipe));
+        self.x11.command(Command::ReadSelection(selection, kind, pipe));
     }
 
     fn offer_from_x11(&mut self, selection: SelectionTarget, types: Option<Vec<String>>) {

@@ -11,70 +11,70 @@ use smithay::{
 use crate::{
     geometry::{Point, Rect, Size},
     scene::{LayerId, Parent, StackId, Transaction},
-    shell::{ABOVE_PANELS, Kind, Request, Sides, Wish},
+    shell::{ABOVE_LAYER_SURFACES, Configure, Kind, Sides, WindowRequest},
     wayland::{
         Commit, State,
         core::surface::{Role, layer_of},
         xdg::popup::POPUP_Z,
     },
-    xwayland::channel::{Description, Order, Setup, possible},
+    xwayland::channel::{Command, WindowConfig, WindowProperties, clamp_size},
 };
 
 pub struct Window {
-    description: Description,
+    properties: WindowProperties,
     layer: LayerId,
     /// The protocol id of a surface that has been announced in X11, and has yet to arrive in Wayland.
     expected: Option<u32>,
     /// The size that it has when it fills nothing.
     own_size: Size,
-    told: Option<Setup>,
+    sent: Option<WindowConfig>,
     /// For a menu, the window that it opens from.
     owner: Option<u32>,
 }
 
 impl State {
-    pub(super) fn add_x11(&mut self, id: u32, description: Description) {
+    pub(super) fn add_x11(&mut self, id: u32, properties: WindowProperties) {
         self.remove_x11(id);
         let layer = LayerId::unique();
         let is_managed =
-            |id: &u32| self.x11.windows.get(id).is_some_and(|other| !other.description.unmanaged);
-        let owner = description.parent.filter(is_managed).or(self.x11.focus.filter(is_managed));
-        if !description.unmanaged {
+            |id: &u32| self.x11.windows.get(id).is_some_and(|other| !other.properties.override_redirect);
+        let owner = properties.parent.filter(is_managed).or(self.x11.focus.filter(is_managed));
+        if !properties.override_redirect {
             self.shell.add(layer);
-            self.shell.grant(layer, Wish::Maximized(description.maximized));
-            self.shell.grant(layer, Wish::Fullscreen(description.fullscreen));
-            if description.positioned {
-                self.move_x11(layer, description.rect.origin());
+            self.shell.handle_request(layer, WindowRequest::Maximized(properties.maximized));
+            self.shell.handle_request(layer, WindowRequest::Fullscreen(properties.fullscreen));
+            if properties.positioned {
+                self.move_x11(layer, properties.rect.origin());
             }
         }
-        let own_size = description.rect.size();
+        let own_size = properties.rect.size();
         let window =
-            Window { description: description.clone(), layer, expected: None, own_size, told: None, owner };
+            Window { properties: properties.clone(), layer, expected: None, own_size, sent: None, owner };
         self.x11.windows.insert(id, window);
         self.apply_description(id, None);
     }
 
-    pub(super) fn describe_x11(&mut self, id: u32, description: Description) {
+    pub(super) fn describe_x11(&mut self, id: u32, properties: WindowProperties) {
         if let Some(window) = self.x11.windows.get_mut(&id) {
-            let before = std::mem::replace(&mut window.description, description);
+            let before = std::mem::replace(&mut window.properties, properties);
             self.apply_description(id, Some(before));
         }
     }
 
-    fn apply_description(&mut self, id: u32, before: Option<Description>) {
-        let Some(Window { description, layer, .. }) = self.x11.windows.get(&id) else { return };
+    fn apply_description(&mut self, id: u32, before: Option<WindowProperties>) {
+        let Some(Window { properties, layer, .. }) = self.x11.windows.get(&id) else { return };
         let mut transaction = Transaction::default();
-        if description.unmanaged {
+        if properties.override_redirect {
             self.place_x11_menu(id, &mut transaction);
         } else {
-            let parent = description.parent.and_then(|parent| self.x11.windows.get(&parent));
+            let parent = properties.parent.and_then(|parent| self.x11.windows.get(&parent));
             // X11 has no way to refuse, so a dialog that is nested too deep stays a window of its own.
             let _ = self.shell.set_parent(*layer, parent.map(|parent| parent.layer));
-            self.shell.set_limits(*layer, description.limits);
-            let restyled = self.shell.set_names(*layer, description.names.clone(), &mut transaction);
-            let shape = |description: &Description| (description.parent, description.limits);
-            if restyled || before.as_ref().map(shape) != Some(shape(description)) {
-                self.rearrange(&mut transaction);
+            self.shell.set_limits(*layer, properties.limits);
+            let restyled = self.shell.set_names(*layer, properties.names.clone(), &mut transaction);
+            let shape = |properties: &WindowProperties| (properties.parent, properties.limits);
+            if restyled || before.as_ref().map(shape) != Some(shape(properties)) {
+                self.arrange(&mut transaction);
             } else {
                 self.list_windows();
             }
@@ -85,7 +85,7 @@ impl State {
     pub(super) fn remove_x11(&mut self, id: u32) {
         if let Some(window) = self.x11.windows.remove(&id) {
             self.shell.remove(window.layer);
-            self.retire(window.layer);
+            self.remove_role(window.layer);
         }
     }
 
@@ -109,7 +109,7 @@ impl State {
         if self.give_role(layer, Role::X11(id))
             && let Some((window, surface)) = self.x11.windows.get_mut(&id).zip(self.surfaces.get_mut(&layer))
         {
-            (window.expected, surface.client.pid) = (None, window.description.pid);
+            (window.expected, surface.client.pid) = (None, window.properties.pid);
             self.shell.change_layer(std::mem::replace(&mut window.layer, layer), layer);
             self.recall_style(layer);
             let mut commit = Commit::default();
@@ -125,7 +125,7 @@ impl State {
         {
             let layer = std::mem::replace(&mut window.layer, LayerId::unique());
             self.shell.change_layer(layer, window.layer);
-            self.retire(layer);
+            self.remove_role(layer);
         }
     }
 
@@ -138,7 +138,7 @@ impl State {
         };
         let size = surface.size();
         let appears = std::mem::replace(&mut surface.geometry, size).is_none();
-        if window.description.unmanaged {
+        if window.properties.override_redirect {
             if appears {
                 self.place_x11_menu(id, &mut commit.transaction);
                 self.update_focus();
@@ -146,12 +146,12 @@ impl State {
             return;
         }
         // X11 has nothing to acknowledge with, but nor can a window refuse a size.
-        let answered = size == window.told.map(|told| told.rect.size());
+        let answered = size == window.sent.map(|sent| sent.rect.size());
         if answered {
             surface.blockers.answer(layer, SERIAL_COUNTER.next_serial(), commit);
         }
         if self.shell.set_size(layer, size, answered) {
-            self.rearrange(&mut commit.transaction);
+            self.arrange(&mut commit.transaction);
         }
     }
 
@@ -159,13 +159,13 @@ impl State {
     fn place_x11_menu(&self, id: u32, transaction: &mut Transaction) {
         let Some(menu) = self.x11.windows.get(&id) else { return };
         let (corner, owner) =
-            (menu.description.rect.origin(), menu.owner.and_then(|owner| self.x11.windows.get(&owner)));
+            (menu.properties.rect.origin(), menu.owner.and_then(|owner| self.x11.windows.get(&owner)));
         let (parent, position, z) =
-            match owner.and_then(|owner| Some((owner.layer, owner.told?.rect.origin()))) {
+            match owner.and_then(|owner| Some((owner.layer, owner.sent?.rect.origin()))) {
                 Some((owner, origin)) => (Parent::Layer(owner), corner - origin, POPUP_Z),
                 None => {
                     let (stack, corner) = self.find_x11_point(corner);
-                    (Parent::Stack(stack), corner, ABOVE_PANELS)
+                    (Parent::Stack(stack), corner, ABOVE_LAYER_SURFACES)
                 }
             };
         let change = transaction.change(menu.layer);
@@ -182,33 +182,38 @@ impl State {
     fn move_x11(&mut self, layer: LayerId, to: Point) {
         if self.shell.kind() == Kind::Floating {
             let (stack, corner) = self.find_x11_point(to);
-            self.shell.grant(layer, Wish::Stack(stack));
-            self.shell.grant(layer, Wish::Corner(corner));
+            self.shell.handle_request(layer, WindowRequest::Stack(stack));
+            self.shell.handle_request(layer, WindowRequest::Corner(corner));
         }
     }
 
     /// Returns a serial if it gives a mapped window a new size.
-    pub(in crate::wayland) fn configure_x11(&mut self, layer: LayerId, request: Request) -> Option<Serial> {
+    pub(in crate::wayland) fn configure_x11(
+        &mut self,
+        layer: LayerId,
+        configure: Configure,
+    ) -> Option<Serial> {
         let (&id, window) = self.x11.windows.iter_mut().find(|(_, window)| window.layer == layer)?;
-        let Description { auxiliary, limits, .. } = window.description;
-        let (fills, pinned) = (request.maximized || request.fullscreen, self.shell.has_pinned_size(layer));
-        let size = possible(match request.size {
-            Some(size) if pinned || request.fullscreen => size,
+        let WindowProperties { auxiliary, limits, .. } = window.properties;
+        let (fills, pinned) =
+            (configure.maximized || configure.fullscreen, self.shell.has_size_override(layer));
+        let size = clamp_size(match configure.size {
+            Some(size) if pinned || configure.fullscreen => size,
             Some(size) if !(fills && auxiliary) => limits.clamp(size),
             _ => window.own_size,
         });
         if !fills {
             window.own_size = size;
         }
-        let place = self.shell.foreseen(layer, size)?;
+        let place = self.shell.expected_placement(layer, size)?;
         let output = self.outputs.iter().find(|output| output.screen.stack == place.stack);
         let corner = place.rect.origin() + Point::new(output.map_or(0, |output| output.left), 0);
-        let Request { maximized, fullscreen, focused, .. } = request;
+        let Configure { maximized, fullscreen, focused, .. } = configure;
         let hidden = self.shell.is_minimized(layer);
-        let setup = Setup { rect: Rect::at(corner, size), maximized, fullscreen, hidden, focused };
-        let before = window.told.replace(setup);
-        if before != Some(setup) {
-            self.x11.order(Order::Configure(id, setup));
+        let config = WindowConfig { rect: Rect::at(corner, size), maximized, fullscreen, hidden, focused };
+        let before = window.sent.replace(config);
+        if before != Some(config) {
+            self.x11.command(Command::Configure(id, config));
         }
         let resized = before.is_some_and(|before| before.rect.size() != size);
         (resized && self.shell.placement(layer).is_some()).then(|| SERIAL_COUNTER.next_serial())
@@ -216,31 +221,33 @@ impl State {
 
     pub(super) fn reshape_x11(&mut self, id: u32, [x, y, width, height]: [Option<i32>; 4]) {
         let Some(window) = self.x11.windows.get_mut(&id) else { return };
-        let (layer, told, own) = (window.layer, window.told, window.own_size);
+        let (layer, sent, own) = (window.layer, window.sent, window.own_size);
         if width.or(height).is_some() {
             window.own_size = Size::new(width.unwrap_or(own.width), height.unwrap_or(own.height));
-            self.shell.grant(layer, Wish::OwnSize);
+            self.shell.handle_request(layer, WindowRequest::OwnSize);
         }
-        if let Some(told) = told.filter(|_| x.or(y).is_some()) {
-            self.move_x11(layer, Point::new(x.unwrap_or(told.rect.left), y.unwrap_or(told.rect.top)));
+        if let Some(sent) = sent.filter(|_| x.or(y).is_some()) {
+            self.move_x11(layer, Point::new(x.unwrap_or(sent.rect.left), y.unwrap_or(sent.rect.top)));
         }
-        self.rearrange_now();
+        self.arrange_and_submit();
         if let Some(unchanged) =
-            self.x11.windows.get(&id).and_then(|window| window.told).filter(|&now| Some(now) == told)
+            self.x11.windows.get(&id).and_then(|window| window.sent).filter(|&now| Some(now) == sent)
         {
-            self.x11.order(Order::Configure(id, unchanged));
+            self.x11.command(Command::Configure(id, unchanged));
         }
     }
 
-    pub(super) fn grant_x11(&mut self, id: u32, wish: Wish) {
+    pub(super) fn grant_x11(&mut self, id: u32, request: WindowRequest) {
         let Some(layer) = self.x11.windows.get(&id).map(|window| window.layer) else { return };
-        let allowed = match wish {
-            Wish::Focus => self.client_of(layer).is_some_and(|xwayland| self.is_in_use(xwayland)),
-            Wish::Minimized(_) => self.has_task_bar(),
+        let allowed = match request {
+            WindowRequest::Focus => {
+                self.client_of(layer).is_some_and(|xwayland| self.is_active_client(xwayland))
+            }
+            WindowRequest::Minimized(_) => self.has_task_bar(),
             _ => true,
         };
         if allowed {
-            self.grant(layer, wish);
+            self.handle_request(layer, request);
         }
     }
 
@@ -251,7 +258,7 @@ impl State {
     }
 
     pub(in crate::wayland) fn close_x11(&self, id: u32) {
-        self.x11.order(Order::Close(id));
+        self.x11.command(Command::Close(id));
     }
 
     fn x11_id(&self, layer: LayerId) -> Option<u32> {
@@ -266,7 +273,7 @@ impl State {
             self.shell.stacking().into_iter().filter_map(|layer| self.x11_id(layer)).collect();
         if stacking != self.x11.stacking {
             self.x11.stacking = stacking.clone();
-            self.x11.order(Order::Restack(stacking));
+            self.x11.command(Command::Restack(stacking));
         }
     }
 
@@ -274,7 +281,7 @@ impl State {
         let focus = layer.and_then(|layer| self.x11_id(layer));
         if std::mem::replace(&mut self.x11.focus, focus) != focus {
             self.x11.focus_is_set = false;
-            self.x11.order(Order::Focus(focus));
+            self.x11.command(Command::Focus(focus));
         }
     }
 
@@ -282,7 +289,10 @@ impl State {
     pub(in crate::wayland) fn x11_keyboard_taker(&self) -> Option<LayerId> {
         let takes = |window: &&Window| {
             let shown = self.surfaces.get(&window.layer).is_some_and(|surface| surface.size().is_some());
-            shown && window.description.unmanaged && !window.description.auxiliary && window.owner.is_none()
+            shown
+                && window.properties.override_redirect
+                && !window.properties.auxiliary
+                && window.owner.is_none()
         };
         self.x11.windows.values().filter(takes).map(|window| window.layer).max()
     }

@@ -8,7 +8,7 @@ use smithay::{
 };
 
 use crate::{
-    shell::Wish,
+    shell::WindowRequest,
     wayland::{State, connection::client::ClientState, core::surface::layer_of},
 };
 
@@ -25,7 +25,7 @@ impl XdgActivationHandler for State {
     fn token_created(&mut self, _: XdgActivationToken, data: XdgActivationTokenData) -> bool {
         let client = data.client_id.and_then(|id| self.handle.backend_handle().get_client_data(id).ok());
         let key = client.and_then(|client| Some(client.downcast_ref::<ClientState>()?.info.key));
-        let valid = key.is_some_and(|key| self.is_in_use(key));
+        let valid = key.is_some_and(|key| self.is_active_client(key));
         if valid && self.activation.tokens().count() >= TOKENS_KEPT {
             let oldest = self.activation.tokens().min_by_key(|(_, data)| data.timestamp);
             let oldest = oldest.map(|(token, _)| token.clone());
@@ -41,6 +41,6 @@ impl XdgActivationHandler for State {
         surface: WlSurface,
     ) {
         self.activation.remove_token(&token);
-        self.grant(self.root_of(layer_of(&surface)), Wish::Focus);
+        self.handle_request(self.root_of(layer_of(&surface)), WindowRequest::Focus);
     }
 }

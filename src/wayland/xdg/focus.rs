@@ -22,13 +22,13 @@ impl State {
     }
 
     /// Whether the user is dealing with this client, so that it may take the keyboard or pass it on.
-    pub(in crate::wayland) fn is_in_use(&self, client: ClientKey) -> bool {
-        let pressed = self.focus.pressed.filter(|_| self.shell.demanding_panel().is_none());
+    pub(in crate::wayland) fn is_active_client(&self, client: ClientKey) -> bool {
+        let pressed = self.focus.pressed.filter(|_| self.shell.exclusive_keyboard_surface().is_none());
         pressed == Some(client) || self.shell.focus().and_then(|layer| self.client_of(layer)) == Some(client)
     }
 
     /// A press gives focus, and closes the menus of other programs. It comes here before any client has it.
-    pub(in crate::wayland) fn pressed_on(&mut self, surface: Option<&WlSurface>) {
+    pub(in crate::wayland) fn handle_press(&mut self, surface: Option<&WlSurface>) {
         let layer = surface.map(layer_of);
         let client = layer.and_then(|layer| self.client_of(layer));
         if self.grabs.first().is_some_and(|&holder| self.client_of(holder) != client) {
@@ -36,7 +36,7 @@ impl State {
         }
         if let Some((surface, root)) = surface.zip(layer.map(|layer| self.root_of(layer))) {
             if self.shell.pressed(root) {
-                self.rearrange_now();
+                self.arrange_and_submit();
             }
             self.drag_with_modifier(root, surface);
         }
@@ -51,9 +51,10 @@ impl State {
                 self.dismiss_grabs();
             }
         }
-        let unmanaged = self.x11_keyboard_taker().filter(|_| self.shell.demanding_panel().is_none());
+        let unmanaged =
+            self.x11_keyboard_taker().filter(|_| self.shell.exclusive_keyboard_surface().is_none());
         let layer = self.grabbing_popup().or(unmanaged).or(chosen);
         self.focus_x11(layer);
-        self.give_keyboard_to(layer);
+        self.set_keyboard_focus(layer);
     }
 }

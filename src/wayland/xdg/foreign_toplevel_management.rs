@@ -15,7 +15,7 @@ use smithay::reexports::{
 use crate::{
     limits::TOOLS,
     scene::LayerId,
-    shell::{Names, Request, Wish},
+    shell::{Configure, Names, WindowRequest},
     wayland::{
         State,
         connection::client::{ClientState, is_privileged},
@@ -74,19 +74,19 @@ impl State {
     pub(super) fn update_task_bars(&mut self, windows: &[LayerId]) {
         let mut bars = std::mem::take(&mut self.task_bars);
         bars.retain(|bar| bar.manager.is_some() || bar.tasks.values().any(|(handle, _)| handle.is_alive()));
-        let requests = if bars.is_empty() { Vec::new() } else { self.shell.requests() };
+        let requests = if bars.is_empty() { Vec::new() } else { self.shell.configures() };
         for bar in &mut bars {
             bar.tasks
                 .extract_if(|&layer, _| self.shell.placement(layer).is_none())
                 .for_each(|(_, (handle, _))| handle.closed());
             windows.iter().for_each(|&layer| self.add_task(bar, layer));
-            for &(layer, request) in &requests {
-                let task = self.task(bar, layer, request);
-                if let Some((handle, told)) =
-                    bar.tasks.get_mut(&layer).filter(|(_, told)| told.as_ref() != Some(&task))
+            for &(layer, configure) in &requests {
+                let task = self.task(bar, layer, configure);
+                if let Some((handle, sent)) =
+                    bar.tasks.get_mut(&layer).filter(|(_, sent)| sent.as_ref() != Some(&task))
                 {
-                    task.send(handle, told.as_ref());
-                    *told = Some(task);
+                    task.send(handle, sent.as_ref());
+                    *sent = Some(task);
                 }
             }
         }
@@ -107,13 +107,13 @@ impl State {
         }
     }
 
-    fn task(&self, bar: &TaskBar, layer: LayerId, request: Request) -> Task {
+    fn task(&self, bar: &TaskBar, layer: LayerId, configure: Configure) -> Task {
         use task::State::*;
         let states = [
-            (Maximized, request.maximized),
+            (Maximized, configure.maximized),
             (Minimized, self.shell.is_minimized(layer)),
-            (Activated, request.focused),
-            (Fullscreen, request.fullscreen),
+            (Activated, configure.focused),
+            (Fullscreen, configure.fullscreen),
         ];
         let outputs = self.outputs.iter().filter(|output| output.screen.stack == self.shell.stack_of(layer));
         let parent = self.shell.parent(layer).and_then(|parent| bar.tasks.get(&parent));
@@ -130,7 +130,7 @@ impl State {
         if !self.has_task_bar() {
             // Nothing else could bring them back.
             self.shell.restore_minimized();
-            self.disarranged = true;
+            self.arrange_pending = true;
         }
     }
 }
@@ -146,10 +146,10 @@ impl GlobalDispatch<Manager, ()> for State {
     ) {
         let manager = Some(init.init(new, ()));
         state.task_bars.push(TaskBar { client: client.clone(), manager, tasks: FxHashMap::default() });
-        state.rearrange_now();
+        state.arrange_and_submit();
         // One that has been stopped lasts as long as its handles.
         if state.task_bars.iter().filter(|bar| bar.client == *client).count() > TOOLS.count() {
-            ClientState::of(client).account.cut_off(TOOLS);
+            ClientState::of(client).quota.disconnect(TOOLS);
         }
     }
 
@@ -198,27 +198,28 @@ impl Dispatch<Handle, LayerId> for State {
         {
             return;
         }
-        let wish = match request {
-            SetMaximized => Wish::Maximized(true),
-            UnsetMaximized => Wish::Maximized(false),
-            SetMinimized => Wish::Minimized(true),
-            UnsetMinimized => Wish::Minimized(false),
+        let window_request = match request {
+            SetMaximized => WindowRequest::Maximized(true),
+            UnsetMaximized => WindowRequest::Maximized(false),
+            SetMinimized => WindowRequest::Minimized(true),
+            UnsetMinimized => WindowRequest::Minimized(false),
             SetFullscreen { output } => {
                 state.prefer_output(window, output.as_ref());
-                Wish::Fullscreen(true)
+                WindowRequest::Fullscreen(true)
             }
-            UnsetFullscreen => Wish::Fullscreen(false),
-            Activate { .. } => Wish::Focus,
+            UnsetFullscreen => WindowRequest::Fullscreen(false),
+            Activate { .. } => WindowRequest::Focus,
             Close => return state.close_window(window),
             SetRectangle { width, height, .. } if width < 0 || height < 0 => {
                 return resource.post_error(task::Error::InvalidRectangle, "a side is negative");
             }
             _ => return,
         };
-        if matches!(wish, Wish::Maximized(true) | Wish::Fullscreen(true)) && state.shell.is_minimized(window)
+        if matches!(window_request, WindowRequest::Maximized(true) | WindowRequest::Fullscreen(true))
+            && state.shell.is_minimized(window)
         {
-            state.shell.grant(window, Wish::Focus);
+            state.shell.handle_request(window, WindowRequest::Focus);
         }
-        state.grant(window, wish);
+        state.handle_request(window, window_request);
     }
 }

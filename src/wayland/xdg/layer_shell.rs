@@ -6,7 +6,9 @@ use smithay::{
         wayland_protocols::xdg::shell::server::xdg_popup::XdgPopup,
         wayland_protocols_wlr::layer_shell::v1::server::{
             zwlr_layer_shell_v1::{self as shell, Layer, ZwlrLayerShellV1},
-            zwlr_layer_surface_v1::{self as panel, Anchor, KeyboardInteractivity, ZwlrLayerSurfaceV1},
+            zwlr_layer_surface_v1::{
+                self as wlr_surface, Anchor, KeyboardInteractivity as WlrInteractivity, ZwlrLayerSurfaceV1,
+            },
         },
         wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource, WEnum, backend::ClientId},
     },
@@ -20,12 +22,12 @@ use smithay::{
 use crate::{
     geometry::Size,
     scene::{LayerId, Parent, StackId, Transaction},
-    shell::{Keyboard, Level, PanelSpec, Sides},
+    shell::{KeyboardInteractivity, LayerSurfaceState, ShellLayer, Sides},
     wayland::{
         State,
         connection::client::is_privileged,
         core::surface::{Role, layer_of},
-        global::plain_global,
+        global::simple_global,
     },
 };
 
@@ -33,93 +35,101 @@ pub(in crate::wayland) fn advertise(handle: &DisplayHandle) {
     handle.create_global::<State, ZwlrLayerShellV1, ()>(4, ());
 }
 
-pub(in crate::wayland) struct Panel {
+pub(in crate::wayland) struct LayerSurface {
     resource: ZwlrLayerSurfaceV1,
     pub namespace: String,
     /// `None` once it has been closed.
     output: Option<String>,
-    pending: PanelSpec,
+    pending: LayerSurfaceState,
     /// The size in the last configure event since it was made or unmapped.
     configured: Option<Size>,
 }
 
-fn to_level(layer: WEnum<Layer>) -> Option<Level> {
+fn to_shell_layer(layer: WEnum<Layer>) -> Option<ShellLayer> {
     match layer.into_result().ok()? {
-        Layer::Background => Some(Level::Background),
-        Layer::Bottom => Some(Level::Bottom),
-        Layer::Top => Some(Level::Top),
-        Layer::Overlay => Some(Level::Overlay),
+        Layer::Background => Some(ShellLayer::Background),
+        Layer::Bottom => Some(ShellLayer::Bottom),
+        Layer::Top => Some(ShellLayer::Top),
+        Layer::Overlay => Some(ShellLayer::Overlay),
         _ => None,
     }
 }
 
 impl State {
-    fn panel(&self, layer: LayerId) -> Option<&Panel> {
+    fn layer_surface(&self, layer: LayerId) -> Option<&LayerSurface> {
         match &self.surfaces.get(&layer)?.role {
-            Role::Panel(panel) => Some(panel),
+            Role::LayerSurface(layer_surface) => Some(layer_surface),
             _ => None,
         }
     }
 
-    fn panel_mut(&mut self, layer: LayerId) -> Option<&mut Panel> {
+    fn layer_surface_mut(&mut self, layer: LayerId) -> Option<&mut LayerSurface> {
         match &mut self.surfaces.get_mut(&layer)?.role {
-            Role::Panel(panel) => Some(panel),
+            Role::LayerSurface(layer_surface) => Some(layer_surface),
             _ => None,
         }
     }
 
     /// Closes a panel whose output has gone.
-    fn stack_of_panel(&mut self, layer: LayerId) -> Option<StackId> {
-        let stack = self.output_named(self.panel(layer)?.output.as_ref()?).map(|output| output.screen.stack);
+    fn stack_of_layer_surface(&mut self, layer: LayerId) -> Option<StackId> {
+        let stack =
+            self.output_named(self.layer_surface(layer)?.output.as_ref()?).map(|output| output.screen.stack);
         if stack.is_none() {
-            let panel = self.panel_mut(layer)?;
-            panel.output = None;
-            panel.resource.closed();
+            let layer_surface = self.layer_surface_mut(layer)?;
+            layer_surface.output = None;
+            layer_surface.resource.closed();
         }
         stack
     }
 
-    pub(in crate::wayland) fn commit_panel(&mut self, layer: LayerId, transaction: &mut Transaction) {
+    pub(in crate::wayland) fn commit_layer_surface(&mut self, layer: LayerId, transaction: &mut Transaction) {
         let size = self.surfaces.get(&layer).and_then(|surface| surface.size());
         let unmaps = size.is_none() && self.shell.placement(layer).is_some();
-        let Some((stack, panel)) = self.stack_of_panel(layer).zip(self.panel_mut(layer)) else { return };
-        let spec @ PanelSpec { anchors, size: wanted, .. } = panel.pending;
+        let Some((stack, layer_surface)) =
+            self.stack_of_layer_surface(layer).zip(self.layer_surface_mut(layer))
+        else {
+            return;
+        };
+        let spec @ LayerSurfaceState { anchors, size: wanted, .. } = layer_surface.pending;
         if wanted.width == 0 && !(anchors.left && anchors.right)
             || wanted.height == 0 && !(anchors.top && anchors.bottom)
         {
             let message = "a side of zero needs an anchor at both of its ends";
-            return panel.resource.post_error(panel::Error::InvalidSize, message);
+            return layer_surface.resource.post_error(wlr_surface::Error::InvalidSize, message);
         }
-        transaction.change(layer).name = panel.configured.is_none().then(|| panel.namespace.clone());
+        transaction.change(layer).name =
+            layer_surface.configured.is_none().then(|| layer_surface.namespace.clone());
         if unmaps {
             // To come back, it starts again with a commit that has no buffer.
-            panel.configured = None;
+            layer_surface.configured = None;
             self.dismiss_popups_of(layer);
-            self.shell.remove_panel(layer);
+            self.shell.remove_layer_surface(layer);
         }
-        if unmaps || self.shell.set_panel(layer, stack, spec, size) {
-            self.rearrange(transaction);
+        if unmaps || self.shell.set_layer_surface(layer, stack, spec, size) {
+            self.arrange(transaction);
         }
     }
 
-    pub(super) fn follow_outputs_with_panels(&mut self, transaction: &mut Transaction) {
-        for (layer, _) in self.shell.panel_requests() {
-            match self.stack_of_panel(layer) {
-                Some(stack) => self.shell.move_panel(layer, stack),
+    pub(super) fn update_layer_surface_outputs(&mut self, transaction: &mut Transaction) {
+        for (layer, _) in self.shell.layer_surface_sizes() {
+            match self.stack_of_layer_surface(layer) {
+                Some(stack) => self.shell.move_layer_surface(layer, stack),
                 None => {
                     self.dismiss_popups_of(layer);
-                    self.shell.remove_panel(layer);
+                    self.shell.remove_layer_surface(layer);
                     transaction.change(layer).parent = Some(Parent::None);
                 }
             }
         }
     }
 
-    pub(super) fn configure_panels(&mut self, transaction: &mut Transaction) {
-        for (layer, size) in self.shell.panel_requests() {
-            if let Some(panel) = self.panel_mut(layer).filter(|panel| panel.configured != Some(size)) {
-                panel.configured = Some(size);
-                panel.resource.configure(
+    pub(super) fn configure_layer_surfaces(&mut self, transaction: &mut Transaction) {
+        for (layer, size) in self.shell.layer_surface_sizes() {
+            if let Some(layer_surface) =
+                self.layer_surface_mut(layer).filter(|layer_surface| layer_surface.configured != Some(size))
+            {
+                layer_surface.configured = Some(size);
+                layer_surface.resource.configure(
                     SERIAL_COUNTER.next_serial().into(),
                     size.width as u32,
                     size.height as u32,
@@ -129,10 +139,10 @@ impl State {
         }
     }
 
-    pub(in crate::wayland) fn remove_panel(&mut self, layer: LayerId) {
-        if self.panel(layer).is_some() {
-            self.shell.remove_panel(layer);
-            self.retire(layer);
+    pub(in crate::wayland) fn remove_layer_surface(&mut self, layer: LayerId) {
+        if self.layer_surface(layer).is_some() {
+            self.shell.remove_layer_surface(layer);
+            self.remove_role(layer);
         }
     }
 
@@ -143,7 +153,7 @@ impl State {
     }
 }
 
-plain_global!(ZwlrLayerShellV1, if is_privileged);
+simple_global!(ZwlrLayerShellV1, if is_privileged);
 
 impl Dispatch<ZwlrLayerShellV1, ()> for State {
     fn request(
@@ -155,12 +165,13 @@ impl Dispatch<ZwlrLayerShellV1, ()> for State {
         _: &DisplayHandle,
         init: &mut DataInit<Self>,
     ) {
-        let shell::Request::GetLayerSurface { id, surface, output, layer: level, namespace } = request else {
+        let shell::Request::GetLayerSurface { id, surface, output, layer: shell_layer, namespace } = request
+        else {
             return;
         };
         let layer = layer_of(&surface);
         let resource = init.init(id, layer);
-        let Some(level) = to_level(level) else {
+        let Some(shell_layer) = to_shell_layer(shell_layer) else {
             return manager.post_error(shell::Error::InvalidLayer, "there is no such layer");
         };
         let stack = state.shell.focus().map(|focus| state.shell.stack_of(focus));
@@ -176,11 +187,11 @@ impl Dispatch<ZwlrLayerShellV1, ()> for State {
         if output.is_none() {
             resource.closed();
         }
-        let pending = PanelSpec { level, ..PanelSpec::default() };
-        let panel = Panel { resource, namespace, output, pending, configured: None };
+        let pending = LayerSurfaceState { shell_layer, ..LayerSurfaceState::default() };
+        let layer_surface = LayerSurface { resource, namespace, output, pending, configured: None };
         let free =
             get_role(&surface) == Some(LAYER_SURFACE_ROLE) || give_role(&surface, LAYER_SURFACE_ROLE).is_ok();
-        if !free || !state.give_role(layer, Role::Panel(Box::new(panel))) {
+        if !free || !state.give_role(layer, Role::LayerSurface(Box::new(layer_surface))) {
             manager.post_error(shell::Error::Role, "the surface already has a role");
         } else if state.has_buffer(&surface) {
             manager.post_error(shell::Error::AlreadyConstructed, "the surface already has a buffer");
@@ -193,13 +204,16 @@ impl Dispatch<ZwlrLayerSurfaceV1, LayerId> for State {
         state: &mut Self,
         _: &Client,
         resource: &ZwlrLayerSurfaceV1,
-        request: panel::Request,
+        request: wlr_surface::Request,
         &layer: &LayerId,
         _: &DisplayHandle,
         _: &mut DataInit<Self>,
     ) {
-        use panel::{Error, Request};
-        let Some(spec) = state.panel_mut(layer).map(|panel| &mut panel.pending) else { return };
+        use wlr_surface::{Error, Request};
+        let Some(spec) = state.layer_surface_mut(layer).map(|layer_surface| &mut layer_surface.pending)
+        else {
+            return;
+        };
         match request {
             Request::SetSize { width, height } => {
                 let [width, height] = [width, height].map(|side| side.try_into().unwrap_or(i32::MAX));
@@ -211,24 +225,24 @@ impl Dispatch<ZwlrLayerSurfaceV1, LayerId> for State {
                 spec.anchors = Sides { left, top, right, bottom };
             }
             Request::SetAnchor { .. } => resource.post_error(Error::InvalidAnchor, "there is no such edge"),
-            Request::SetExclusiveZone { zone } => spec.zone = zone,
+            Request::SetExclusiveZone { zone } => spec.exclusive_zone = zone,
             Request::SetMargin { top, right, bottom, left } => {
                 spec.margins = Sides { left, top, right, bottom }
             }
             Request::SetKeyboardInteractivity { keyboard_interactivity } => match keyboard_interactivity {
-                WEnum::Value(KeyboardInteractivity::None) => spec.keyboard = Keyboard::Never,
-                WEnum::Value(KeyboardInteractivity::OnDemand) if resource.version() >= 4 => {
-                    spec.keyboard = Keyboard::OnDemand
+                WEnum::Value(WlrInteractivity::None) => spec.keyboard = KeyboardInteractivity::Never,
+                WEnum::Value(WlrInteractivity::OnDemand) if resource.version() >= 4 => {
+                    spec.keyboard = KeyboardInteractivity::OnDemand
                 }
-                WEnum::Value(KeyboardInteractivity::Exclusive) => spec.keyboard = Keyboard::Exclusive,
+                WEnum::Value(WlrInteractivity::Exclusive) => spec.keyboard = KeyboardInteractivity::Exclusive,
                 // It used to be a boolean.
-                _ if resource.version() < 4 => spec.keyboard = Keyboard::Exclusive,
+                _ if resource.version() < 4 => spec.keyboard = KeyboardInteractivity::Exclusive,
                 _ => {
                     resource.post_error(Error::InvalidKeyboardInteractivity, "there is no such interactivity")
                 }
             },
-            Request::SetLayer { layer } => match to_level(layer) {
-                Some(level) => spec.level = level,
+            Request::SetLayer { layer } => match to_shell_layer(layer) {
+                Some(shell_layer) => spec.shell_layer = shell_layer,
                 None => resource.post_error(shell::Error::InvalidLayer, "there is no such layer"),
             },
             Request::GetPopup { popup } => state.adopt_popup(layer, &popup),
@@ -238,6 +252,6 @@ impl Dispatch<ZwlrLayerSurfaceV1, LayerId> for State {
     }
 
     fn destroyed(state: &mut Self, _: ClientId, _: &ZwlrLayerSurfaceV1, &layer: &LayerId) {
-        state.remove_panel(layer);
+        state.remove_layer_surface(layer);
     }
 }

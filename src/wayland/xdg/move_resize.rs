@@ -26,10 +26,10 @@ type Target = Option<(WlSurface, Location)>;
 
 /// What a grab has seen. The seat is locked while a grab runs, so the shell hears of it later.
 #[derive(Default)]
-pub(in crate::wayland) struct Hand {
+pub(in crate::wayland) struct GrabUpdate {
     is_pointer: bool,
     moved_to: Option<Point>,
-    let_go: bool,
+    released: bool,
 }
 
 impl State {
@@ -40,7 +40,7 @@ impl State {
         edges: Option<Sides<bool>>,
         serial: Option<Serial>,
     ) {
-        self.follow_hand();
+        self.apply_grab_update();
         let on_window = |state: &Self, target: &Target| {
             target.as_ref().is_some_and(|(surface, _)| state.root_of(layer_of(surface)) == window)
         };
@@ -49,16 +49,16 @@ impl State {
             && let Some(start) = pointer.grab_start_data().filter(|start| on_window(self, &start.focus))
             && self.shell.begin_drag(window, edges, pixel(start.location))
         {
-            let grab = ByPointer { start, modified: None };
+            let grab = PointerMoveResizeGrab { start, modified: None };
             pointer.set_grab(self, grab, SERIAL_COUNTER.next_serial(), pointer::Focus::Clear);
-            self.hand.is_pointer = true;
+            self.grab_update.is_pointer = true;
         } else if let Some(touch) = self.seat.get_touch()
             && serial.is_none_or(|serial| touch.has_grab(serial))
             && let Some(start) = touch.grab_start_data().filter(|start| on_window(self, &start.focus))
             && self.shell.begin_drag(window, edges, pixel(start.location))
         {
-            touch.set_grab(self, ByFinger(start), SERIAL_COUNTER.next_serial());
-            self.hand.is_pointer = false;
+            touch.set_grab(self, TouchMoveResizeGrab(start), SERIAL_COUNTER.next_serial());
+            self.grab_update.is_pointer = false;
         }
     }
 
@@ -66,34 +66,35 @@ impl State {
     pub(super) fn drag_with_modifier(&mut self, window: LayerId, pressed: &WlSurface) {
         if self.shell.kind() == Kind::Floating
             && self.shell.is_window(window)
-            && self.logo_held()
+            && self.is_logo_held()
             && let Some(pointer) = self.seat.get_pointer()
             && !pointer.is_grabbed()
             && pointer.current_focus().as_ref() == Some(pressed)
         {
-            self.follow_hand();
+            self.apply_grab_update();
             let start =
                 pointer::GrabStartData { focus: None, button: 0, location: pointer.current_location() };
-            let grab = ByPointer { start, modified: Some(window) };
+            let grab = PointerMoveResizeGrab { start, modified: Some(window) };
             pointer.set_grab(self, grab, SERIAL_COUNTER.next_serial(), pointer::Focus::Clear);
         }
     }
 
-    pub(in crate::wayland) fn follow_hand(&mut self) {
-        let (moved_to, let_go) = (self.hand.moved_to.take(), std::mem::take(&mut self.hand.let_go));
+    pub(in crate::wayland) fn apply_grab_update(&mut self) {
+        let (moved_to, released) =
+            (self.grab_update.moved_to.take(), std::mem::take(&mut self.grab_update.released));
         if let Some(at) = moved_to {
-            self.shell.drag_to(self.pointer_stack().filter(|_| self.hand.is_pointer), at);
+            self.shell.drag_to(self.pointer_stack().filter(|_| self.grab_update.is_pointer), at);
         }
-        if let_go {
+        if released {
             self.shell.end_drag();
         }
-        if moved_to.is_some() || let_go {
-            self.rearrange_now();
+        if moved_to.is_some() || released {
+            self.arrange_and_submit();
         }
     }
 }
 
-struct ByPointer {
+struct PointerMoveResizeGrab {
     start: pointer::GrabStartData<State>,
     /// The window under a modified press, until the button is known.
     modified: Option<LayerId>,
@@ -108,7 +109,7 @@ macro_rules! forward {
     };
 }
 
-impl PointerGrab<State> for ByPointer {
+impl PointerGrab<State> for PointerMoveResizeGrab {
     fn motion(
         &mut self,
         state: &mut State,
@@ -117,7 +118,7 @@ impl PointerGrab<State> for ByPointer {
         event: &pointer::MotionEvent,
     ) {
         handle.motion(state, None, event);
-        state.hand.moved_to = Some(pixel(event.location));
+        state.grab_update.moved_to = Some(pixel(event.location));
     }
 
     fn button(
@@ -134,7 +135,7 @@ impl PointerGrab<State> for ByPointer {
                     let (left, top) = (2 * at.x < rect.left + rect.right, 2 * at.y < rect.top + rect.bottom);
                     Sides { left, top, right: !left, bottom: !top }
                 });
-            state.hand.is_pointer |= state.shell.begin_drag(window, edges, at);
+            state.grab_update.is_pointer |= state.shell.begin_drag(window, edges, at);
         }
         if handle.current_pressed().is_empty() {
             handle.unset_grab(self, state, event.serial, event.time, true);
@@ -146,7 +147,7 @@ impl PointerGrab<State> for ByPointer {
     }
 
     fn unset(&mut self, state: &mut State) {
-        state.hand.let_go = true;
+        state.grab_update.released = true;
     }
 
     forward! { PointerInnerHandle:
@@ -164,9 +165,9 @@ impl PointerGrab<State> for ByPointer {
     }
 }
 
-struct ByFinger(touch::GrabStartData<State>);
+struct TouchMoveResizeGrab(touch::GrabStartData<State>);
 
-impl TouchGrab<State> for ByFinger {
+impl TouchGrab<State> for TouchMoveResizeGrab {
     fn motion(
         &mut self,
         state: &mut State,
@@ -176,7 +177,7 @@ impl TouchGrab<State> for ByFinger {
         serial: Serial,
     ) {
         if event.slot == self.0.slot {
-            state.hand.moved_to = Some(pixel(event.location));
+            state.grab_update.moved_to = Some(pixel(event.location));
         } else {
             handle.motion(state, target, event, serial);
         }
@@ -205,7 +206,7 @@ impl TouchGrab<State> for ByFinger {
     }
 
     fn unset(&mut self, state: &mut State) {
-        state.hand.let_go = true;
+        state.grab_update.released = true;
     }
 
     forward! { TouchInnerHandle:

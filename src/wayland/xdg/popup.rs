@@ -14,7 +14,7 @@ use crate::{
     geometry::Point,
     limits::POPUPS,
     scene::{LayerId, Parent, Transaction},
-    shell::ABOVE_PANELS,
+    shell::ABOVE_LAYER_SURFACES,
     wayland::{
         State,
         core::surface::{Role, layer_of, to_rect},
@@ -122,7 +122,7 @@ impl State {
             Some(panel) if self.shell.is_behind_windows(parent) => (
                 Some(Parent::Stack(panel.stack)),
                 Some(panel.rect.origin() + popup.offset),
-                Some(ABOVE_PANELS),
+                Some(ABOVE_LAYER_SURFACES),
             ),
             _ => (Some(Parent::Layer(parent)), Some(surface.anchor + popup.offset), Some(POPUP_Z)),
         };
@@ -174,7 +174,7 @@ impl State {
         }
         let parent = popup.parent;
         // A program that the user is not dealing with must not get the keyboard by opening a menu.
-        let allowed = self.client_of(layer).is_some_and(|client| self.is_in_use(client));
+        let allowed = self.client_of(layer).is_some_and(|client| self.is_active_client(client));
         if !allowed || parent.and_then(|parent| self.popup(parent)).is_some_and(|parent| parent.dismissed) {
             return self.dismiss(layer);
         }

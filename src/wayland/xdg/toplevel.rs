@@ -18,7 +18,7 @@ use smithay::{
 use crate::{
     geometry::Size,
     scene::LayerId,
-    shell::{Kind, Limits, Names, Request, Wish},
+    shell::{Configure, Kind, Names, SizeLimits, WindowRequest},
     wayland::{
         Commit, State,
         core::surface::{Role, layer_of},
@@ -46,15 +46,15 @@ impl Toplevel {
         })
     }
 
-    fn limits(&self) -> Limits {
+    fn limits(&self) -> SizeLimits {
         with_states(self.xdg.wl_surface(), |states| {
             let state = *states.cached_state.get::<SurfaceCachedState>().current();
-            Limits { least: to_size(state.min_size), most: to_size(state.max_size) }
+            SizeLimits { min: to_size(state.min_size), max: to_size(state.max_size) }
         })
     }
 
     /// Whether its latest commit was drawn for the size that it was last asked for.
-    fn has_answered(&self) -> bool {
+    fn has_acked_size(&self) -> bool {
         let shape = |state: &ToplevelState| {
             (
                 state.size,
@@ -65,7 +65,7 @@ impl Toplevel {
     }
 
     /// mpv drops the size that it is given before its first frame, and then heeds only a different one.
-    fn insist_unless(&self, size: Size) {
+    fn resend_size_unless(&self, size: Size) {
         let asked = self.with_role(|data| data.current_server_state().size);
         if asked.is_some_and(|asked| to_size(asked) != size) {
             for size in [None, asked] {
@@ -75,12 +75,12 @@ impl Toplevel {
         }
     }
 
-    fn propose(&self, request: Request, kind: Kind, task_bar: bool) {
+    fn propose(&self, configure: Configure, kind: Kind, task_bar: bool) {
         use WindowState::*;
         let (logical, floating) = (|size: Size| (size.width, size.height).into(), kind == Kind::Floating);
         self.xdg.with_pending_state(|state| {
-            state.size = request.size.map(logical);
-            state.bounds = Some(logical(request.bounds));
+            state.size = configure.size.map(logical);
+            state.bounds = Some(logical(configure.bounds));
             // No decoration is ever drawn here. A kiosk wants none, and a floating window needs its own.
             state.decoration_mode = Some(if floating { Mode::ClientSide } else { Mode::ServerSide });
             let maximize = floating.then_some(WmCapabilities::Maximize);
@@ -88,8 +88,8 @@ impl Toplevel {
             state
                 .capabilities
                 .replace([WmCapabilities::Fullscreen].into_iter().chain(maximize).chain(minimize));
-            let tiled = [TiledLeft, TiledTop, TiledRight, TiledBottom].map(|edge| (edge, request.tiled));
-            let Request { maximized, fullscreen, resizing, focused, .. } = request;
+            let tiled = [TiledLeft, TiledTop, TiledRight, TiledBottom].map(|edge| (edge, configure.tiled));
+            let Configure { maximized, fullscreen, resizing, focused, .. } = configure;
             let flags = [
                 (Maximized, maximized),
                 (Fullscreen, fullscreen),
@@ -127,7 +127,7 @@ impl State {
                 dialog.with_role(|data| data.parent = grandparent.clone());
             }
             self.shell.remove(layer);
-            self.retire(layer);
+            self.remove_role(layer);
         }
     }
 
@@ -162,18 +162,18 @@ impl State {
             xdg.reset_initial_configure_sent();
         }
         self.shell.set_limits(layer, toplevel.limits());
-        if self.shell.set_size(layer, size, toplevel.has_answered()) || !xdg.is_initial_configure_sent() {
-            self.rearrange(&mut commit.transaction);
+        if self.shell.set_size(layer, size, toplevel.has_acked_size()) || !xdg.is_initial_configure_sent() {
+            self.arrange(&mut commit.transaction);
         }
         if !was_mapped && !xdg.is_initial_configure_sent() {
             xdg.send_configure();
         } else if let Some(size) = size.filter(|_| !was_mapped) {
-            toplevel.insist_unless(size);
+            toplevel.resend_size_unless(size);
         }
     }
 
     /// Returns the event's serial if it asks a mapped window for a new size.
-    pub(super) fn configure_toplevel(&self, layer: LayerId, request: Request) -> Option<Serial> {
+    pub(super) fn configure_toplevel(&self, layer: LayerId, configure: Configure) -> Option<Serial> {
         let toplevel = self.toplevel(layer)?;
         self.limit_configures(
             toplevel.xdg.wl_surface(),
@@ -181,11 +181,11 @@ impl State {
         );
         let before = toplevel.with_role(|data| data.current_server_state().size.map(to_size));
         let had = self.shell.placement(layer).map(|placement| placement.rect.size());
-        let has_it = had == request.size && toplevel.has_answered();
-        toplevel.propose(request, self.shell.kind(), self.has_task_bar());
+        let has_it = had == configure.size && toplevel.has_acked_size();
+        toplevel.propose(configure, self.shell.kind(), self.has_task_bar());
         let serial =
             toplevel.xdg.is_initial_configure_sent().then(|| toplevel.xdg.send_pending_configure())??;
-        (request.size.is_some() && had.is_some() && request.size != before && !has_it).then_some(serial)
+        (configure.size.is_some() && had.is_some() && configure.size != before && !has_it).then_some(serial)
     }
 
     /// For a request that changes nothing, and must be answered all the same.
@@ -201,10 +201,10 @@ impl State {
     }
 
     /// The protocol promises a configure event even where the answer is no.
-    pub(super) fn answer_wish(&mut self, xdg: &ToplevelSurface, wish: Wish) {
+    pub(super) fn handle_toplevel_request(&mut self, xdg: &ToplevelSurface, request: WindowRequest) {
         let state = |xdg: &ToplevelSurface| xdg.with_pending_state(|state| state.clone());
         let before = state(xdg);
-        self.grant(layer_of(xdg.wl_surface()), wish);
+        self.handle_request(layer_of(xdg.wl_surface()), request);
         if state(xdg) == before {
             self.repeat_configure(xdg);
         }

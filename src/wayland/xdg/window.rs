@@ -10,7 +10,7 @@ use smithay::{
 use crate::{
     geometry::Point,
     scene::{Blocker, Condition, Fence, LayerId, Style, Transaction},
-    shell::{Kind, Names, Rule, Wish},
+    shell::{Kind, Names, Rule, WindowRequest},
     wayland::{Commit, Event, Server, State, core::surface::Role},
 };
 
@@ -42,19 +42,23 @@ impl Blockers {
 
 impl State {
     /// Asks the shell what has changed, and tells the scene and the clients.
-    pub(in crate::wayland) fn rearrange(&mut self, transaction: &mut Transaction) {
-        self.rearrange_through(transaction, None);
+    pub(in crate::wayland) fn arrange(&mut self, transaction: &mut Transaction) {
+        self.arrange_with_blocker(transaction, None);
     }
 
     /// `blocker` is made to wait for its window, if that is asked for a new size.
-    fn rearrange_through(&mut self, transaction: &mut Transaction, blocker: Option<(LayerId, &Rc<Blocker>)>) {
-        self.follow_outputs_with_panels(transaction);
+    fn arrange_with_blocker(
+        &mut self,
+        transaction: &mut Transaction,
+        blocker: Option<(LayerId, &Rc<Blocker>)>,
+    ) {
+        self.update_layer_surface_outputs(transaction);
         self.shell.arrange(transaction);
         self.update_scales();
-        self.configure_panels(transaction);
-        for (layer, request) in self.shell.requests() {
+        self.configure_layer_surfaces(transaction);
+        for (layer, configure) in self.shell.configures() {
             let resized =
-                self.configure_toplevel(layer, request).or_else(|| self.configure_x11(layer, request));
+                self.configure_toplevel(layer, configure).or_else(|| self.configure_x11(layer, configure));
             if let (Some(asked), Some((_, blocker)), Some(surface)) =
                 (resized, blocker.filter(|(window, _)| *window == layer), self.surfaces.get_mut(&layer))
             {
@@ -67,20 +71,20 @@ impl State {
         self.list_windows();
     }
 
-    pub(in crate::wayland) fn rearrange_now(&mut self) {
+    pub(in crate::wayland) fn arrange_and_submit(&mut self) {
         let mut transaction = Transaction::default();
-        self.rearrange(&mut transaction);
+        self.arrange(&mut transaction);
         self.submit(transaction);
     }
 
-    pub(in crate::wayland) fn grant(&mut self, window: LayerId, wish: Wish) {
-        self.shell.grant(window, wish);
-        self.rearrange_now();
+    pub(in crate::wayland) fn handle_request(&mut self, window: LayerId, request: WindowRequest) {
+        self.shell.handle_request(window, request);
+        self.arrange_and_submit();
     }
 
     pub(super) fn prefer_output(&mut self, window: LayerId, output: Option<&WlOutput>) {
         if let Some(stack) = output.and_then(|output| self.stack_of_output(output)) {
-            self.shell.grant(window, Wish::Stack(stack));
+            self.shell.handle_request(window, WindowRequest::Stack(stack));
         }
     }
 
@@ -88,7 +92,7 @@ impl State {
         self.events.push(Event::Renamed(window));
         let mut transaction = Transaction::default();
         if self.shell.set_names(window, names, &mut transaction) {
-            self.rearrange(&mut transaction);
+            self.arrange(&mut transaction);
         } else {
             self.list_windows();
         }
@@ -102,7 +106,7 @@ impl State {
     }
 
     /// For a surface that the shell no longer knows as a window or a panel.
-    pub(in crate::wayland) fn retire(&mut self, layer: LayerId) {
+    pub(in crate::wayland) fn remove_role(&mut self, layer: LayerId) {
         self.dismiss_popups_of(layer);
         let mut transaction = self.drop_role(layer);
         let change = transaction.change(layer);
@@ -110,9 +114,9 @@ impl State {
         self.surfaces.get_mut(&layer).into_iter().for_each(|surface| surface.blockers.abandon(layer));
         if self.surfaces.get(&layer).is_some_and(|surface| surface.wl.client().is_none()) {
             // Once will do for all the windows of a client that has gone.
-            self.disarranged = true;
+            self.arrange_pending = true;
         } else {
-            self.rearrange(&mut transaction);
+            self.arrange(&mut transaction);
         }
         self.submit(transaction);
     }
@@ -129,13 +133,13 @@ impl State {
 impl Server {
     pub fn set_shell(&mut self, kind: Kind) {
         self.state.shell.set_kind(kind);
-        self.state.rearrange_now();
+        self.state.arrange_and_submit();
     }
 
     pub fn set_rules(&mut self, rules: Vec<Rule>) {
         let mut transaction = Transaction::default();
         self.state.shell.set_rules(rules, &mut transaction);
-        self.state.rearrange(&mut transaction);
+        self.state.arrange(&mut transaction);
         self.state.submit(transaction);
     }
 
@@ -155,7 +159,7 @@ impl Server {
         surface.style = Some(Box::new(style.clone()));
         if state.shell.set_style(layer, style) {
             let mut transaction = Transaction::default();
-            state.rearrange_through(&mut transaction, blocker.map(|blocker| (layer, blocker)));
+            state.arrange_with_blocker(&mut transaction, blocker.map(|blocker| (layer, blocker)));
             blocker
                 .into_iter()
                 .for_each(|blocker| transaction.wait_for(layer, Condition::Fence(blocker.clone())));
@@ -165,6 +169,6 @@ impl Server {
 
     /// Moves a floating window as a drag would.
     pub fn move_window(&mut self, window: LayerId, corner: Point) {
-        self.state.grant(window, Wish::Corner(corner));
+        self.state.handle_request(window, WindowRequest::Corner(corner));
     }
 }

@@ -29,7 +29,7 @@ use crate::{
     geometry::{Point, Size},
     limits::CONFIGURES,
     scene::{LayerId, Transaction},
-    shell::{Sides, Wish},
+    shell::{Sides, WindowRequest},
     wayland::{
         State,
         connection::client::ClientState,
@@ -92,7 +92,7 @@ impl State {
         if unacknowledged > CONFIGURES.count()
             && let Some(client) = surface.client()
         {
-            ClientState::of(&client).account.cut_off(CONFIGURES);
+            ClientState::of(&client).quota.disconnect(CONFIGURES);
         }
     }
 
@@ -153,7 +153,7 @@ impl XdgShellHandler for State {
         if let Err(why) = self.shell.set_parent(dialog, parent) {
             toplevel.xdg_toplevel().post_error(xdg_toplevel::Error::InvalidParent, why);
         }
-        self.rearrange_now();
+        self.arrange_and_submit();
     }
 
     fn title_changed(&mut self, toplevel: ToplevelSurface) {
@@ -162,25 +162,25 @@ impl XdgShellHandler for State {
 
     fn fullscreen_request(&mut self, toplevel: ToplevelSurface, output: Option<WlOutput>) {
         self.prefer_output(layer_of(toplevel.wl_surface()), output.as_ref());
-        self.answer_wish(&toplevel, Wish::Fullscreen(true));
+        self.handle_toplevel_request(&toplevel, WindowRequest::Fullscreen(true));
     }
 
     fn unfullscreen_request(&mut self, toplevel: ToplevelSurface) {
-        self.answer_wish(&toplevel, Wish::Fullscreen(false));
+        self.handle_toplevel_request(&toplevel, WindowRequest::Fullscreen(false));
     }
 
     fn maximize_request(&mut self, toplevel: ToplevelSurface) {
-        self.answer_wish(&toplevel, Wish::Maximized(true));
+        self.handle_toplevel_request(&toplevel, WindowRequest::Maximized(true));
     }
 
     fn unmaximize_request(&mut self, toplevel: ToplevelSurface) {
-        self.answer_wish(&toplevel, Wish::Maximized(false));
+        self.handle_toplevel_request(&toplevel, WindowRequest::Maximized(false));
     }
 
     fn minimize_request(&mut self, toplevel: ToplevelSurface) {
         // Only a task bar could bring it back.
         if self.has_task_bar() {
-            self.grant(layer_of(toplevel.wl_surface()), Wish::Minimized(true));
+            self.handle_request(layer_of(toplevel.wl_surface()), WindowRequest::Minimized(true));
         }
     }
 
