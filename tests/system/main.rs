@@ -2,6 +2,7 @@
 
 mod cli;
 mod containment;
+mod docs;
 mod process;
 mod soak;
 #[path = "../support/mod.rs"]

@@ -172,6 +172,7 @@ fn every_example_in_the_manual_runs_without_a_warning() {
         let sandbox = Sandbox::new();
         sandbox.configure(example);
         write_png(&sandbox, ".config/vkflinger/boot/1.png", BLUE);
+        write_png(&sandbox, ".config/vkflinger/logo.png", BLUE);
         let small: &[&str] = if example.contains("HEADLESS-1") { &[] } else { &["--mode", "320x240"] };
         let compositor = start(&sandbox, small);
         let mut client = compositor.client();

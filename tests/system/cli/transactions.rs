@@ -16,8 +16,6 @@ use crate::support::{
     picture::{BLACK, BLUE, GREEN, RED, WHITE, close},
 };
 
-const MANUAL: &str = include_str!("../../../docs/transactions.md");
-
 /// With a white window that is called foot.
 fn start() -> (Compositor, Program, Window) {
     let compositor = Compositor::start(&[]);
@@ -36,41 +34,6 @@ fn apply(compositor: &Compositor, contents: impl AsRef<[u8]>) -> Result<String, 
     let file = compositor.sandbox.write("layout.json", contents);
     let output = compositor.try_ctl(&["apply", file.to_str().unwrap()]);
     if output.status.success() { Ok(text(&output.stdout)) } else { Err(text(&output.stderr)) }
-}
-
-#[test]
-fn every_transaction_in_the_manual_is_accepted_and_changes_the_picture() {
-    let examples: Vec<_> =
-        MANUAL.split("```json").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
-    assert!(examples.len() >= 3);
-    for example in examples {
-        let (compositor, _program, _window) = start();
-        save_image(&compositor.sandbox.path().join("logo.png"), image::ImageFormat::Png);
-        apply(&compositor, example).unwrap();
-        assert!(compositor.screenshot().distinct_colours() > 1, "{example}");
-    }
-}
-
-#[test]
-fn every_command_in_the_manual_runs() {
-    let (compositor, _program, _window) = start();
-    compositor.sandbox.write("layout.json", r#"{"changes": []}"#);
-    let commands: Vec<_> =
-        MANUAL.lines().filter_map(|line| line.strip_prefix("    vkflinger ctl ")).collect();
-    assert!(commands.len() >= 10);
-    for command in commands {
-        let words = command.split('#').next().unwrap().split_whitespace();
-        let output = compositor
-            .command(BINARY)
-            .current_dir(compositor.sandbox.path())
-            .arg("ctl")
-            .args(words)
-            .output()
-            .unwrap();
-        assert!(output.status.success(), "{command}: {}", text(&output.stderr));
-    }
-    let film = fs::metadata(compositor.sandbox.path().join("film.y4m")).unwrap();
-    assert_eq!(film.len() / (1280 * 720 * 3 / 2), 30);
 }
 
 #[test]
