@@ -1,7 +1,10 @@
-//! Panels: bars, wallpapers and on-screen keyboards, which hang on the edges of a display and may
-//! keep windows off a strip of it.
+//! Layer surfaces: bars, wallpapers and on-screen keyboards. Each is anchored to edges of a display, and may
+//! have an exclusive zone that windows keep out of.
 
-use std::{cmp::Reverse, collections::BTreeMap};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet},
+};
 
 use super::{Placement, Shell, Sides};
 use crate::{
@@ -9,10 +12,11 @@ use crate::{
     scene::{LayerId, Parent, StackId, Transaction},
 };
 
-/// Far from zero, so that transactions have room to stack windows between the levels.
+/// The distance in `z` between shell layers, which leaves room for transactions to stack windows between.
 const SHELL_LAYER_STEP: i32 = 1_000_000;
 pub const ABOVE_LAYER_SURFACES: i32 = 3 * SHELL_LAYER_STEP;
 
+/// The layers of `zwlr_layer_shell_v1`. Windows lie between `Bottom` and `Top`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ShellLayer {
     #[default]
@@ -37,34 +41,49 @@ pub struct LayerSurfaceState {
     pub margins: Sides<i32>,
     /// A side of zero stretches between its two anchors.
     pub size: Size,
-    /// The depth of the strip that it keeps free. Below zero, it ignores the strips of others too.
+    /// The depth of the strip that windows keep out of. Below zero, the surface ignores the zones of others.
     pub exclusive_zone: i32,
     pub keyboard: KeyboardInteractivity,
 }
 
 pub(super) struct LayerSurface {
-    layer: LayerId,
+    /// Higher for surfaces that were added later.
+    sequence: u64,
     pub stack: StackId,
-    spec: LayerSurfaceState,
-    /// Known while it is mapped.
+    state: LayerSurfaceState,
+    /// `None` while the surface is unmapped.
     size: Option<Size>,
+    /// [`Shell::activation_count`] when the surface was last activated, or zero.
     pub activated: u64,
-    /// What it has to lie in, inside its margins.
+    /// The area that the surface lies in, inside its margins.
     bounds: Rect,
-    sent: Option<(StackId, Point, i32)>,
+    /// The stack, position and `z` that the scene was last told.
+    in_scene: Option<(StackId, Point, i32)>,
 }
 
-/// What panels leave of a screen.
+/// All layer surfaces. They take room from each other, so a change to one lays them all out.
+#[derive(Default)]
+pub(super) struct LayerSurfaces {
+    all: BTreeMap<LayerId, LayerSurface>,
+    added: u64,
+    /// The surfaces for which [`LayerSurface::has_exclusive_keyboard`] holds.
+    exclusive: BTreeSet<LayerId>,
+    dirty: bool,
+    /// The stacks on which a fullscreen window was in front at the last [`Self::place`].
+    fullscreen_stacks: Vec<StackId>,
+}
+
+/// The parts of a screen that exclusive zones leave free.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct WorkArea {
     pub whole: Rect,
-    /// Clear of the panels that stay in front of a fullscreen window.
+    /// Clear of the layer surfaces that stay in front of a fullscreen window.
     pub fullscreen: Rect,
     pub usable: Rect,
 }
 
 impl WorkArea {
-    pub fn empty(size: Size) -> Self {
+    pub fn new(size: Size) -> Self {
         Self { whole: size.rect(), fullscreen: size.rect(), usable: size.rect() }
     }
 }
@@ -72,7 +91,8 @@ impl WorkArea {
 impl LayerSurfaceState {
     /// A margin counts only on an anchored side.
     fn margins(&self) -> Sides<i32> {
-        let (Sides { left, top, right, bottom }, margins) = (self.anchors, self.margins);
+        let Sides { left, top, right, bottom } = self.anchors;
+        let margins = self.margins;
         let on = |anchored, margin| if anchored { margin } else { 0 };
         Sides {
             left: on(left, margins.left),
@@ -82,176 +102,226 @@ impl LayerSurfaceState {
         }
     }
 
-    /// The strip that it keeps free. In a corner or between two opposite edges, it has none.
-    fn exclusive_edges(&self) -> Option<Sides<i32>> {
-        let (Sides { left, top, right, bottom }, mut exclusive_edges) = (self.anchors, Sides::default());
+    /// How much the exclusive zone takes from each side. In a corner or between two opposite edges, a surface
+    /// has no exclusive zone.
+    fn exclusive_insets(&self) -> Option<Sides<i32>> {
+        let Sides { left, top, right, bottom } = self.anchors;
+        let mut insets = Sides::default();
         let (side, margin) = match (left != right, top != bottom) {
             _ if self.exclusive_zone <= 0 => return None,
-            (true, false) if left => (&mut exclusive_edges.left, self.margins.left),
-            (true, false) => (&mut exclusive_edges.right, self.margins.right),
-            (false, true) if top => (&mut exclusive_edges.top, self.margins.top),
-            (false, true) => (&mut exclusive_edges.bottom, self.margins.bottom),
+            (true, false) if left => (&mut insets.left, self.margins.left),
+            (true, false) => (&mut insets.right, self.margins.right),
+            (false, true) if top => (&mut insets.top, self.margins.top),
+            (false, true) => (&mut insets.bottom, self.margins.bottom),
             _ => return None,
         };
         *side = self.exclusive_zone.saturating_add(margin).max(0);
-        Some(exclusive_edges)
+        Some(insets)
     }
 }
 
 impl LayerSurface {
-    /// By the size that it is asked for, whatever its buffer's.
+    /// The position follows from the size that the surface is asked for, whatever the size of its buffer.
     pub fn placement(&self) -> Option<Placement> {
-        let (size, bounds, anchors) = (self.configure(), self.bounds, self.spec.anchors);
+        let size = self.configure_size();
+        let bounds = self.bounds;
+        let anchors = self.state.anchors;
         let along = |near, far, start: i32, end: i32, length: i32| match (near, far) {
             (true, false) => start,
             (false, true) => end - length,
             _ => (start + end - length) / 2,
         };
-        let corner = Point::new(
+        let position = Point::new(
             along(anchors.left, anchors.right, bounds.left, bounds.right, size.width),
             along(anchors.top, anchors.bottom, bounds.top, bounds.bottom, size.height),
         );
-        Some(Placement { stack: self.stack, rect: Rect::at(corner, self.size?) })
+        Some(Placement { stack: self.stack, rect: Rect::at(position, self.size?) })
     }
 
-    fn configure(&self) -> Size {
-        let (wanted, work_area) = (self.spec.size, self.bounds.size());
-        let along = |wanted, work_area: i32| if wanted > 0 { wanted } else { work_area.max(1) };
-        Size::new(along(wanted.width, work_area.width), along(wanted.height, work_area.height))
+    fn configure_size(&self) -> Size {
+        let requested = self.state.size;
+        let available = self.bounds.size();
+        let along = |requested, available: i32| if requested > 0 { requested } else { available.max(1) };
+        Size::new(along(requested.width, available.width), along(requested.height, available.height))
     }
 
-    /// When it last asked for the keyboard, if it takes it.
-    pub fn focus_key(&self) -> Option<(u64, LayerId)> {
-        (self.size.is_some() && self.spec.keyboard != KeyboardInteractivity::Never && self.activated > 0)
-            .then_some((self.activated, self.layer))
+    pub fn accepts_keyboard(&self) -> bool {
+        self.size.is_some() && self.state.keyboard != KeyboardInteractivity::Never
     }
 
-    fn has_exclusive_keyboard(&self) -> bool {
+    pub fn has_exclusive_keyboard(&self) -> bool {
         self.size.is_some()
-            && self.spec.keyboard == KeyboardInteractivity::Exclusive
-            && self.spec.shell_layer >= ShellLayer::Top
+            && self.state.keyboard == KeyboardInteractivity::Exclusive
+            && self.state.shell_layer >= ShellLayer::Top
+    }
+}
+
+impl LayerSurfaces {
+    pub fn get(&self, layer: LayerId) -> Option<&LayerSurface> {
+        self.all.get(&layer)
+    }
+
+    pub fn get_mut(&mut self, layer: LayerId) -> Option<&mut LayerSurface> {
+        self.all.get_mut(&layer)
+    }
+
+    pub fn invalidate(&mut self) {
+        self.dirty = true;
+    }
+
+    /// Finds each surface's bounds, and returns the work areas that remain, unless nothing has changed.
+    ///
+    /// Exclusive zones are taken from the outside in: by the frontmost shell layer first, and within a shell
+    /// layer by the oldest surface.
+    pub fn lay_out(&mut self, screens: &BTreeMap<StackId, Size>) -> Option<BTreeMap<StackId, WorkArea>> {
+        if !self.dirty {
+            return None;
+        }
+        let mut work_areas: BTreeMap<_, _> =
+            screens.iter().map(|(&stack, &size)| (stack, WorkArea::new(size))).collect();
+        let mut surfaces: Vec<_> = self.all.values_mut().collect();
+        surfaces.sort_by_key(|surface| {
+            (surface.state.exclusive_insets().is_none(), Reverse(surface.state.shell_layer), surface.sequence)
+        });
+        for surface in surfaces {
+            let Some(area) = work_areas.get_mut(&surface.stack) else { continue };
+            let available = if surface.state.exclusive_zone < 0 { area.whole } else { area.usable };
+            surface.bounds = inset(available, surface.state.margins());
+            if surface.size.is_some()
+                && let Some(insets) = surface.state.exclusive_insets()
+            {
+                let rest = inset(area.usable, insets);
+                // A window cannot be asked for a size of zero.
+                if !rest.is_empty() {
+                    area.usable = rest;
+                }
+                if surface.state.shell_layer == ShellLayer::Overlay {
+                    area.fullscreen = area.usable;
+                }
+            }
+        }
+        Some(work_areas)
+    }
+
+    /// Adds the surfaces that have moved to `transaction`. On `fullscreen_stacks`, the top shell layer goes
+    /// behind the windows. Returns the surfaces that were laid out again, each with the size to ask for.
+    pub fn place(
+        &mut self,
+        fullscreen_stacks: Vec<StackId>,
+        transaction: &mut Transaction,
+    ) -> Vec<(LayerId, Size)> {
+        if !self.dirty && fullscreen_stacks == self.fullscreen_stacks {
+            return Vec::new();
+        }
+        self.fullscreen_stacks = fullscreen_stacks;
+        for (&layer, surface) in &mut self.all {
+            let is_covered =
+                self.fullscreen_stacks.contains(&surface.stack) && !surface.has_exclusive_keyboard();
+            let z = match surface.state.shell_layer {
+                ShellLayer::Top if is_covered => 1 - SHELL_LAYER_STEP,
+                shell_layer => shell_layer as i32 * SHELL_LAYER_STEP,
+            };
+            let in_scene = surface.placement().map(|placement| (placement.stack, placement.rect.origin(), z));
+            if in_scene != surface.in_scene
+                && let Some((stack, position, z)) = in_scene
+            {
+                let change = transaction.change(layer);
+                change.parent = Some(Parent::Stack(stack));
+                change.position = Some(position);
+                change.z = Some(z);
+            }
+            surface.in_scene = in_scene;
+        }
+        if !std::mem::take(&mut self.dirty) {
+            return Vec::new();
+        }
+        self.all.iter().map(|(&layer, surface)| (layer, surface.configure_size())).collect()
     }
 }
 
 impl Shell {
-    pub(super) fn layer_surface(&self, layer: LayerId) -> Option<&LayerSurface> {
-        self.layer_surfaces.iter().find(|surface| surface.layer == layer)
-    }
-
-    pub(super) fn layer_surface_mut(&mut self, layer: LayerId) -> Option<&mut LayerSurface> {
-        self.layer_surfaces.iter_mut().find(|surface| surface.layer == layer)
-    }
-
-    /// Adds a panel, or takes note of its commit. Returns whether anything changed.
-    pub fn set_layer_surface(
+    /// Handles a commit of a layer surface, and adds the surface if it is new. Returns whether anything
+    /// changed.
+    pub fn commit_layer_surface(
         &mut self,
         layer: LayerId,
         stack: StackId,
-        spec: LayerSurfaceState,
+        state: LayerSurfaceState,
         size: Option<Size>,
     ) -> bool {
-        let Some(surface) = self.layer_surface_mut(layer) else {
-            let bounds = Rect::default();
-            self.layer_surfaces.push(LayerSurface {
-                layer,
+        let surfaces = &mut self.layer_surfaces;
+        if surfaces.get(layer).is_some_and(|old| (old.stack, old.state, old.size) == (stack, state, size)) {
+            return false;
+        }
+        surfaces.dirty = true;
+        let surface = surfaces.all.entry(layer).or_insert_with(|| {
+            surfaces.added += 1;
+            let sequence = surfaces.added;
+            LayerSurface {
+                sequence,
                 stack,
-                spec,
+                state,
                 size: None,
                 activated: 0,
-                bounds,
-                sent: None,
-            });
-            self.set_layer_surface(layer, stack, spec, size);
-            return true;
-        };
-        let before = (surface.stack, surface.spec, surface.size);
-        let listens = |spec: LayerSurfaceState, size: Option<Size>| {
-            size.is_some() && spec.keyboard != KeyboardInteractivity::Never
-        };
-        let takes_keyboard = !listens(surface.spec, surface.size) && listens(spec, size);
-        (surface.stack, surface.spec, surface.size) = (stack, spec, size);
-        if spec.keyboard == KeyboardInteractivity::Never {
-            surface.activated = 0;
-        } else if takes_keyboard
-            && (spec.shell_layer >= ShellLayer::Top || spec.keyboard == KeyboardInteractivity::Exclusive)
-        {
-            self.activate(layer);
+                bounds: Rect::default(),
+                in_scene: None,
+            }
+        });
+        let accepted_keyboard = surface.accepts_keyboard();
+        surface.stack = stack;
+        surface.state = state;
+        surface.size = size;
+
+        if surface.has_exclusive_keyboard() {
+            surfaces.exclusive.insert(layer);
+        } else {
+            surfaces.exclusive.remove(&layer);
         }
-        before != (stack, spec, size)
+        if state.keyboard == KeyboardInteractivity::Never {
+            self.focus_order.remove(&(surface.activated, layer));
+            surface.activated = 0;
+        }
+        let takes_focus_unasked =
+            state.shell_layer >= ShellLayer::Top || state.keyboard == KeyboardInteractivity::Exclusive;
+        if takes_focus_unasked && surface.accepts_keyboard() && !accepted_keyboard {
+            self.activate(layer);
+        } else {
+            self.update_focus_order(layer);
+        }
+        true
     }
 
     pub fn move_layer_surface(&mut self, layer: LayerId, stack: StackId) {
-        self.layer_surface_mut(layer).into_iter().for_each(|surface| surface.stack = stack);
+        if let Some(surface) = self.layer_surfaces.get_mut(layer) {
+            surface.stack = stack;
+            self.layer_surfaces.invalidate();
+        }
     }
 
     pub fn remove_layer_surface(&mut self, layer: LayerId) {
-        self.layer_surfaces.retain(|surface| surface.layer != layer);
+        if let Some(surface) = self.layer_surfaces.all.remove(&layer) {
+            self.focus_order.remove(&(surface.activated, layer));
+            self.layer_surfaces.exclusive.remove(&layer);
+            self.layer_surfaces.invalidate();
+        }
     }
 
-    /// The size that each panel is asked for.
-    pub fn layer_surface_sizes(&self) -> Vec<(LayerId, Size)> {
-        self.layer_surfaces.iter().map(|surface| (surface.layer, surface.configure())).collect()
+    pub fn layer_surfaces(&self) -> Vec<LayerId> {
+        self.layer_surfaces.all.keys().copied().collect()
     }
 
     pub fn is_behind_windows(&self, layer: LayerId) -> bool {
-        self.layer_surface(layer).is_some_and(|surface| surface.spec.shell_layer < ShellLayer::Top)
+        self.layer_surfaces.get(layer).is_some_and(|surface| surface.state.shell_layer < ShellLayer::Top)
     }
 
+    /// The layer surface that no window can take keyboard focus from.
     pub fn exclusive_keyboard_surface(&self) -> Option<LayerId> {
-        let demanding = self.layer_surfaces.iter().filter(|surface| surface.has_exclusive_keyboard());
-        demanding
-            .max_by_key(|surface| (surface.spec.shell_layer, surface.activated))
-            .map(|surface| surface.layer)
-    }
-
-    /// Strips are taken from the outside in, by the frontmost level first, and there by the oldest panel.
-    pub(super) fn lay_out_layer_surfaces(&mut self) -> BTreeMap<StackId, WorkArea> {
-        let mut work_areas: BTreeMap<_, _> =
-            self.screens.iter().map(|(&stack, &size)| (stack, WorkArea::empty(size))).collect();
-        let mut order: Vec<_> = self.layer_surfaces.iter_mut().collect();
-        order.sort_by_key(|surface| {
-            (surface.spec.exclusive_edges().is_none(), Reverse(surface.spec.shell_layer))
-        });
-        for surface in order {
-            let Some(work_area) = work_areas.get_mut(&surface.stack) else { continue };
-            surface.bounds = inside(
-                if surface.spec.exclusive_zone < 0 { work_area.whole } else { work_area.usable },
-                surface.spec.margins(),
-            );
-            if let Some(exclusive_edges) = surface.spec.exclusive_edges().filter(|_| surface.size.is_some()) {
-                // A window cannot be asked for a size of zero.
-                work_area.usable = Some(inside(work_area.usable, exclusive_edges))
-                    .filter(|rest| !rest.is_empty())
-                    .unwrap_or(work_area.usable);
-                if surface.spec.shell_layer == ShellLayer::Overlay {
-                    work_area.fullscreen = work_area.usable;
-                }
-            }
-        }
-        work_areas
-    }
-
-    /// On the `covered` stacks a fullscreen window is in front, and bars go behind it.
-    pub(super) fn place_layer_surfaces(&mut self, covered: &[StackId], transaction: &mut Transaction) {
-        for surface in &mut self.layer_surfaces {
-            let yields = covered.contains(&surface.stack) && !surface.has_exclusive_keyboard();
-            let z = match surface.spec.shell_layer {
-                ShellLayer::Top if yields => 1 - SHELL_LAYER_STEP,
-                shell_layer => shell_layer as i32 * SHELL_LAYER_STEP,
-            };
-            let place = surface.placement().map(|placement| (placement.stack, placement.rect.origin(), z));
-            if std::mem::replace(&mut surface.sent, place) != place
-                && let Some((stack, corner, z)) = place
-            {
-                let change = transaction.change(surface.layer);
-                (change.parent, change.position) = (Some(Parent::Stack(stack)), Some(corner));
-                change.z = Some(z);
-            }
-        }
+        let LayerSurfaces { all, exclusive, .. } = &self.layer_surfaces;
+        exclusive.iter().copied().max_by_key(|layer| (all[layer].state.shell_layer, all[layer].activated))
     }
 }
 
-fn inside(rect: Rect, by: Sides<i32>) -> Rect {
+fn inset(rect: Rect, by: Sides<i32>) -> Rect {
     Rect::from_edges(
         rect.left.saturating_add(by.left),
         rect.top.saturating_add(by.top),

@@ -1,8 +1,8 @@
-//! Rules: styles for the windows whose app id and title fit.
+//! Rules: styles for the windows whose app id and title match.
 
 use std::rc::Rc;
 
-use super::{Shell, Window};
+use super::Shell;
 use crate::scene::{LayerId, Style, Transaction};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -11,7 +11,7 @@ pub struct Names {
     pub title: Option<String>,
 }
 
-/// In a pattern, `*` stands for any text and `?` for one character. No pattern fits every window.
+/// In a pattern, `*` stands for any text and `?` for one character. A missing pattern matches anything.
 #[derive(Clone, Debug, Default)]
 pub struct Rule {
     pub app_id: Option<String>,
@@ -27,9 +27,11 @@ impl Rule {
     }
 }
 
-/// Only ever goes back to the last `*`, so no title can make it slow.
+/// Matches a glob pattern. It backtracks only to the last `*`, so no title can make it slow.
 fn matches(pattern: &str, text: &str) -> bool {
-    let (mut pattern, mut text, mut star) = (pattern.chars(), text.chars(), None);
+    let mut pattern = pattern.chars();
+    let mut text = text.chars();
+    let mut star = None;
     loop {
         match pattern.next() {
             Some('*') => star = Some((pattern.clone(), text.clone())),
@@ -48,46 +50,49 @@ fn matches(pattern: &str, text: &str) -> bool {
     }
 }
 
-impl Window {
-    fn apply(&mut self, rules: &[Rule], transaction: &mut Transaction) -> bool {
-        let matching = rules.iter().filter(|rule| rule.matches(&self.names));
-        let style = matching.fold(Style::default(), |earlier, rule| rule.style.or(&earlier));
-        let changed = *self.rule != style;
-        if changed {
-            self.rule = Rc::new(style);
-            transaction.change(self.layer).rule = Some(self.rule.clone());
-        }
-        changed
-    }
-}
-
 impl Shell {
     pub fn names(&self, layer: LayerId) -> Option<&Names> {
-        self.window(layer).map(|window| &window.names)
+        self.windows.get(&layer).map(|window| &window.names)
     }
 
     pub fn set_rules(&mut self, rules: Vec<Rule>, transaction: &mut Transaction) {
         self.rules = rules;
-        for window in self.windows.values_mut() {
-            window.apply(&self.rules, transaction);
+        for layer in self.windows.keys().copied().collect::<Vec<_>>() {
+            self.apply_rules(layer, transaction);
         }
     }
 
-    /// Returns whether the window now falls under other rules.
-    pub fn set_names(&mut self, layer: LayerId, names: Names, transaction: &mut Transaction) -> bool {
-        let Some(window) = self.windows.get_mut(&layer) else { return false };
+    /// Names a window's layer after its app id, and gives it the style of the rules that now match.
+    pub fn set_names(&mut self, layer: LayerId, names: Names, transaction: &mut Transaction) {
+        let Some(window) = self.windows.get_mut(&layer) else { return };
         if window.names.app_id != names.app_id {
             transaction.change(layer).name = Some(names.app_id.clone().unwrap_or_default());
         }
-        window.names = names;
-        window.apply(&self.rules, transaction)
+        if window.names != names {
+            window.names = names;
+            self.dirty.insert(layer);
+        }
+        self.apply_rules(layer, transaction);
     }
 
-    /// Tells the scene of the name and the rules of a window that has changed its layer.
-    pub fn introduce(&self, layer: LayerId, transaction: &mut Transaction) {
-        if let Some(window) = self.window(layer) {
-            let change = transaction.change(layer);
-            (change.name, change.rule) = (window.names.app_id.clone(), Some(window.rule.clone()));
+    /// After [`Self::change_layer`] to a real layer, gives that layer the window's name and rules, and gives
+    /// the window that layer's style.
+    pub fn init_layer(&mut self, layer: LayerId, transaction: &mut Transaction) {
+        let Some(window) = self.windows.get(&layer) else { return };
+        let change = transaction.change(layer);
+        change.name = window.names.app_id.clone();
+        change.rule = Some(window.rule.clone());
+        self.update_overrides(layer);
+    }
+
+    fn apply_rules(&mut self, layer: LayerId, transaction: &mut Transaction) {
+        let Some(window) = self.windows.get_mut(&layer) else { return };
+        let matching = self.rules.iter().filter(|rule| rule.matches(&window.names));
+        let style = matching.fold(Style::default(), |earlier, rule| rule.style.or(&earlier));
+        if *window.rule != style {
+            window.rule = Rc::new(style);
+            transaction.change(layer).rule = Some(window.rule.clone());
+            self.update_overrides(layer);
         }
     }
 }
@@ -112,7 +117,7 @@ mod tests {
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), cases: 2000, ..Default::default() })]
         #[test]
-        fn a_pattern_fits_just_the_texts_that_it_stands_for(pattern in "[aé*?]{0,5}", text in "[aé*]{0,5}") {
+        fn a_pattern_matches_just_the_texts_that_it_stands_for(pattern in "[aé*?]{0,5}", text in "[aé*]{0,5}") {
             let chars = |text: &str| text.chars().collect::<Vec<_>>();
             prop_assert_eq!(matches(&pattern, &text), by_definition(&chars(&pattern), &chars(&text)));
         }

@@ -10,8 +10,8 @@ mod global;
 pub mod output;
 mod poller;
 pub mod seat;
-mod x11;
 mod xdg;
+mod xwayland;
 
 use std::{
     os::{fd::BorrowedFd, unix::net::UnixStream},
@@ -19,8 +19,20 @@ use std::{
 };
 
 use anyhow::Context;
-
 use rustc_hash::FxHashMap;
+use smithay::{
+    input::{Seat, SeatState},
+    reexports::wayland_server::{Client, Display, DisplayHandle, Resource},
+    wayland::{
+        alpha_modifier::AlphaModifierState,
+        compositor::CompositorState,
+        fractional_scale::FractionalScaleManagerState,
+        shell::xdg::{XdgShellState, decoration::XdgDecorationState},
+        single_pixel_buffer::SinglePixelBufferState,
+        viewporter::ViewporterState,
+        xdg_activation::XdgActivationState,
+    },
+};
 
 pub use self::{
     connection::client::ClientInfo,
@@ -38,23 +50,10 @@ use self::{
     poller::{PollToken, Poller},
     xdg::{focus, foreign_toplevel_list, foreign_toplevel_management, layer_shell, move_resize},
 };
-use smithay::{
-    input::{Seat, SeatState},
-    reexports::wayland_server::{Client, Display, DisplayHandle, Resource},
-    wayland::{
-        alpha_modifier::AlphaModifierState,
-        compositor::CompositorState,
-        fractional_scale::FractionalScaleManagerState,
-        shell::xdg::{XdgShellState, decoration::XdgDecorationState},
-        single_pixel_buffer::SinglePixelBufferState,
-        viewporter::ViewporterState,
-        xdg_activation::XdgActivationState,
-    },
-};
-
 use crate::{
     scene::{LayerId, Transaction},
     shell::Shell,
+    xwayland::Xwayland,
 };
 
 /// How long a request that must see clients' commits waits for a client that never stops talking.
@@ -68,7 +67,8 @@ pub struct Server {
 /// What request handlers work on.
 struct State {
     // First, so that the window manager knows that we are leaving before Xwayland does.
-    x11: x11::X11,
+    xwayland: Xwayland,
+    xwayland_client: Option<Client>,
     handle: DisplayHandle,
     compositor: CompositorState,
     /// How many surfaces `compositor` has been told of.
@@ -84,6 +84,8 @@ struct State {
     regions: region::Regions,
     /// Windows have yet to be arranged for a change that can wait until the end of the turn.
     arrange_pending: bool,
+    /// The popups that open directly from each surface, oldest first.
+    child_popups: FxHashMap<LayerId, Vec<LayerId>>,
     /// The popups that hold the seat, outermost first.
     grabs: Vec<LayerId>,
     focus: focus::Focus,
@@ -117,6 +119,7 @@ impl Server {
             surfaces: FxHashMap::default(),
             regions: FxHashMap::default(),
             arrange_pending: false,
+            child_popups: FxHashMap::default(),
             grabs: Vec::new(),
             focus: Default::default(),
             grab_update: Default::default(),
@@ -124,7 +127,8 @@ impl Server {
             window_list: foreign_toplevel_list::WindowList::advertise(&handle),
             task_bars: Vec::new(),
             sandboxes: security_context::Sandboxes::advertise(&handle),
-            x11: Default::default(),
+            xwayland: Xwayland::default(),
+            xwayland_client: None,
             poller: Poller::new()?,
             dmabufs: dmabuf::Dmabufs::new()?,
             leases: Default::default(),
@@ -166,7 +170,7 @@ impl Server {
             match token {
                 PollToken::Client(key) => self.connections.mark_readable(key),
                 PollToken::Backlog => {}
-                PollToken::X11 => self.dispatch_x11(),
+                PollToken::Xwayland => self.dispatch_xwayland(),
                 PollToken::Sandbox(number) => self.state.mark_sandbox_readable(number),
                 PollToken::SandboxEnd(number) => self.state.close_sandbox(number),
             }

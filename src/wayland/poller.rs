@@ -14,7 +14,7 @@ pub(super) enum PollToken {
     Client(ClientKey),
     /// Some client has requests left over from its last turn.
     Backlog,
-    X11,
+    Xwayland,
     Sandbox(u32),
     SandboxEnd(u32),
 }
@@ -24,7 +24,7 @@ impl PollToken {
         let (kind, number) = match self {
             Self::Client(key) => (0, key.0),
             Self::Backlog => (1, 0),
-            Self::X11 => (2, 0),
+            Self::Xwayland => (2, 0),
             Self::Sandbox(number) => (3, number.into()),
             Self::SandboxEnd(number) => (4, number.into()),
         };
@@ -35,7 +35,7 @@ impl PollToken {
         match (packed & 7, packed >> 3) {
             (0, key) => Self::Client(ClientKey(key)),
             (1, _) => Self::Backlog,
-            (2, _) => Self::X11,
+            (2, _) => Self::Xwayland,
             (3, number) => Self::Sandbox(number as u32),
             (_, number) => Self::SandboxEnd(number as u32),
         }

@@ -12,7 +12,7 @@ use std::{
 use smithay::wayland::selection::SelectionTarget;
 
 use crate::{
-    geometry::{Rect, Size},
+    geometry::Rect,
     shell::{Names, Sides, SizeLimits, WindowRequest},
 };
 
@@ -47,12 +47,19 @@ pub enum WmEvent {
     /// [`Command::Focus`] has been carried out.
     Focused(Option<u32>),
     Request(u32, WindowRequest),
-    /// It asks for some of x, y, width and height, and must be answered.
-    ConfigureRequest(u32, [Option<i32>; 4]),
+    ConfigureRequest(u32, ConfigureRequest),
     MoveResize(u32, Option<Sides<bool>>),
     /// An X11 program has a selection of these types, or has given it up.
     SelectionOffered(SelectionTarget, Option<Vec<String>>),
     SelectionRequested(SelectionTarget, String, OwnedFd),
+}
+
+/// The parts of its geometry that a window asks to change.
+pub struct ConfigureRequest {
+    pub x: Option<i32>,
+    pub y: Option<i32>,
+    pub width: Option<i32>,
+    pub height: Option<i32>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -75,11 +82,6 @@ pub enum Command {
     /// A Wayland program has a selection of these types, or has given it up.
     SetSelection(SelectionTarget, Option<Vec<String>>),
     ReadSelection(SelectionTarget, String, OwnedFd),
-}
-
-/// X11 has 16 bits for a side, and no windows without one.
-pub fn clamp_size(size: Size) -> Size {
-    SizeLimits { min: Size::default(), max: Size::new(i16::MAX.into(), i16::MAX.into()) }.clamp(size)
 }
 
 /// One end of a channel that can be polled, and never blocks.

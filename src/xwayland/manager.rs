@@ -23,7 +23,7 @@ use smithay::reexports::x11rb::{
 };
 
 use super::{
-    channel::{Channel, Command, WindowConfig, WmEvent},
+    channel::{Channel, Command, ConfigureRequest, WindowConfig, WmEvent},
     connection::{Connection, Result},
     selections::{Offers, Selections},
 };
@@ -192,7 +192,10 @@ impl<'a> Manager<'a> {
         let wanted = ConfigureWindowAux::from_configure_request(request);
         if self.windows.contains_key(&request.window) {
             let [width, height] = [wanted.width, wanted.height].map(|side| side.map(|side| side as i32));
-            self.channel.send(WmEvent::ConfigureRequest(request.window, [wanted.x, wanted.y, width, height]));
+            self.channel.send(WmEvent::ConfigureRequest(
+                request.window,
+                ConfigureRequest { x: wanted.x, y: wanted.y, width, height },
+            ));
         } else {
             self.connection.x.configure_window(request.window, &wanted.sibling(None).stack_mode(None))?;
         }

@@ -20,7 +20,6 @@ use super::{
     connection::{Connection, Result},
     transfers::{Transfers, answer},
 };
-use crate::{limits::MIME_BYTES, wayland::seat::mime_bytes};
 
 /// Wayland's names for what X11 calls `UTF8_STRING`, the best first.
 const TEXT_TYPES: [&str; 2] = ["text/plain;charset=utf-8", "text/plain"];
@@ -194,11 +193,7 @@ impl<'a> Selections<'a> {
                 |name: &String| name.contains('/') && !name.contains('\0') && name.len() <= LONGEST_TYPE;
             selection.types.extend(name.filter(is_mime).filter(is_new).map(|name| (name, atom)));
         }
-        let mut bytes = 0;
-        selection.types.retain(|(name, _)| {
-            bytes += mime_bytes(name);
-            bytes <= MIME_BYTES.count()
-        });
+
         let names = selection.types.iter().map(|(name, _)| name.clone()).collect();
         self.channel.send(WmEvent::SelectionOffered(selection.target, Some(names)));
         Ok(())

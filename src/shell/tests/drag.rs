@@ -76,7 +76,7 @@ fn the_far_edges_stand_still_whatever_size_the_program_draws() {
 fn a_resize_keeps_to_the_size_limits_of_the_program() {
     let (mut fixture, window) = grabbed_window(Some(TOP_LEFT));
     let limits = SizeLimits { min: Size::new(350, 0), max: Size::new(0, 320) };
-    fixture.update(|shell, _| shell.set_limits(window, limits));
+    fixture.update(|shell, _| shell.set_size_limits(window, limits));
     fixture.drag_to(FIRST, GRAB + Point::new(200, -200));
     assert_eq!(fixture.configure(window).size, Some(Size::new(350, 320)));
 }

@@ -123,12 +123,21 @@ fn activating_a_dialog_restores_its_minimized_parent() {
 }
 
 #[test]
-fn all_minimized_windows_can_be_restored_at_once() {
+fn minimized_windows_are_restored_when_the_task_bar_goes() {
     let mut fixture = Fixture::floating();
     let windows = [fixture.open(), fixture.open()];
     for window in windows {
         fixture.request(window, WindowRequest::Minimized(true));
     }
-    fixture.update(|shell, _| shell.restore_minimized());
+    fixture.update(|shell, _| shell.set_has_task_bar(false));
     assert_eq!(fixture.order(FIRST), windows);
+}
+
+#[test]
+fn a_window_cannot_minimize_itself_without_a_task_bar() {
+    let mut fixture = Fixture::floating();
+    fixture.update(|shell, _| shell.set_has_task_bar(false));
+    let window = fixture.open();
+    fixture.request(window, WindowRequest::Minimized(true));
+    assert_eq!(fixture.order(FIRST), [window]);
 }

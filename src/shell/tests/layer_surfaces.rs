@@ -91,7 +91,7 @@ fn a_negative_zone_ignores_the_zones_of_others() {
 fn a_new_bar_pushes_a_floating_window_out_of_its_zone() {
     let mut fixture = Fixture::floating();
     let window = fixture.open();
-    fixture.request(window, WindowRequest::Corner(Point::new(10, 0)));
+    fixture.request(window, WindowRequest::Position(Point::new(10, 0)));
     fixture.open_layer_surface(top_bar(30));
     assert_eq!(fixture.rect(window).origin(), Point::new(10, 30));
 }

@@ -4,12 +4,17 @@
 
 mod drag;
 mod focus;
+mod incremental;
 mod layer_surfaces;
 mod placement;
 mod properties;
 mod rules;
 
-use super::{Configure, Kind, LayerSurfaceState, Names, Rule, Shell, ShellLayer, Sides, WindowRequest};
+use rustc_hash::FxHashMap;
+
+use super::{
+    Changes, Configure, Kind, LayerSurfaceState, Names, Rule, Shell, ShellLayer, Sides, WindowRequest,
+};
 use crate::{
     geometry::{Point, Rect, Size},
     scene::{Content, Layer, LayerId, Parent, Restyle, Scene, StackId, Style, Transaction},
@@ -25,15 +30,24 @@ const CENTRED: Rect = Rect { left: 300, top: 250, right: 700, bottom: 550 };
 const DIALOG_SIZE: Size = Size { width: 200, height: 100 };
 
 /// A shell with two displays, and the scene that it arranges. Every change is arranged at once.
+#[derive(Default)]
 struct Fixture {
     shell: Shell,
     scene: Scene,
+    /// The last configure that each window was sent.
+    configures: FxHashMap<LayerId, Configure>,
+    /// The result of the last arrangement, and the layers that its transaction changed.
+    changes: Changes,
+    changed_layers: Vec<LayerId>,
+    /// While this is set, changes collect in it and are not arranged.
+    batch: Option<Transaction>,
 }
 
 impl Fixture {
     fn new(kind: Kind) -> Self {
-        let mut fixture = Self { shell: Shell::default(), scene: Scene::default() };
+        let mut fixture = Self::default();
         fixture.set_kind(kind);
+        fixture.update(|shell, _| shell.set_has_task_bar(true));
         fixture.set_screens(&[(FIRST, SCREEN), (SECOND, SECOND_SCREEN)]);
         fixture
     }
@@ -48,18 +62,20 @@ impl Fixture {
 
     /// Makes a change, arranges the shell and applies the result. Returns what the change did.
     fn update<T>(&mut self, change: impl FnOnce(&mut Shell, &mut Transaction) -> T) -> T {
+        if let Some(transaction) = &mut self.batch {
+            return change(&mut self.shell, transaction);
+        }
         let mut transaction = Transaction::default();
         let result = change(&mut self.shell, &mut transaction);
-        self.shell.arrange(&mut transaction);
-        self.scene.apply(transaction);
+        self.arrange(transaction);
         result
     }
 
-    /// The layers that arranging again would change.
-    fn rearranged(&mut self) -> Vec<LayerId> {
-        let mut transaction = Transaction::default();
-        self.shell.arrange(&mut transaction);
-        transaction.changes().map(|(layer, _)| layer).collect()
+    fn arrange(&mut self, mut transaction: Transaction) {
+        self.changes = self.shell.arrange(&mut transaction);
+        self.configures.extend(self.changes.configures.iter().copied());
+        self.changed_layers = transaction.changes().map(|(layer, _)| layer).collect();
+        self.scene.apply(transaction);
     }
 
     fn set_kind(&mut self, kind: Kind) {
@@ -87,7 +103,7 @@ impl Fixture {
     /// A window that has not drawn yet.
     fn add_window(&mut self) -> LayerId {
         let window = self.create_layer();
-        self.update(|shell, _| shell.add(window));
+        self.update(|shell, _| shell.add_window(window));
         window
     }
 
@@ -122,7 +138,7 @@ impl Fixture {
 
     /// The program answers the latest request with a buffer of this size.
     fn commit(&mut self, window: LayerId, size: Size) {
-        self.update(|shell, _| shell.set_size(window, Some(size), true));
+        self.update(|shell, _| shell.commit_window(window, Some(size), true));
     }
 
     /// The program answers the latest request with the size that it was asked for.
@@ -133,7 +149,7 @@ impl Fixture {
     fn unmap(&mut self, window: LayerId) {
         self.update(|shell, transaction| {
             transaction.change(window).parent = Some(Parent::None);
-            shell.set_size(window, None, true);
+            shell.commit_window(window, None, true);
         });
     }
 
@@ -141,7 +157,7 @@ impl Fixture {
     fn close(&mut self, layer: LayerId) {
         self.update(|shell, transaction| {
             transaction.change(layer).remove = true;
-            shell.remove(layer);
+            shell.remove_window(layer);
             shell.remove_layer_surface(layer);
         });
     }
@@ -151,7 +167,7 @@ impl Fixture {
     }
 
     fn press(&mut self, layer: LayerId) {
-        self.update(|shell, _| shell.pressed(layer));
+        self.update(|shell, _| shell.handle_press(layer));
     }
 
     /// Replaces the window's whole style, as a script's transaction would.
@@ -177,21 +193,19 @@ impl Fixture {
     /// A panel on the first display that has not drawn yet.
     fn add_layer_surface(&mut self, spec: LayerSurfaceState) -> LayerId {
         let surface = self.create_layer();
-        self.update(|shell, _| shell.set_layer_surface(surface, FIRST, spec, None));
+        self.update(|shell, _| shell.commit_layer_surface(surface, FIRST, spec, None));
         surface
     }
 
     fn open_layer_surface(&mut self, spec: LayerSurfaceState) -> LayerId {
         let surface = self.add_layer_surface(spec);
-        let (_, size) =
-            self.shell.layer_surface_sizes().into_iter().find(|&(layer, _)| layer == surface).unwrap();
-        self.update(|shell, _| shell.set_layer_surface(surface, FIRST, spec, Some(size)));
+        let &(_, size) = self.changes.layer_surfaces.iter().find(|&&(layer, _)| layer == surface).unwrap();
+        self.update(|shell, _| shell.commit_layer_surface(surface, FIRST, spec, Some(size)));
         surface
     }
 
     fn configure(&self, window: LayerId) -> Configure {
-        let (_, configure) = self.shell.configures().into_iter().find(|&(layer, _)| layer == window).unwrap();
-        configure
+        self.configures[&window]
     }
 
     fn focus(&self) -> Option<LayerId> {

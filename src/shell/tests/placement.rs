@@ -96,7 +96,7 @@ fn an_unmaximized_window_returns_to_its_size_and_place() {
     let window = fixture.open();
     let before = Rect::new(10, 20, 250, 150);
     fixture.commit(window, before.size());
-    fixture.request(window, WindowRequest::Corner(before.origin()));
+    fixture.request(window, WindowRequest::Position(before.origin()));
     for maximized in [true, false] {
         fixture.request(window, WindowRequest::Maximized(maximized));
         fixture.answer(window);
@@ -159,7 +159,7 @@ fn a_dialog_picks_its_own_size_in_a_kiosk() {
 fn a_dialog_is_centred_over_its_parent() {
     let mut fixture = Fixture::floating();
     let parent = fixture.open();
-    fixture.request(parent, WindowRequest::Corner(Point::new(10, 20)));
+    fixture.request(parent, WindowRequest::Position(Point::new(10, 20)));
     let dialog = fixture.open_dialog(parent);
     assert_eq!(fixture.rect(dialog), Rect::at(Point::new(110, 120), DIALOG_SIZE));
 }

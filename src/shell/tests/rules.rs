@@ -94,3 +94,13 @@ fn a_window_returns_to_its_place_when_a_scripted_position_is_unset() {
     fixture.style(window, Style::NONE);
     assert_eq!(fixture.rect(window), CENTRED);
 }
+
+#[test]
+fn a_surface_keeps_its_style_when_it_becomes_a_window_again() {
+    let mut fixture = Fixture::kiosk();
+    let window = fixture.open();
+    fixture.style(window, sized(DIALOG_SIZE));
+    fixture.update(|shell, _| shell.remove_window(window));
+    fixture.update(|shell, _| shell.add_window(window));
+    assert_eq!(fixture.configure(window).size, Some(DIALOG_SIZE));
+}

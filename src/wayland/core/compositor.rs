@@ -138,7 +138,7 @@ impl CompositorHandler for State {
             Some(Role::Toplevel(_)) => self.commit_toplevel(layer, &mut commit),
             Some(Role::Popup(_)) => self.commit_popup(layer, &mut commit.transaction),
             Some(Role::LayerSurface(_)) => self.commit_layer_surface(layer, &mut commit.transaction),
-            Some(&Role::X11(id)) => self.commit_x11(id, &mut commit),
+            Some(Role::X11) => self.commit_x11_surface(layer, &mut commit),
             _ => self.commit_cursor(layer, &mut commit.transaction),
         }
         self.submit(commit);
@@ -151,10 +151,11 @@ impl CompositorHandler for State {
             Some(Role::Toplevel(_)) => self.remove_toplevel(layer),
             Some(Role::Popup(_)) => self.remove_popup(layer),
             Some(Role::LayerSurface(_)) => self.remove_layer_surface(layer),
-            Some(&Role::X11(id)) => self.unpair_x11(id),
+            Some(Role::X11) => self.remove_x11_surface(layer),
             _ => {}
         }
         self.surfaces.remove(&layer);
+        self.shell.forget_style(layer);
         self.outputs.iter().for_each(|output| output.leave(wl));
         let mut transaction = Transaction::default();
         transaction.change(layer).remove = true;

@@ -15,12 +15,15 @@ smithay::delegate_fractional_scale!(State);
 impl FractionalScaleHandler for State {}
 
 impl State {
-    /// The finest of the displays that show the surface's stack.
+    fn has_mixed_scales(&self) -> bool {
+        self.outputs.windows(2).any(|pair| pair[0].screen.scale != pair[1].screen.scale)
+    }
+
+    /// The highest scale among the outputs that show the surface's stack.
     fn scale_for(&self, layer: LayerId) -> Option<f64> {
-        let screens = self.outputs.iter().map(|output| &output.screen);
-        let first = screens.clone().next()?.scale;
-        if screens.clone().all(|screen| screen.scale == first) {
-            return Some(first);
+        let mut screens = self.outputs.iter().map(|output| &output.screen);
+        if !self.has_mixed_scales() {
+            return screens.next().map(|screen| screen.scale);
         }
         let stack = self.shell.stack_of(self.root_of(layer));
         screens.filter(|screen| screen.stack == stack).map(|screen| screen.scale).reduce(f64::max)
@@ -36,12 +39,22 @@ impl State {
         }
     }
 
-    pub(in crate::wayland) fn update_scales(&mut self) {
-        let stale = self.surfaces.iter().filter(|(layer, surface)| surface.scale != self.scale_for(**layer));
-        stale
-            .map(|(&layer, _)| layer)
-            .collect::<Vec<_>>()
-            .into_iter()
-            .for_each(|layer| self.update_scale(layer));
+    pub(in crate::wayland) fn update_all_scales(&mut self) {
+        for layer in self.surfaces.keys().copied().collect::<Vec<_>>() {
+            self.update_scale(layer);
+        }
+    }
+
+    /// Updates a surface that may be on another stack now, with its popups and subsurfaces.
+    pub(in crate::wayland) fn update_scales_from(&mut self, root: LayerId) {
+        if !self.has_mixed_scales() {
+            return;
+        }
+        let mut unvisited = self.descendant_popups(root);
+        unvisited.push(root);
+        while let Some(layer) = unvisited.pop() {
+            self.update_scale(layer);
+            unvisited.extend(self.children_of(layer));
+        }
     }
 }

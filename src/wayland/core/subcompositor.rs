@@ -75,7 +75,7 @@ impl State {
             .any(|layer| self.subsurface(layer).is_some_and(|subsurface| subsurface.synchronized))
     }
 
-    fn children_of(&self, layer: LayerId) -> impl Iterator<Item = LayerId> {
+    pub(super) fn children_of(&self, layer: LayerId) -> impl Iterator<Item = LayerId> {
         self.surfaces.get(&layer).into_iter().flat_map(|surface| surface.children.order.children())
     }
 

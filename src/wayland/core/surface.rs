@@ -10,7 +10,7 @@ use super::subcompositor::{Children, Subsurface};
 use crate::{
     buffer::Mapping,
     geometry::{Point, Rect, Region, Size},
-    scene::{LayerId, Parent, Style, Transaction},
+    scene::{LayerId, Parent, Transaction},
     shell::Names,
     timing::Nanos,
     wayland::{
@@ -40,8 +40,7 @@ pub(in crate::wayland) struct Surface {
     pub geometry: Option<Size>,
     /// The scale that it has been told to draw at.
     pub scale: Option<f64>,
-    /// What transactions have set on its layer.
-    pub style: Option<Box<Style>>,
+
     pub blockers: Blockers,
     pub next: NextCommit,
     pub has_fifo: bool,
@@ -54,8 +53,8 @@ pub(in crate::wayland) enum Role {
     Toplevel(Toplevel),
     Popup(Popup),
     LayerSurface(Box<LayerSurface>),
-    /// What Xwayland shows of this X11 window.
-    X11(u32),
+    /// Xwayland shows an X11 window in it.
+    X11,
 }
 
 /// What has been asked of the next commit, and is not kept by Smithay.
@@ -84,7 +83,7 @@ impl Surface {
             anchor: Point::default(),
             geometry: None,
             scale: None,
-            style: None,
+
             blockers: Blockers::default(),
             next: NextCommit::default(),
             has_fifo: false,
@@ -165,7 +164,7 @@ impl Server {
                 ("panel", Names { app_id: Some(layer_surface.namespace.clone()), title: None })
             }
             (Role::Subsurface(_), _) => ("subsurface", Names::default()),
-            (Role::Popup(_) | Role::X11(_), _) => ("popup", Names::default()),
+            (Role::Popup(_) | Role::X11, _) => ("popup", Names::default()),
             _ => ("surface", Names::default()),
         };
         let focused = self.state.seat.get_keyboard().and_then(|keyboard| keyboard.current_focus());

@@ -31,6 +31,7 @@ use super::{Server, State};
 use crate::{
     geometry::{Rect, Size, Transform},
     scene::{LayerId, StackId, Transaction},
+    xwayland::OutputPosition,
 };
 
 const MAKE: &str = "vkflinger";
@@ -41,7 +42,10 @@ delegate_dispatch!(State: [WlOutput: OutputUserData] => OutputManagerState);
 
 impl OutputHandler for State {
     fn output_bound(&mut self, _: smithay::output::Output, _: WlOutput) {
-        self.list_windows();
+        // Task bars have yet to hear which windows are on the new `wl_output`.
+        if !self.task_bars.is_empty() {
+            self.update_task_bars(&self.shell.stacking());
+        }
     }
 }
 
@@ -195,7 +199,14 @@ impl Server {
         }
         state.output_protocols.generation += 1;
         state.update_capture_sessions();
+        let positions = state
+            .outputs
+            .iter()
+            .map(|output| OutputPosition { stack: output.screen.stack, left: output.left });
+        state.xwayland.set_outputs(positions.collect());
         let mut transaction = Transaction::default();
+        state.update_layer_surface_outputs(&mut transaction);
+        state.update_all_scales();
         state.arrange(&mut transaction);
         state.submit(transaction);
     }

@@ -323,7 +323,7 @@ impl Server {
         let full = self.connections.flush(Some(&client)).is_err_and(|e| e.kind() == ErrorKind::WouldBlock);
         let listens =
             self.state.input.keyboards.listeners.iter().any(|listener| target.includes(&listener.resource));
-        match (listens, full || self.state.x11.is_moving_focus()) {
+        match (listens, full || self.state.xwayland.is_moving_focus()) {
             (false, _) => KeyReadiness::NoKeyboard,
             (true, true) => KeyReadiness::Busy,
             (true, false) => KeyReadiness::Ready,

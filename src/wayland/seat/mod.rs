@@ -24,7 +24,7 @@ mod virtual_pointer;
 use anyhow::Context;
 pub use keyboard::KeyReadiness;
 pub use keymap::Keyboard;
-pub use selection::mime_bytes;
+
 use smithay::{
     input::{Seat, SeatHandler, SeatState, keyboard::XkbConfig, pointer::CursorImageStatus},
     reexports::wayland_server::{

@@ -67,7 +67,7 @@ pub(super) struct Selections {
 }
 
 /// The room that the offer of a type takes in a socket.
-pub fn mime_bytes(name: &str) -> usize {
+fn mime_bytes(name: &str) -> usize {
     name.len() + 16
 }
 
@@ -94,7 +94,7 @@ impl SelectionHandler for State {
         let Selections { candidate, sources, .. } = &mut self.input.selections;
         sources.retain(|(other, _)| *other != target);
         sources.extend(candidate.take().map(|id| (target, id)));
-        self.offer_to_x11(target, source.map(|source| source.mime_types()));
+        self.xwayland.set_selection(target, source.map(|source| source.mime_types()));
     }
 
     /// The only selections that are the compositor's own are those of X11 programs.
@@ -106,7 +106,7 @@ impl SelectionHandler for State {
         _: Seat<Self>,
         (): &(),
     ) {
-        self.read_from_x11(target, kind, pipe);
+        self.xwayland.read_selection(target, kind, pipe);
     }
 }
 
@@ -140,6 +140,47 @@ impl State {
         primary::set_primary_focus(&self.handle, &self.seat, client);
     }
 
+    /// Offers a selection on behalf of an X11 program, in as many MIME types as the limit allows, or clears it.
+    pub(in crate::wayland) fn set_server_selection(
+        &self,
+        target: SelectionTarget,
+        mime_types: Option<Vec<String>>,
+    ) {
+        let Self { handle, seat, .. } = self;
+        let Some(mut mime_types) = mime_types else {
+            return match target {
+                SelectionTarget::Clipboard => clipboard::clear_data_device_selection(handle, seat),
+                SelectionTarget::Primary => primary::clear_primary_selection(handle, seat),
+            };
+        };
+        let mut bytes = 0;
+        mime_types.retain(|name| {
+            bytes += mime_bytes(name);
+            bytes <= MIME_BYTES.count()
+        });
+        match target {
+            SelectionTarget::Clipboard => clipboard::set_data_device_selection(handle, seat, mime_types, ()),
+            SelectionTarget::Primary => primary::set_primary_selection(handle, seat, mime_types, ()),
+        }
+    }
+
+    /// Has the client that owns a selection write it to `pipe`. If that client has gone, the pipe just closes.
+    pub(in crate::wayland) fn request_client_selection(
+        &self,
+        target: SelectionTarget,
+        mime_type: String,
+        pipe: OwnedFd,
+    ) {
+        match target {
+            SelectionTarget::Clipboard => {
+                let _ = clipboard::request_data_device_client_selection(&self.seat, mime_type, pipe);
+            }
+            SelectionTarget::Primary => {
+                let _ = primary::request_primary_client_selection(&self.seat, mime_type, pipe);
+            }
+        }
+    }
+
     fn source_destroyed(&mut self, source: ObjectId) {
         self.input.selections.offered.remove(&source);
         let orphaned: Vec<_> =
@@ -158,7 +199,7 @@ impl State {
                 // An X11 program has taken it since.
                 _ => continue,
             }
-            self.offer_to_x11(target, None);
+            self.xwayland.set_selection(target, None);
         }
     }
 

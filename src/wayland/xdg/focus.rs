@@ -35,9 +35,8 @@ impl State {
             self.dismiss_grabs();
         }
         if let Some((surface, root)) = surface.zip(layer.map(|layer| self.root_of(layer))) {
-            if self.shell.pressed(root) {
-                self.arrange_and_submit();
-            }
+            self.shell.handle_press(root);
+            self.arrange_and_submit();
             self.drag_with_modifier(root, surface);
         }
         self.focus.pressed = client;
@@ -51,10 +50,10 @@ impl State {
                 self.dismiss_grabs();
             }
         }
-        let unmanaged =
-            self.x11_keyboard_taker().filter(|_| self.shell.exclusive_keyboard_surface().is_none());
-        let layer = self.grabbing_popup().or(unmanaged).or(chosen);
-        self.focus_x11(layer);
+        let launcher =
+            self.xwayland.focus_override().filter(|_| self.shell.exclusive_keyboard_surface().is_none());
+        let layer = self.grabbing_popup().or(launcher).or(chosen);
+        self.xwayland.set_focus(layer);
         self.set_keyboard_focus(layer);
     }
 }

@@ -71,19 +71,24 @@ impl Task {
 }
 
 impl State {
-    pub(super) fn update_task_bars(&mut self, windows: &[LayerId]) {
+    /// Tells task bars what has become of `windows`.
+    pub(in crate::wayland) fn update_task_bars(&mut self, windows: &[LayerId]) {
         let mut bars = std::mem::take(&mut self.task_bars);
         bars.retain(|bar| bar.manager.is_some() || bar.tasks.values().any(|(handle, _)| handle.is_alive()));
-        let requests = if bars.is_empty() { Vec::new() } else { self.shell.configures() };
         for bar in &mut bars {
-            bar.tasks
-                .extract_if(|&layer, _| self.shell.placement(layer).is_none())
-                .for_each(|(_, (handle, _))| handle.closed());
-            windows.iter().for_each(|&layer| self.add_task(bar, layer));
-            for &(layer, configure) in &requests {
+            // A dialog names its parent's handle, so all handles are made before any is described.
+            for &layer in windows {
+                if self.shell.is_window(layer) && self.shell.placement(layer).is_some() {
+                    self.add_task(bar, layer);
+                } else if let Some((handle, _)) = bar.tasks.remove(&layer) {
+                    handle.closed();
+                }
+            }
+            for &layer in windows {
+                let Some(configure) = self.shell.configure_of(layer) else { continue };
                 let task = self.task(bar, layer, configure);
-                if let Some((handle, sent)) =
-                    bar.tasks.get_mut(&layer).filter(|(_, sent)| sent.as_ref() != Some(&task))
+                if let Some((handle, sent)) = bar.tasks.get_mut(&layer)
+                    && sent.as_ref() != Some(&task)
                 {
                     task.send(handle, sent.as_ref());
                     *sent = Some(task);
@@ -93,7 +98,7 @@ impl State {
         self.task_bars = bars;
     }
 
-    pub(in crate::wayland) fn has_task_bar(&self) -> bool {
+    fn has_task_bar(&self) -> bool {
         self.task_bars.iter().any(|bar| bar.manager.is_some())
     }
 
@@ -128,8 +133,7 @@ impl State {
     fn stop_task_bar(&mut self, manager: &Manager) {
         self.task_bars.iter_mut().for_each(|bar| drop(bar.manager.take_if(|own| own == manager)));
         if !self.has_task_bar() {
-            // Nothing else could bring them back.
-            self.shell.restore_minimized();
+            self.shell.set_has_task_bar(false);
             self.arrange_pending = true;
         }
     }
@@ -146,6 +150,8 @@ impl GlobalDispatch<Manager, ()> for State {
     ) {
         let manager = Some(init.init(new, ()));
         state.task_bars.push(TaskBar { client: client.clone(), manager, tasks: FxHashMap::default() });
+        // This marks all windows as changed, so the new task bar hears of each.
+        state.shell.set_has_task_bar(true);
         state.arrange_and_submit();
         // One that has been stopped lasts as long as its handles.
         if state.task_bars.iter().filter(|bar| bar.client == *client).count() > TOOLS.count() {
@@ -215,11 +221,7 @@ impl Dispatch<Handle, LayerId> for State {
             }
             _ => return,
         };
-        if matches!(window_request, WindowRequest::Maximized(true) | WindowRequest::Fullscreen(true))
-            && state.shell.is_minimized(window)
-        {
-            state.shell.handle_request(window, WindowRequest::Focus);
-        }
-        state.handle_request(window, window_request);
+        state.shell.handle_task_bar_request(window, window_request);
+        state.arrange_and_submit();
     }
 }

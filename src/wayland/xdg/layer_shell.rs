@@ -105,13 +105,14 @@ impl State {
             self.dismiss_popups_of(layer);
             self.shell.remove_layer_surface(layer);
         }
-        if unmaps || self.shell.set_layer_surface(layer, stack, spec, size) {
+        if unmaps || self.shell.commit_layer_surface(layer, stack, spec, size) {
             self.arrange(transaction);
         }
     }
 
-    pub(super) fn update_layer_surface_outputs(&mut self, transaction: &mut Transaction) {
-        for (layer, _) in self.shell.layer_surface_sizes() {
+    /// Moves each layer surface to its output's stack, or closes it if the output has gone.
+    pub(in crate::wayland) fn update_layer_surface_outputs(&mut self, transaction: &mut Transaction) {
+        for layer in self.shell.layer_surfaces() {
             match self.stack_of_layer_surface(layer) {
                 Some(stack) => self.shell.move_layer_surface(layer, stack),
                 None => {
@@ -123,19 +124,13 @@ impl State {
         }
     }
 
-    pub(super) fn configure_layer_surfaces(&mut self, transaction: &mut Transaction) {
-        for (layer, size) in self.shell.layer_surface_sizes() {
-            if let Some(layer_surface) =
-                self.layer_surface_mut(layer).filter(|layer_surface| layer_surface.configured != Some(size))
-            {
-                layer_surface.configured = Some(size);
-                layer_surface.resource.configure(
-                    SERIAL_COUNTER.next_serial().into(),
-                    size.width as u32,
-                    size.height as u32,
-                );
-            }
-            self.place_popups_of(layer, transaction);
+    pub(super) fn configure_layer_surface(&mut self, layer: LayerId, size: Size) {
+        if let Some(layer_surface) = self.layer_surface_mut(layer)
+            && layer_surface.configured != Some(size)
+        {
+            layer_surface.configured = Some(size);
+            let serial = SERIAL_COUNTER.next_serial().into();
+            layer_surface.resource.configure(serial, size.width as u32, size.height as u32);
         }
     }
 

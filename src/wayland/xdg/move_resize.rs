@@ -14,7 +14,7 @@ use crate::{
     geometry::Point,
     input::BTN_RIGHT,
     scene::LayerId,
-    shell::{Kind, Sides},
+    shell::Sides,
     wayland::{
         State,
         core::surface::layer_of,
@@ -64,8 +64,7 @@ impl State {
 
     /// With the logo key held, the press that is about to come starts a drag and never reaches the window.
     pub(super) fn drag_with_modifier(&mut self, window: LayerId, pressed: &WlSurface) {
-        if self.shell.kind() == Kind::Floating
-            && self.shell.is_window(window)
+        if self.shell.is_floating(window)
             && self.is_logo_held()
             && let Some(pointer) = self.seat.get_pointer()
             && !pointer.is_grabbed()
@@ -129,13 +128,10 @@ impl PointerGrab<State> for PointerMoveResizeGrab {
     ) {
         if let Some(window) = self.modified.take_if(|_| event.state == ButtonState::Pressed) {
             let at = pixel(self.start.location);
-            let edges =
-                state.shell.placement(window).filter(|_| event.button == BTN_RIGHT).map(|placement| {
-                    let rect = placement.rect;
-                    let (left, top) = (2 * at.x < rect.left + rect.right, 2 * at.y < rect.top + rect.bottom);
-                    Sides { left, top, right: !left, bottom: !top }
-                });
-            state.grab_update.is_pointer |= state.shell.begin_drag(window, edges, at);
+            state.grab_update.is_pointer |= match event.button {
+                BTN_RIGHT => state.shell.begin_corner_resize(window, at),
+                _ => state.shell.begin_drag(window, None, at),
+            };
         }
         if handle.current_pressed().is_empty() {
             handle.unset_grab(self, state, event.serial, event.time, true);

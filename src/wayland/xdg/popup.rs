@@ -1,6 +1,5 @@
 //! `xdg_popup`: menus and tooltips, as children of their parent's layer.
 
-use rustc_hash::FxHashSet;
 use smithay::{
     reexports::{wayland_protocols::xdg::shell::server::xdg_popup, wayland_server::Resource},
     utils::Rectangle,
@@ -14,15 +13,12 @@ use crate::{
     geometry::Point,
     limits::POPUPS,
     scene::{LayerId, Parent, Transaction},
-    shell::ABOVE_LAYER_SURFACES,
+    shell::{ABOVE_LAYER_SURFACES, POPUP_Z},
     wayland::{
         State,
         core::surface::{Role, layer_of, to_rect},
     },
 };
-
-/// In front of every subsurface of the parent.
-pub(in crate::wayland) const POPUP_Z: i32 = i32::MAX;
 
 pub(in crate::wayland) struct Popup {
     xdg: PopupSurface,
@@ -49,9 +45,23 @@ impl State {
         }
     }
 
-    /// Newest first, which puts each before its parent.
-    fn popups(&self) -> Vec<LayerId> {
-        self.xdg_shell.popup_surfaces().iter().rev().map(|popup| layer_of(popup.wl_surface())).collect()
+    fn child_popups(&self, parent: LayerId) -> &[LayerId] {
+        self.child_popups.get(&parent).map_or(&[], Vec::as_slice)
+    }
+
+    /// The popups that open from a surface, directly or through other popups. The oldest comes first.
+    pub(in crate::wayland) fn descendant_popups(&self, ancestor: LayerId) -> Vec<LayerId> {
+        let mut popups = Vec::new();
+        let mut unvisited = self.child_popups(ancestor).to_vec();
+        while let Some(layer) = unvisited.pop() {
+            // A client can make a loop. Each popup has one parent, so only a loop through `ancestor` is met.
+            if layer != ancestor {
+                popups.push(layer);
+                unvisited.extend(self.child_popups(layer));
+            }
+        }
+        popups.sort_by_key(|&layer| self.popup(layer).map(|popup| popup.rank));
+        popups
     }
 
     /// The parent, its parent, and so on up to the window. Bounded, since a client can make a loop.
@@ -60,26 +70,44 @@ impl State {
     }
 
     pub(super) fn add_popup(&mut self, xdg: PopupSurface) {
-        let (layer, parent) = (layer_of(xdg.wl_surface()), xdg.get_parent_surface().as_ref().map(layer_of));
+        let layer = layer_of(xdg.wl_surface());
+        let parent = xdg.get_parent_surface();
         // Ids grow, so a fresh one ranks this popup above all earlier ones.
         let rank = LayerId::unique().0;
-        let popup = Popup { xdg, parent, offset: Point::default(), rank, mapped: false, dismissed: false };
-        self.give_role(layer, Role::Popup(popup));
+        let popup =
+            Popup { xdg, parent: None, offset: Point::default(), rank, mapped: false, dismissed: false };
+        if self.give_role(layer, Role::Popup(popup))
+            && let Some(parent) = parent
+        {
+            self.set_popup_parent(layer, layer_of(&parent));
+        }
     }
 
-    /// For a popup that was made without one.
+    /// A popup that has a parent keeps it.
     pub(super) fn set_popup_parent(&mut self, layer: LayerId, parent: LayerId) {
-        self.popup_mut(layer).into_iter().for_each(|popup| popup.parent = popup.parent.or(Some(parent)));
+        if let Some(popup) = self.popup_mut(layer)
+            && popup.parent.is_none()
+        {
+            popup.parent = Some(parent);
+            self.child_popups.entry(parent).or_default().push(layer);
+        }
     }
 
     pub(in crate::wayland) fn remove_popup(&mut self, layer: LayerId) {
-        if self.popup(layer).is_some() {
-            self.dismiss_popups_of(layer);
-            self.grabs.retain(|&holder| holder != layer);
-            let transaction = self.drop_role(layer);
-            self.submit(transaction);
-            self.update_focus();
+        let Some(parent) = self.popup(layer).map(|popup| popup.parent) else { return };
+        self.dismiss_popups_of(layer);
+        self.grabs.retain(|&holder| holder != layer);
+        if let Some(parent) = parent
+            && let Some(siblings) = self.child_popups.get_mut(&parent)
+        {
+            siblings.retain(|&sibling| sibling != layer);
+            if siblings.is_empty() {
+                self.child_popups.remove(&parent);
+            }
         }
+        let transaction = self.drop_role(layer);
+        self.submit(transaction);
+        self.update_focus();
     }
 
     pub(in crate::wayland) fn commit_popup(&mut self, layer: LayerId, transaction: &mut Transaction) {
@@ -93,6 +121,7 @@ impl State {
         }
         let Some(popup) = self.popup_mut(layer) else { return };
         let was_mapped = std::mem::replace(&mut popup.mapped, mapped);
+        let old_offset = popup.offset;
         popup.offset = with_states(xdg.wl_surface(), |states| {
             let data = states.data_map.get::<XdgPopupSurfaceData>().and_then(|data| data.lock().ok());
             data.map_or_else(Point::default, |data| {
@@ -100,6 +129,9 @@ impl State {
                 to_rect(state.geometry).origin()
             })
         });
+        if popup.offset != old_offset {
+            self.reconstrain_popups_of(layer);
+        }
         self.place_popup(layer, transaction);
         if was_mapped && !mapped {
             xdg.reset_initial_configure_sent();
@@ -131,9 +163,9 @@ impl State {
     }
 
     pub(super) fn place_popups_of(&self, parent: LayerId, transaction: &mut Transaction) {
-        let children =
-            self.popups().into_iter().filter(|&layer| self.popup_ancestors(layer).next() == Some(parent));
-        children.for_each(|layer| self.place_popup(layer, transaction));
+        for &popup in self.child_popups(parent) {
+            self.place_popup(popup, transaction);
+        }
     }
 
     /// Proposes the place that the positioner finds for the popup on its window's screen.
@@ -156,8 +188,10 @@ impl State {
         xdg.with_pending_state(|state| state.geometry = state.positioner.get_unconstrained_geometry(room));
     }
 
-    pub(super) fn reconstrain_popups(&self) {
-        for xdg in self.xdg_shell.popup_surfaces() {
+    /// Finds new places for the reactive popups of a surface that may have moved.
+    pub(super) fn reconstrain_popups_of(&self, ancestor: LayerId) {
+        for layer in self.descendant_popups(ancestor) {
+            let Some(Popup { xdg, .. }) = self.popup(layer) else { continue };
             if xdg.is_initial_configure_sent() && xdg.with_pending_state(|state| state.positioner.reactive) {
                 self.constrain_popup(xdg);
                 // Refused only for a client too old to have reactive popups.
@@ -198,14 +232,9 @@ impl State {
     }
 
     pub(super) fn dismiss_popups_of(&mut self, ancestor: LayerId) {
-        let (popups, mut family) = (self.popups(), FxHashSet::from_iter([ancestor]));
-        for &layer in popups.iter().rev() {
-            if self.popup_ancestors(layer).next().is_some_and(|parent| family.contains(&parent)) {
-                family.insert(layer);
-            }
+        for popup in self.descendant_popups(ancestor).into_iter().rev() {
+            self.dismiss(popup);
         }
-        let below = popups.into_iter().filter(|&layer| layer != ancestor && family.contains(&layer));
-        below.for_each(|layer| self.dismiss(layer));
     }
 
     fn dismiss(&mut self, layer: LayerId) {

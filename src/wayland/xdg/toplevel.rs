@@ -18,7 +18,7 @@ use smithay::{
 use crate::{
     geometry::Size,
     scene::LayerId,
-    shell::{Configure, Kind, Names, SizeLimits, WindowRequest},
+    shell::{Configure, Names, SizeLimits, WindowRequest},
     wayland::{
         Commit, State,
         core::surface::{Role, layer_of},
@@ -75,16 +75,17 @@ impl Toplevel {
         }
     }
 
-    fn propose(&self, configure: Configure, kind: Kind, task_bar: bool) {
+    fn propose(&self, configure: Configure) {
         use WindowState::*;
-        let (logical, floating) = (|size: Size| (size.width, size.height).into(), kind == Kind::Floating);
+        let logical = |size: Size| (size.width, size.height).into();
+        let Configure { floating, can_minimize, .. } = configure;
         self.xdg.with_pending_state(|state| {
             state.size = configure.size.map(logical);
             state.bounds = Some(logical(configure.bounds));
             // No decoration is ever drawn here. A kiosk wants none, and a floating window needs its own.
             state.decoration_mode = Some(if floating { Mode::ClientSide } else { Mode::ServerSide });
             let maximize = floating.then_some(WmCapabilities::Maximize);
-            let minimize = task_bar.then_some(WmCapabilities::Minimize);
+            let minimize = can_minimize.then_some(WmCapabilities::Minimize);
             state
                 .capabilities
                 .replace([WmCapabilities::Fullscreen].into_iter().chain(maximize).chain(minimize));
@@ -114,8 +115,7 @@ impl State {
     pub(super) fn add_toplevel(&mut self, xdg: ToplevelSurface) {
         let layer = layer_of(xdg.wl_surface());
         if self.give_role(layer, Role::Toplevel(Toplevel { xdg })) {
-            self.shell.add(layer);
-            self.recall_style(layer);
+            self.shell.add_window(layer);
         }
     }
 
@@ -126,7 +126,7 @@ impl State {
             for dialog in self.shell.dialogs_of(layer).filter_map(|dialog| self.toplevel(dialog)) {
                 dialog.with_role(|data| data.parent = grandparent.clone());
             }
-            self.shell.remove(layer);
+            self.shell.remove_window(layer);
             self.remove_role(layer);
         }
     }
@@ -161,8 +161,12 @@ impl State {
             // To come back, it starts again with a commit that has no buffer.
             xdg.reset_initial_configure_sent();
         }
-        self.shell.set_limits(layer, toplevel.limits());
-        if self.shell.set_size(layer, size, toplevel.has_acked_size()) || !xdg.is_initial_configure_sent() {
+        self.shell.set_size_limits(layer, toplevel.limits());
+        self.shell.commit_window(layer, size, toplevel.has_acked_size());
+        if !xdg.is_initial_configure_sent() {
+            self.shell.force_configure(layer);
+        }
+        if self.shell.is_dirty(layer) {
             self.arrange(&mut commit.transaction);
         }
         if !was_mapped && !xdg.is_initial_configure_sent() {
@@ -182,7 +186,7 @@ impl State {
         let before = toplevel.with_role(|data| data.current_server_state().size.map(to_size));
         let had = self.shell.placement(layer).map(|placement| placement.rect.size());
         let has_it = had == configure.size && toplevel.has_acked_size();
-        toplevel.propose(configure, self.shell.kind(), self.has_task_bar());
+        toplevel.propose(configure);
         let serial =
             toplevel.xdg.is_initial_configure_sent().then(|| toplevel.xdg.send_pending_configure())??;
         (configure.size.is_some() && had.is_some() && configure.size != before && !has_it).then_some(serial)

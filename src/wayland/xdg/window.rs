@@ -4,13 +4,13 @@ use std::rc::Rc;
 
 use smithay::{
     reexports::wayland_server::{Resource, protocol::wl_output::WlOutput},
-    utils::Serial,
+    utils::{SERIAL_COUNTER, Serial},
 };
 
 use crate::{
     geometry::Point,
     scene::{Blocker, Condition, Fence, LayerId, Style, Transaction},
-    shell::{Kind, Names, Rule, WindowRequest},
+    shell::{Changes, Kind, Names, Rule, WindowRequest},
     wayland::{Commit, Event, Server, State, core::surface::Role},
 };
 
@@ -52,23 +52,40 @@ impl State {
         transaction: &mut Transaction,
         blocker: Option<(LayerId, &Rc<Blocker>)>,
     ) {
-        self.update_layer_surface_outputs(transaction);
-        self.shell.arrange(transaction);
-        self.update_scales();
-        self.configure_layer_surfaces(transaction);
-        for (layer, configure) in self.shell.configures() {
-            let resized =
-                self.configure_toplevel(layer, configure).or_else(|| self.configure_x11(layer, configure));
-            if let (Some(asked), Some((_, blocker)), Some(surface)) =
-                (resized, blocker.filter(|(window, _)| *window == layer), self.surfaces.get_mut(&layer))
-            {
-                surface.blockers.expect(layer, asked, blocker);
+        let Changes { windows, configures, layer_surfaces } = self.shell.arrange(transaction);
+        // A client must know its scale before it is asked for a size.
+        for &window in &windows {
+            self.update_scales_from(window);
+        }
+        for &(layer, size) in &layer_surfaces {
+            self.update_scales_from(layer);
+            self.configure_layer_surface(layer, size);
+            self.place_popups_of(layer, transaction);
+            self.reconstrain_popups_of(layer);
+        }
+
+        let mut resized = Vec::new();
+        for (window, configure) in configures {
+            if let Some(serial) = self.configure_toplevel(window, configure) {
+                resized.push((window, serial));
             }
         }
-        self.restack_x11();
-        self.reconstrain_popups();
+        for window in self.xwayland.update_windows(&windows, &self.shell) {
+            resized.push((window, SERIAL_COUNTER.next_serial()));
+        }
+        if let Some((window, blocker)) = blocker
+            && let Some(&(_, serial)) = resized.iter().find(|(resized, _)| *resized == window)
+            && let Some(surface) = self.surfaces.get_mut(&window)
+        {
+            surface.blockers.expect(window, serial, blocker);
+        }
+
+        for &window in &windows {
+            self.reconstrain_popups_of(window);
+        }
         self.update_focus();
-        self.list_windows();
+        self.update_toplevel_list(&windows);
+        self.update_task_bars(&windows);
     }
 
     pub(in crate::wayland) fn arrange_and_submit(&mut self) {
@@ -91,18 +108,9 @@ impl State {
     pub(super) fn name_window(&mut self, window: LayerId, names: Names) {
         self.events.push(Event::Renamed(window));
         let mut transaction = Transaction::default();
-        if self.shell.set_names(window, names, &mut transaction) {
-            self.arrange(&mut transaction);
-        } else {
-            self.list_windows();
-        }
+        self.shell.set_names(window, names, &mut transaction);
+        self.arrange(&mut transaction);
         self.submit(transaction);
-    }
-
-    /// A layer keeps its style while its surface gives up being a window and becomes one again.
-    pub(in crate::wayland) fn recall_style(&mut self, window: LayerId) {
-        let style = self.surfaces.get(&window).and_then(|surface| surface.style.as_deref());
-        self.shell.set_style(window, style.unwrap_or(&Style::NONE));
     }
 
     /// For a surface that the shell no longer knows as a window or a panel.
@@ -124,7 +132,7 @@ impl State {
     pub(super) fn close_window(&self, window: LayerId) {
         match self.surfaces.get(&window).map(|surface| &surface.role) {
             Some(Role::Toplevel(toplevel)) => toplevel.close(),
-            Some(Role::X11(id)) => self.close_x11(*id),
+            Some(Role::X11) => self.xwayland.close(window),
             _ => {}
         }
     }
@@ -148,27 +156,25 @@ impl Server {
     }
 
     pub fn is_floating(&self, layer: LayerId) -> bool {
-        self.is_window(layer) && self.state.shell.kind() == Kind::Floating
+        self.state.shell.is_floating(layer)
     }
 
     /// Takes note of all that transactions have set on a layer. If that asks a window for a new size,
     /// `blocker` waits for its answer.
     pub fn restyle(&mut self, layer: LayerId, style: &Style, blocker: Option<&Rc<Blocker>>) {
         let state = &mut self.state;
-        let Some(surface) = state.surfaces.get_mut(&layer) else { return };
-        surface.style = Some(Box::new(style.clone()));
-        if state.shell.set_style(layer, style) {
+        if state.surfaces.contains_key(&layer) && state.shell.set_style(layer, style) {
             let mut transaction = Transaction::default();
             state.arrange_with_blocker(&mut transaction, blocker.map(|blocker| (layer, blocker)));
-            blocker
-                .into_iter()
-                .for_each(|blocker| transaction.wait_for(layer, Condition::Fence(blocker.clone())));
+            if let Some(blocker) = blocker {
+                transaction.wait_for(layer, Condition::Fence(blocker.clone()));
+            }
             state.submit(transaction);
         }
     }
 
     /// Moves a floating window as a drag would.
     pub fn move_window(&mut self, window: LayerId, corner: Point) {
-        self.state.handle_request(window, WindowRequest::Corner(corner));
+        self.state.handle_request(window, WindowRequest::Position(corner));
     }
 }

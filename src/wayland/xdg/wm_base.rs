@@ -118,8 +118,8 @@ impl State {
         let size_before = surface.geometry.replace(geometry.size());
         let moved = geometry.origin() - std::mem::replace(&mut surface.anchor, geometry.origin());
         if moved != Point::default() {
-            if declared.is_none() && self.shell.shift(layer, moved) {
-                self.shell.arrange(transaction);
+            if declared.is_none() {
+                self.shell.shift(layer, moved);
             }
             transaction.change(layer).anchor = Some(geometry.origin());
             self.place_popups_of(layer, transaction);
@@ -178,10 +178,7 @@ impl XdgShellHandler for State {
     }
 
     fn minimize_request(&mut self, toplevel: ToplevelSurface) {
-        // Only a task bar could bring it back.
-        if self.has_task_bar() {
-            self.handle_request(layer_of(toplevel.wl_surface()), WindowRequest::Minimized(true));
-        }
+        self.handle_request(layer_of(toplevel.wl_surface()), WindowRequest::Minimized(true));
     }
 
     fn move_request(&mut self, toplevel: ToplevelSurface, _: WlSeat, serial: Serial) {
