@@ -78,6 +78,8 @@ struct Connection {
     batch: usize,
     /// Whether reading is worth a try.
     readable: bool,
+    /// Whether it is in [`Connections::waiting`].
+    is_waiting: bool,
 }
 
 impl Connections {
@@ -131,6 +133,7 @@ impl Connections {
             validator,
             batch: MAX_BATCH,
             readable: false,
+            is_waiting: false,
         };
         self.all.insert(key, connection);
         Ok(client)
@@ -143,7 +146,8 @@ impl Connections {
     pub fn mark_readable(&mut self, key: ClientKey) {
         if let Some(connection) = self.all.get_mut(&key) {
             connection.readable = true;
-            if !self.waiting.contains(&key) {
+            if !connection.is_waiting {
+                connection.is_waiting = true;
                 self.waiting.push(key);
             }
         }
@@ -191,9 +195,11 @@ impl Connections {
             connection.batch =
                 if slow { connection.batch / 8 } else { connection.batch * 2 }.clamp(1, MAX_BATCH);
             if now - start > time_slice {
-                return connection.readable || !connection.read_buffer.is_empty();
+                connection.is_waiting = connection.readable || !connection.read_buffer.is_empty();
+                return connection.is_waiting;
             }
         }
+        connection.is_waiting = false;
         false
     }
 

@@ -129,10 +129,12 @@ impl CompositorHandler for State {
         let Some(surface) = self.surfaces.get_mut(&layer) else { return };
         // A child must not be able to hold its parent to one frame a refresh.
         surface.next.waits_for_barrier &= !synchronized;
-        let Some(commit) = with_states(wl, |states| take_commit(layer, surface, states, &mut self.dmabufs))
-        else {
-            return;
-        };
+        let old_size = surface.size();
+        let commit = with_states(wl, |states| take_commit(layer, surface, states, &mut self.dmabufs));
+        if surface.size() != old_size {
+            self.invalidate_extent(layer);
+        }
+        let Some(commit) = commit else { return };
         let Some(mut commit) = self.cache_or_release(layer, commit) else { return };
         match self.surfaces.get(&layer).map(|surface| &surface.role) {
             Some(Role::Toplevel(_)) => self.commit_toplevel(layer, &mut commit),

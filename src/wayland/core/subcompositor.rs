@@ -1,5 +1,6 @@
 //! `wl_subcompositor`. A synchronized child's commits are put by, and join its parent's transaction.
 
+use rustc_hash::FxHashSet;
 use smithay::{
     reexports::wayland_server::{
         Client, DataInit, Dispatch, DisplayHandle, Resource,
@@ -36,11 +37,21 @@ pub(in crate::wayland) struct Children {
     reordered: bool,
     /// Their new places, which take effect with the surface's next commit.
     pub pending: Transaction,
+    /// The subsurfaces that have a cached commit, or a descendant with one. A commit visits only these.
+    with_cached: FxHashSet<LayerId>,
+    /// The result of [`State::extent`], until the size or the position of a surface in it changes.
+    extent: Option<Rect>,
 }
 
 impl Children {
     pub fn new(owner: LayerId) -> Self {
-        Self { order: Stacking::new(owner), reordered: false, pending: Transaction::default() }
+        Self {
+            order: Stacking::new(owner),
+            reordered: false,
+            pending: Transaction::default(),
+            with_cached: FxHashSet::default(),
+            extent: None,
+        }
     }
 
     fn assign_z(&mut self, transaction: &mut Transaction) {
@@ -88,47 +99,117 @@ impl State {
         std::iter::successors(Some(vec![layer]), below).count()
     }
 
-    /// Puts `commit` by if the surface is synchronized; else returns it with all that waited for it.
+    /// Caches `commit` if the surface is synchronized; else returns it with the cached commits below.
     pub(super) fn cache_or_release(&mut self, layer: LayerId, mut commit: Commit) -> Option<Commit> {
         self.surfaces.get_mut(&layer)?.children.assign_z(&mut commit.transaction);
         if let Some(subsurface) = self.subsurface_mut(layer) {
             subsurface.cached.merge(commit);
-            return (!self.is_synchronized(layer)).then(|| self.release_cached(layer, Commit::default()));
+            if self.is_synchronized(layer) {
+                self.mark_cached(layer);
+                return None;
+            }
+            commit = Commit::default();
         }
         Some(self.release_cached(layer, commit))
     }
 
+    /// Records with each ancestor of a subsurface that a cached commit lies below it.
+    fn mark_cached(&mut self, mut layer: LayerId) {
+        while let Some(parent) = self.subsurface(layer).map(|subsurface| subsurface.parent) {
+            if let Some(surface) = self.surfaces.get_mut(&parent) {
+                surface.children.with_cached.insert(layer);
+            }
+            layer = parent;
+        }
+    }
+
+    /// Undoes [`Self::mark_cached`], as far up as no cached commit remains.
+    fn unmark_cached(&mut self, mut layer: LayerId) {
+        while !self.holds_cached(layer)
+            && let Some(parent) = self.subsurface(layer).map(|subsurface| subsurface.parent)
+            && let Some(surface) = self.surfaces.get_mut(&parent)
+            && surface.children.with_cached.remove(&layer)
+        {
+            layer = parent;
+        }
+    }
+
+    /// Whether a surface or one of its descendants has a cached commit.
+    fn holds_cached(&self, layer: LayerId) -> bool {
+        self.subsurface(layer).is_some_and(|subsurface| !subsurface.cached.frames.is_empty())
+            || self.surfaces.get(&layer).is_some_and(|surface| !surface.children.with_cached.is_empty())
+    }
+
+    fn take_children_with_cached(&mut self, layer: LayerId) -> FxHashSet<LayerId> {
+        let surface = self.surfaces.get_mut(&layer);
+        surface.map(|surface| std::mem::take(&mut surface.children.with_cached)).unwrap_or_default()
+    }
+
+    /// Adds to `commit` the surface's cached commit, and those of its synchronized subsurfaces.
     fn release_cached(&mut self, layer: LayerId, mut commit: Commit) -> Commit {
         if let Some(subsurface) = self.subsurface_mut(layer) {
             commit.merge(std::mem::take(&mut subsurface.cached));
         }
-        let synchronized = |child: &LayerId| self.subsurface(*child).is_some_and(|child| child.synchronized);
-        let mut waiting: Vec<_> = self.children_of(layer).filter(synchronized).collect();
-        while let Some(child) = waiting.pop() {
-            if let Some(subsurface) =
-                self.subsurface_mut(child).filter(|child| !child.cached.frames.is_empty())
-            {
+        let mut unvisited = Vec::new();
+        for child in self.take_children_with_cached(layer) {
+            if self.subsurface(child).is_some_and(|child| child.synchronized) {
+                unvisited.push(child);
+            } else if self.holds_cached(child) {
+                self.mark_cached(child);
+            }
+        }
+        // Below a synchronized subsurface, all count as synchronized.
+        while let Some(child) = unvisited.pop() {
+            if let Some(subsurface) = self.subsurface_mut(child) {
                 commit.merge(std::mem::take(&mut subsurface.cached));
             }
-            waiting.extend(self.children_of(child));
+            unvisited.extend(self.take_children_with_cached(child));
         }
+        self.unmark_cached(layer);
         commit
     }
 
-    /// The box around a surface and its mapped subsurfaces.
-    pub(in crate::wayland) fn extent(&self, layer: LayerId) -> Rect {
-        let (mut extent, mut waiting) = (Rect::default(), vec![(layer, Point::default())]);
-        while let Some((layer, corner)) = waiting.pop() {
-            if let Some(size) = self.surfaces.get(&layer).and_then(|surface| surface.size()) {
-                extent = extent.enclose(Rect::at(corner, size));
-                let placed = |child| Some((child, corner + self.subsurface(child)?.position));
-                waiting.extend(self.children_of(layer).filter_map(placed));
+    /// The box around a surface and its mapped subsurfaces. It is empty if the surface is unmapped.
+    pub(in crate::wayland) fn extent(&mut self, layer: LayerId) -> Rect {
+        let Some(surface) = self.surfaces.get(&layer) else { return Rect::default() };
+        if let Some(extent) = surface.children.extent {
+            return extent;
+        }
+        let Some(size) = surface.size() else { return Rect::default() };
+        let mut extent = size.rect();
+        for child in self.children_of(layer).collect::<Vec<_>>() {
+            if let Some(position) = self.subsurface(child).map(|child| child.position) {
+                extent = extent.enclose(self.extent(child).translate(position));
             }
+        }
+        if let Some(surface) = self.surfaces.get_mut(&layer) {
+            surface.children.extent = Some(extent);
         }
         extent
     }
 
+    /// Call it when the size or the position of a surface changes.
+    pub(super) fn invalidate_extent(&mut self, layer: LayerId) {
+        for layer in self.ancestry(layer).collect::<Vec<_>>() {
+            if let Some(surface) = self.surfaces.get_mut(&layer) {
+                surface.children.extent = None;
+            }
+        }
+    }
+
+    fn set_subsurface_position(&mut self, layer: LayerId, position: Point) {
+        let Some(subsurface) = self.subsurface_mut(layer) else { return };
+        if subsurface.position != position {
+            subsurface.position = position;
+            self.invalidate_extent(layer);
+        }
+        if let Some(siblings) = self.siblings(layer) {
+            siblings.pending.change(layer).position = Some(position);
+        }
+    }
+
     pub(super) fn remove_subsurface(&mut self, layer: LayerId) {
+        self.invalidate_extent(layer);
         let ancestors: Vec<_> = self.ancestry(layer).skip(1).collect();
         let Some(subsurface) = self.subsurface_mut(layer) else { return };
         let cached = std::mem::take(&mut subsurface.cached);
@@ -136,6 +217,7 @@ impl State {
         detach.change(layer).position = Some(Point::default());
         if let Some(parent) = ancestors.first().and_then(|parent| self.surfaces.get_mut(parent)) {
             parent.children.order.remove(layer);
+            parent.children.with_cached.remove(&layer);
             parent.children.pending.yield_to(&detach);
         }
         for ancestor in ancestors {
@@ -174,6 +256,11 @@ impl State {
             children.reordered = true;
             children.pending.change(layer).parent = Some(Parent::Layer(parent));
         }
+        if self.holds_cached(layer) {
+            self.mark_cached(layer);
+        }
+        self.invalidate_extent(layer);
+        self.update_scales_from(layer);
         Ok(())
     }
 
@@ -237,13 +324,7 @@ impl Dispatch<WlSubsurface, LayerId> for State {
     ) {
         use wl_subsurface::Request;
         match request {
-            Request::SetPosition { x, y } => {
-                let position = Point::new(x, y);
-                state.subsurface_mut(layer).into_iter().for_each(|subsurface| subsurface.position = position);
-                if let Some(siblings) = state.siblings(layer) {
-                    siblings.pending.change(layer).position = Some(position);
-                }
-            }
+            Request::SetPosition { x, y } => state.set_subsurface_position(layer, Point::new(x, y)),
             Request::PlaceAbove { sibling } => state.restack(resource, layer, layer_of(&sibling), true),
             Request::PlaceBelow { sibling } => state.restack(resource, layer, layer_of(&sibling), false),
             Request::SetSync => state.set_synchronized(layer, true),
