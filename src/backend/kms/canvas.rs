@@ -12,7 +12,7 @@ use super::{
 use crate::{
     backend::Dequeued,
     buffer::{BufferQueue, Dmabuf, PixelFormat, SlotId},
-    compose::vulkan::{self, BYTES_PER_PIXEL, Device, HostBuffer, Target, export::Exported},
+    compose::vulkan::{self, BYTES_PER_PIXEL, Device, Exported, HostBuffer, Target},
     scene::DamageHistory,
 };
 

@@ -1,9 +1,8 @@
 use std::{path::PathBuf, rc::Rc, sync::Arc};
 
-use super::textures::MAX_ATLAS_SIDE;
 use super::{
-    Device, Error, HostBuffer, Result, Serial, Target, context::DeviceContext, import::Imports,
-    originals::Originals, session::Session, timeline::Report,
+    Device, DeviceContext, Error, HostBuffer, Result, Serial, Target, device::timeline::Report,
+    dmabuf::import::Imports, frame::Session, originals::Originals, textures::MAX_ATLAS_SIDE,
 };
 use crate::{
     compose::Composer,

@@ -10,7 +10,7 @@ const STEP: u64 = 16;
 const TEXEL: vk::Format = vk::Format::R32G32B32A32_UINT;
 
 /// A linear image's memory as a buffer. Both see the same bytes while the image's layout is GENERAL.
-pub(in crate::compose::vulkan) struct Alias {
+pub struct Alias {
     device: Arc<Device>,
     whole: [vk::DescriptorBufferInfo; 1],
     texels: Option<vk::BufferView>,

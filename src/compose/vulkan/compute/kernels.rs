@@ -3,20 +3,20 @@ use std::sync::{Arc, OnceLock};
 use ash::vk;
 
 use super::Access;
-use crate::compose::vulkan::{Called, Device, Result, program::Program};
+use crate::compose::vulkan::{Called, Device, Result, pipelines::program::Program};
 
 const BLEND_WORDS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/blend_words.spv"));
 const BLEND_TEXELS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/blend_texels.spv"));
 const STRETCH: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/stretch.spv"));
 
 /// The compute shaders that a device uses.
-pub(in crate::compose::vulkan) struct Kernels {
+pub struct Kernels {
     pub(super) blend: Kernel,
     pub(super) stretch: Option<Kernel>,
 }
 
 /// A compute shader, and its pipeline.
-pub(in crate::compose::vulkan) struct Kernel {
+pub struct Kernel {
     device: Arc<Device>,
     pub(super) access: Access,
     pub(super) program: Program,

@@ -18,9 +18,11 @@ use work::{Entry, Header, Patch};
 
 use super::{
     Adapter, Image, Result,
-    draw::{Draws, Input},
-    record::{COMPUTE, Recorder},
-    uniforms::UNIFORM_ALIGNMENT,
+    frame::{
+        draw::{Draws, Input},
+        record::{COMPUTE, Recorder},
+    },
+    pipelines::uniforms::UNIFORM_ALIGNMENT,
 };
 use crate::{
     geometry::{Affine, Point},

@@ -10,8 +10,10 @@ use super::{
 };
 use crate::{
     buffer::PixelFormat::{Argb8888, Rgb565, Xrgb8888},
-    compose::vulkan::{HostBuffer, submission::Submission},
-    compose::{Composer, vulkan::renderer::LLVMPIPE},
+    compose::{
+        Composer,
+        vulkan::{HostBuffer, frame::submission::Submission, renderer::LLVMPIPE},
+    },
     geometry::{Rect, Region, Size},
     plan::{Blend, DamageTracker, Plan, PlaneRole, Planes, Projection, RenderArea, Subject, View},
     scene::{Scene, Transaction},

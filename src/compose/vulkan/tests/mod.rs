@@ -17,9 +17,9 @@ use proptest::{
     test_runner::{Config, RngSeed, TestRunner},
 };
 
-use super::{Device, HostBuffer, Needs, Renderer, Serial, Target, compute::Access};
+use super::{Device, HostBuffer, Needs, Renderer, Serial, Target, compute::Access, renderer::LLVMPIPE};
 use crate::{
-    compose::{Composer, vulkan::renderer::LLVMPIPE},
+    compose::Composer,
     plan::{Plan, View},
     scene::Scene,
     support::picture::Picture,

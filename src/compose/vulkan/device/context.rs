@@ -1,0 +1,40 @@
+use std::{path::PathBuf, sync::Arc};
+
+use super::timeline::{Report, Timeline};
+use crate::compose::vulkan::{
+    Device, Result, Serial,
+    frame::submission::Submission,
+    pipelines::{Pipelines, warm_up::WarmUp},
+};
+
+/// A device, and the threads that go with it. They inherit the CPUs of whoever makes this, which should
+/// not be the main loop once that is pinned.
+pub struct DeviceContext {
+    // First, because dropping it waits for the GPU to finish with all the rest.
+    pub(in crate::compose) timeline: Timeline,
+    warm_up: Option<WarmUp>,
+    pub(in crate::compose) pipelines: Arc<Pipelines>,
+    pub(in crate::compose) device: Arc<Device>,
+}
+
+impl DeviceContext {
+    /// Its serials follow `last`.
+    pub(in crate::compose) fn new(device: &Arc<Device>, last: Serial, report: Report) -> Result<Self> {
+        // Drivers start their own threads at the first submission.
+        let mut first = Submission::new(device)?;
+        first.begin(0)?;
+        let sent = first.submit(None);
+        device.wait_idle();
+        sent?;
+        Ok(Self {
+            timeline: Timeline::new(device, last, report)?,
+            warm_up: None,
+            pipelines: Arc::new(Pipelines::new(device)?),
+            device: device.clone(),
+        })
+    }
+
+    pub(in crate::compose) fn warm_up(&mut self, cache_folder: Option<PathBuf>) {
+        self.warm_up = WarmUp::start(&self.device, &self.pipelines, cache_folder).ok();
+    }
+}

@@ -1,0 +1,243 @@
+//! The Vulkan instance, the choice of an adapter, and the logical device with its queue and timeline.
+
+pub mod adapter;
+pub mod context;
+pub mod instance;
+pub mod open;
+pub mod queue;
+pub mod timeline;
+
+use std::{
+    ffi::CStr,
+    mem::ManuallyDrop,
+    sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError},
+};
+
+use ash::{
+    ext::{self, global_priority},
+    khr::{self, present_id, present_wait, push_descriptor},
+    vk,
+};
+use gpu_allocator::{
+    AllocationSizes,
+    vulkan::{Allocator, AllocatorCreateDesc},
+};
+
+use self::queue::Queue;
+use super::{Adapter, Called, Error, Instance, Result, compute::Access, memory::Tally};
+
+/// Small, because images large enough to matter get memory of their own.
+const MEMORY_BLOCK: u64 = 16 << 20;
+
+/// All but the first two are for dma-bufs, in and out.
+const ALWAYS_WANTED: [&CStr; 7] = [
+    push_descriptor::NAME,
+    global_priority::NAME,
+    khr::external_memory_fd::NAME,
+    khr::external_semaphore_fd::NAME,
+    ext::external_memory_dma_buf::NAME,
+    ext::image_drm_format_modifier::NAME,
+    ext::queue_family_foreign::NAME,
+];
+
+pub struct Device {
+    pub raw: ash::Device,
+    pub adapter: Adapter,
+    pub(super) push_descriptor: push_descriptor::Device,
+    pub family: u32,
+    /// Our own images are linear and mapped, so that the host can copy to and from them.
+    pub shares_images: bool,
+    pub(super) compute_access: Option<Access>,
+    pub(super) queue: Queue,
+    /// Why it is of no more use.
+    lost: OnceLock<String>,
+    pub(super) tally: Tally,
+    extensions: Vec<&'static CStr>,
+    allocator: ManuallyDrop<Mutex<Allocator>>,
+    pub instance: Arc<Instance>,
+}
+
+impl Device {
+    /// Enables those of the `wanted` extensions that the adapter has.
+    pub(super) fn open(
+        instance: &Arc<Instance>,
+        adapter: Adapter,
+        wanted: &[&'static CStr],
+    ) -> Result<Arc<Self>> {
+        let (None, Some(family)) = (adapter.shortcoming(), adapter.family) else {
+            return Err(Error::NoDevice(format!("it lacks {}", adapter.shortcoming().unwrap_or_default())));
+        };
+        let mut extensions: Vec<_> =
+            wanted.iter().chain(&ALWAYS_WANTED).copied().filter(|name| adapter.offers(name)).collect();
+        extensions.sort_unstable();
+        extensions.dedup();
+        let can_wait = [present_id::NAME, present_wait::NAME].iter().all(|name| extensions.contains(name));
+        let features = Features::of(instance, &adapter, can_wait);
+        extensions
+            .retain(|name| features.present_wait || ![present_id::NAME, present_wait::NAME].contains(name));
+        // Composition should not queue behind its clients' work, but asking for that takes a privilege.
+        let urgent = extensions.contains(&global_priority::NAME);
+        let create = |urgent| create(instance, &adapter, family, &extensions, features, urgent);
+        let raw = match create(urgent) {
+            Err(vk::Result::ERROR_NOT_PERMITTED_KHR | vk::Result::ERROR_INITIALIZATION_FAILED) if urgent => {
+                create(false)
+            }
+            other => other,
+        }
+        .called("vkCreateDevice")?;
+        let allocator = Allocator::new(&AllocatorCreateDesc {
+            instance: instance.raw.clone(),
+            device: raw.clone(),
+            physical_device: adapter.raw,
+            debug_settings: Default::default(),
+            buffer_device_address: false,
+            allocation_sizes: AllocationSizes::new(MEMORY_BLOCK, MEMORY_BLOCK),
+        })
+        // SAFETY: the device has no children yet.
+        .inspect_err(|_| unsafe { raw.destroy_device(None) })?;
+        Ok(Arc::new(Self {
+            // SAFETY: one queue of this family was asked for.
+            queue: Queue::new(unsafe { raw.get_device_queue(family, 0) }),
+            push_descriptor: push_descriptor::Device::new(&instance.raw, &raw),
+            allocator: ManuallyDrop::new(Mutex::new(allocator)),
+            lost: OnceLock::new(),
+            tally: Tally::default(),
+            instance: instance.clone(),
+            shares_images: adapter.is_software() && draws_linear_images(instance, &adapter),
+            compute_access: Access::on(&adapter, features.wide_integers),
+            raw,
+            adapter,
+            family,
+            extensions,
+        }))
+    }
+
+    /// Another on the same adapter, with the same extensions.
+    pub(super) fn reopen(&self) -> Result<Arc<Self>> {
+        Self::open(&self.instance, self.adapter.clone(), &self.extensions)
+    }
+
+    pub(super) fn compute(&self) -> Option<Access> {
+        self.compute_access.filter(|_| self.shares_images)
+    }
+
+    pub fn has(&self, extension: &CStr) -> bool {
+        self.extensions.contains(&extension)
+    }
+
+    /// Call with any error of this device's, from any thread: it may say that the device is lost.
+    pub fn note(&self, error: &Error) {
+        if error.is_device_lost() {
+            self.abandon(error);
+        }
+    }
+
+    /// Counts it as lost, whatever the driver thinks.
+    pub(super) fn abandon(&self, cause: &Error) {
+        self.lost.get_or_init(|| cause.to_string());
+    }
+
+    pub fn is_lost(&self) -> bool {
+        self.cause_of_loss().is_some()
+    }
+
+    pub fn cause_of_loss(&self) -> Option<&str> {
+        self.lost.get().map(String::as_str)
+    }
+
+    /// Runs `work` with the queue to itself. It may block without holding up the main loop's submissions.
+    pub fn with_queue<T>(&self, work: impl FnOnce(vk::Queue) -> T) -> T {
+        self.queue.lend(self, work)
+    }
+
+    pub(super) fn allocator(&self) -> MutexGuard<'_, Allocator> {
+        self.allocator.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Whether a present has blocked with the queue in hand, so that nothing submitted now would run.
+    pub fn queue_is_stuck(&self) -> bool {
+        self.queue.is_stuck()
+    }
+
+    /// Blocks, so it is only for tearing down. False if the queue is stuck: what waited for it never runs.
+    pub fn wait_idle(&self) -> bool {
+        self.queue.drain(&self.raw)
+    }
+}
+
+fn draws_linear_images(instance: &Instance, adapter: &Adapter) -> bool {
+    use vk::FormatFeatureFlags as Feature;
+    // SAFETY: the adapter is this instance's.
+    let format = unsafe { instance.raw.get_physical_device_format_properties(adapter.raw, super::FORMAT) };
+    format.linear_tiling_features.contains(
+        Feature::COLOR_ATTACHMENT_BLEND
+            | Feature::SAMPLED_IMAGE_FILTER_LINEAR
+            | Feature::TRANSFER_SRC
+            | Feature::TRANSFER_DST,
+    )
+}
+
+#[derive(Clone, Copy)]
+struct Features {
+    present_wait: bool,
+    wide_integers: bool,
+}
+
+impl Features {
+    fn of(instance: &Instance, adapter: &Adapter, ask_about_present_wait: bool) -> Self {
+        let mut id = vk::PhysicalDevicePresentIdFeaturesKHR::default();
+        let mut wait = vk::PhysicalDevicePresentWaitFeaturesKHR::default();
+        if ask_about_present_wait {
+            let mut chain = vk::PhysicalDeviceFeatures2::default().push_next(&mut id).push_next(&mut wait);
+            // SAFETY: the device offers the extensions of both structures.
+            unsafe { instance.raw.get_physical_device_features2(adapter.raw, &mut chain) };
+        }
+        // SAFETY: the adapter is this instance's.
+        let core = unsafe { instance.raw.get_physical_device_features(adapter.raw) };
+        Self {
+            present_wait: id.present_id == vk::TRUE && wait.present_wait == vk::TRUE,
+            wide_integers: core.shader_int64 == vk::TRUE,
+        }
+    }
+}
+
+fn create(
+    instance: &Instance,
+    adapter: &Adapter,
+    family: u32,
+    extensions: &[&CStr],
+    features: Features,
+    urgent: bool,
+) -> ash::prelude::VkResult<ash::Device> {
+    let names: Vec<_> = extensions.iter().map(|name| name.as_ptr()).collect();
+    let mut high = vk::DeviceQueueGlobalPriorityCreateInfoKHR::default()
+        .global_priority(vk::QueueGlobalPriorityKHR::HIGH);
+    let queue = vk::DeviceQueueCreateInfo::default().queue_family_index(family).queue_priorities(&[1.0]);
+    let queues = [if urgent { queue.push_next(&mut high) } else { queue }];
+    let mut features_12 = vk::PhysicalDeviceVulkan12Features::default().timeline_semaphore(true);
+    let mut features_13 = vk::PhysicalDeviceVulkan13Features::default().dynamic_rendering(true);
+    let mut id = vk::PhysicalDevicePresentIdFeaturesKHR::default().present_id(true);
+    let mut wait = vk::PhysicalDevicePresentWaitFeaturesKHR::default().present_wait(true);
+    let core = vk::PhysicalDeviceFeatures::default().shader_int64(features.wide_integers);
+    let mut info = vk::DeviceCreateInfo::default()
+        .enabled_features(&core)
+        .queue_create_infos(&queues)
+        .enabled_extension_names(&names)
+        .push_next(&mut features_12)
+        .push_next(&mut features_13);
+    if features.present_wait {
+        info = info.push_next(&mut id).push_next(&mut wait);
+    }
+    // SAFETY: the extensions and optional features were checked for, and Vulkan 1.3 requires the others.
+    unsafe { instance.raw.create_device(adapter.raw, &info, None) }
+}
+
+impl Drop for Device {
+    fn drop(&mut self) {
+        // SAFETY: every other child holds an `Arc` of the device, and the allocator is not used again.
+        unsafe {
+            ManuallyDrop::drop(&mut self.allocator);
+            self.raw.destroy_device(None);
+        }
+    }
+}

@@ -1,0 +1,107 @@
+use std::{
+    sync::{Arc, mpsc},
+    thread::{self, JoinHandle},
+};
+
+use ash::vk;
+
+use crate::compose::vulkan::{Called, Device, Result};
+
+/// A wait for a submission that the driver refused would never end, not even with the device.
+const WAIT_SLICE_NS: u64 = 200_000_000;
+
+/// A submission's value on the timeline semaphore. It goes on rising from one device to the next.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Serial(pub u64);
+
+/// Says that the GPU is done with a submission, and with all before it, unless its device has been lost.
+pub type Report = Arc<dyn Fn(Serial) + Send + Sync>;
+
+/// The timeline semaphore, and the thread that waits on it so that the main loop never has to.
+pub struct Timeline {
+    semaphore: Arc<Semaphore>,
+    last: Serial,
+    waiter: Option<(mpsc::Sender<Serial>, JoinHandle<()>)>,
+}
+
+struct Semaphore {
+    device: Arc<Device>,
+    raw: vk::Semaphore,
+}
+
+impl Timeline {
+    pub fn new(device: &Arc<Device>, last: Serial, report: Report) -> Result<Self> {
+        let mut kind = vk::SemaphoreTypeCreateInfo::default()
+            .semaphore_type(vk::SemaphoreType::TIMELINE)
+            .initial_value(last.0);
+        let info = vk::SemaphoreCreateInfo::default().push_next(&mut kind);
+        // SAFETY: timeline semaphores are enabled.
+        let raw = unsafe { device.raw.create_semaphore(&info, None) }.called("vkCreateSemaphore")?;
+        let semaphore = Arc::new(Semaphore { device: device.clone(), raw });
+        let (awaited, (sender, serials)) = (semaphore.clone(), mpsc::channel::<Serial>());
+        let thread = thread::Builder::new().name("gpu-wait".into()).spawn(move || {
+            for serial in serials {
+                awaited.wait(serial).unwrap_or_else(|error| awaited.device.abandon(&error));
+                report(serial);
+            }
+        })?;
+        Ok(Self { semaphore, last, waiter: Some((sender, thread)) })
+    }
+
+    pub fn semaphore(&self) -> vk::Semaphore {
+        self.semaphore.raw
+    }
+
+    pub fn last(&self) -> Serial {
+        self.last
+    }
+
+    pub fn next(&self) -> Serial {
+        Serial(self.last.0 + 1)
+    }
+
+    /// Call once a submission that signals [`Self::next`] has been accepted.
+    pub fn advance(&mut self) -> Serial {
+        self.last = self.next();
+        if let Some((sender, _)) = &self.waiter {
+            // The thread ends only when the sender is dropped.
+            let _ = sender.send(self.last);
+        }
+        self.last
+    }
+}
+
+impl Semaphore {
+    /// Also returns if the device is lost.
+    fn wait(&self, serial: Serial) -> Result<()> {
+        let (semaphores, values) = ([self.raw], [serial.0]);
+        let info = vk::SemaphoreWaitInfo::default().semaphores(&semaphores).values(&values);
+        while !self.device.is_lost() {
+            // SAFETY: the semaphore is this device's, and is a timeline.
+            match unsafe { self.device.raw.wait_semaphores(&info, WAIT_SLICE_NS) } {
+                Err(vk::Result::TIMEOUT) => {}
+                other => return other.called("vkWaitSemaphores"),
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Timeline {
+    fn drop(&mut self) {
+        // If the queue is stuck, the waiter may be waiting for a submission that will never be made.
+        if self.semaphore.device.wait_idle()
+            && let Some((sender, thread)) = self.waiter.take()
+        {
+            drop(sender);
+            let _ = thread.join();
+        }
+    }
+}
+
+impl Drop for Semaphore {
+    fn drop(&mut self) {
+        // SAFETY: the waiter has gone, and what was to signal it has run or never will.
+        unsafe { self.device.raw.destroy_semaphore(self.raw, None) };
+    }
+}

@@ -1,0 +1,118 @@
+//! What `shaders/layer.wgsl` is told of each draw. It explains the fields.
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::{
+    color::ColorMatrix,
+    compose::vulkan::STANDARD_DEFINITION_LINES,
+    geometry::{Affine, Point, Rect, RectF, Shape, Size},
+    plan::{Draw, DrawSource, Lookup, Pixels},
+    scene::Clip,
+};
+
+/// Soft edges further out than these cut only as far as their bounding boxes.
+const MAX_CLIPS: usize = 8;
+
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C)]
+pub struct Quad {
+    pub edges: [f32; 4],
+    pub corner: [f32; 2],
+    pub spans: [f32; 4],
+}
+
+fn sides(rect: RectF) -> [f32; 4] {
+    [rect.left, rect.top, rect.right, rect.bottom].map(|value| value as f32)
+}
+
+fn per_texel(texture: Size) -> Affine {
+    Affine::scale(1.0 / f64::from(texture.width), 1.0 / f64::from(texture.height))
+}
+
+impl Quad {
+    /// `area` is where the target lies. `read` is what the draw reads, and the size of that texture.
+    pub fn new(rect: Rect, area: Rect, read: Option<(&Pixels, Size)>) -> Self {
+        let edges = sides(Affine::between(area, Rect::from_edges(-1, -1, 1, 1)).map(rect));
+        let Some((pixels, texture)) = read else { return Self { edges, ..Self::default() } };
+        // Fixed-point filters round their weights down to eight bits; half a step makes that the nearest.
+        let nudge = if matches!(pixels.lookup, Lookup::Across(_)) { 1.0 / 512.0 } else { 0.0 };
+        let to_buffer = Affine::between(Rect::new(0, 0, 1, 1), rect).then(pixels.to_buffer);
+        let to = to_buffer.then(Affine::translate(nudge, nudge)).then(per_texel(texture));
+        Self {
+            edges,
+            corner: [to.tx as f32, to.ty as f32],
+            spans: [to.xx, to.yx, to.xy, to.yy].map(|value| value as f32),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Effect {
+    corner: [f32; 4],
+    steps: [f32; 4],
+    limits: [f32; 4],
+    color_matrix: [[f32; 4]; 3],
+    draw_source: [f32; 4],
+    alpha: f32,
+    least_alpha: f32,
+    spread: f32,
+    taps: i32,
+    shape_count: i32,
+    _padding: [i32; 3],
+    shapes: [[[f32; 4]; 3]; MAX_CLIPS + 2],
+}
+
+/// No device wants uniforms further apart.
+pub const UNIFORM_ALIGNMENT: usize = 256;
+
+impl Effect {
+    pub const STRIDE: usize = size_of::<Self>().next_multiple_of(UNIFORM_ALIGNMENT);
+
+    /// `read` is as for a quad. `origin` is where the target lies.
+    pub fn new(draw: &Draw, read: Option<(&Pixels, Size)>, is_video: bool, origin: Point) -> Self {
+        let mut effect = Self {
+            color_matrix: draw.tint.and_then(|tint| tint.color_matrix).unwrap_or(ColorMatrix::IDENTITY).0,
+            alpha: draw.tint.map_or(1.0, |tint| tint.alpha as f32),
+            least_alpha: draw.tint.is_some_and(|tint| tint.solid).into(),
+            taps: draw.tint.map_or(1, |tint| tint.taps as i32),
+            ..Self::zeroed()
+        };
+        for (slot, shape) in effect.shapes.iter_mut().zip(Clip::shapes(&draw.clip)).take(MAX_CLIPS) {
+            *slot = describe(shape, origin);
+            effect.shape_count += 1;
+        }
+        if let Some((pixels, texture)) = read {
+            let to = Affine::from(origin).then(pixels.to_buffer).then(per_texel(texture));
+            effect.corner = [to.tx as f32, to.ty as f32, 0.0, 0.0];
+            effect.steps = [to.xx, to.yx, to.xy, to.yy].map(|value| value as f32);
+            effect.limits = sides(per_texel(texture).map(RectF::from(pixels.texels).grow(-0.5)));
+        }
+        match (&draw.draw_source, read.filter(|_| is_video).map(|(_, size)| size)) {
+            (DrawSource::Pixels(_), None) => {}
+            (DrawSource::Pixels(_), Some(size)) if size.height <= STANDARD_DEFINITION_LINES => {
+                effect.draw_source = [0.299, 0.114, 0.0, 0.0]
+            }
+            (DrawSource::Pixels(_), Some(_)) => effect.draw_source = [0.2126, 0.0722, 0.0, 0.0],
+            (DrawSource::Color(color), _) => effect.draw_source = color.0,
+            (DrawSource::Shadow(shade), _) => {
+                (effect.draw_source, effect.spread) = (shade.color.0, shade.radius as f32);
+                effect.shapes[MAX_CLIPS] = describe(&shade.caster, origin);
+                effect.shapes[MAX_CLIPS + 1] = describe(&shade.cast, origin);
+            }
+            (&DrawSource::BlurPass { direction: (x, y), deviation, taps, .. }, _) => {
+                (effect.draw_source, effect.spread, effect.taps) =
+                    ([x as f32, y as f32, 0.0, 0.0], deviation as f32, taps)
+            }
+        }
+        effect
+    }
+}
+
+fn describe(shape: &Shape, origin: Point) -> [[f32; 4]; 3] {
+    let (half_width, half_height) = (shape.rect.width() / 2.0, shape.rect.height() / 2.0);
+    let centred = Affine::translate(-shape.rect.left - half_width, -shape.rect.top - half_height);
+    let to = Affine::from(origin).then(shape.to_local).then(centred);
+    [[to.xx, to.xy, to.tx, 0.0], [to.yx, to.yy, to.ty, 0.0], [half_width, half_height, shape.radius, 0.0]]
+        .map(|row| row.map(|value| value as f32))
+}

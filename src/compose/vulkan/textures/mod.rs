@@ -1,0 +1,186 @@
+//! The images that a frame reads: layers' textures, the atlas, and cached intermediate images.
+
+mod atlas;
+pub mod pictures;
+
+use std::{
+    rc::{Rc, Weak},
+    sync::Arc,
+};
+
+use rustc_hash::FxHashMap;
+
+use self::atlas::{Atlas, Slot};
+use super::{
+    BYTES_PER_PIXEL, Device, Image, Result, dmabuf::import::Imports, frame::host_access::Host,
+    originals::Originals,
+};
+use crate::{
+    buffer::Storage,
+    geometry::{Point, Region, Size},
+    plan::LayerBuffer,
+    scene::LayerId,
+};
+
+/// Textures with no longer side are parts of an atlas.
+pub(super) const MAX_ATLAS_SIDE: i32 = 64;
+
+pub(super) fn fits_atlas(source: &LayerBuffer) -> bool {
+    source.buffer.size.width.max(source.buffer.size.height) <= MAX_ATLAS_SIDE
+}
+
+/// Each layer's pixels on the device.
+#[derive(Default)]
+pub(super) struct Textures {
+    by_layer: FxHashMap<LayerId, Texture>,
+    atlas: Atlas,
+    /// Those that found no memory at that size, and are not tried again until `retry`.
+    refused: FxHashMap<LayerId, Size>,
+}
+
+struct Texture {
+    image: Rc<Image>,
+    /// Set if it is only a part of the image.
+    slot: Option<Slot>,
+    size: Size,
+    /// Of the layer's damage history. `None` until it is first filled.
+    version: Option<u64>,
+    /// It lives for as long as some target shows the layer.
+    view: Weak<()>,
+}
+
+/// A source's texture, and what must be uploaded to bring it up to date.
+pub(super) struct Prepared {
+    pub layer: LayerId,
+    /// The version that the texture has until `stale` is uploaded.
+    version: Option<u64>,
+    pub image: Rc<Image>,
+    /// Of the buffer, in the image.
+    pub origin: Point,
+    /// The second plane of NV12.
+    pub chroma: Option<Rc<Image>>,
+    pub stale: Region,
+    /// Set if the image is a client's own memory, which stays claimed until the GPU is done.
+    pub borrowed: Option<Storage>,
+}
+
+/// One for each source of a plan. `None` is for one that stays in its client's memory, or that is left out.
+pub(super) type Inputs = Vec<Option<Prepared>>;
+
+impl Texture {
+    fn origin(&self) -> Point {
+        self.slot.as_ref().map(|slot| slot.origin).unwrap_or_default()
+    }
+
+    fn prepare(&mut self, source: &LayerBuffer) -> Prepared {
+        if self.view.strong_count() == 0 {
+            self.view = source.visible.clone();
+        }
+        let version = self.version.replace(source.damage.version());
+        let changed = version.and_then(|version| source.damage.since(version));
+        Prepared {
+            layer: source.layer,
+            version,
+            image: self.image.clone(),
+            origin: self.origin(),
+            chroma: None,
+            stale: changed.unwrap_or_else(|| self.size.rect().into()),
+            borrowed: None,
+        }
+    }
+}
+
+impl Prepared {
+    pub fn images(&self) -> impl Iterator<Item = &Image> + Clone {
+        [&self.image].into_iter().chain(&self.chroma).map(|image| &**image)
+    }
+
+    pub fn upload_len(&self) -> usize {
+        self.stale.area() * BYTES_PER_PIXEL
+    }
+}
+
+impl Textures {
+    /// Counts the texture as up to date from here on: upload what is stale, or else call `rewind`.
+    pub fn prepare(
+        &mut self,
+        device: &Arc<Device>,
+        imports: &Imports,
+        source: &LayerBuffer,
+    ) -> Result<Prepared> {
+        if let storage @ Storage::Dmabuf { dmabuf, .. } = &source.buffer.storage {
+            self.forget(source.layer);
+            let images = imports.images(dmabuf)?;
+            let (image, chroma) = (images[0].clone(), images.get(1).cloned());
+            return Ok(Prepared {
+                layer: source.layer,
+                version: None,
+                image,
+                origin: Point::default(),
+                chroma,
+                stale: Region::default(),
+                borrowed: Some(storage.clone()),
+            });
+        }
+        let size = source.buffer.size;
+        if let Some(texture) = self.by_layer.get_mut(&source.layer).filter(|texture| texture.size == size) {
+            return Ok(texture.prepare(source));
+        }
+        // First, so that the new one can have its memory.
+        self.forget(source.layer);
+        let slot = fits_atlas(source).then(|| self.atlas.allocate(device, size)).transpose()?;
+        let image =
+            slot.as_ref().map_or_else(|| Image::texture(device, size), |slot| Ok(slot.image().clone()))?;
+        let texture = Texture { image, slot, size, version: None, view: Weak::new() };
+        Ok(self.by_layer.entry(source.layer).insert_entry(texture).get_mut().prepare(source))
+    }
+
+    pub fn is_current(&self, source: &LayerBuffer) -> bool {
+        self.by_layer
+            .get(&source.layer)
+            .is_some_and(|texture| texture.version == Some(source.damage.version()))
+    }
+
+    pub fn rewind(&mut self, prepared: &Prepared) {
+        if let Some(texture) = self.by_layer.get_mut(&prepared.layer).filter(|_| !prepared.stale.is_empty()) {
+            texture.version = prepared.version;
+        }
+    }
+
+    pub fn forget(&mut self, layer: LayerId) {
+        self.by_layer.remove(&layer);
+    }
+
+    /// `keep` is also told whether some target shows the layer.
+    pub fn retain(&mut self, keep: impl Fn(LayerId, bool) -> bool) {
+        self.by_layer.retain(|&layer, texture| keep(layer, texture.view.strong_count() > 0));
+    }
+
+    pub fn refuse(&mut self, source: &LayerBuffer) {
+        self.forget(source.layer);
+        self.refused.insert(source.layer, source.buffer.size);
+    }
+
+    pub fn is_refused(&self, source: &LayerBuffer) -> bool {
+        self.refused.get(&source.layer) == Some(&source.buffer.size)
+    }
+
+    pub fn retry(&mut self) {
+        self.refused.clear();
+    }
+
+    /// Gives each texture up, and leaves its pixels with `originals`.
+    pub fn rescue(&mut self, host: &Host, originals: &mut Originals) {
+        for (layer, texture) in self.by_layer.drain() {
+            if let Some(version) = texture.version {
+                let part = texture.size.rect().translate(texture.origin());
+                originals
+                    .rescue(layer, texture.size, version, |into| host.download(&texture.image, part, into));
+            }
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.by_layer.len()
+    }
+}
