@@ -22,7 +22,7 @@ fn over(above: vec4<u32>, below: vec4<u32>) -> vec4<u32> {
 }
 
 // The four pixels that begin `skipped` into `first`, and go on in `second`.
-fn straddling(first: vec4<u32>, second: vec4<u32>, skipped: i32) -> vec4<u32> {
+fn unaligned_pixels(first: vec4<u32>, second: vec4<u32>, skipped: i32) -> vec4<u32> {
     let by_two = (skipped & 2) != 0;
     let even = select(first, vec4(first.zw, second.xy), by_two);
     return select(even, vec4(even.yzw, select(second.x, second.z, by_two)), (skipped & 1) != 0);
@@ -49,10 +49,10 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
             let columns = x + vec4(0, 1, 2, 3);
             // Clear beyond the rectangle's sides, so that the target stays as it is there.
             let inside = (columns >= span.xxxx) & (columns < span.yyyy);
-            let above = select(vec4(0u), straddling(first, second, row & 3), inside);
+            let above = select(vec4(0u), unaligned_pixels(first, second, row & 3), inside);
             first = second;
             let at = (y * pitches.x + x) >> 2u;
-            write_canvas(at, over(above, read_canvas(at)));
+            write_destination(at, over(above, read_destination(at)));
         }
     }
 }

@@ -3,18 +3,18 @@
 struct Quad {
     // Left, top, right and bottom, in clip space.
     @location(0) edges: vec4<f32>,
-    // For `quick`: the texture coordinate at its top left, and how that changes to its right (xy) and bottom (zw).
+    // For `interpolated`: the texture coordinate at its top left, and how that changes to its right (xy) and bottom (zw).
     @location(1) corner: vec2<f32>,
     @location(2) spans: vec4<f32>,
 }
 
-struct Glide {
+struct TexturedVertexOutput {
     @builtin(position) position: vec4<f32>,
     @location(0) coordinate: vec4<f32>,
 }
 
 // All other shaders interpolate nothing, so a pixel comes out the same whichever rectangle it is drawn in.
-struct Point {
+struct VertexOutput {
     @builtin(position) position: vec4<f32>,
 }
 
@@ -38,7 +38,7 @@ struct Effect {
     green: vec4<f32>,
     blue: vec4<f32>,
     // A fill's or a shadow's colour; a smear's step (xy); video's shares of red and blue in its luma (xy).
-    ink: vec4<f32>,
+    parameters: vec4<f32>,
     alpha: f32,
     least_alpha: f32,
     // A shadow's radius, or a smear's standard deviation.
@@ -54,50 +54,50 @@ struct Effect {
 @group(0) @binding(2) var chroma: texture_2d<f32>;
 @group(0) @binding(3) var<uniform> effect: Effect;
 
-fn is_far(index: u32) -> vec2<bool> {
+fn is_far_corner(index: u32) -> vec2<bool> {
     return vec2<bool>((index & 1u) != 0u, (index & 2u) != 0u);
 }
 
 @vertex
-fn place(@builtin(vertex_index) index: u32, quad: Quad) -> Point {
-    return Point(vec4<f32>(select(quad.edges.xy, quad.edges.zw, is_far(index)), 0.0, 1.0));
+fn vertex_plain(@builtin(vertex_index) index: u32, quad: Quad) -> VertexOutput {
+    return VertexOutput(vec4<f32>(select(quad.edges.xy, quad.edges.zw, is_far_corner(index)), 0.0, 1.0));
 }
 
 @vertex
-fn place_quickly(@builtin(vertex_index) index: u32, quad: Quad) -> Glide {
-    let far = is_far(index);
+fn vertex_interpolated(@builtin(vertex_index) index: u32, quad: Quad) -> TexturedVertexOutput {
+    let far = is_far_corner(index);
     let coordinate = quad.corner + f32(far.x) * quad.spans.xy + f32(far.y) * quad.spans.zw;
-    return Glide(vec4<f32>(select(quad.edges.xy, quad.edges.zw, far), 0.0, 1.0), vec4<f32>(coordinate, 0.0, 1.0));
+    return TexturedVertexOutput(vec4<f32>(select(quad.edges.xy, quad.edges.zw, far), 0.0, 1.0), vec4<f32>(coordinate, 0.0, 1.0));
 }
 
 // The llvmpipe of Mesa 22 has a fixed-point path, several times faster, for a shader that does nothing
 // but sample at two components of an interpolated input.
 @fragment
-fn quick(@location(0) coordinate: vec4<f32>) -> @location(0) vec4<f32> {
+fn interpolated(@location(0) coordinate: vec4<f32>) -> @location(0) vec4<f32> {
     return textureSample(pixels, filtering, vec2<f32>(coordinate.x, coordinate.y));
 }
 
 // A loop's bound, made to seem to differ from pixel to pixel. Where one rests on uniforms alone, lavapipe
 // compiles the shader anew for their values, and that of Mesa 22 does so at every draw and never frees it.
-fn bound(count: i32, point: Point) -> i32 {
-    return select(count, 0, point.position.x < 0.0);
+fn loop_bound(count: i32, input: VertexOutput) -> i32 {
+    return select(count, 0, input.position.x < 0.0);
 }
 
-fn inside_crop(point: Point, nudge: vec2<f32>) -> vec2<f32> {
-    let at = point.position.xy + nudge;
+fn clamped_coordinate(input: VertexOutput, offset: vec2<f32>) -> vec2<f32> {
+    let at = input.position.xy + offset;
     return clamp(effect.corner.xy + at.x * effect.steps.xy + at.y * effect.steps.zw, effect.limits.xy, effect.limits.zw);
 }
 
-fn read(point: Point, nudge: vec2<f32>) -> vec4<f32> {
-    return textureSampleLevel(pixels, filtering, inside_crop(point, nudge), 0.0);
+fn read(input: VertexOutput, offset: vec2<f32>) -> vec4<f32> {
+    return textureSampleLevel(pixels, filtering, clamped_coordinate(input, offset), 0.0);
 }
 
 // Limited-range NV12.
-fn decode(point: Point) -> vec4<f32> {
-    let at = inside_crop(point, vec2<f32>());
+fn decode_nv12(input: VertexOutput) -> vec4<f32> {
+    let at = clamped_coordinate(input, vec2<f32>());
     let luma = (textureSampleLevel(pixels, filtering, at, 0.0).r * 255.0 - 16.0) / 219.0;
     let difference = (textureSampleLevel(chroma, filtering, at, 0.0).rg * 255.0 - 128.0) / 112.0;
-    let share = effect.ink.xy;
+    let share = effect.parameters.xy;
     let red = luma + (1.0 - share.x) * difference.y;
     let blue = luma + (1.0 - share.y) * difference.x;
     let green = (luma - share.x * red - share.y * blue) / (1.0 - share.x - share.y);
@@ -111,13 +111,13 @@ fn tint(texel: vec4<f32>) -> vec4<f32> {
 }
 
 // The position in the shape's own units, counted from its centre.
-fn within(shape: Shape, at: vec2<f32>) -> vec2<f32> {
+fn to_shape_space(shape: Shape, at: vec2<f32>) -> vec2<f32> {
     return vec2<f32>(dot(shape.x.xyz, vec3<f32>(at, 1.0)), dot(shape.y.xyz, vec3<f32>(at, 1.0)));
 }
 
 // How much of the pixel the shape covers.
-fn covered_by(shape: Shape, at: vec2<f32>) -> f32 {
-    let local = within(shape, at);
+fn shape_coverage(shape: Shape, at: vec2<f32>) -> f32 {
+    let local = to_shape_space(shape, at);
     let beyond = abs(local) - shape.size.xy;
     let sides = saturate(0.5 - beyond / vec2<f32>(length(shape.x.xy), length(shape.y.xy)));
     let corner = beyond + shape.size.z;
@@ -128,76 +128,76 @@ fn covered_by(shape: Shape, at: vec2<f32>) -> f32 {
 }
 
 // The least and not the product, so that two shapes with one edge do not thin it twice.
-fn coverage(point: Point) -> f32 {
+fn coverage(input: VertexOutput) -> f32 {
     var least = 1.0;
-    let count = bound(effect.shape_count, point);
+    let count = loop_bound(effect.shape_count, input);
     for (var index = 0; index < count; index++) {
-        least = min(least, covered_by(effect.shapes[index], point.position.xy));
+        least = min(least, shape_coverage(effect.shapes[index], input.position.xy));
     }
     return least;
 }
 
 @fragment
-fn plain(point: Point) -> @location(0) vec4<f32> {
-    return read(point, vec2<f32>());
+fn plain(input: VertexOutput) -> @location(0) vec4<f32> {
+    return read(input, vec2<f32>());
 }
 
 @fragment
-fn tinted(point: Point) -> @location(0) vec4<f32> {
-    return tint(read(point, vec2<f32>()));
+fn tinted(input: VertexOutput) -> @location(0) vec4<f32> {
+    return tint(read(input, vec2<f32>()));
 }
 
 @fragment
-fn shaped(point: Point) -> @location(0) vec4<f32> {
+fn shaped(input: VertexOutput) -> @location(0) vec4<f32> {
     var sum = vec4<f32>();
-    let taps = f32(bound(effect.taps, point));
+    let taps = f32(loop_bound(effect.taps, input));
     for (var down = 0.5; down < taps; down += 1.0) {
         for (var across = 0.5; across < taps; across += 1.0) {
-            sum += read(point, vec2<f32>(across, down) / taps - 0.5);
+            sum += read(input, vec2<f32>(across, down) / taps - 0.5);
         }
     }
-    return tint(sum / (taps * taps)) * coverage(point);
+    return tint(sum / (taps * taps)) * coverage(input);
 }
 
 @fragment
-fn video(point: Point) -> @location(0) vec4<f32> {
-    return tint(decode(point));
+fn video(input: VertexOutput) -> @location(0) vec4<f32> {
+    return tint(decode_nv12(input));
 }
 
 @fragment
-fn shaped_video(point: Point) -> @location(0) vec4<f32> {
-    return tint(decode(point)) * coverage(point);
+fn shaped_video(input: VertexOutput) -> @location(0) vec4<f32> {
+    return tint(decode_nv12(input)) * coverage(input);
 }
 
 @fragment
 fn fill() -> @location(0) vec4<f32> {
-    return effect.ink;
+    return effect.parameters;
 }
 
 @fragment
-fn shaped_fill(point: Point) -> @location(0) vec4<f32> {
-    return effect.ink * coverage(point);
+fn shaped_fill(input: VertexOutput) -> @location(0) vec4<f32> {
+    return effect.parameters * coverage(input);
 }
 
 @fragment
-fn shadow(point: Point) -> @location(0) vec4<f32> {
+fn shadow(input: VertexOutput) -> @location(0) vec4<f32> {
     let outline = effect.shapes[9];
     // Rounder than the outline where the blur is the larger, as a blurred corner is.
     let radius = min(length(vec2<f32>(outline.size.z, 0.6 * effect.spread)), min(outline.size.x, outline.size.y));
-    let corner = abs(within(outline, point.position.xy)) - outline.size.xy + radius;
+    let corner = abs(to_shape_space(outline, input.position.xy)) - outline.size.xy + radius;
     let outside = length(max(corner, vec2<f32>())) + min(max(corner.x, corner.y), 0.0) - radius;
     let spread = max(effect.spread, 0.5 * length(outline.x.xy));
     let density = 1.0 - smoothstep(-spread, spread, outside);
-    return effect.ink * density * (1.0 - covered_by(effect.shapes[8], point.position.xy)) * coverage(point);
+    return effect.parameters * density * (1.0 - shape_coverage(effect.shapes[8], input.position.xy)) * coverage(input);
 }
 
 @fragment
-fn smear(point: Point) -> @location(0) vec4<f32> {
+fn blur(input: VertexOutput) -> @location(0) vec4<f32> {
     var sum = vec4<f32>();
-    let taps = bound(effect.taps, point);
+    let taps = loop_bound(effect.taps, input);
     for (var tap = -taps; tap <= taps; tap++) {
         let deviations = f32(tap) / effect.spread;
-        sum += exp(-0.5 * deviations * deviations) * vec4<f32>(read(point, f32(tap) * effect.ink.xy).rgb, 1.0);
+        sum += exp(-0.5 * deviations * deviations) * vec4<f32>(read(input, f32(tap) * effect.parameters.xy).rgb, 1.0);
     }
     return sum / sum.a;
 }

@@ -5,6 +5,7 @@ mod forward;
 
 mod all;
 pub mod direct;
+mod epoll;
 mod headless;
 pub mod kms;
 pub mod lease;
@@ -12,15 +13,14 @@ mod soft_vblank;
 mod swapchain;
 pub mod tty;
 mod uevents;
-mod watch;
 pub mod window;
 
 use std::{os::fd::BorrowedFd, path::Path, sync::Arc};
 
 pub use all::{AllDisplays, Kind};
+use epoll::Epoll;
 pub use headless::Headless;
 use uevents::{Uevents, udev_is_running};
-use watch::Watch;
 
 use crate::{
     compose::vulkan::{self, Device, Needs, Serial, Target},

@@ -20,7 +20,7 @@ impl Uevents {
     }
 
     /// Whether udev has said anything since the last call.
-    pub fn take_news(&self) -> bool {
+    pub fn drain_events(&self) -> bool {
         self.0.iter().count() > 0
     }
 }

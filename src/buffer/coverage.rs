@@ -5,7 +5,7 @@ use crate::geometry::{Point, Rect, Region, Size};
 
 const CELL: i32 = 64;
 /// A smaller buffer is blended about as quickly as it is looked at.
-const LEAST_AREA: usize = 128 * 128;
+const MIN_AREA: usize = 128 * 128;
 const PIXEL: usize = 4;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -28,7 +28,7 @@ impl Coverage {
     /// `None` for a buffer that is not worth looking at.
     pub(super) fn of(buffer: &Buffer) -> Option<Self> {
         let eight_bits = matches!(buffer.format, PixelFormat::Argb8888 | PixelFormat::Abgr8888);
-        (eight_bits && buffer.size.area() >= LEAST_AREA && matches!(buffer.storage, Storage::Memory(_))).then(
+        (eight_bits && buffer.size.area() >= MIN_AREA && matches!(buffer.storage, Storage::Memory(_))).then(
             || {
                 let mut coverage = Self { cells: vec![MIXED; grid(buffer.size).area()], ..Self::default() };
                 coverage.update(buffer, &buffer.size.rect().into(), true);
@@ -37,9 +37,9 @@ impl Coverage {
         )
     }
 
-    /// For a buffer of the same size and format. Unless it is to `look`, it forgets what it knew of the damage.
+    /// For a buffer of the same size and format. Unless it is to `read_pixels`, it forgets what it knew of the damage.
     /// Returns the cells that have changed their kind.
-    pub(super) fn update(&mut self, buffer: &Buffer, damage: &Region, look: bool) -> Region {
+    pub(super) fn update(&mut self, buffer: &Buffer, damage: &Region, read_pixels: bool) -> Region {
         let (columns, mut changed) = (grid(buffer.size).width as usize, Vec::new());
         let touched: Region =
             damage.rects().map(|rect| rect.snap(CELL).intersect(buffer.size.rect())).collect();
@@ -47,7 +47,7 @@ impl Coverage {
             for top in (rect.top..rect.bottom).step_by(CELL as usize) {
                 let strip = Rect { top, bottom: (top + CELL).min(rect.bottom), ..rect };
                 let found = match &buffer.storage {
-                    Storage::Memory(memory) if look => scan(&**memory, strip),
+                    Storage::Memory(memory) if read_pixels => scan(&**memory, strip),
                     _ => vec![MIXED; grid(strip.size()).width as usize],
                 };
                 for (column, found) in (rect.left / CELL..).zip(found) {

@@ -10,12 +10,12 @@ use std::{
 use tempfile::NamedTempFile;
 
 /// A file beside the one that it is to become. It is removed if it is dropped.
-pub struct Draft {
+pub struct AtomicFile {
     file: NamedTempFile,
     destination: PathBuf,
 }
 
-impl Draft {
+impl AtomicFile {
     pub fn new(path: &Path) -> io::Result<Self> {
         let (destination, permissions) = match fs::metadata(path) {
             Ok(existing) => (fs::canonicalize(path)?, existing.permissions()),
@@ -53,7 +53,7 @@ pub fn write_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
     } else if fs::metadata(path).is_ok_and(|existing| !existing.is_file()) {
         return fs::write(path, bytes);
     }
-    let draft = Draft::new(path)?;
-    draft.file().write_all(bytes)?;
-    draft.finish()
+    let replacement = AtomicFile::new(path)?;
+    replacement.file().write_all(bytes)?;
+    replacement.finish()
 }

@@ -11,7 +11,7 @@ use std::{
 
 use serde::{Deserialize, Deserializer, de::Error};
 
-use super::{flags::parse_policy, problem::Problem, rule::Rule};
+use super::{error::ParseError, flags::parse_policy, rule::Rule};
 use crate::{
     control::{DisplayChange, spelling, values::within},
     shell,
@@ -94,10 +94,11 @@ pub enum Compose {
 
 impl Config {
     /// Relative paths in it start from `folder`.
-    pub fn parse(text: &str, folder: &Path) -> Result<Self, Problem> {
-        let document = toml::Deserializer::parse(text).map_err(|error| Problem::of_syntax(text, &error))?;
+    pub fn parse(text: &str, folder: &Path) -> Result<Self, ParseError> {
+        let document =
+            toml::Deserializer::parse(text).map_err(|error| ParseError::of_syntax(text, &error))?;
         let mut config: Self =
-            serde_path_to_error::deserialize(document).map_err(|error| Problem::of_meaning(text, &error))?;
+            serde_path_to_error::deserialize(document).map_err(|error| ParseError::of_value(text, &error))?;
         if let BootSource::Path(path) = &mut config.boot_animation.source {
             let at_home = || Some(std::env::home_dir()?.join(path.strip_prefix("~").ok()?));
             *path = at_home().unwrap_or_else(|| folder.join(&path));

@@ -1,9 +1,9 @@
 //! Settings, from flags and from the configuration file, and the reading of files that people write.
 
+mod error;
 mod file;
 mod flags;
 mod location;
-mod problem;
 mod rule;
 #[cfg(test)]
 mod tests;

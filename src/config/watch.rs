@@ -21,13 +21,13 @@ use rustix::{
 use super::{Config, Location};
 
 /// An editor saves in several steps, between which there may be no file.
-const SETTLE: Timespec = Timespec { tv_sec: 0, tv_nsec: 100_000_000 };
+const DEBOUNCE: Timespec = Timespec { tv_sec: 0, tv_nsec: 100_000_000 };
 /// As many as the kernel follows.
 const MAX_LINKS: u32 = 40;
 
 /// Dropping it ends the thread.
 pub struct Watcher {
-    bell: UnixStream,
+    reload_socket: UnixStream,
 }
 
 impl Watcher {
@@ -38,8 +38,8 @@ impl Watcher {
         known: Config,
         report: impl Fn(Result<Config, String>) + Send + 'static,
     ) -> io::Result<Self> {
-        let (bell, rung) = UnixStream::pair()?;
-        bell.set_nonblocking(true)?;
+        let (reload_socket, reload_requests) = UnixStream::pair()?;
+        reload_socket.set_nonblocking(true)?;
         let mut watches = Watches::new()
             .inspect_err(|error| {
                 tracing::warn!("only SIGHUP will reload the configuration: inotify: {error}")
@@ -54,33 +54,33 @@ impl Watcher {
                 if std::mem::replace(&mut last, read.clone()) != read || asked {
                     report(read);
                 }
-                let Some(rang) = wait(&rung, watches.as_ref()) else { return };
-                asked = rang;
+                let Some(requested) = wait(&reload_requests, watches.as_ref()) else { return };
+                asked = requested;
             }
         };
         thread::Builder::new().name("config".into()).spawn(follow)?;
-        Ok(Self { bell })
+        Ok(Self { reload_socket })
     }
 
     pub fn reload(&self) {
         // It fails only if the bell is ringing already.
-        let _ = rustix::io::write(&self.bell, &[0]);
+        let _ = rustix::io::write(&self.reload_socket, &[0]);
     }
 }
 
 /// Blocks until the file should be read. Says whether that was asked for, or `None` at the end.
-fn wait(bell: &UnixStream, watches: Option<&Watches>) -> Option<bool> {
+fn wait(reload_socket: &UnixStream, watches: Option<&Watches>) -> Option<bool> {
     let mut changed = false;
     loop {
-        let mut fds = vec![PollFd::new(bell, PollFlags::IN)];
+        let mut fds = vec![PollFd::new(reload_socket, PollFlags::IN)];
         fds.extend(watches.map(|watches| PollFd::new(&watches.inotify, PollFlags::IN)));
-        if retry_on_intr(|| poll(&mut fds, changed.then_some(&SETTLE))).ok()? == 0 {
+        if retry_on_intr(|| poll(&mut fds, changed.then_some(&DEBOUNCE))).ok()? == 0 {
             return Some(false);
         }
         if !fds[0].revents().is_empty() {
-            return (rustix::io::read(bell, &mut [0; 64]).ok()? > 0).then_some(true);
+            return (rustix::io::read(reload_socket, &mut [0; 64]).ok()? > 0).then_some(true);
         }
-        changed |= watches.is_some_and(Watches::take_news);
+        changed |= watches.is_some_and(Watches::drain_events);
     }
 }
 
@@ -152,18 +152,18 @@ impl Watches {
     }
 
     /// Whether anything that matters has happened since the last call.
-    fn take_news(&self) -> bool {
+    fn drain_events(&self) -> bool {
         let mut buffer = [MaybeUninit::uninit(); 4096];
-        let (mut events, mut news) = (inotify::Reader::new(&self.inotify, &mut buffer), false);
+        let (mut events, mut changed) = (inotify::Reader::new(&self.inotify, &mut buffer), false);
         while let Ok(event) = events.next() {
             let matters = |(watch, folder, name): &(i32, PathBuf, OsString)| {
                 *watch == event.wd()
                     && event.file_name().is_none_or(|named| named.to_bytes() == name.as_bytes())
                     && !(event.events() == ReadFlags::CREATE && is_being_written(&folder.join(name)))
             };
-            news |= event.events().contains(ReadFlags::QUEUE_OVERFLOW) || self.steps.iter().any(matters);
+            changed |= event.events().contains(ReadFlags::QUEUE_OVERFLOW) || self.steps.iter().any(matters);
         }
-        news
+        changed
     }
 }
 
@@ -178,22 +178,22 @@ mod tests {
 
     use super::*;
 
-    struct Scene {
+    struct Fixture {
         root: tempfile::TempDir,
         watcher: Watcher,
         reports: mpsc::Receiver<Result<Config, String>>,
     }
 
-    impl Scene {
+    impl Fixture {
         fn watching(candidates: &[&str]) -> Self {
             let (root, (sender, reports)) = (tempfile::tempdir().unwrap(), mpsc::channel());
             let location = Location::Search(candidates.iter().map(|name| root.path().join(name)).collect());
             let watcher = Watcher::start(location, Config::default(), move |read| drop(sender.send(read)));
-            let scene = Self { root, watcher: watcher.unwrap(), reports };
+            let fixture = Self { root, watcher: watcher.unwrap(), reports };
             // The answer shows that the watches are in place.
-            scene.watcher.reload();
-            assert_eq!(scene.next(), Ok(Config::default()));
-            scene
+            fixture.watcher.reload();
+            assert_eq!(fixture.next(), Ok(Config::default()));
+            fixture
         }
 
         fn path(&self, name: &str) -> PathBuf {
@@ -222,68 +222,68 @@ mod tests {
 
     #[test]
     fn a_file_is_followed_from_before_its_folder_exists_through_every_way_of_saving() {
-        let scene = Scene::watching(&["a/b/config"]);
-        scene.write("a/b/config", "made");
-        scene.expect(&["made"]);
-        scene.write("a/b/config", "overwritten");
-        scene.expect(&["overwritten"]);
-        scene.write("a/b/new", "renamed");
-        scene.rename("a/b/new", "a/b/config");
-        scene.expect(&["renamed"]);
-        scene.rename("a/b/config", "a/b/config~");
-        scene.write("a/b/config", "backed-up");
-        scene.expect(&["backed-up"]);
-        scene.rename("a", "old");
-        scene.expect(&[]);
-        scene.rename("old", "a");
-        scene.expect(&["backed-up"]);
-        fs::remove_dir_all(scene.path("a")).unwrap();
-        scene.expect(&[]);
-        scene.write("a/b/config", "again");
-        scene.expect(&["again"]);
+        let fixture = Fixture::watching(&["a/b/config"]);
+        fixture.write("a/b/config", "made");
+        fixture.expect(&["made"]);
+        fixture.write("a/b/config", "overwritten");
+        fixture.expect(&["overwritten"]);
+        fixture.write("a/b/new", "renamed");
+        fixture.rename("a/b/new", "a/b/config");
+        fixture.expect(&["renamed"]);
+        fixture.rename("a/b/config", "a/b/config~");
+        fixture.write("a/b/config", "backed-up");
+        fixture.expect(&["backed-up"]);
+        fixture.rename("a", "old");
+        fixture.expect(&[]);
+        fixture.rename("old", "a");
+        fixture.expect(&["backed-up"]);
+        fs::remove_dir_all(fixture.path("a")).unwrap();
+        fixture.expect(&[]);
+        fixture.write("a/b/config", "again");
+        fixture.expect(&["again"]);
     }
 
     #[test]
     fn links_are_followed_to_the_file_and_on_the_way_to_it() {
-        let scene = Scene::watching(&["home/config"]);
-        scene.write("first/file", "first");
-        scene.write("second/file", "second");
-        symlink("first", scene.path("current")).unwrap();
-        symlink("../current/file", scene.path("home/config")).unwrap();
-        scene.expect(&["first"]);
-        scene.write("first/file", "edited");
-        scene.expect(&["edited"]);
-        symlink("second", scene.path("next")).unwrap();
-        scene.rename("next", "current");
-        scene.expect(&["second"]);
-        fs::remove_file(scene.path("second/file")).unwrap();
-        assert!(scene.next().unwrap_err().contains("home/config"));
-        symlink("file", scene.path("second/file")).unwrap();
-        assert!(scene.next().unwrap_err().contains("symbolic links"));
+        let fixture = Fixture::watching(&["home/config"]);
+        fixture.write("first/file", "first");
+        fixture.write("second/file", "second");
+        symlink("first", fixture.path("current")).unwrap();
+        symlink("../current/file", fixture.path("home/config")).unwrap();
+        fixture.expect(&["first"]);
+        fixture.write("first/file", "edited");
+        fixture.expect(&["edited"]);
+        symlink("second", fixture.path("next")).unwrap();
+        fixture.rename("next", "current");
+        fixture.expect(&["second"]);
+        fs::remove_file(fixture.path("second/file")).unwrap();
+        assert!(fixture.next().unwrap_err().contains("home/config"));
+        symlink("file", fixture.path("second/file")).unwrap();
+        assert!(fixture.next().unwrap_err().contains("symbolic links"));
     }
 
     #[test]
     fn the_users_file_takes_over_from_the_systems_for_as_long_as_it_is_there() {
-        let scene = Scene::watching(&["home/config", "etc/config"]);
-        scene.write("etc/config", "system");
-        scene.expect(&["system"]);
-        scene.write("home/config", "user");
-        scene.expect(&["user"]);
-        fs::remove_file(scene.path("home/config")).unwrap();
-        scene.expect(&["system"]);
+        let fixture = Fixture::watching(&["home/config", "etc/config"]);
+        fixture.write("etc/config", "system");
+        fixture.expect(&["system"]);
+        fixture.write("home/config", "user");
+        fixture.expect(&["user"]);
+        fs::remove_file(fixture.path("home/config")).unwrap();
+        fixture.expect(&["system"]);
     }
 
     #[test]
-    fn other_files_and_half_written_ones_are_no_news() {
+    fn other_files_and_half_written_ones_are_not_changes() {
         let (root, mut watches) = (tempfile::tempdir().unwrap(), Watches::new().unwrap());
         watches.follow(&[root.path().join("config")]);
         fs::write(root.path().join("other"), "").unwrap();
         let open = fs::File::create(root.path().join("config")).unwrap();
-        assert!(!watches.take_news());
+        assert!(!watches.drain_events());
         drop(open);
         // Another test's child may hold the file for a moment, between its fork and its exec.
-        let patience = Timespec { tv_sec: 60, tv_nsec: 0 };
-        poll(&mut [PollFd::new(&watches.inotify, PollFlags::IN)], Some(&patience)).unwrap();
-        assert!(watches.take_news());
+        let timeout = Timespec { tv_sec: 60, tv_nsec: 0 };
+        poll(&mut [PollFd::new(&watches.inotify, PollFlags::IN)], Some(&timeout)).unwrap();
+        assert!(watches.drain_events());
     }
 }

@@ -10,15 +10,15 @@ use super::{
     Card,
     control::{Control, EventFence},
     hotplug::{Hotplug, Scanner},
-    plane::PlaneSite,
+    plane::PlaneSurfaceFactory,
     scan::{Screen, ScreenMode},
     timing,
     vblank::Vblanks,
 };
 use crate::{
     backend::{
-        Backend, Dequeued, DisplayId, DisplayInfo, Event, ModeRequest, QueuedFrame, Uevents, Watch,
-        swapchain::{Crew, Output},
+        Backend, Dequeued, DisplayId, DisplayInfo, Epoll, Event, ModeRequest, QueuedFrame, Uevents,
+        swapchain::{Output, Threads},
     },
     compose::vulkan::{Device, Serial},
     timing::Nanos,
@@ -51,9 +51,9 @@ pub struct Direct {
     hotplug: Option<Hotplug>,
     /// For a DRM device. Mesa's hotplug fences start a thread that crashes on any other uevent of a card.
     uevents: Option<Uevents>,
-    watch: Watch,
+    epoll: Epoll,
     // Last, because dropping it waits for the threads that dropping the rest has told to end.
-    crew: Crew,
+    threads: Threads,
 }
 
 impl Direct {
@@ -78,11 +78,11 @@ impl Direct {
             events: Vec::new(),
             hotplug: None,
             uevents: uevents.and_then(Result::ok),
-            watch: Watch::new()?,
-            crew: Crew::new()?,
+            epoll: Epoll::new()?,
+            threads: Threads::new()?,
         };
-        direct.watch.add(direct.crew.fd(), 0)?;
-        direct.uevents.iter().try_for_each(|uevents| direct.watch.add(uevents, 0))?;
+        direct.epoll.add(direct.threads.fd(), 0)?;
+        direct.uevents.iter().try_for_each(|uevents| direct.epoll.add(uevents, 0))?;
         // Before the scan, so that no change can fall in between.
         let fence = direct.hotplug_fence();
         let screens = scanner.scan()?;
@@ -99,8 +99,9 @@ impl Direct {
             tracing::info!("{error:#}");
         }
         failure.map_or(Ok(()), Err)?;
-        let is_told = direct.uevents.is_some() || fence.is_some();
-        let hotplug = direct.hotplug.insert(Hotplug::start(&direct.crew, scanner, connected, is_told)?);
+        let has_hotplug_events = direct.uevents.is_some() || fence.is_some();
+        let hotplug =
+            direct.hotplug.insert(Hotplug::start(&direct.threads, scanner, connected, has_hotplug_events)?);
         fence.into_iter().for_each(|fence| hotplug.follow(fence));
         Ok(direct)
     }
@@ -112,7 +113,7 @@ impl Direct {
     }
 
     fn vblanks(&self, screen: &Screen) -> io::Result<Option<Vblanks>> {
-        let start = |control| Vblanks::new(&self.crew, control, screen.raw, self.card.clone());
+        let start = |control| Vblanks::new(&self.threads, control, screen.raw, self.card.clone());
         self.control.clone().map(start).transpose()
     }
 
@@ -147,27 +148,27 @@ impl Direct {
             vsync_source: "",
             grid: None,
         };
-        let site = self.site(id, &mode)?;
-        let (plane, witnesses) = (site.plane.index, timing::witnesses(&self.device, screen.raw));
-        let output = Output::new(&self.crew, &self.device, info, site, witnesses)?;
+        let factory = self.factory(id, &mode)?;
+        let (plane, timing_sources) = (factory.plane.index, timing::timing_sources(&self.device, screen.raw));
+        let output = Output::new(&self.threads, &self.device, info, factory, timing_sources)?;
         let vblanks = self.vblanks(&screen)?;
         self.displays.push(Display { screen, mode, plane, output, vblanks, vsync: false });
         Ok(())
     }
 
     /// The best plane for `mode` that no other display has.
-    fn site(&self, id: DisplayId, mode: &ScreenMode) -> anyhow::Result<Box<PlaneSite>> {
+    fn factory(&self, id: DisplayId, mode: &ScreenMode) -> anyhow::Result<Box<PlaneSurfaceFactory>> {
         let taken = |index| self.displays.iter().any(|other| other.id() != id && other.plane == index);
         let plane = mode.planes.iter().find(|plane| !taken(plane.index));
         let plane = *plane.context("every plane that could show it is in use")?;
-        Ok(Box::new(PlaneSite { mode: mode.clone(), plane, card: self.card.clone() }))
+        Ok(Box::new(PlaneSurfaceFactory { mode: mode.clone(), plane, card: self.card.clone() }))
     }
 
     fn enter_mode(&mut self, id: DisplayId, mode: ScreenMode, now: Nanos) -> anyhow::Result<()> {
-        let site = self.site(id, &mode)?;
+        let factory = self.factory(id, &mode)?;
         let display = self.display(id)?;
-        display.plane = site.plane.index;
-        display.output.move_to(site, mode.mode, now);
+        display.plane = factory.plane.index;
+        display.output.move_to(factory, mode.mode, now);
         display.mode = mode;
         Ok(())
     }
@@ -187,12 +188,12 @@ impl Backend for Direct {
     }
 
     fn fd(&self) -> Option<BorrowedFd<'_>> {
-        Some(self.watch.as_fd())
+        Some(self.epoll.as_fd())
     }
 
     fn dispatch(&mut self, _: Nanos) {
-        self.crew.hush();
-        if self.uevents.as_ref().is_some_and(Uevents::take_news) {
+        self.threads.clear_wakeup();
+        if self.uevents.as_ref().is_some_and(Uevents::drain_events) {
             self.rescan();
         }
     }
@@ -207,17 +208,17 @@ impl Backend for Direct {
             self.follow(screens);
         }
         events.append(&mut self.events);
-        let mut troubled = false;
+        let mut failed = false;
         for Display { output, vblanks, vsync, .. } in &mut self.displays {
             output.poll(now, events);
-            troubled |= output.take_trouble();
+            failed |= output.take_failed();
             let wanted = *vsync && output.can_use_vblanks();
             if let Some(time) = vblanks.as_mut().and_then(|vblanks| vblanks.poll(wanted, now)) {
                 output.add_vblank(time);
             }
         }
         // A lost surface may be the only sign of an unplugged display.
-        if troubled {
+        if failed {
             self.rescan();
         }
     }

@@ -17,7 +17,7 @@ use super::{
     scan::{self, Screen},
 };
 use crate::{
-    backend::swapchain::Crew,
+    backend::swapchain::Threads,
     compose::vulkan::{Adapter, Device, Instance, Result},
 };
 
@@ -66,29 +66,37 @@ fn unique(name: &str, taken: impl Fn(&str) -> bool) -> String {
     [name.to_owned()].into_iter().chain(numbered).find(|name| !taken(name)).unwrap_or_default()
 }
 
-enum Request {
+enum ScanCommand {
     Scan,
     Stop,
 }
 
 pub struct Hotplug {
-    requests: mpsc::Sender<Request>,
+    requests: mpsc::Sender<ScanCommand>,
     pub scans: mpsc::Receiver<Vec<Screen>>,
 }
 
 impl Hotplug {
-    /// The last scan found `connected` displays. Unless it `is_told` of changes, it looks for those that go.
-    pub fn start(crew: &Crew, mut scanner: Scanner, mut connected: usize, is_told: bool) -> io::Result<Self> {
-        let ((post, scans), (requests, asked)) = (crew.channel(), mpsc::channel());
-        crew.spawn("display-scan", move || {
+    /// The last scan found `connected` displays. Unless it `has_hotplug_events` of changes, it looks for those that go.
+    pub fn start(
+        threads: &Threads,
+        mut scanner: Scanner,
+        mut connected: usize,
+        has_hotplug_events: bool,
+    ) -> io::Result<Self> {
+        let ((sender, scans), (requests, asked)) = (threads.channel(), mpsc::channel());
+        threads.spawn("display-scan", move || {
             loop {
-                let searching = !is_told && connected < scanner.names.len().max(1);
+                let searching = !has_hotplug_events && connected < scanner.names.len().max(1);
                 let first = match asked.recv_timeout(if searching { SEARCH_INTERVAL } else { Duration::MAX })
                 {
-                    Err(mpsc::RecvTimeoutError::Timeout) => Request::Scan,
-                    request => request.unwrap_or(Request::Stop),
+                    Err(mpsc::RecvTimeoutError::Timeout) => ScanCommand::Scan,
+                    request => request.unwrap_or(ScanCommand::Stop),
                 };
-                if [first].into_iter().chain(asked.try_iter()).any(|request| matches!(request, Request::Stop))
+                if [first]
+                    .into_iter()
+                    .chain(asked.try_iter())
+                    .any(|request| matches!(request, ScanCommand::Stop))
                 {
                     return;
                 }
@@ -96,7 +104,7 @@ impl Hotplug {
                     Ok(screens) if searching && screens.len() == connected => {}
                     Ok(screens) => {
                         connected = screens.len();
-                        post.send(screens);
+                        sender.send(screens);
                     }
                     Err(error) => tracing::warn!("cannot list the displays: {error}"),
                 }
@@ -123,15 +131,15 @@ impl Hotplug {
 
     pub fn rescan(&self) {
         // The thread ends only when it is told to.
-        let _ = self.requests.send(Request::Scan);
+        let _ = self.requests.send(ScanCommand::Scan);
     }
 }
 
-fn relay(control: &Control, mut fence: EventFence, requests: &mpsc::Sender<Request>) -> Result<()> {
+fn relay(control: &Control, mut fence: EventFence, requests: &mpsc::Sender<ScanCommand>) -> Result<()> {
     loop {
         fence.wait(u64::MAX)?;
         fence = control.hotplug_fence()?;
-        if requests.send(Request::Scan).is_err() {
+        if requests.send(ScanCommand::Scan).is_err() {
             return Ok(());
         }
     }
@@ -139,7 +147,7 @@ fn relay(control: &Control, mut fence: EventFence, requests: &mpsc::Sender<Reque
 
 impl Drop for Hotplug {
     fn drop(&mut self) {
-        let _ = self.requests.send(Request::Stop);
+        let _ = self.requests.send(ScanCommand::Stop);
     }
 }
 

@@ -46,7 +46,7 @@ pub fn open(options: &Options, drm: Option<OwnedFd>) -> anyhow::Result<Opened> {
         (None, Some(path)) => Some(node_at(path)?),
         (None, None) => None,
     };
-    let judge = |instance: &Instance, adapter: &Adapter| {
+    let adapter_filter = |instance: &Instance, adapter: &Adapter| {
         if adapter.primary_node.zip(node).is_some_and(|(its, wanted)| its != wanted) {
             return Err("it belongs to another DRM device".into());
         }
@@ -59,7 +59,7 @@ pub fn open(options: &Options, drm: Option<OwnedFd>) -> anyhow::Result<Opened> {
     let device = options.open_device(&Needs {
         instance_extensions: &INSTANCE_EXTENSIONS,
         device_extensions: &DEVICE_EXTENSIONS,
-        judge: Some(&judge),
+        adapter_filter: Some(&adapter_filter),
     })?;
     if let Some(card) = &mut card {
         card.hand_to(&device)?;

@@ -7,7 +7,7 @@ use ash::{khr, vk};
 
 use super::{Card, scan::ScreenMode};
 use crate::{
-    backend::swapchain::{Site, Surface},
+    backend::swapchain::{Surface, SurfaceFactory},
     compose::vulkan::{Called, Instance},
 };
 
@@ -39,13 +39,13 @@ impl Plane {
     }
 }
 
-pub struct PlaneSite {
+pub struct PlaneSurfaceFactory {
     pub mode: ScreenMode,
     pub plane: Plane,
     pub card: Option<Arc<Card>>,
 }
 
-impl Site for PlaneSite {
+impl SurfaceFactory for PlaneSurfaceFactory {
     fn surface(&self, instance: &Arc<Instance>) -> anyhow::Result<Surface> {
         let size = self.mode.mode.size;
         let info = vk::DisplaySurfaceCreateInfoKHR::default()

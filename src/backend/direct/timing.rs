@@ -8,28 +8,28 @@ use super::control::Control;
 use crate::{
     backend::{
         PresentationFlags, monotonic_now,
-        swapchain::{Chain, PresentWait, Sighting, Source, Witness},
+        swapchain::{PresentFeedback, PresentWait, Swapchain, TimingKind, TimingSource},
     },
     compose::vulkan::{Called, Device, Result},
     timing::{MILLISECOND, Nanos, SECOND},
 };
 
 /// The source that a device with the extensions that `has` admits starts with.
-pub fn best_source(has: impl Fn(&CStr) -> bool) -> Source {
+pub fn best_source(has: impl Fn(&CStr) -> bool) -> TimingKind {
     if has(google::display_timing::NAME) {
-        Source::DisplayTiming
+        TimingKind::DisplayTiming
     } else if has(khr::present_wait::NAME) && has(khr::present_id::NAME) {
-        Source::PresentWait
+        TimingKind::PresentWait
     } else if has(ext::display_control::NAME) {
-        Source::VblankFences
+        TimingKind::VblankFences
     } else {
-        Source::Software
+        TimingKind::Software
     }
 }
 
-pub fn witnesses(device: &Arc<Device>, display: vk::DisplayKHR) -> Vec<Box<dyn Witness>> {
-    fn boxed(witness: Option<impl Witness + 'static>) -> Option<Box<dyn Witness>> {
-        Some(Box::new(witness?))
+pub fn timing_sources(device: &Arc<Device>, display: vk::DisplayKHR) -> Vec<Box<dyn TimingSource>> {
+    fn boxed(timing_source: Option<impl TimingSource + 'static>) -> Option<Box<dyn TimingSource>> {
+        Some(Box::new(timing_source?))
     }
     let fences = Control::new(device).map(|control| VblankFences { control, display });
     [boxed(DisplayTiming::new(device)), boxed(PresentWait::new(device)), boxed(fences)]
@@ -47,10 +47,10 @@ struct DisplayTiming {
 
 impl DisplayTiming {
     const POLL: Nanos = MILLISECOND / 2;
-    const PATIENCE: Nanos = SECOND / 2;
+    const TIMEOUT: Nanos = SECOND / 2;
     /// The kernel stamps a flip with the start of scanout, which can be a little after its event.
     const SLACK: Nanos = 20 * MILLISECOND;
-    const EVIDENCE: PresentationFlags =
+    const FLAGS: PresentationFlags =
         PresentationFlags { vsync: true, hardware_clock: true, hardware_completion: true };
 
     fn new(device: &Device) -> Option<Self> {
@@ -61,18 +61,18 @@ impl DisplayTiming {
         })
     }
 
-    fn time_of_last_present(&self, chain: &Chain) -> Result<Option<Nanos>> {
+    fn time_of_last_present(&self, swapchain: &Swapchain) -> Result<Option<Nanos>> {
         // SAFETY: the extension is enabled, and only this thread uses the swapchain.
-        let past = unsafe { self.api.get_past_presentation_timing(chain.raw) }
+        let past = unsafe { self.api.get_past_presentation_timing(swapchain.raw) }
             .called("vkGetPastPresentationTimingGOOGLE")?;
-        let last = past.iter().find(|timing| timing.present_id == chain.presents as u32);
+        let last = past.iter().find(|timing| timing.present_id == swapchain.presents as u32);
         Ok(last.map(|timing| timing.actual_present_time as Nanos))
     }
 }
 
-impl Witness for DisplayTiming {
-    fn source(&self) -> Source {
-        Source::DisplayTiming
+impl TimingSource for DisplayTiming {
+    fn kind(&self) -> TimingKind {
+        TimingKind::DisplayTiming
     }
 
     fn use_device(&mut self, device: &Arc<Device>) {
@@ -83,22 +83,22 @@ impl Witness for DisplayTiming {
         self.began = monotonic_now();
     }
 
-    fn watch(&mut self, chain: &Chain, due: Nanos) -> Result<Sighting> {
+    fn wait_for_feedback(&mut self, swapchain: &Swapchain, due: Nanos) -> Result<PresentFeedback> {
         let sleep = |time: Nanos| thread::sleep(Duration::from_nanos(time.max(0) as u64));
         match &mut self.wait {
-            Some(wait) => drop(wait.watch(chain, due)?),
+            Some(wait) => drop(wait.wait_for_feedback(swapchain, due)?),
             None => sleep(due - monotonic_now()),
         }
-        let until = monotonic_now() + Self::PATIENCE;
+        let until = monotonic_now() + Self::TIMEOUT;
         loop {
-            let (time, now) = (self.time_of_last_present(chain)?, monotonic_now());
+            let (time, now) = (self.time_of_last_present(swapchain)?, monotonic_now());
             match time {
                 Some(time) if (self.began - Self::SLACK..=now + Self::SLACK).contains(&time) => {
-                    return Ok(Sighting::Shown { time, flags: Self::EVIDENCE, period: None });
+                    return Ok(PresentFeedback::Shown { time, flags: Self::FLAGS, period: None });
                 }
                 None if now < until => sleep(Self::POLL),
                 // No time, or one from another clock.
-                _ => return Ok(Sighting::Failed),
+                _ => return Ok(PresentFeedback::Failed),
             }
         }
     }
@@ -110,23 +110,26 @@ struct VblankFences {
     display: vk::DisplayKHR,
 }
 
-impl Witness for VblankFences {
-    fn source(&self) -> Source {
-        Source::VblankFences
+impl TimingSource for VblankFences {
+    fn kind(&self) -> TimingKind {
+        TimingKind::VblankFences
     }
 
     fn use_device(&mut self, device: &Arc<Device>) {
         Control::new(device).into_iter().for_each(|control| self.control = control);
     }
 
-    fn watch(&mut self, _: &Chain, _: Nanos) -> Result<Sighting> {
-        Ok(self.control.wait_for_vblank(self.display).map_or(Sighting::Failed, |()| Sighting::woken(false)))
+    fn wait_for_feedback(&mut self, _: &Swapchain, _: Nanos) -> Result<PresentFeedback> {
+        Ok(self
+            .control
+            .wait_for_vblank(self.display)
+            .map_or(PresentFeedback::Failed, |()| PresentFeedback::woken(false)))
     }
 
     /// The image before is released by the flip. If that is later than the vblank, the flip missed it.
-    fn after_acquire(&mut self, sighting: Sighting) -> Sighting {
-        match sighting {
-            Sighting::Shown { .. } => Sighting::woken(false),
+    fn after_acquire(&mut self, feedback: PresentFeedback) -> PresentFeedback {
+        match feedback {
+            PresentFeedback::Shown { .. } => PresentFeedback::woken(false),
             other => other,
         }
     }

@@ -9,36 +9,36 @@ use ash::vk;
 
 use super::{Card, control::Control};
 use crate::{
-    backend::{monotonic_now, swapchain::Crew},
+    backend::{monotonic_now, swapchain::Threads},
     timing::{Nanos, SECOND},
 };
 
 /// How long a display that has refused a vblank is left alone.
-const REST: Nanos = SECOND;
+const BACK_OFF: Nanos = SECOND;
 
 pub struct Vblanks {
     requests: mpsc::Sender<()>,
     answers: mpsc::Receiver<Option<Nanos>>,
     asked: bool,
-    rests_until: Nanos,
+    retry_at: Nanos,
 }
 
 impl Vblanks {
     pub fn new(
-        crew: &Crew,
+        threads: &Threads,
         control: Control,
         display: vk::DisplayKHR,
         card: Option<Arc<Card>>,
     ) -> io::Result<Self> {
-        let ((post, answers), (requests, asked)) = (crew.channel(), mpsc::channel());
-        crew.spawn("vblank", move || {
+        let ((sender, answers), (requests, asked)) = (threads.channel(), mpsc::channel());
+        threads.spawn("vblank", move || {
             for () in asked {
-                post.send(control.wait_for_vblank(display).ok().map(|()| monotonic_now()));
+                sender.send(control.wait_for_vblank(display).ok().map(|()| monotonic_now()));
             }
             // Only now may the display be released.
             drop(card);
         })?;
-        Ok(Self { requests, answers, asked: false, rests_until: 0 })
+        Ok(Self { requests, answers, asked: false, retry_at: 0 })
     }
 
     /// While they are `wanted`, gives the time of each vblank and asks for the next.
@@ -46,9 +46,9 @@ impl Vblanks {
         let answer = self.answers.try_recv().ok();
         self.asked &= answer.is_none();
         if answer == Some(None) {
-            self.rests_until = now + REST;
+            self.retry_at = now + BACK_OFF;
         }
-        if wanted && !self.asked && now >= self.rests_until {
+        if wanted && !self.asked && now >= self.retry_at {
             self.asked = self.requests.send(()).is_ok();
         }
         answer.flatten().filter(|_| wanted)

@@ -4,9 +4,9 @@ use std::{io, path::PathBuf, rc::Rc, sync::Arc};
 
 use super::{
     Connector, Node,
-    flip::{PATIENCE, RETRY},
+    flip::{FLIP_TIMEOUT, RETRY},
     lessor::Lease,
-    node::is_passing,
+    node::is_transient,
     output::Output,
     pipe::{self, Pipe},
     properties::Properties,
@@ -38,9 +38,9 @@ pub(super) struct Card {
     /// Unplugged, but their buffers may be on screen until the next sweep.
     retired: Vec<Output>,
     /// When to switch off whatever should not be on.
-    pub sweep_at: Option<Nanos>,
+    pub disable_unused_at: Option<Nanos>,
     /// When the kernel began to refuse that.
-    sweep_refused_at: Option<Nanos>,
+    disable_refused_at: Option<Nanos>,
     /// Set while its connectors cannot be listed.
     rescan_at: Option<Nanos>,
     pub reset: Option<Reset>,
@@ -57,8 +57,8 @@ impl Card {
             leasable: Vec::new(),
             leases: Vec::new(),
             retired: Vec::new(),
-            sweep_at: Some(0),
-            sweep_refused_at: None,
+            disable_unused_at: Some(0),
+            disable_refused_at: None,
             rescan_at: None,
             reset: None,
             gone: false,
@@ -78,7 +78,7 @@ impl Card {
         }
         let listed = if self.gone { Ok(Vec::new()) } else { Connector::all(&self.node) };
         // A connector that goes while it is being read fails the whole list, and is no reason to drop the rest.
-        self.rescan_at = listed.is_err().then_some(now + PATIENCE / 10);
+        self.rescan_at = listed.is_err().then_some(now + FLIP_TIMEOUT / 10);
         let Ok(mut usable) = listed else { return };
         common.offers_changed = true;
         usable.retain(Connector::is_usable);
@@ -102,7 +102,7 @@ impl Card {
                 None => self.connect(connector, common, now),
             }
         }
-        self.sweep_at = Some(now);
+        self.disable_unused_at = Some(now);
     }
 
     fn connect(&mut self, connector: Connector, common: &mut Common, now: Nanos) {
@@ -127,11 +127,11 @@ impl Card {
         self.reset
             .as_ref()
             .map(|reset| reset.check_at)
-            .or_else(|| self.sweep_at.into_iter().chain(self.rescan_at).min())
+            .or_else(|| self.disable_unused_at.into_iter().chain(self.rescan_at).min())
     }
 
     /// Does what is due. Only the card's master may.
-    pub fn tend(&mut self, common: &mut Common, now: Nanos) {
+    pub fn run_timers(&mut self, common: &mut Common, now: Nanos) {
         if self.reset.take_if(|reset| reset.is_over(now)).is_some() {
             self.finish_reset(common, now);
         }
@@ -152,8 +152,8 @@ impl Card {
         if self.rescan_at.is_some_and(|time| time <= now) {
             self.scan(common, now);
         }
-        if self.sweep_at.take_if(|time| *time <= now).is_some() {
-            self.sweep(common, now);
+        if self.disable_unused_at.take_if(|time| *time <= now).is_some() {
+            self.disable_unused(common, now);
         }
     }
 
@@ -166,7 +166,7 @@ impl Card {
             output.interrupt(now);
             output.paused = true;
         }
-        let switch_off = pipe::plan_sweep(&self.node, &[], &self.leased());
+        let switch_off = pipe::disable_unused_request(&self.node, &[], &self.leased());
         match switch_off.and_then(|request| Reset::start(&self.node, request, now)) {
             Ok(reset) => self.reset = Some(reset),
             Err(error) => {
@@ -185,22 +185,23 @@ impl Card {
         self.scan(common, now);
     }
 
-    fn sweep(&mut self, common: &mut Common, now: Nanos) {
+    fn disable_unused(&mut self, common: &mut Common, now: Nanos) {
         // A CRTC that has passed to another monitor goes dark first: removing a buffer that is on screen blocks.
         let is_own = |pipe: &&Pipe| self.retired.iter().all(|old| old.crtc.pipe.crtc != pipe.crtc);
         let powered = self.outputs.iter().filter(|output| output.powered);
         let lit: Vec<_> = powered.map(|output| &output.crtc.pipe).filter(is_own).collect();
-        let (outcome, since) = (pipe::sweep(&self.node, &lit, &self.leased()), self.sweep_refused_at.take());
+        let (outcome, since) =
+            (pipe::disable_unused(&self.node, &lit, &self.leased()), self.disable_refused_at.take());
         match (outcome, since.unwrap_or(now)) {
             // The seat has just gone elsewhere. There is another sweep when it returns.
             (Err(error), _) if error.kind() == io::ErrorKind::PermissionDenied => return,
-            (Err(error), since) if !self.gone && now < since + PATIENCE => {
-                let pause = if is_passing(&error) { RETRY } else { PATIENCE / 10 };
-                return (self.sweep_at, self.sweep_refused_at) = (Some(now + pause), Some(since));
+            (Err(error), since) if !self.gone && now < since + FLIP_TIMEOUT => {
+                let pause = if is_transient(&error) { RETRY } else { FLIP_TIMEOUT / 10 };
+                return (self.disable_unused_at, self.disable_refused_at) = (Some(now + pause), Some(since));
             }
             (Err(error), _) if !self.gone => {
                 tracing::warn!("cannot switch off the displays not in use: {error}");
-                if is_passing(&error) {
+                if is_transient(&error) {
                     return self.start_reset(common, now);
                 }
             }
@@ -223,7 +224,7 @@ impl Card {
 
     /// Commits the frames that are ready.
     pub fn advance(&mut self, now: Nanos) {
-        self.outputs.iter_mut().for_each(|output| output.advance(self.sweep_at.is_some(), now));
+        self.outputs.iter_mut().for_each(|output| output.advance(self.disable_unused_at.is_some(), now));
     }
 }
 

@@ -14,7 +14,7 @@ use super::{
     dumb::Content,
     framebuffer::Framebuffer,
     pipe::{Pipe, Plane},
-    properties::{Blob, Request},
+    properties::{AtomicRequest, Blob},
 };
 use crate::{
     buffer::{PixelFormat, Storage},
@@ -27,14 +27,14 @@ pub(super) const PRIMARY: usize = 0;
 
 /// Where a framebuffer is shown.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Place {
+pub(super) struct PlaneGeometry {
     /// An index into the pipe's planes.
     pub plane: usize,
     pub source: RectF,
     pub destination: Rect,
 }
 
-impl Place {
+impl PlaneGeometry {
     pub fn unscaled(plane: usize, destination: Rect) -> Self {
         Self { plane, source: destination.size().rect().into(), destination }
     }
@@ -42,8 +42,8 @@ impl Place {
 
 /// What one plane shows.
 #[derive(Clone)]
-pub(super) struct Placed {
-    pub place: Place,
+pub(super) struct PlaneState {
+    pub place: PlaneGeometry,
     pub framebuffer: Rc<Framebuffer>,
     content: Option<Content>,
     /// How it differs from what the plane shows now, if that is known.
@@ -52,8 +52,8 @@ pub(super) struct Placed {
     pub claim: Option<Storage>,
 }
 
-impl Placed {
-    pub fn for_test(place: Place, framebuffer: Rc<Framebuffer>) -> Self {
+impl PlaneState {
+    pub fn for_test(place: PlaneGeometry, framebuffer: Rc<Framebuffer>) -> Self {
         Self { place, framebuffer, content: None, damage: None, claim: None }
     }
 }
@@ -64,7 +64,7 @@ pub(super) struct Crtc {
     pub timing: control::Mode,
     /// Until then, the next commit sets the mode and undoes whatever another master may have set.
     pub is_set: bool,
-    pub shown: Vec<Placed>,
+    pub shown: Vec<PlaneState>,
 }
 
 impl Crtc {
@@ -72,30 +72,30 @@ impl Crtc {
         mode_of(&self.timing).size
     }
 
-    pub fn whole_display(&self) -> Place {
-        Place::unscaled(PRIMARY, self.size().rect())
+    pub fn whole_display(&self) -> PlaneGeometry {
+        PlaneGeometry::unscaled(PRIMARY, self.size().rect())
     }
 
     pub fn place(
         &self,
-        place: Place,
+        place: PlaneGeometry,
         framebuffer: Rc<Framebuffer>,
         content: Content,
         history: &DamageHistory,
-    ) -> Placed {
+    ) -> PlaneState {
         let before = self.shown.iter().find(|shown| shown.place == place).and_then(|shown| shown.content);
         let damage = before.and_then(|before| before.changes_to(content, history));
-        Placed { place, framebuffer, content: Some(content), damage, claim: None }
+        PlaneState { place, framebuffer, content: Some(content), damage, claim: None }
     }
 
-    pub fn test(&self, planes: &[Placed]) -> io::Result<()> {
+    pub fn test(&self, planes: &[PlaneState]) -> io::Result<()> {
         self.request(planes)?.commit(&self.node, self.flags() | Flags::TEST_ONLY)
     }
 
     /// Starts a flip, which waits for `rendered`. Returns the fence that signals when it has happened,
     /// if there is a descriptor left for one.
     #[profiling::function]
-    pub fn commit(&self, planes: &[Placed], rendered: Option<BorrowedFd>) -> io::Result<Option<OwnedFd>> {
+    pub fn commit(&self, planes: &[PlaneState], rendered: Option<BorrowedFd>) -> io::Result<Option<OwnedFd>> {
         let (flags, mut out_fence) = (self.flags() | Flags::NONBLOCK | Flags::PAGE_FLIP_EVENT, -1_i32);
         let mut request = self.flip(planes, rendered)?;
         request.set(&self.pipe.crtc_properties, "OUT_FENCE_PTR", &raw mut out_fence as u64);
@@ -108,7 +108,7 @@ impl Crtc {
         }
     }
 
-    fn flip(&self, planes: &[Placed], rendered: Option<BorrowedFd>) -> io::Result<Request> {
+    fn flip(&self, planes: &[PlaneState], rendered: Option<BorrowedFd>) -> io::Result<AtomicRequest> {
         let mut request = self.request(planes)?;
         for placed in planes.iter().filter(|_| self.is_set) {
             let plane = &self.pipe.planes[placed.place.plane].properties;
@@ -127,13 +127,13 @@ impl Crtc {
         if self.is_set { Flags::empty() } else { Flags::ALLOW_MODESET }
     }
 
-    fn request(&self, planes: &[Placed]) -> io::Result<Request> {
-        let mut request = Request::default();
+    fn request(&self, planes: &[PlaneState]) -> io::Result<AtomicRequest> {
+        let mut request = AtomicRequest::default();
         if !self.is_set {
             self.set_mode(&mut request)?;
         }
         for (index, plane) in self.pipe.planes.iter().enumerate() {
-            let on_it = |placed: &&Placed| placed.place.plane == index;
+            let on_it = |placed: &&PlaneState| placed.place.plane == index;
             if let Some(placed) = planes.iter().find(on_it) {
                 self.show(&mut request, plane, placed);
             } else if !self.is_set || self.shown.iter().any(|shown| on_it(&shown)) {
@@ -143,7 +143,7 @@ impl Crtc {
         Ok(request)
     }
 
-    fn set_mode(&self, request: &mut Request) -> io::Result<()> {
+    fn set_mode(&self, request: &mut AtomicRequest) -> io::Result<()> {
         let (connector, crtc) = (&self.pipe.connector_properties, &self.pipe.crtc_properties);
         request.set(connector, "CRTC_ID", u32::from(self.pipe.crtc));
         request.choose(connector, "link-status", "Good");
@@ -162,8 +162,8 @@ impl Crtc {
         Ok(())
     }
 
-    fn show(&self, request: &mut Request, Plane { properties, .. }: &Plane, placed: &Placed) {
-        let Place { source, destination, .. } = placed.place;
+    fn show(&self, request: &mut AtomicRequest, Plane { properties, .. }: &Plane, placed: &PlaneState) {
+        let PlaneGeometry { source, destination, .. } = placed.place;
         let fixed = |value: f64| (value * 65536.0).round() as i64;
         let (left, top) = (fixed(source.left), fixed(source.top));
         for (name, value) in [
@@ -181,7 +181,7 @@ impl Crtc {
             request.set(properties, name, value as u64);
         }
         if placed.framebuffer.layout.format == PixelFormat::Nv12 {
-            video_colours(placed.framebuffer.layout.size)
+            video_color_properties(placed.framebuffer.layout.size)
                 .iter()
                 .for_each(|(name, choice)| request.choose(properties, name, choice));
         }
@@ -189,7 +189,7 @@ impl Crtc {
 }
 
 /// The properties that make a plane read NV12 of this size as the renderer does.
-pub(super) fn video_colours(size: Size) -> [(&'static str, &'static str); 2] {
+pub(super) fn video_color_properties(size: Size) -> [(&'static str, &'static str); 2] {
     let encoding =
         if size.height <= STANDARD_DEFINITION_LINES { "ITU-R BT.601 YCbCr" } else { "ITU-R BT.709 YCbCr" };
     [("COLOR_ENCODING", encoding), ("COLOR_RANGE", "YCbCr limited range")]

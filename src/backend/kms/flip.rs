@@ -7,10 +7,10 @@ use std::{
 };
 
 use super::{
-    canvas::Canvas,
-    crtc::{PRIMARY, Placed},
-    node::{KernelEvent, is_passing, signal_time},
+    crtc::{PRIMARY, PlaneState},
+    node::{KernelEvent, is_transient, signal_time},
     output::Output,
+    render_buffers::RenderBuffers,
 };
 use crate::{
     backend::{Event, PresentationFlags, QueuedFrame, monotonic_now},
@@ -21,14 +21,14 @@ use crate::{
 /// How soon to try again when the kernel is still busy with an earlier commit.
 pub(super) const RETRY: Nanos = 2 * MILLISECOND;
 /// Longer than the slowest panel takes to come on.
-pub(super) const PATIENCE: Nanos = 5 * SECOND;
+pub(super) const FLIP_TIMEOUT: Nanos = 5 * SECOND;
 const MAX_BACKOFF: Nanos = SECOND;
-const PLANES_REST: Nanos = 10 * SECOND;
+const PLANES_BACK_OFF: Nanos = 10 * SECOND;
 
 /// The frame that has been queued and not yet answered.
-pub(super) struct Flight {
+pub(super) struct PendingFrame {
     stage: Stage,
-    planes: Vec<Placed>,
+    planes: Vec<PlaneState>,
     /// `None` if a layer has the primary plane.
     serial: Option<Serial>,
     fence: Option<OwnedFd>,
@@ -50,7 +50,7 @@ enum Stage {
 
 /// What the kernel has taken and not yet shown. It outlasts its frame if that is dropped meanwhile.
 pub(super) struct Committed {
-    planes: Vec<Placed>,
+    planes: Vec<PlaneState>,
     out_fence: Option<OwnedFd>,
     /// The submission that the kernel waits for, if it was given a fence.
     behind: Option<Serial>,
@@ -63,12 +63,13 @@ impl Output {
         let mut fence = None;
         if frame.serial.is_some() {
             self.history.push(frame.damage);
-            fence = self.canvas.as_mut().and_then(Canvas::queue);
+            fence = self.render_buffers.as_mut().and_then(RenderBuffers::queue);
         }
         let stage =
             if frame.serial.is_none() || fence.is_some() { Stage::CommitAt(now) } else { Stage::Rendering };
         let (planes, serial, wanted) = (self.assignment.placed.clone(), frame.serial, frame.vsync);
-        self.flight = Some(Flight { stage, planes, serial, fence, unfenced: false, wanted, busy: None });
+        self.pending =
+            Some(PendingFrame { stage, planes, serial, fence, unfenced: false, wanted, busy: None });
         if self.paused {
             self.drop_frame(now);
         }
@@ -76,87 +77,88 @@ impl Output {
 
     pub fn on_rendered(&mut self, serial: Serial, time: Nanos) {
         if let Some(committed) = self.committed.as_mut().filter(|it| it.behind > Some(self.rendered)) {
-            committed.give_up_at = time + PATIENCE;
+            committed.give_up_at = time + FLIP_TIMEOUT;
         }
         self.rendered = serial;
-        if let Some(flight @ Flight { stage: Stage::Rendering, .. }) = &mut self.flight
-            && flight.serial <= Some(serial)
+        if let Some(pending @ PendingFrame { stage: Stage::Rendering, .. }) = &mut self.pending
+            && pending.serial <= Some(serial)
         {
-            flight.stage = Stage::CommitAt(time);
+            pending.stage = Stage::CommitAt(time);
         }
     }
 
-    /// Commits the frame if it is ready. While the card is `sweeping`, a mode has to wait to be set.
-    pub fn advance(&mut self, sweeping: bool, now: Nanos) {
-        let due = |flight: &mut Flight| matches!(flight.stage, Stage::CommitAt(time) if time <= now);
-        let Some(mut flight) = self.flight.take_if(due) else { return };
-        flight.stage = if self.committed.is_some() || (sweeping && !self.crtc.is_set) {
+    /// Commits the frame if it is ready. While the card is `disable_pending`, a mode has to wait to be set.
+    pub fn advance(&mut self, disable_pending: bool, now: Nanos) {
+        let due = |pending: &mut PendingFrame| matches!(pending.stage, Stage::CommitAt(time) if time <= now);
+        let Some(mut pending) = self.pending.take_if(due) else { return };
+        pending.stage = if self.committed.is_some() || (disable_pending && !self.crtc.is_set) {
             Stage::CommitAt(now + RETRY)
         } else {
-            let outcome = self.commit(&mut flight, now);
-            outcome.map_or_else(|error| self.refused(&mut flight, &error, now), |()| Stage::Committed)
+            let outcome = self.commit(&mut pending, now);
+            outcome.map_or_else(|error| self.refused(&mut pending, &error, now), |()| Stage::Committed)
         };
-        self.flight = Some(flight);
+        self.pending = Some(pending);
     }
 
-    fn commit(&mut self, flight: &mut Flight, now: Nanos) -> io::Result<()> {
-        if flight.planes.iter().all(|placed| placed.place.plane != PRIMARY) {
-            let canvas = self.canvas.as_ref().filter(|_| flight.serial.is_some());
-            let canvas = canvas.ok_or_else(|| io::Error::other("there is nothing for the primary plane"))?;
-            flight.planes.push(canvas.finish(&self.crtc, &mut self.pool, &self.history)?);
+    fn commit(&mut self, pending: &mut PendingFrame, now: Nanos) -> io::Result<()> {
+        if pending.planes.iter().all(|placed| placed.place.plane != PRIMARY) {
+            let render_buffers = self.render_buffers.as_ref().filter(|_| pending.serial.is_some());
+            let render_buffers =
+                render_buffers.ok_or_else(|| io::Error::other("there is nothing for the primary plane"))?;
+            pending.planes.push(render_buffers.finish(&self.crtc, &mut self.pool, &self.history)?);
         }
-        let out_fence = self.crtc.commit(&flight.planes, flight.fence.as_ref().map(AsFd::as_fd))?;
-        let waiting = if flight.fence.is_some() { " behind a fence" } else { "" };
-        tracing::trace!("{} flips {} planes{waiting}", self.connector.name, flight.planes.len());
-        if let Some(canvas) = self.canvas.as_mut().filter(|_| flight.unfenced) {
+        let out_fence = self.crtc.commit(&pending.planes, pending.fence.as_ref().map(AsFd::as_fd))?;
+        let waiting = if pending.fence.is_some() { " behind a fence" } else { "" };
+        tracing::trace!("{} flips {} planes{waiting}", self.connector.name, pending.planes.len());
+        if let Some(render_buffers) = self.render_buffers.as_mut().filter(|_| pending.unfenced) {
             tracing::info!("{} takes no fences; its flips will wait for the GPU", self.connector.name);
-            canvas.fenced = false;
+            render_buffers.fenced = false;
         }
-        let planes = std::mem::take(&mut flight.planes);
-        let behind = flight.serial.filter(|_| flight.fence.is_some());
+        let planes = std::mem::take(&mut pending.planes);
+        let behind = pending.serial.filter(|_| pending.fence.is_some());
         // Not from `now`: we may have been stopped since.
-        let give_up_at = monotonic_now() + PATIENCE;
+        let give_up_at = monotonic_now() + FLIP_TIMEOUT;
         self.committed = Some(Committed { planes, out_fence, behind, at: now, give_up_at });
         (self.crtc.is_set, self.refusals) = (true, 0);
         Ok(())
     }
 
     /// Gives up one thing at a time: the fence, then planes, then Vulkan's own images, then the mode.
-    fn refused(&mut self, flight: &mut Flight, error: &io::Error, now: Nanos) -> Stage {
+    fn refused(&mut self, pending: &mut PendingFrame, error: &io::Error, now: Nanos) -> Stage {
         use io::ErrorKind::{NotFound, PermissionDenied};
-        if is_passing(error) {
-            flight.busy.get_or_insert(now..now).end = now;
+        if is_transient(error) {
+            pending.busy.get_or_insert(now..now).end = now;
             return Stage::CommitAt(now + RETRY);
         }
         // The seat has gone elsewhere, or the lease has ended. Word of that is on its way.
-        let dispossessed = matches!(error.kind(), PermissionDenied | NotFound);
-        if !dispossessed && flight.fence.take().is_some() {
-            flight.unfenced = true;
-            return if flight.serial <= Some(self.rendered) {
+        let lost_master = matches!(error.kind(), PermissionDenied | NotFound);
+        if !lost_master && pending.fence.take().is_some() {
+            pending.unfenced = true;
+            return if pending.serial <= Some(self.rendered) {
                 Stage::CommitAt(now)
             } else {
                 Stage::Rendering
             };
         }
-        if let Some(canvas) = self.canvas.as_mut().filter(|_| flight.serial.is_some()) {
-            canvas.cancel();
+        if let Some(render_buffers) = self.render_buffers.as_mut().filter(|_| pending.serial.is_some()) {
+            render_buffers.cancel();
         }
-        if dispossessed {
+        if lost_master {
             self.crtc.is_set = false;
         } else {
             self.fall_back(error, now);
         }
         self.assignment.reset();
-        flight.planes.clear();
+        pending.planes.clear();
         self.refusals += 1;
         Stage::DropAt(now + (self.mode().period() << self.refusals.min(10) >> 2).min(MAX_BACKOFF))
     }
 
     fn fall_back(&mut self, error: &io::Error, now: Nanos) {
         let remedy = if !self.assignment.placed.is_empty() {
-            self.no_planes_until = now + PLANES_REST;
+            self.no_planes_until = now + PLANES_BACK_OFF;
             "composing without planes for a while"
-        } else if self.canvas.take_if(|canvas| canvas.is_shared()).is_some() {
+        } else if self.render_buffers.take_if(|render_buffers| render_buffers.is_shared()).is_some() {
             self.may_share = false;
             "copying through dumb buffers from now on"
         } else if let Some(old) = self.lower_mode(now) {
@@ -186,12 +188,12 @@ impl Output {
         let Some(Committed { planes, at, .. }) = self.committed.take() else { return };
         self.crtc.shown = planes;
         self.assignment.drop_dead_imports();
-        if let Some(flight @ Flight { stage: Stage::Committed, .. }) = &mut self.flight {
+        if let Some(pending @ PendingFrame { stage: Stage::Committed, .. }) = &mut self.pending {
             // The fence has the same moment to the nanosecond. Some drivers stamp it as they signal it instead.
             let time = exact.filter(|exact| time == 0 || (0..1000).contains(&(exact - time))).unwrap_or(time);
-            let (vsync, flags) = self.vblank.flipped(sequence, time, flight.wanted, at..now);
-            flight.stage = Stage::Shown(vsync, flags);
-            self.canvas.iter_mut().for_each(Canvas::flipped);
+            let (vsync, flags) = self.vblank.flipped(sequence, time, pending.wanted, at..now);
+            pending.stage = Stage::Shown(vsync, flags);
+            self.render_buffers.iter_mut().for_each(RenderBuffers::flipped);
         }
     }
 
@@ -200,23 +202,23 @@ impl Output {
         self.drop_frame(now);
         self.committed.iter_mut().for_each(|committed| committed.behind = None);
         self.assignment.reset();
-        self.canvas = None;
+        self.render_buffers = None;
     }
 
     /// Answers the frame under way, if there is one, with [`Event::Dropped`].
     pub fn drop_frame(&mut self, now: Nanos) {
-        let Some(flight) = &mut self.flight else { return };
+        let Some(pending) = &mut self.pending else { return };
         // What the kernel has taken is shown all the same, so that buffer is not the free one.
-        if matches!(flight.stage, Stage::Committed) {
-            self.canvas.iter_mut().for_each(Canvas::flipped);
+        if matches!(pending.stage, Stage::Committed) {
+            self.render_buffers.iter_mut().for_each(RenderBuffers::flipped);
         }
-        (flight.stage, flight.fence) = (Stage::DropAt(now), None);
-        flight.planes.clear();
-        self.canvas.iter_mut().for_each(Canvas::cancel);
+        (pending.stage, pending.fence) = (Stage::DropAt(now), None);
+        pending.planes.clear();
+        self.render_buffers.iter_mut().for_each(RenderBuffers::cancel);
     }
 
     pub fn next_wake(&self) -> Option<Nanos> {
-        let step = self.flight.as_ref().and_then(|flight| match flight.stage {
+        let step = self.pending.as_ref().and_then(|pending| match pending.stage {
             Stage::CommitAt(time) | Stage::DropAt(time) | Stage::Shown(Vsync { time, .. }, _) => Some(time),
             Stage::Rendering | Stage::Committed => None,
         });
@@ -231,14 +233,14 @@ impl Output {
     /// Whether the kernel has been far too long in finishing a flip, or in taking one.
     pub fn is_stuck(&mut self, now: Nanos) -> bool {
         let Some(committed) = &mut self.committed else {
-            let waiting = self.flight.as_ref().filter(|flight| matches!(flight.stage, Stage::CommitAt(_)));
+            let waiting = self.pending.as_ref().filter(|pending| matches!(pending.stage, Stage::CommitAt(_)));
             return waiting
-                .and_then(|flight| flight.busy.as_ref())
-                .is_some_and(|busy| busy.end - busy.start >= PATIENCE);
+                .and_then(|pending| pending.busy.as_ref())
+                .is_some_and(|busy| busy.end - busy.start >= FLIP_TIMEOUT);
         };
         // A slow GPU is no fault of the display's.
         if committed.behind > Some(self.rendered) {
-            committed.give_up_at = now + PATIENCE;
+            committed.give_up_at = now + FLIP_TIMEOUT;
         }
         committed.give_up_at <= now
     }
@@ -250,13 +252,13 @@ impl Output {
     }
 
     pub fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
-        let answer = self.flight.as_ref().and_then(|flight| match flight.stage {
+        let answer = self.pending.as_ref().and_then(|pending| match pending.stage {
             Stage::Shown(vsync, flags) if vsync.time <= now => Some(Event::Presented(self.id, vsync, flags)),
             Stage::DropAt(time) if time <= now => Some(Event::Dropped(self.id)),
             _ => None,
         });
         if let Some(answer) = answer {
-            self.flight = None;
+            self.pending = None;
             events.push(answer);
             events.extend(std::mem::take(&mut self.lowered).then(|| Event::Changed(self.info())));
         }

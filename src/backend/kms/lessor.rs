@@ -59,7 +59,7 @@ impl Card {
         for lease in self.leases.extract_if(.., over) {
             // It fails only if its holder has closed it already.
             let _ = self.node.revoke_lease(lease.lessee);
-            self.sweep_at = Some(0);
+            self.disable_unused_at = Some(0);
         }
     }
 
@@ -127,7 +127,8 @@ pub fn lease_displays(node: &Node) -> anyhow::Result<OwnedFd> {
     connectors.retain(|connector| connector.is_usable() && !connector.non_desktop);
     ensure!(!connectors.is_empty(), "no display is connected");
     let pipes = find_pipes(node, connectors.iter().collect(), &[])?;
-    pipe::sweep(node, &pipes.iter().collect::<Vec<_>>(), &[]).context("cannot take over the card")?;
+    pipe::disable_unused(node, &pipes.iter().collect::<Vec<_>>(), &[])
+        .context("cannot take over the card")?;
     Ok(create(node, &pipes)?.1)
 }
 

@@ -1,11 +1,10 @@
 //! Atomic kernel mode setting, on a seat's cards or on a lease.
 //!
 //! A `Card` shares out its CRTCs and planes as one `Pipe` for each display or lease. A display's
-//! `Output` puts what layers it can on planes, and has Vulkan compose the rest on a `Canvas`. No commit
+//! `Output` puts what layers it can on planes, and has Vulkan compose the rest on a `RenderBuffers`. No commit
 //! blocks: a frame advances when the GPU, the kernel or the timer has news. A display is lit by its
 //! first frame, and whatever should be dark is switched off by one sweep of the whole card.
 
-mod canvas;
 mod card;
 mod connector;
 mod crtc;
@@ -20,6 +19,7 @@ mod output;
 mod pipe;
 mod planes;
 mod properties;
+mod render_buffers;
 mod reset;
 mod source;
 mod vblank;
@@ -40,7 +40,7 @@ pub use open::{open, open_on_lease};
 use output::Output;
 pub use source::{CardSource, card_paths};
 
-use super::{Backend, Dequeued, DisplayId, Event, ModeRequest, QueuedFrame, Watch, monotonic_now};
+use super::{Backend, Dequeued, DisplayId, Epoll, Event, ModeRequest, QueuedFrame, monotonic_now};
 use crate::{
     compose::vulkan::{Device, Serial},
     plan::PlaneCandidate,
@@ -56,7 +56,7 @@ struct Kms {
     /// `None` on a lease.
     source: Option<CardSource>,
     hotplug: Option<Hotplug>,
-    watch: Watch,
+    epoll: Epoll,
     /// False while another terminal's program is master.
     active: bool,
 }
@@ -76,11 +76,11 @@ impl Kms {
 
     fn scan(&mut self, now: Nanos) {
         self.cards.iter_mut().for_each(|card| card.scan(&mut self.common, now));
-        self.cards.extract_if(.., |card| card.gone).for_each(|card| self.watch.remove(&card.node));
+        self.cards.extract_if(.., |card| card.gone).for_each(|card| self.epoll.remove(&card.node));
     }
 
     /// Takes on new cards, and starts the probe after which all are scanned.
-    fn look_again(&mut self, now: Nanos) {
+    fn rescan_cards(&mut self, now: Nanos) {
         // A card that was unplugged answers nothing, although its name may be another's by now.
         self.cards.iter_mut().for_each(|card| card.gone |= card.node.resource_handles().is_err());
         if self.cards.iter().any(|card| card.gone) {
@@ -91,7 +91,7 @@ impl Kms {
                 if self.cards.iter().all(|card| card.path.as_ref() != Some(&path)) {
                     match source
                         .open(&path)
-                        .and_then(|node| Ok(self.watch.add(&node, CARD).map(|()| node)?))
+                        .and_then(|node| Ok(self.epoll.add(&node, CARD).map(|()| node)?))
                     {
                         Ok(node) => self.cards.push(Card::new(Some(path), node)),
                         Err(error) => tracing::warn!("{error:#}"),
@@ -112,37 +112,37 @@ impl Backend for Kms {
     }
 
     fn fd(&self) -> Option<BorrowedFd<'_>> {
-        Some(self.watch.as_fd())
+        Some(self.epoll.as_fd())
     }
 
     fn dispatch(&mut self, now: Nanos) {
-        let ready = self.watch.ready();
+        let ready = self.epoll.ready();
         if ready.contains(&CARD) {
             self.cards.iter_mut().for_each(|card| card.read_events(now));
         }
         let hotplug = self.hotplug.as_mut().filter(|_| ready.contains(&HOTPLUG));
-        let (news, probed) =
-            hotplug.map_or((false, false), |hotplug| (hotplug.uevents.take_news(), hotplug.take_probed()));
+        let (has_uevents, probed) =
+            hotplug.map_or((false, false), |hotplug| (hotplug.uevents.drain_events(), hotplug.take_probed()));
         // What happens while the seat is away is found when it returns.
         if (probed && self.active) || self.cards.iter().any(|card| card.gone) {
             self.scan(now);
         }
         let behind = probed && self.hotplug.as_ref().is_some_and(|hotplug| hotplug.behind);
-        if (news || behind) && self.active {
-            self.look_again(now);
+        if (has_uevents || behind) && self.active {
+            self.rescan_cards(now);
         }
     }
 
     fn next_wake(&self) -> Option<Nanos> {
-        let sweeps = self.cards.iter().filter(|_| self.active).filter_map(Card::next_wake);
+        let card_timers = self.cards.iter().filter(|_| self.active).filter_map(Card::next_wake);
         let deadlines = self.outputs().filter(|_| self.active).filter_map(Output::flip_deadline);
         let events = (!self.common.events.is_empty()).then_some(0);
-        self.outputs().filter_map(Output::next_wake).chain(sweeps).chain(deadlines).chain(events).min()
+        self.outputs().filter_map(Output::next_wake).chain(card_timers).chain(deadlines).chain(events).min()
     }
 
     fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
         for card in self.cards.iter_mut().filter(|_| self.active) {
-            card.tend(&mut self.common, now);
+            card.run_timers(&mut self.common, now);
         }
         events.append(&mut self.common.events);
         for card in &mut self.cards {
@@ -168,7 +168,7 @@ impl Backend for Kms {
         output.powered = on;
         if !on {
             output.interrupt(now);
-            self.cards.iter_mut().for_each(|card| card.sweep_at = Some(now));
+            self.cards.iter_mut().for_each(|card| card.disable_unused_at = Some(now));
         }
         Ok(())
     }
@@ -198,8 +198,8 @@ impl Backend for Kms {
     fn cancel(&mut self, display: DisplayId) {
         self.output(display)
             .into_iter()
-            .flat_map(|output| &mut output.canvas)
-            .for_each(|canvas| canvas.cancel());
+            .flat_map(|output| &mut output.render_buffers)
+            .for_each(|render_buffers| render_buffers.cancel());
     }
 
     fn rendered(&mut self, serial: Serial, time: Nanos) {
@@ -228,7 +228,7 @@ impl Backend for Kms {
         self.common.offers_changed = true;
         if active {
             self.scan(now);
-            self.look_again(now);
+            self.rescan_cards(now);
         }
     }
 

@@ -146,14 +146,14 @@ impl Node {
         };
         match self.receive_events() {
             Ok(events) => Ok(events.filter_map(translate).collect()),
-            Err(error) if is_passing(&error) => Ok(Vec::new()),
+            Err(error) if is_transient(&error) => Ok(Vec::new()),
             Err(error) => Err(error),
         }
     }
 }
 
 /// Whether the kernel only asks for the same call again.
-pub(super) fn is_passing(error: &io::Error) -> bool {
+pub(super) fn is_transient(error: &io::Error) -> bool {
     use io::ErrorKind::{Interrupted, ResourceBusy, WouldBlock};
     matches!(error.kind(), ResourceBusy | Interrupted | WouldBlock)
 }

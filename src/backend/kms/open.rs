@@ -12,7 +12,7 @@ use super::{
     source::prepare,
 };
 use crate::{
-    backend::{Opened, Options, Watch, monotonic_now},
+    backend::{Epoll, Opened, Options, monotonic_now},
     compose::vulkan::{Adapter, Instance, Needs},
 };
 
@@ -49,11 +49,11 @@ fn start(
     let drives = |_: &Instance, adapter: &Adapter| {
         Ok(adapter.primary_node.is_some_and(|node| lit_cards.contains(&node)))
     };
-    let device = options.open_device(&Needs { judge: Some(&drives), ..Default::default() })?;
+    let device = options.open_device(&Needs { adapter_filter: Some(&drives), ..Default::default() })?;
 
-    let watch = Watch::new()?;
-    hotplug.iter().flat_map(Hotplug::fds).try_for_each(|fd| watch.add(fd, HOTPLUG))?;
-    cards.iter().try_for_each(|(_, node)| watch.add(node, CARD))?;
+    let epoll = Epoll::new()?;
+    hotplug.iter().flat_map(Hotplug::fds).try_for_each(|fd| epoll.add(fd, HOTPLUG))?;
+    cards.iter().try_for_each(|(_, node)| epoll.add(node, CARD))?;
     let cards = cards.into_iter().map(|(path, node)| Card::new(path, node)).collect();
     let (mode, offer_lease) = (options.mode, options.offer_lease.to_vec());
     let common = Common {
@@ -64,7 +64,7 @@ fn start(
         events: Vec::new(),
         offers_changed: true,
     };
-    let mut kms = Kms { cards, common, source, hotplug, watch, active: true };
+    let mut kms = Kms { cards, common, source, hotplug, epoll, active: true };
     kms.scan(monotonic_now());
     if kms.outputs().next().is_none() {
         tracing::info!("there is no display to show anything on; waiting for one");

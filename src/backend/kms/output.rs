@@ -7,14 +7,14 @@ use drm::control;
 
 use super::{
     Connector, Node,
-    canvas::Canvas,
     connector::mode_of,
-    crtc::{Crtc, Placed},
+    crtc::{Crtc, PlaneState},
     dumb::DumbPool,
-    flip::{Committed, Flight},
-    node::is_passing,
+    flip::{Committed, PendingFrame},
+    node::is_transient,
     pipe::Pipe,
-    planes::{Assignment, Trial},
+    planes::{Assignment, PlaneTest},
+    render_buffers::RenderBuffers,
     vblank::Vblank,
 };
 use crate::{
@@ -36,12 +36,12 @@ pub(super) struct Output {
     pub vblank: Vblank,
     pub assignment: Assignment,
     /// Made at the first frame in each mode, when the card is sure to answer test commits.
-    pub canvas: Option<Canvas>,
+    pub render_buffers: Option<RenderBuffers>,
     /// The primary plane's dumb buffers.
     pub pool: DumbPool,
     /// Of the composed frames.
     pub history: DamageHistory,
-    pub flight: Option<Flight>,
+    pub pending: Option<PendingFrame>,
     pub committed: Option<Committed>,
     pub rendered: Serial,
     /// How many frames in a row the kernel has refused.
@@ -73,9 +73,9 @@ impl Output {
             connector,
             powered: true,
             paused: false,
-            canvas: None,
+            render_buffers: None,
             history: DamageHistory::default(),
-            flight: None,
+            pending: None,
             committed: None,
             rendered: Serial::default(),
             refusals: 0,
@@ -119,9 +119,9 @@ impl Output {
     /// largest that it can. Returns the old one then.
     pub fn lower_mode(&mut self, now: Nanos) -> Option<Mode> {
         let (old, clock) = (self.mode(), self.crtc.timing.clock());
-        let sample = Placed::for_test(self.crtc.whole_display(), self.pool.sample().ok()?);
+        let sample = PlaneState::for_test(self.crtc.whole_display(), self.pool.sample().ok()?);
         // While the mode is set, a test would not include it.
-        self.crtc.test(&[sample]).err().filter(|error| !self.crtc.is_set && !is_passing(error))?;
+        self.crtc.test(&[sample]).err().filter(|error| !self.crtc.is_set && !is_transient(error))?;
         let mut slower: Vec<_> =
             self.connector.timings.iter().copied().filter(|timing| timing.clock() < clock).collect();
         slower.sort_by_key(|timing| Reverse((mode_of(timing).size.area(), timing.clock())));
@@ -135,14 +135,14 @@ impl Output {
         let before = (self.crtc.timing, self.crtc.is_set);
         (self.crtc.timing, self.crtc.is_set) = (timing, false);
         // Another terminal's master leaves us no way to ask; the first frame will tell.
-        if let Err(error) = self.crtc.test(&[Placed::for_test(self.crtc.whole_display(), sample)])
+        if let Err(error) = self.crtc.test(&[PlaneState::for_test(self.crtc.whole_display(), sample)])
             && error.kind() != io::ErrorKind::PermissionDenied
         {
             (self.crtc.timing, self.crtc.is_set) = before;
             return Err(error).context("the card cannot drive that mode");
         }
         self.interrupt(now);
-        (self.pool, self.canvas, self.may_share) = (pool, None, true);
+        (self.pool, self.render_buffers, self.may_share) = (pool, None, true);
         Ok(())
     }
 
@@ -154,39 +154,43 @@ impl Output {
         self.vblank.stop(self.mode(), now);
     }
 
-    fn make_canvas(&self) -> anyhow::Result<Canvas> {
+    fn create_render_buffers(&self) -> anyhow::Result<RenderBuffers> {
         let name = &self.connector.name;
-        let why = match self.may_share.then(|| Canvas::shared(&self.device, &self.crtc)) {
-            Some(Ok(canvas)) => {
-                let fences = if canvas.fenced { ", with fences" } else { "" };
+        let why = match self.may_share.then(|| RenderBuffers::shared(&self.device, &self.crtc)) {
+            Some(Ok(render_buffers)) => {
+                let fences = if render_buffers.fenced { ", with fences" } else { "" };
                 tracing::info!("{name} scans out Vulkan's own images{fences}");
-                return Ok(canvas);
+                return Ok(render_buffers);
             }
             other => other.and_then(Result::err),
         };
-        let canvas = Canvas::copied(&self.device, &self.crtc)?;
+        let render_buffers = RenderBuffers::copied(&self.device, &self.crtc)?;
         why.inspect(|why| tracing::info!("{name} is copied to through dumb buffers: {why:#}"));
-        Ok(canvas)
+        Ok(render_buffers)
     }
 
-    fn canvas(&mut self) -> anyhow::Result<(&mut Canvas, &mut DumbPool)> {
-        let canvas = self.canvas.take().map_or_else(|| self.make_canvas(), Ok)?;
-        Ok((self.canvas.insert(canvas), &mut self.pool))
+    fn render_buffers(&mut self) -> anyhow::Result<(&mut RenderBuffers, &mut DumbPool)> {
+        let render_buffers = self.render_buffers.take().map_or_else(|| self.create_render_buffers(), Ok)?;
+        Ok((self.render_buffers.insert(render_buffers), &mut self.pool))
     }
 
     pub fn dequeue(&mut self) -> anyhow::Result<Option<Dequeued>> {
-        (!self.paused).then(|| self.canvas()?.0.dequeue()).transpose()
+        (!self.paused).then(|| self.render_buffers()?.0.dequeue()).transpose()
     }
 
     pub fn try_plane(&mut self, candidate: &PlaneCandidate) -> bool {
         if self.paused || monotonic_now() < self.no_planes_until {
             return false;
         }
-        let Ok(Ok(composed)) = self.canvas().map(|(canvas, pool)| canvas.sample(pool)) else { return false };
-        self.assignment.offer(Trial { crtc: &self.crtc, pool: &mut self.pool, composed }, candidate)
+        let Ok(Ok(composed)) =
+            self.render_buffers().map(|(render_buffers, pool)| render_buffers.sample(pool))
+        else {
+            return false;
+        };
+        self.assignment.offer(PlaneTest { crtc: &self.crtc, pool: &mut self.pool, composed }, candidate)
     }
 
     pub fn buffer_states(&self) -> Vec<&'static str> {
-        self.canvas.iter().flat_map(Canvas::states).chain(self.pool.states()).collect()
+        self.render_buffers.iter().flat_map(RenderBuffers::states).chain(self.pool.states()).collect()
     }
 }

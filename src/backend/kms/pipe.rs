@@ -8,7 +8,7 @@ use drm::control::{
 
 use super::{
     Node,
-    properties::{Properties, Request},
+    properties::{AtomicRequest, Properties},
 };
 use crate::buffer::Dmabuf;
 
@@ -110,13 +110,17 @@ fn planes_for(
 /// Switches off whatever is on, apart from the `lit` pipes where they are wired as we would wire them,
 /// and the `leased` ones. That clears away what another master left, and darkens our own displays.
 /// Fails with `EBUSY` while a flip is under way on something to be switched off.
-pub(super) fn sweep(node: &Node, lit: &[&Pipe], leased: &[&Pipe]) -> io::Result<()> {
-    plan_sweep(node, lit, leased)?
+pub(super) fn disable_unused(node: &Node, lit: &[&Pipe], leased: &[&Pipe]) -> io::Result<()> {
+    disable_unused_request(node, lit, leased)?
         .commit(node, AtomicCommitFlags::NONBLOCK | AtomicCommitFlags::ALLOW_MODESET)
 }
 
-pub(super) fn plan_sweep(node: &Node, lit: &[&Pipe], leased: &[&Pipe]) -> io::Result<Request> {
-    let (resources, mut request) = (node.resource_handles()?, Request::default());
+pub(super) fn disable_unused_request(
+    node: &Node,
+    lit: &[&Pipe],
+    leased: &[&Pipe],
+) -> io::Result<AtomicRequest> {
+    let (resources, mut request) = (node.resource_handles()?, AtomicRequest::default());
     let connectors = resources.connectors().iter().filter_map(|&handle| Properties::of(node, handle).ok());
     let connectors: Vec<_> = connectors.collect();
     let fed_by = |crtc: crtc::Handle| {

@@ -9,10 +9,10 @@ use drm::{Device as _, DriverCapability, control::PlaneType};
 
 use super::{
     Node,
-    crtc::{Crtc, PRIMARY, Place, Placed, video_colours},
+    crtc::{Crtc, PRIMARY, PlaneGeometry, PlaneState, video_color_properties},
     dumb::{Content, DumbPool},
     framebuffer::{Framebuffer, Layout},
-    node::is_passing,
+    node::is_transient,
 };
 use crate::{
     buffer::{Dmabuf, Memory, PixelFormat, Storage},
@@ -20,7 +20,7 @@ use crate::{
     plan::{PlaneCandidate, PlaneRole},
 };
 
-const MAX_VERDICTS: usize = 32;
+const MAX_TEST_RESULTS: usize = 32;
 
 struct Import {
     of: Weak<Dmabuf>,
@@ -31,15 +31,15 @@ struct Import {
 
 pub(super) struct Assignment {
     /// From front to back.
-    pub placed: Vec<Placed>,
+    pub placed: Vec<PlaneState>,
     cursors: DumbPool,
     imports: Vec<Import>,
     /// What the kernel said of recent arrangements, so that a steady one is not tested every frame.
-    verdicts: Vec<(Vec<(Place, Layout)>, bool)>,
+    test_results: Vec<(Vec<(PlaneGeometry, Layout)>, bool)>,
 }
 
 /// What a candidate is tried against.
-pub(super) struct Trial<'a> {
+pub(super) struct PlaneTest<'a> {
     pub crtc: &'a Crtc,
     /// The primary plane's dumb buffers.
     pub pool: &'a mut DumbPool,
@@ -52,13 +52,13 @@ impl Assignment {
         let side = |which| node.get_driver_capability(which).map_or(64, |side| side as i32);
         let size = Size::new(side(DriverCapability::CursorWidth), side(DriverCapability::CursorHeight));
         let cursors = DumbPool::new(node, size, PixelFormat::Argb8888);
-        Self { placed: Vec::new(), cursors, imports: Vec::new(), verdicts: Vec::new() }
+        Self { placed: Vec::new(), cursors, imports: Vec::new(), test_results: Vec::new() }
     }
 
     /// Starts afresh, because what the kernel said before may no longer hold.
     pub fn reset(&mut self) {
         self.placed.clear();
-        self.verdicts.clear();
+        self.test_results.clear();
         self.imports.clear();
     }
 
@@ -67,17 +67,22 @@ impl Assignment {
         self.imports.retain(|import| import.of.strong_count() > 0);
     }
 
-    pub fn offer(&mut self, trial: Trial, candidate: &PlaneCandidate) -> bool {
+    pub fn offer(&mut self, test: PlaneTest, candidate: &PlaneCandidate) -> bool {
         let placed = match &candidate.buffer.storage {
-            Storage::Memory(memory) => self.copy(trial, candidate, &**memory),
-            Storage::Dmabuf { dmabuf, .. } => self.scan_out(&trial, candidate, dmabuf),
+            Storage::Memory(memory) => self.copy(test, candidate, &**memory),
+            Storage::Dmabuf { dmabuf, .. } => self.scan_out(&test, candidate, dmabuf),
         };
         placed.map(|placed| self.placed.push(placed)).is_some()
     }
 
     /// Shared memory goes straight to a dumb buffer, if it is the cursor or the whole picture.
-    fn copy(&mut self, trial: Trial, candidate: &PlaneCandidate, memory: &dyn Memory) -> Option<Placed> {
-        let (crtc, size) = (trial.crtc, candidate.buffer.size);
+    fn copy(
+        &mut self,
+        test: PlaneTest,
+        candidate: &PlaneCandidate,
+        memory: &dyn Memory,
+    ) -> Option<PlaneState> {
+        let (crtc, size) = (test.crtc, candidate.buffer.size);
         if candidate.source != size.rect().into() || candidate.destination.size() != size {
             return None;
         }
@@ -85,7 +90,7 @@ impl Assignment {
         let (place, sample) = match (candidate.role, candidate.buffer.format) {
             // Premultiplied colour over black is that colour, whatever its alpha.
             (PlaneRole::Primary, PixelFormat::Argb8888 | PixelFormat::Xrgb8888) => {
-                (crtc.whole_display(), trial.pool.sample().ok()?)
+                (crtc.whole_display(), test.pool.sample().ok()?)
             }
             (PlaneRole::Cursor, PixelFormat::Argb8888)
                 if self.placed.is_empty()
@@ -93,15 +98,15 @@ impl Assignment {
                     && size.rect().intersect(self.cursors.size.rect()) == size.rect() =>
             {
                 let destination = Rect::at(candidate.destination.origin(), self.cursors.size);
-                (Place::unscaled(front, destination), self.cursors.sample().ok()?)
+                (PlaneGeometry::unscaled(front, destination), self.cursors.sample().ok()?)
             }
             _ => return None,
         };
-        if !self.passes(&trial, Placed::for_test(place, sample)) {
+        if !self.passes_test_commit(&test, PlaneState::for_test(place, sample)) {
             return None;
         }
-        drop(trial.composed);
-        let pool = if place.plane == PRIMARY { trial.pool } else { &mut self.cursors };
+        drop(test.composed);
+        let pool = if place.plane == PRIMARY { test.pool } else { &mut self.cursors };
         let (content, history) = (content_of(candidate), candidate.damage);
         let framebuffer = if memory.is_released() {
             pool.holding(content)?
@@ -113,11 +118,11 @@ impl Assignment {
 
     fn scan_out(
         &mut self,
-        trial: &Trial,
+        test: &PlaneTest,
         candidate: &PlaneCandidate,
         dmabuf: &Arc<Dmabuf>,
-    ) -> Option<Placed> {
-        let (crtc, planes) = (trial.crtc, &trial.crtc.pipe.planes);
+    ) -> Option<PlaneState> {
+        let (crtc, planes) = (test.crtc, &test.crtc.pipe.planes);
         let (format, indices) = if candidate.role == PlaneRole::Primary {
             (without_alpha(dmabuf.format), PRIMARY..PRIMARY + 1)
         } else {
@@ -126,7 +131,7 @@ impl Assignment {
         for index in indices.rev() {
             let plane = &planes[index];
             let converts = || {
-                video_colours(dmabuf.size)
+                video_color_properties(dmabuf.size)
                     .iter()
                     .all(|(name, choice)| plane.properties.choice(name, choice).is_some())
             };
@@ -136,9 +141,10 @@ impl Assignment {
             {
                 continue;
             }
-            let place = Place { plane: index, source: candidate.source, destination: candidate.destination };
+            let place =
+                PlaneGeometry { plane: index, source: candidate.source, destination: candidate.destination };
             let framebuffer = self.import(&crtc.node, dmabuf, format)?;
-            if self.passes(trial, Placed::for_test(place, framebuffer.clone())) {
+            if self.passes_test_commit(test, PlaneState::for_test(place, framebuffer.clone())) {
                 let mut placed = crtc.place(place, framebuffer, content_of(candidate), candidate.damage);
                 placed.claim = Some(candidate.buffer.storage.clone());
                 return Some(placed);
@@ -167,21 +173,21 @@ impl Assignment {
     }
 
     #[profiling::function]
-    fn passes(&mut self, trial: &Trial, new: Placed) -> bool {
+    fn passes_test_commit(&mut self, test: &PlaneTest, new: PlaneState) -> bool {
         let beneath = (new.place.plane != PRIMARY)
-            .then(|| Placed::for_test(trial.crtc.whole_display(), trial.composed.clone()));
+            .then(|| PlaneState::for_test(test.crtc.whole_display(), test.composed.clone()));
         let planes: Vec<_> = self.placed.iter().cloned().chain([new]).chain(beneath).collect();
         let shape: Vec<_> = planes.iter().map(|placed| (placed.place, placed.framebuffer.layout)).collect();
-        if let Some((_, verdict)) = self.verdicts.iter().find(|(known, _)| *known == shape) {
-            return *verdict;
+        if let Some((_, result)) = self.test_results.iter().find(|(known, _)| *known == shape) {
+            return *result;
         }
-        let verdict = match trial.crtc.test(&planes) {
-            Err(error) if is_passing(&error) => return false,
+        let result = match test.crtc.test(&planes) {
+            Err(error) if is_transient(&error) => return false,
             other => other.is_ok(),
         };
-        self.verdicts.truncate(MAX_VERDICTS - 1);
-        self.verdicts.insert(0, (shape, verdict));
-        verdict
+        self.test_results.truncate(MAX_TEST_RESULTS - 1);
+        self.test_results.insert(0, (shape, result));
+        result
     }
 }
 

@@ -40,12 +40,12 @@ impl Properties {
 
 /// Setting a property that the object lacks, or that cannot change, does nothing.
 #[derive(Default)]
-pub(super) struct Request {
+pub(super) struct AtomicRequest {
     changes: Changes,
     blobs: Vec<Blob>,
 }
 
-impl Request {
+impl AtomicRequest {
     pub fn set(&mut self, object: &Properties, name: &str, value: impl Into<u64>) {
         if let Some((info, _)) = object.by_name.get(name).filter(|(info, _)| info.mutable()) {
             self.changes.push(object.object.get(), info.handle().into(), value.into());

@@ -12,7 +12,7 @@ use std::{
 
 use drm::control::AtomicCommitFlags;
 
-use super::{Node, properties::Request};
+use super::{Node, properties::AtomicRequest};
 use crate::timing::{MILLISECOND, Nanos};
 
 const CHECK_INTERVAL: Nanos = 50 * MILLISECOND;
@@ -24,7 +24,7 @@ pub(super) struct Reset {
 
 impl Reset {
     /// `switch_off` names no blob or framebuffer.
-    pub fn start(node: &Node, switch_off: Request, now: Nanos) -> io::Result<Self> {
+    pub fn start(node: &Node, switch_off: AtomicRequest, now: Nanos) -> io::Result<Self> {
         let (fd, changes) = (node.as_fd().try_clone_to_owned()?, switch_off.into_changes());
         let thread = thread::Builder::new().name("kms-reset".into()).spawn(move || {
             if let Err(error) = Node::new(fd).commit(&changes, AtomicCommitFlags::ALLOW_MODESET) {

@@ -92,17 +92,17 @@ impl Vblank {
     }
 
     /// When the frame that was meant for `wanted` is on the glass, given the kernel's account of its flip.
-    /// `flight` runs from the commit until now.
+    /// `pending` runs from the commit until now.
     pub fn flipped(
         &mut self,
         sequence: u32,
         time: Nanos,
         wanted: Nanos,
-        flight: Range<Nanos>,
+        pending: Range<Nanos>,
     ) -> (Vsync, PresentationFlags) {
-        let believable =
-            time > 0 && (flight.start - MAX_STALENESS..flight.end + MAX_BLANKING).contains(&time);
-        let time = if believable { time } else { flight.end };
+        let plausible =
+            time > 0 && (pending.start - MAX_STALENESS..pending.end + MAX_BLANKING).contains(&time);
+        let time = if plausible { time } else { pending.end };
         match self {
             Self::Kernel(kernel) => {
                 let is_lost = |awaited| awaited < widen(sequence, kernel.count);
@@ -113,7 +113,7 @@ impl Vblank {
                 kernel.count = kernel.count.max(vsync.count);
                 (
                     vsync,
-                    PresentationFlags { vsync: true, hardware_clock: believable, hardware_completion: true },
+                    PresentationFlags { vsync: true, hardware_clock: plausible, hardware_completion: true },
                 )
             }
             Self::Soft { vblank, follows_flips: true } => (

@@ -5,7 +5,7 @@ use std::{
 
 use super::{Grant, has_crtc, lessor::REVOKED};
 use crate::{
-    backend::{Backend, Event, Watch, kms::Node},
+    backend::{Backend, Epoll, Event, kms::Node},
     timing::{Nanos, SECOND},
 };
 
@@ -19,7 +19,7 @@ pub struct Leased {
     lease: Node,
     grant: Option<Grant>,
     /// Readable when the inner back end or the lessor is.
-    either: Watch,
+    epoll: Epoll,
     /// `None` once it is over.
     next_check: Option<Nanos>,
     state: State,
@@ -33,11 +33,11 @@ enum State {
 
 impl Leased {
     pub fn new(inner: Box<dyn Backend>, lease: OwnedFd, grant: Option<Grant>) -> io::Result<Self> {
-        let either = Watch::new()?;
+        let epoll = Epoll::new()?;
         for fd in inner.fd().into_iter().chain(grant.as_ref().map(Grant::fd)) {
-            either.add(fd, 0)?;
+            epoll.add(fd, 0)?;
         }
-        Ok(Self { inner, lease: Node::new(lease), grant, either, next_check: Some(0), state: State::Held })
+        Ok(Self { inner, lease: Node::new(lease), grant, epoll, next_check: Some(0), state: State::Held })
     }
 
     fn lose(&mut self, reason: &'static str) {
@@ -46,7 +46,7 @@ impl Leased {
         }
         self.next_check = None;
         // A socket that has hung up would be readable for ever.
-        self.grant.iter().for_each(|grant| self.either.remove(grant.fd()));
+        self.grant.iter().for_each(|grant| self.epoll.remove(grant.fd()));
     }
 
     /// A lease is powerless while its lessor's terminal is away, and must be repainted afterwards.
@@ -65,7 +65,7 @@ impl Backend for Leased {
     }
 
     fn fd(&self) -> Option<BorrowedFd<'_>> {
-        Some(self.either.as_fd())
+        Some(self.epoll.as_fd())
     }
 
     fn dispatch(&mut self, now: Nanos) {

@@ -27,7 +27,7 @@ use wayland_protocols::wp::drm_lease::v1::client::{
 
 pub const REVOKED: &str = "the lease was revoked";
 /// A compositor need not answer while it is on another virtual terminal.
-const PATIENCE: Duration = Duration::from_secs(10);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The lease lasts as long as this connection.
 pub struct Grant {
@@ -85,7 +85,7 @@ impl Grant {
 
     /// Returns when `done`, or when patience has run out.
     fn wait(&mut self, done: impl Fn(&Offers) -> bool) -> anyhow::Result<()> {
-        let until = Instant::now() + PATIENCE;
+        let until = Instant::now() + REPLY_TIMEOUT;
         while !done(&self.offers) && Instant::now() < until {
             self.exchange(until.saturating_duration_since(Instant::now())).context("lost the compositor")?;
         }

@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// A swapchain, and the semaphores that go with its images. It lives on its presenter's thread.
-pub struct Chain {
+pub struct Swapchain {
     pub device: Arc<Device>,
     api: khr::swapchain::Device,
     pub raw: vk::SwapchainKHR,
@@ -25,7 +25,7 @@ pub struct Chain {
     /// How many presents there have been, which is also the id of the last.
     pub presents: u64,
     /// Hangs up when the main loop has let go of the images.
-    loan: Option<mpsc::Receiver<Infallible>>,
+    images_in_use: Option<mpsc::Receiver<Infallible>>,
     _surface: Arc<Surface>,
 }
 
@@ -40,7 +40,7 @@ struct Slot {
 pub(super) struct Images {
     pub size: Size,
     raw: Vec<vk::Image>,
-    loan: mpsc::Sender<Infallible>,
+    images_in_use: mpsc::Sender<Infallible>,
 }
 
 #[derive(Clone, Copy)]
@@ -50,7 +50,7 @@ pub(super) struct Acquired {
     rendered: vk::Semaphore,
 }
 
-impl Chain {
+impl Swapchain {
     /// `old`, if any, is the swapchain that `surface` has now.
     pub(super) fn new(
         device: &Arc<Device>,
@@ -64,7 +64,7 @@ impl Chain {
         let info = surface.swapchain_info(device, size, images)?.old_swapchain(old);
         // SAFETY: the surface offers all that is asked for, and only this thread uses it and `old`.
         let raw = unsafe { api.create_swapchain(&info, None) }.called("vkCreateSwapchainKHR")?;
-        let mut chain = Self {
+        let mut swapchain = Self {
             device: device.clone(),
             api,
             raw,
@@ -73,22 +73,26 @@ impl Chain {
             spare: vk::Semaphore::null(),
             released: vk::Fence::null(),
             presents: 0,
-            loan: None,
+            images_in_use: None,
             _surface: surface.clone(),
         };
         // SAFETY: the swapchain was just made.
-        let images = unsafe { chain.api.get_swapchain_images(raw) }.called("vkGetSwapchainImagesKHR")?;
+        let images = unsafe { swapchain.api.get_swapchain_images(raw) }.called("vkGetSwapchainImagesKHR")?;
         let none = vk::Semaphore::null();
-        chain.slots.extend(images.into_iter().map(|image| Slot { image, acquired: none, rendered: none }));
-        for semaphore in chain.semaphores() {
+        swapchain.slots.extend(images.into_iter().map(|image| Slot {
+            image,
+            acquired: none,
+            rendered: none,
+        }));
+        for semaphore in swapchain.semaphores() {
             // SAFETY: the call has no preconditions.
             *semaphore = unsafe { device.raw.create_semaphore(&Default::default(), None) }
                 .called("vkCreateSemaphore")?;
         }
         // SAFETY: as above.
-        chain.released =
+        swapchain.released =
             unsafe { device.raw.create_fence(&Default::default(), None) }.called("vkCreateFence")?;
-        Ok(chain)
+        Ok(swapchain)
     }
 
     fn semaphores(&mut self) -> impl Iterator<Item = &mut vk::Semaphore> {
@@ -99,10 +103,10 @@ impl Chain {
     }
 
     /// To be called once.
-    pub(super) fn lend_images(&mut self) -> Images {
-        let (loan, returned) = mpsc::channel();
-        self.loan = Some(returned);
-        Images { size: self.size, raw: self.slots.iter().map(|slot| slot.image).collect(), loan }
+    pub(super) fn share_images(&mut self) -> Images {
+        let (images_in_use, returned) = mpsc::channel();
+        self.images_in_use = Some(returned);
+        Images { size: self.size, raw: self.slots.iter().map(|slot| slot.image).collect(), images_in_use }
     }
 
     /// Blocks until an image is free. Also says whether the swapchain is suboptimal.
@@ -161,10 +165,10 @@ fn rect_layer(rect: Rect) -> vk::RectLayerKHR {
         .extent(vk::Extent2D { width: width as u32, height: height as u32 })
 }
 
-impl Drop for Chain {
+impl Drop for Swapchain {
     fn drop(&mut self) {
-        if let Some(loan) = self.loan.take() {
-            let Err(mpsc::RecvError) = loan.recv();
+        if let Some(images_in_use) = self.images_in_use.take() {
+            let Err(mpsc::RecvError) = images_in_use.recv();
         }
         let device = self.device.clone();
         // SAFETY: once the queue is idle, or lost, nothing uses the images or the semaphores.
@@ -179,9 +183,12 @@ impl Drop for Chain {
 
 impl Images {
     pub fn adopt(self, device: &Arc<Device>) -> Result<Vec<Rc<Image>>> {
-        let loan = Rc::new(self.loan);
+        let images_in_use = Rc::new(self.images_in_use);
         // SAFETY: the swapchain was made in the renderer's format and usage, and outlives the loan.
-        self.raw.iter().map(|&raw| unsafe { Image::adopt(device, raw, self.size, loan.clone()) }).collect()
+        self.raw
+            .iter()
+            .map(|&raw| unsafe { Image::adopt(device, raw, self.size, images_in_use.clone()) })
+            .collect()
     }
 }
 

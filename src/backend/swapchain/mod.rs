@@ -9,19 +9,19 @@
 //! presenter                                └─► present ─► watch ─► acquire ┘
 //! ```
 //!
-//! A [`Site`] says where the surface comes from, and a [`Witness`] when a frame was shown.
+//! A [`SurfaceFactory`] says where the surface comes from, and a [`TimingSource`] when a frame was shown.
 
 mod chain;
 mod counter;
-mod crew;
-mod flight;
 mod output;
+mod pending;
 mod presenter;
 mod surface;
-mod witness;
+mod threads;
+mod timing;
 
-pub(super) use chain::Chain;
-pub(super) use crew::{Crew, Post};
+pub(super) use chain::Swapchain;
 pub(super) use output::Output;
-pub(super) use surface::{Site, Surface};
-pub(super) use witness::{PresentWait, Sighting, Source, Witness};
+pub(super) use surface::{Surface, SurfaceFactory};
+pub(super) use threads::{Threads, WakingSender};
+pub(super) use timing::{PresentFeedback, PresentWait, TimingKind, TimingSource};

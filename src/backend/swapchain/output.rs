@@ -8,11 +8,11 @@ use std::{
 use anyhow::Context;
 
 use super::{
-    Crew, Sighting, Site, Source, Witness,
+    PresentFeedback, SurfaceFactory, Threads, TimingKind, TimingSource,
     chain::{Acquired, Images},
     counter::Counter,
-    flight::{Fate, Flights},
-    presenter::{Command, Frame, PERSISTENT, Presenter, Report},
+    pending::{Outcome, PendingFrames},
+    presenter::{Command, MAX_FAILURES, PresentRequest, Presenter, PresenterEvent},
 };
 use crate::{
     backend::{
@@ -25,7 +25,7 @@ use crate::{
 };
 
 /// A frame of which nothing is heard for this long is given up, so that its clients can go on.
-const PATIENCE: Nanos = SECOND;
+const FEEDBACK_TIMEOUT: Nanos = SECOND;
 
 struct Buffer {
     image: Rc<Image>,
@@ -36,9 +36,9 @@ struct Buffer {
 pub struct Output {
     device: Arc<Device>,
     info: DisplayInfo,
-    source: Source,
+    source: TimingKind,
     commands: mpsc::Sender<Command>,
-    reports: mpsc::Receiver<Report>,
+    reports: mpsc::Receiver<PresenterEvent>,
     /// A present waits here for the GPU to finish, so that it never holds the queue meanwhile. Later
     /// commands wait behind it.
     held: Option<(Serial, Vec<Command>)>,
@@ -49,10 +49,10 @@ pub struct Output {
     /// Whether a `dequeue` has found no buffer.
     starved: bool,
     frames: u64,
-    flights: Flights,
+    pending: PendingFrames,
     /// Whether the swapchain has shown a frame.
     showing: bool,
-    troubled: bool,
+    failed: bool,
     counter: Counter,
     wants_vsync: bool,
     soft_vblank: SoftVblank,
@@ -60,18 +60,18 @@ pub struct Output {
 }
 
 impl Output {
-    /// `witnesses` are the best first, and set `info.vsync_source`.
+    /// `timing_sources` are the best first, and set `info.vsync_source`.
     pub fn new(
-        crew: &Crew,
+        threads: &Threads,
         device: &Arc<Device>,
         mut info: DisplayInfo,
-        site: Box<dyn Site>,
-        witnesses: Vec<Box<dyn Witness>>,
+        factory: Box<dyn SurfaceFactory>,
+        timing_sources: Vec<Box<dyn TimingSource>>,
     ) -> std::io::Result<Self> {
-        let ((post, reports), (commands, orders)) = (crew.channel(), mpsc::channel());
-        let presenter = Presenter::new(device, site, info.mode.size, witnesses, post);
-        let source = presenter.source();
-        crew.spawn("present", move || presenter.run(orders))?;
+        let ((sender, reports), (commands, command_receiver)) = (threads.channel(), mpsc::channel());
+        let presenter = Presenter::new(device, factory, info.mode.size, timing_sources, sender);
+        let source = presenter.timing_kind();
+        threads.spawn("present", move || presenter.run(command_receiver))?;
         info.vsync_source = source.name();
         Ok(Self {
             device: device.clone(),
@@ -84,9 +84,9 @@ impl Output {
             ready: None,
             starved: false,
             frames: 0,
-            flights: Flights::default(),
+            pending: PendingFrames::default(),
             showing: false,
-            troubled: false,
+            failed: false,
             counter: Counter::default(),
             wants_vsync: false,
             soft_vblank: SoftVblank::new(info.mode, monotonic_now()),
@@ -99,10 +99,12 @@ impl Output {
     pub fn wait_until_built(&mut self) -> anyhow::Result<()> {
         while self.ready.is_none() {
             match self.reports.recv().context("the presenting thread has ended")? {
-                Report::Built { images, first, source } => {
+                PresenterEvent::Built { images, first, source } => {
                     self.adopt(images, first, source, monotonic_now())?
                 }
-                Report::Failed { error, in_a_row } if in_a_row >= PERSISTENT || self.device.is_lost() => {
+                PresenterEvent::Failed { error, in_a_row }
+                    if in_a_row >= MAX_FAILURES || self.device.is_lost() =>
+                {
                     return Err(error);
                 }
                 _ => {}
@@ -117,13 +119,13 @@ impl Output {
     }
 
     /// Whether the swapchain has failed since the last call.
-    pub fn take_trouble(&mut self) -> bool {
-        std::mem::take(&mut self.troubled)
+    pub fn take_failed(&mut self) -> bool {
+        std::mem::take(&mut self.failed)
     }
 
     /// Whether the display's own vblanks would tell the model something: frames bring their own times.
     pub fn can_use_vblanks(&self) -> bool {
-        self.showing && self.flights.is_empty() && self.source != Source::Software
+        self.showing && self.pending.is_empty() && self.source != TimingKind::Software
     }
 
     pub fn add_vblank(&mut self, time: Nanos) {
@@ -132,18 +134,18 @@ impl Output {
 
     pub fn set_vsync(&mut self, on: bool, now: Nanos) {
         self.wants_vsync = on;
-        self.soft_vblank.set_reporting(on && self.source == Source::Software, now);
+        self.soft_vblank.set_reporting(on && self.source == TimingKind::Software, now);
     }
 
     /// Starts again on a new surface.
-    pub fn move_to(&mut self, site: Box<dyn Site>, mode: Mode, now: Nanos) {
-        self.abandon_flights();
-        self.rebuild(Some(site), mode.size);
+    pub fn move_to(&mut self, factory: Box<dyn SurfaceFactory>, mode: Mode, now: Nanos) {
+        self.drop_pending_frames();
+        self.rebuild(Some(factory), mode.size);
         self.change(mode, now);
     }
 
     pub fn device_lost(&mut self) {
-        self.abandon_flights();
+        self.drop_pending_frames();
         let waiting = self.held.take().into_iter().flat_map(|(_, commands)| commands);
         waiting
             .filter(|command| !matches!(command, Command::Present(_)))
@@ -156,8 +158,8 @@ impl Output {
         self.restart(Command::UseDevice(device.clone()));
     }
 
-    fn abandon_flights(&mut self) {
-        self.events.extend((0..self.flights.abandon()).map(|_| Event::Dropped(self.info.id)));
+    fn drop_pending_frames(&mut self) {
+        self.events.extend((0..self.pending.clear()).map(|_| Event::Dropped(self.info.id)));
     }
 
     /// [`Event::Changed`] follows if the surface does take a new size.
@@ -174,13 +176,13 @@ impl Output {
         self.command(Command::Run(Box::new(work)));
     }
 
-    fn rebuild(&mut self, site: Option<Box<dyn Site>>, size: Size) {
-        self.restart(Command::Rebuild { site, size });
+    fn rebuild(&mut self, factory: Option<Box<dyn SurfaceFactory>>, size: Size) {
+        self.restart(Command::Rebuild { factory, size });
     }
 
     /// `command` is one that ends the swapchain.
     fn restart(&mut self, command: Command) {
-        self.let_go();
+        self.release_images();
         self.unanswered_rebuilds += 1;
         self.command(command);
     }
@@ -192,7 +194,7 @@ impl Output {
         }
     }
 
-    fn let_go(&mut self) {
+    fn release_images(&mut self) {
         self.buffers.clear();
         (self.ready, self.showing) = (None, false);
     }
@@ -205,7 +207,7 @@ impl Output {
     }
 
     pub fn next_wake(&self) -> Option<Nanos> {
-        [self.flights.next_wake(), self.soft_vblank.next_report(), (!self.events.is_empty()).then_some(0)]
+        [self.pending.next_wake(), self.soft_vblank.next_report(), (!self.events.is_empty()).then_some(0)]
             .into_iter()
             .flatten()
             .min()
@@ -213,17 +215,18 @@ impl Output {
 
     pub fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
         while let Ok(report) = self.reports.try_recv() {
-            self.on_report(report, now);
+            self.on_presenter_event(report, now);
         }
         // A slow GPU is no reason to give it the same work again.
-        if let Some(flight) = self.flights.get(self.frames).filter(|flight| flight.until <= now)
+        if let Some(pending_frame) =
+            self.pending.get(self.frames).filter(|pending_frame| pending_frame.deadline <= now)
             && self.held.is_some()
             && !self.device.queue_is_stuck()
         {
-            flight.until = now + PATIENCE;
+            pending_frame.deadline = now + FEEDBACK_TIMEOUT;
         }
-        while let Some(fate) = self.flights.land(now) {
-            let Fate::Shown { time, flags, period } = fate else {
+        while let Some(outcome) = self.pending.pop_finished(now) {
+            let Outcome::Shown { time, flags, period } = outcome else {
                 self.events.push(Event::Dropped(self.info.id));
                 continue;
             };
@@ -231,7 +234,7 @@ impl Output {
             self.events.push(Event::Presented(self.info.id, vsync, flags));
             period.into_iter().for_each(|period| self.follow_period(period, now));
         }
-        if self.ready.is_some() && self.flights.announce_taken() {
+        if self.ready.is_some() && self.pending.announce_taken() {
             self.events.push(Event::Taken(self.info.id));
         }
         if let Some(vblank) = self.soft_vblank.take_report(now) {
@@ -248,33 +251,33 @@ impl Output {
         }
     }
 
-    fn on_report(&mut self, report: Report, now: Nanos) {
+    fn on_presenter_event(&mut self, report: PresenterEvent, now: Nanos) {
         let current = self.unanswered_rebuilds == 0;
         match report {
-            Report::Rebuilding => self.unanswered_rebuilds -= 1,
-            Report::Built { images, first, source } if current => {
+            PresenterEvent::Rebuilding => self.unanswered_rebuilds -= 1,
+            PresenterEvent::Built { images, first, source } if current => {
                 if let Err(error) = self.adopt(images, first, source, now) {
                     tracing::warn!("cannot use the swapchain of {}: {error}", self.info.name);
                     self.run(|| std::thread::sleep(std::time::Duration::from_secs(1)));
                     self.resize(self.info.mode.size);
                 }
             }
-            Report::Built { .. } => {}
-            Report::Done { number, sighting, next } => {
-                let fate = self.fate(number, sighting, now);
-                self.flights.get(number).into_iter().for_each(|flight| flight.release(fate));
+            PresenterEvent::Built { .. } => {}
+            PresenterEvent::Done { number, feedback, next } => {
+                let outcome = self.outcome(number, feedback, now);
+                self.pending.get(number).into_iter().for_each(|pending_frame| pending_frame.release(outcome));
                 if next.is_none() || !current {
-                    return self.let_go();
+                    return self.release_images();
                 }
                 (self.ready, self.showing) = (next, true);
                 if std::mem::take(&mut self.starved) {
                     self.events.push(Event::Invalidate(self.info.id));
                 }
             }
-            Report::Failed { .. } if self.device.is_lost() => {}
-            Report::Failed { error, in_a_row } => {
-                self.troubled = true;
-                if in_a_row == PERSISTENT {
+            PresenterEvent::Failed { .. } if self.device.is_lost() => {}
+            PresenterEvent::Failed { error, in_a_row } => {
+                self.failed = true;
+                if in_a_row == MAX_FAILURES {
                     tracing::warn!("cannot present on {}, and will keep trying: {error:#}", self.info.name);
                 } else {
                     tracing::debug!("{} needs a new swapchain: {error:#}", self.info.name);
@@ -283,7 +286,13 @@ impl Output {
         }
     }
 
-    fn adopt(&mut self, images: Images, first: Acquired, source: Source, now: Nanos) -> vulkan::Result<()> {
+    fn adopt(
+        &mut self,
+        images: Images,
+        first: Acquired,
+        source: TimingKind,
+        now: Nanos,
+    ) -> vulkan::Result<()> {
         let mode = Mode { size: images.size, ..self.info.mode };
         let buffer = |image| Buffer { image, frame: None };
         self.buffers = images.adopt(&self.device)?.into_iter().map(buffer).collect();
@@ -298,23 +307,26 @@ impl Output {
         Ok(())
     }
 
-    fn fate(&mut self, number: u64, sighting: Sighting, now: Nanos) -> Option<Fate> {
-        let unproven = |time| Fate::Shown { time, flags: PresentationFlags::default(), period: None };
-        Some(match sighting {
-            Sighting::Taken => return None,
-            Sighting::Discarded => Fate::Lost,
-            Sighting::Shown { time, flags, period } => Fate::Shown { time, flags, period },
-            _ if self.source == Source::Software => {
-                unproven(self.soft_vblank.showing(self.flights.get(number)?.due, now).time)
+    fn outcome(&mut self, number: u64, feedback: PresentFeedback, now: Nanos) -> Option<Outcome> {
+        let unproven = |time| Outcome::Shown { time, flags: PresentationFlags::default(), period: None };
+        Some(match feedback {
+            PresentFeedback::Taken => return None,
+            PresentFeedback::Discarded => Outcome::Lost,
+            PresentFeedback::Shown { time, flags, period } => Outcome::Shown { time, flags, period },
+            _ if self.source == TimingKind::Software => {
+                unproven(self.soft_vblank.showing(self.pending.get(number)?.due, now).time)
             }
-            Sighting::Untimed | Sighting::Failed => unproven(now),
+            PresentFeedback::Untimed | PresentFeedback::Failed => unproven(now),
         })
     }
 
-    /// A host's own word of a frame, which may come before or after [`Sighting::Taken`].
-    pub fn sighted(&mut self, number: u64, sighting: Sighting, now: Nanos) {
-        let fate = self.fate(number, sighting, now);
-        self.flights.get(number).into_iter().for_each(|flight| flight.fate = flight.fate.or(fate));
+    /// A host's own word of a frame, which may come before or after [`PresentFeedback::Taken`].
+    pub fn on_host_feedback(&mut self, number: u64, feedback: PresentFeedback, now: Nanos) {
+        let outcome = self.outcome(number, feedback, now);
+        self.pending
+            .get(number)
+            .into_iter()
+            .for_each(|pending_frame| pending_frame.outcome = pending_frame.outcome.or(outcome));
     }
 
     pub fn dequeue(&mut self) -> Option<Dequeued> {
@@ -329,8 +341,8 @@ impl Output {
         self.frames += 1;
         self.buffers[image.index].frame = Some(self.frames);
         let (number, damage, due) = (self.frames, frame.damage.rects().collect(), frame.vsync);
-        self.held = Some((serial, vec![Command::Present(Frame { number, image, damage, due })]));
-        self.flights.launch(number, due, due.max(now) + PATIENCE);
+        self.held = Some((serial, vec![Command::Present(PresentRequest { number, image, damage, due })]));
+        self.pending.push(number, due, due.max(now) + FEEDBACK_TIMEOUT);
     }
 
     /// The image stays acquired, for the next frame.
@@ -341,13 +353,13 @@ impl Output {
     pub fn rendered(&mut self, serial: Serial, time: Nanos) {
         let Some((_, commands)) = self.held.take_if(|(awaited, _)| *awaited <= serial) else { return };
         commands.into_iter().for_each(|command| self.command(command));
-        if let Some(flight) = self.flights.get(self.frames) {
-            flight.until = time.max(flight.due) + PATIENCE + self.info.mode.period();
+        if let Some(pending_frame) = self.pending.get(self.frames) {
+            pending_frame.deadline = time.max(pending_frame.due) + FEEDBACK_TIMEOUT + self.info.mode.period();
         }
     }
 
     pub fn buffer_states(&self) -> Vec<&'static str> {
-        let on_its_way = !self.flights.is_empty() || self.ready.is_none();
+        let on_its_way = !self.pending.is_empty() || self.ready.is_none();
         let age = |buffer: &Buffer| buffer.frame.map(|frame| self.frames - frame);
         let state = |(index, buffer)| match (age(buffer), on_its_way) {
             _ if self.ready.is_some_and(|ready| ready.index == index) => "dequeued",

@@ -12,7 +12,7 @@ use std::{
 use ash::vk;
 
 use super::{
-    Chain, Post, Sighting, Site, Source, Surface, Witness,
+    PresentFeedback, Surface, SurfaceFactory, Swapchain, TimingKind, TimingSource, WakingSender,
     chain::{Acquired, Images},
 };
 use crate::{
@@ -24,9 +24,9 @@ use crate::{
 const FIRST_RETRY: Duration = Duration::from_millis(20);
 const SLOWEST_RETRY: Duration = Duration::from_secs(1);
 /// This many failures in a row are no passing trouble.
-pub(super) const PERSISTENT: u32 = 4;
+pub(super) const MAX_FAILURES: u32 = 4;
 
-pub(super) struct Frame {
+pub(super) struct PresentRequest {
     pub number: u64,
     pub image: Acquired,
     pub damage: Vec<Rect>,
@@ -34,26 +34,26 @@ pub(super) struct Frame {
 }
 
 pub(super) enum Command {
-    /// Answered by [`Report::Done`].
-    Present(Frame),
-    /// Answered by [`Report::Rebuilding`]. Without a site, the surface is kept.
-    Rebuild { site: Option<Box<dyn Site>>, size: Size },
-    /// Answered by [`Report::Rebuilding`]. Nothing is built on a device that has been lost.
+    /// Answered by [`PresenterEvent::Done`].
+    Present(PresentRequest),
+    /// Answered by [`PresenterEvent::Rebuilding`]. Without a site, the surface is kept.
+    Rebuild { factory: Option<Box<dyn SurfaceFactory>>, size: Size },
+    /// Answered by [`PresenterEvent::Rebuilding`]. Nothing is built on a device that has been lost.
     UseDevice(Arc<Device>),
     /// Other work that blocks, in its turn among the frames.
     Run(Box<dyn FnOnce() + Send>),
 }
 
-pub(super) enum Report {
+pub(super) enum PresenterEvent {
     Built {
         images: Images,
         first: Acquired,
-        source: Source,
+        source: TimingKind,
     },
     /// Without a next image, the swapchain is finished and its images must be let go.
     Done {
         number: u64,
-        sighting: Sighting,
+        feedback: PresentFeedback,
         next: Option<Acquired>,
     },
     Rebuilding,
@@ -65,20 +65,20 @@ pub(super) enum Report {
 
 pub(super) struct Presenter {
     device: Arc<Device>,
-    reports: Post<Report>,
+    reports: WakingSender<PresenterEvent>,
     /// The best first.
-    witnesses: Vec<Box<dyn Witness>>,
+    timing_sources: Vec<Box<dyn TimingSource>>,
     /// How many of them have failed. They get another chance on a new site or device.
-    dismissed: usize,
-    witness_failures: u32,
+    failed_timing_sources: usize,
+    timing_failures: u32,
     size: Size,
-    chain: Option<Chain>,
+    swapchain: Option<Swapchain>,
     /// Destroying the swapchain that is on screen would blank it, so it waits for its successor's frame.
-    retired: Option<Chain>,
+    retired: Option<Swapchain>,
     /// Until then, the driver may still have a flip under way.
     settled_at: Option<Instant>,
     surface: Option<Arc<Surface>>,
-    site: Box<dyn Site>,
+    factory: Box<dyn SurfaceFactory>,
     /// If a swapchain is suboptimal from the start, another would be no better.
     was_optimal: bool,
     failures: u32,
@@ -88,31 +88,33 @@ pub(super) struct Presenter {
 impl Presenter {
     pub fn new(
         device: &Arc<Device>,
-        site: Box<dyn Site>,
+        factory: Box<dyn SurfaceFactory>,
         size: Size,
-        witnesses: Vec<Box<dyn Witness>>,
-        reports: Post<Report>,
+        timing_sources: Vec<Box<dyn TimingSource>>,
+        reports: WakingSender<PresenterEvent>,
     ) -> Self {
         Self {
             device: device.clone(),
             reports,
-            witnesses,
-            dismissed: 0,
-            witness_failures: 0,
+            timing_sources,
+            failed_timing_sources: 0,
+            timing_failures: 0,
             size,
-            chain: None,
+            swapchain: None,
             retired: None,
             settled_at: None,
             surface: None,
-            site,
+            factory,
             was_optimal: false,
             failures: 0,
             build_at: Some(Instant::now()),
         }
     }
 
-    pub fn source(&self) -> Source {
-        self.witnesses.get(self.dismissed).map_or(Source::Software, |witness| witness.source())
+    pub fn timing_kind(&self) -> TimingKind {
+        self.timing_sources
+            .get(self.failed_timing_sources)
+            .map_or(TimingKind::Software, |timing_source| timing_source.kind())
     }
 
     /// Commands come before building, so a burst of resizes makes one swapchain.
@@ -124,7 +126,7 @@ impl Presenter {
             };
             match command {
                 Ok(Command::Present(frame)) => self.present(&frame),
-                Ok(Command::Rebuild { site, size }) => self.start_again(site, size),
+                Ok(Command::Rebuild { factory, size }) => self.start_again(factory, size),
                 Ok(Command::UseDevice(device)) => self.use_device(device),
                 Ok(Command::Run(work)) => work(),
                 Err(RecvTimeoutError::Timeout) if self.device.is_lost() => self.build_at = None,
@@ -134,11 +136,11 @@ impl Presenter {
         }
     }
 
-    fn start_again(&mut self, site: Option<Box<dyn Site>>, size: Size) {
-        self.reports.send(Report::Rebuilding);
-        if let Some(site) = site {
+    fn start_again(&mut self, factory: Option<Box<dyn SurfaceFactory>>, size: Size) {
+        self.reports.send(PresenterEvent::Rebuilding);
+        if let Some(factory) = factory {
             self.tear_down();
-            (self.site, self.dismissed) = (site, 0);
+            (self.factory, self.failed_timing_sources) = (factory, 0);
         }
         (self.size, self.failures, self.build_at) = (size, 0, Some(Instant::now()));
     }
@@ -146,88 +148,97 @@ impl Presenter {
     fn use_device(&mut self, device: Arc<Device>) {
         self.start_again(None, self.size);
         self.tear_down();
-        self.witnesses.iter_mut().for_each(|witness| witness.use_device(&device));
-        (self.device, self.dismissed, self.witness_failures) = (device, 0, 0);
+        self.timing_sources.iter_mut().for_each(|timing_source| timing_source.use_device(&device));
+        (self.device, self.failed_timing_sources, self.timing_failures) = (device, 0, 0);
     }
 
     fn tear_down(&mut self) {
         if let Some(time) = self.settled_at.take() {
             thread::sleep(time.saturating_duration_since(Instant::now()));
         }
-        (self.chain, self.retired, self.surface) = (None, None, None);
+        (self.swapchain, self.retired, self.surface) = (None, None, None);
     }
 
     #[profiling::function]
     fn build(&mut self) -> anyhow::Result<()> {
-        self.site.check()?;
-        let source = self.source();
+        self.factory.check()?;
+        let source = self.timing_kind();
         let surface = match &self.surface {
             Some(surface) => surface,
-            None => self.surface.insert(Arc::new(self.site.surface(&self.device.instance)?)),
+            None => self.surface.insert(Arc::new(self.factory.surface(&self.device.instance)?)),
         };
         // A made-up vblank is out of phase with the real one, and a third image covers the difference.
-        let images = if source == Source::Software { 3 } else { 2 };
-        let mut chain = Chain::new(&self.device, surface, self.size, images, self.chain.as_ref())?;
-        if let Some(old) = self.chain.take().filter(|old| old.presents > 0) {
+        let images = if source == TimingKind::Software { 3 } else { 2 };
+        let mut swapchain =
+            Swapchain::new(&self.device, surface, self.size, images, self.swapchain.as_ref())?;
+        if let Some(old) = self.swapchain.take().filter(|old| old.presents > 0) {
             self.retired = Some(old);
         }
-        let acquired = chain.acquire();
-        let chain = self.chain.insert(chain);
+        let acquired = swapchain.acquire();
+        let swapchain = self.swapchain.insert(swapchain);
         let (first, _) = acquired?;
-        self.reports.send(Report::Built { images: chain.lend_images(), first, source });
+        self.reports.send(PresenterEvent::Built { images: swapchain.share_images(), first, source });
         (self.was_optimal, self.build_at) = (false, None);
         Ok(())
     }
 
     #[profiling::function]
-    fn present(&mut self, frame: &Frame) {
-        let (number, mut sighting) = (frame.number, Sighting::Discarded);
-        let (next, suboptimal) = match self.show(frame, &mut sighting) {
+    fn present(&mut self, frame: &PresentRequest) {
+        let (number, mut feedback) = (frame.number, PresentFeedback::Discarded);
+        let (next, suboptimal) = match self.show(frame, &mut feedback) {
             Ok(outcome) => outcome,
             Err(error) => {
-                self.reports.send(Report::Done { number, sighting, next: None });
+                self.reports.send(PresenterEvent::Done { number, feedback, next: None });
                 return self.fail(error);
             }
         };
         self.failures = 0;
         self.was_optimal |= !suboptimal;
-        let finished = self.dismiss_failing_witness(sighting) || (suboptimal && self.was_optimal);
-        self.reports.send(Report::Done { number, sighting, next: (!finished).then_some(next) });
+        let finished = self.drop_failing_timing_source(feedback) || (suboptimal && self.was_optimal);
+        self.reports.send(PresenterEvent::Done { number, feedback, next: (!finished).then_some(next) });
         self.retired = None;
         self.build_at = finished.then(Instant::now);
     }
 
     /// Returns the next image, and whether the swapchain is suboptimal.
-    fn show(&mut self, frame: &Frame, sighting: &mut Sighting) -> anyhow::Result<(Acquired, bool)> {
-        self.site.check()?;
-        let chain = self.chain.as_mut().ok_or_else(|| anyhow::anyhow!("there is no swapchain"))?;
-        let mut witness = self.witnesses.get_mut(self.dismissed);
-        witness.iter_mut().for_each(|witness| witness.before_present(frame.number));
-        let suboptimal = chain.present(frame.image, &frame.damage)?;
-        self.settled_at = Some(Instant::now() + self.site.settling_time());
-        *sighting =
-            witness.as_mut().map_or(Ok(Sighting::Untimed), |witness| witness.watch(chain, frame.due))?;
-        let (next, suboptimal_now) = chain.acquire()?;
-        *sighting = witness.map_or(*sighting, |witness| witness.after_acquire(*sighting));
-        self.settled_at.take_if(|_| matches!(sighting, Sighting::Shown { .. }));
+    fn show(
+        &mut self,
+        frame: &PresentRequest,
+        feedback: &mut PresentFeedback,
+    ) -> anyhow::Result<(Acquired, bool)> {
+        self.factory.check()?;
+        let swapchain = self.swapchain.as_mut().ok_or_else(|| anyhow::anyhow!("there is no swapchain"))?;
+        let mut timing_source = self.timing_sources.get_mut(self.failed_timing_sources);
+        timing_source.iter_mut().for_each(|timing_source| timing_source.before_present(frame.number));
+        let suboptimal = swapchain.present(frame.image, &frame.damage)?;
+        self.settled_at = Some(Instant::now() + self.factory.settling_time());
+        *feedback = timing_source.as_mut().map_or(Ok(PresentFeedback::Untimed), |timing_source| {
+            timing_source.wait_for_feedback(swapchain, frame.due)
+        })?;
+        let (next, suboptimal_now) = swapchain.acquire()?;
+        *feedback = timing_source.map_or(*feedback, |timing_source| timing_source.after_acquire(*feedback));
+        self.settled_at.take_if(|_| matches!(feedback, PresentFeedback::Shown { .. }));
         Ok((next, suboptimal || suboptimal_now))
     }
 
-    fn dismiss_failing_witness(&mut self, sighting: Sighting) -> bool {
-        self.witness_failures = if sighting == Sighting::Failed { self.witness_failures + 1 } else { 0 };
-        if self.witness_failures < PERSISTENT {
+    fn drop_failing_timing_source(&mut self, feedback: PresentFeedback) -> bool {
+        self.timing_failures = if feedback == PresentFeedback::Failed { self.timing_failures + 1 } else { 0 };
+        if self.timing_failures < MAX_FAILURES {
             return false;
         }
-        let failing = self.source().name();
-        self.dismissed += 1;
-        self.witness_failures = 0;
-        tracing::warn!("the driver offers {failing}, but it gives no times; using {}", self.source().name());
+        let failing = self.timing_kind().name();
+        self.failed_timing_sources += 1;
+        self.timing_failures = 0;
+        tracing::warn!(
+            "the driver offers {failing}, but it gives no times; using {}",
+            self.timing_kind().name()
+        );
         true
     }
 
     /// The main loop has been told to let go of any images. Only a frame that is shown ends a run of failures.
     fn fail(&mut self, error: anyhow::Error) {
-        error.downcast_ref::<vulkan::Error>().inspect(|error| self.device.note(error));
+        error.downcast_ref::<vulkan::Error>().inspect(|error| self.device.check_for_loss(error));
         let out_of_date = matches!(
             error.downcast_ref(),
             Some(vulkan::Error::Call { result: vk::Result::ERROR_OUT_OF_DATE_KHR, call })
@@ -243,6 +254,6 @@ impl Presenter {
         };
         self.failures = self.failures.saturating_add(1);
         self.build_at = Some(Instant::now() + pause);
-        self.reports.send(Report::Failed { error, in_a_row: self.failures });
+        self.reports.send(PresenterEvent::Failed { error, in_a_row: self.failures });
     }
 }

@@ -8,10 +8,10 @@ use crate::{
     geometry::Size,
 };
 
-const COLOUR_SPACE: vk::ColorSpaceKHR = vk::ColorSpaceKHR::SRGB_NONLINEAR;
+const COLOR_SPACE: vk::ColorSpaceKHR = vk::ColorSpaceKHR::SRGB_NONLINEAR;
 
 /// A place that surfaces can be made for, again and again: a window, or a display's plane in one mode.
-pub trait Site: Send {
+pub trait SurfaceFactory: Send {
     fn surface(&self, instance: &Arc<Instance>) -> anyhow::Result<Surface>;
 
     /// Fails if a present is known to block now.
@@ -82,7 +82,7 @@ fn choose(
     images: u32,
 ) -> anyhow::Result<vk::SwapchainCreateInfoKHR<'static>> {
     ensure!(
-        formats.iter().any(|offered| (offered.format, offered.color_space) == (FORMAT, COLOUR_SPACE)),
+        formats.iter().any(|offered| (offered.format, offered.color_space) == (FORMAT, COLOR_SPACE)),
         "the surface lacks the format {FORMAT:?}; it has {:?}",
         formats.iter().map(|offered| offered.format).collect::<Vec<_>>()
     );
@@ -108,7 +108,7 @@ fn choose(
     Ok(vk::SwapchainCreateInfoKHR::default()
         .min_image_count(images.max(offer.min_image_count).min(most_images))
         .image_format(FORMAT)
-        .image_color_space(COLOUR_SPACE)
+        .image_color_space(COLOR_SPACE)
         .image_extent(extent)
         .image_array_layers(1)
         .image_usage(Image::TARGET_USAGE)
@@ -131,7 +131,7 @@ mod tests {
     use super::*;
 
     const FORMATS: [vk::SurfaceFormatKHR; 1] =
-        [vk::SurfaceFormatKHR { format: FORMAT, color_space: COLOUR_SPACE }];
+        [vk::SurfaceFormatKHR { format: FORMAT, color_space: COLOR_SPACE }];
     const SIZE: Size = Size { width: 5000, height: 30 };
 
     fn offer() -> vk::SurfaceCapabilitiesKHR {

@@ -51,9 +51,9 @@ fn take_seat(options: &Options) -> anyhow::Result<(Rc<Seat>, CardSource)> {
     let only = options.drm_device.map(find).transpose()?;
     ensure!(only.is_some() || is_available(), "no card in /dev/dri has a connector");
     let seat = Seat::open()?;
-    let lender = seat.clone();
+    let opener = seat.clone();
     let open = Box::new(move |path: &std::path::Path| {
-        Ok(Node::new(lender.open_device(path).context("the seat will not lend it")?))
+        Ok(Node::new(opener.open_device(path).context("the seat will not lend it")?))
     });
     let source = CardSource { only, seat: seat.name(), open };
     Ok((seat, source))

@@ -22,7 +22,7 @@ use anyhow::{anyhow, ensure};
 
 const ADVICE: &str = "log in on a virtual terminal of a system with logind, or else install and start seatd \
                       and join the group that owns /run/seatd.sock (video on Debian, seat on Arch)";
-const ACTIVATION_LIMIT: Duration = Duration::from_secs(3);
+const ACTIVATION_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Whether the seat became ours or stopped being, oldest first.
 type Changes = RefCell<VecDeque<bool>>;
@@ -33,9 +33,9 @@ struct Listener {
     disable: unsafe extern "C" fn(*mut c_void, *const Changes),
 }
 
-static LISTENER: Listener = Listener { enable: note::<true>, disable: note::<false> };
+static LISTENER: Listener = Listener { enable: on_seat_change::<true>, disable: on_seat_change::<false> };
 
-unsafe extern "C" fn note<const ACTIVE: bool>(_: *mut c_void, changes: *const Changes) {
+unsafe extern "C" fn on_seat_change<const ACTIVE: bool>(_: *mut c_void, changes: *const Changes) {
     // SAFETY: this is the pointer given to `libseat_open_seat`, which outlives the seat.
     unsafe { &*changes }.borrow_mut().push_back(ACTIVE);
 }
@@ -74,7 +74,7 @@ impl Seat {
         seat.dispatch(0)?;
         while seat.take_change() != Some(true) {
             ensure!(
-                start.elapsed() < ACTIVATION_LIMIT,
+                start.elapsed() < ACTIVATION_TIMEOUT,
                 "the seat is another session's; switch to a free terminal"
             );
             seat.dispatch(100)?;
@@ -97,7 +97,7 @@ impl Seat {
         checked(unsafe { libseat_dispatch(self.raw.as_ptr(), timeout_ms) }).map(drop)
     }
 
-    /// After `Some(false)`, stop using the devices and call [`Self::let_go`].
+    /// After `Some(false)`, stop using the devices and call [`Self::acknowledge_disable`].
     pub fn take_change(&self) -> Option<bool> {
         self.changes.borrow_mut().pop_front()
     }
@@ -106,7 +106,7 @@ impl Seat {
         !self.changes.borrow().is_empty()
     }
 
-    pub fn let_go(&self) -> io::Result<()> {
+    pub fn acknowledge_disable(&self) -> io::Result<()> {
         // SAFETY: the seat is open.
         checked(unsafe { libseat_disable_seat(self.raw.as_ptr()) }).map(drop)
     }
@@ -120,13 +120,13 @@ impl Seat {
         let (path, mut fd) = (CString::new(path.as_os_str().as_bytes())?, -1);
         // SAFETY: the seat is open, and both pointers are to locals.
         let id = checked(unsafe { libseat_open_device(self.raw.as_ptr(), path.as_ptr(), &mut fd) });
-        self.catch_up();
+        self.dispatch_queued();
         // SAFETY: on success the descriptor is new, and ours to close.
         id.map(|id| SeatDevice { seat: self.clone(), id, fd: unsafe { OwnedFd::from_raw_fd(fd) } })
     }
 
     /// While it waits for an answer, libseat puts events aside where the descriptor does not show them.
-    fn catch_up(&self) {
+    fn dispatch_queued(&self) {
         // A broken connection stays readable, and is reported then.
         let _ = self.dispatch(0);
     }
@@ -155,6 +155,6 @@ impl Drop for SeatDevice {
     fn drop(&mut self) {
         // SAFETY: the seat is open, and gave out this id.
         unsafe { libseat_close_device(self.seat.raw.as_ptr(), self.id) };
-        self.seat.catch_up();
+        self.seat.dispatch_queued();
     }
 }

@@ -9,7 +9,7 @@ use anyhow::Context;
 
 use super::seat::Seat;
 use crate::{
-    backend::{Backend, Event, Opened, Watch, kms::Node, udev_is_running},
+    backend::{Backend, Epoll, Event, Opened, kms::Node, udev_is_running},
     input::libinput::Devices,
     timing::Nanos,
 };
@@ -23,24 +23,24 @@ pub(super) struct Seated {
     /// The master of the lease that `inner` presents on, if it does.
     _card: Option<Node>,
     input: Devices,
-    watch: Watch,
+    epoll: Epoll,
     events: Vec<Event>,
     seat: Rc<Seat>,
 }
 
 impl Seated {
     pub fn around((device, inner): Opened, seat: Rc<Seat>, card: Option<Node>) -> anyhow::Result<Opened> {
-        let lender = seat.clone();
-        let input = Devices::new(&seat.name(), move |path| Ok(Box::new(lender.open_device(path)?)))
+        let opener = seat.clone();
+        let input = Devices::new(&seat.name(), move |path| Ok(Box::new(opener.open_device(path)?)))
             .context("cannot start libinput")?;
         if !udev_is_running() {
             tracing::warn!("udev is not running, so libinput will find no keyboard or pointer");
         }
-        let watch = Watch::new()?;
-        watch.add(seat.fd()?, SEAT)?;
-        watch.add(&input, INPUT)?;
-        inner.fd().map(|fd| watch.add(fd, INNER)).transpose()?;
-        let mut seated = Self { inner, _card: card, input, watch, events: Vec::new(), seat };
+        let epoll = Epoll::new()?;
+        epoll.add(seat.fd()?, SEAT)?;
+        epoll.add(&input, INPUT)?;
+        inner.fd().map(|fd| epoll.add(fd, INNER)).transpose()?;
+        let mut seated = Self { inner, _card: card, input, epoll, events: Vec::new(), seat };
         seated.read_input();
         Ok((device, Box::new(seated)))
     }
@@ -54,7 +54,7 @@ impl Seated {
             self.inner.set_active(active, now);
             self.input.set_active(active);
             self.read_input();
-            if !active && let Err(error) = self.seat.let_go() {
+            if !active && let Err(error) = self.seat.acknowledge_disable() {
                 tracing::warn!("cannot hand over the seat: {error}");
             }
         }
@@ -67,17 +67,17 @@ impl Backend for Seated {
     }
 
     fn fd(&self) -> Option<BorrowedFd<'_>> {
-        Some(self.watch.as_fd())
+        Some(self.epoll.as_fd())
     }
 
     fn dispatch(&mut self, now: Nanos) {
-        for tag in self.watch.ready() {
+        for tag in self.epoll.ready() {
             match tag {
                 INNER => self.inner.dispatch(now),
                 INPUT => self.read_input(),
                 _ => {
                     if let Err(error) = self.seat.dispatch(0) {
-                        self.seat.fd().into_iter().for_each(|fd| self.watch.remove(fd));
+                        self.seat.fd().into_iter().for_each(|fd| self.epoll.remove(fd));
                         self.events.push(Event::Ended(format!("the seat service has gone: {error}")));
                     }
                 }

@@ -1,13 +1,13 @@
 use std::{os::fd::BorrowedFd, sync::Arc};
 
 use super::{
-    host::{Host, News},
+    host::{Host, HostEvent},
     presentation::HostReports,
 };
 use crate::{
     backend::{
         Backend, Dequeued, DisplayId, Event, ModeRequest, QueuedFrame,
-        swapchain::{Crew, Output},
+        swapchain::{Output, Threads},
     },
     compose::vulkan::{Device, Serial},
     geometry::Size,
@@ -20,13 +20,13 @@ pub struct WindowBackend {
     size: Size,
     reports: Option<HostReports>,
     // After what tells its threads to end, and before the host, whose connection they use.
-    crew: Crew,
+    threads: Threads,
     host: Host,
 }
 
 impl WindowBackend {
-    pub fn new(output: Output, reports: Option<HostReports>, host: Host, crew: Crew) -> Self {
-        Self { size: output.info().mode.size, output, reports, crew, host }
+    pub fn new(output: Output, reports: Option<HostReports>, host: Host, threads: Threads) -> Self {
+        Self { size: output.info().mode.size, output, reports, threads, host }
     }
 
     pub fn wait_until_built(&mut self) -> anyhow::Result<()> {
@@ -44,11 +44,11 @@ impl Backend for WindowBackend {
     }
 
     fn fd(&self) -> Option<BorrowedFd<'_>> {
-        Some(self.crew.fd())
+        Some(self.threads.fd())
     }
 
     fn dispatch(&mut self, _: Nanos) {
-        self.crew.hush();
+        self.threads.clear_wakeup();
     }
 
     fn next_wake(&self) -> Option<Nanos> {
@@ -56,20 +56,20 @@ impl Backend for WindowBackend {
     }
 
     fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
-        for (frame, sighting) in self.reports.iter().flat_map(|reports| reports.sightings.try_iter()) {
-            self.output.sighted(frame, sighting, now);
+        for (frame, feedback) in self.reports.iter().flat_map(|reports| reports.feedback.try_iter()) {
+            self.output.on_host_feedback(frame, feedback, now);
         }
         self.output.poll(now, events);
-        for news in self.host.news.try_iter() {
-            match news {
-                News::Input(event) => events.push(Event::Input(event)),
-                News::Resized(size) if size == self.size => {}
-                News::Resized(size) => {
+        for event in self.host.events.try_iter() {
+            match event {
+                HostEvent::Input(event) => events.push(Event::Input(event)),
+                HostEvent::Resized(size) if size == self.size => {}
+                HostEvent::Resized(size) => {
                     self.size = size;
                     self.output.resize(size);
                 }
-                News::Exposed => events.push(Event::Invalidate(self.output.info().id)),
-                News::Ended(reason) => events.push(Event::Ended(reason.into())),
+                HostEvent::Exposed => events.push(Event::Invalidate(self.output.info().id)),
+                HostEvent::Ended(reason) => events.push(Event::Ended(reason.into())),
             }
         }
     }

@@ -22,7 +22,7 @@ use winit::{
 
 use super::{input::Input, xlib};
 use crate::{
-    backend::swapchain::{Crew, Post},
+    backend::swapchain::{Threads, WakingSender},
     geometry::Size,
     input::InputEvent,
 };
@@ -30,10 +30,10 @@ use crate::{
 const NAME: &str = "vkflinger";
 /// X11 has 16 signed bits for a coordinate.
 const MAX_SIDE: i32 = i16::MAX as i32;
-const ANSWER_WITHIN: Duration = Duration::from_secs(20);
+const STARTUP_TIMEOUT: Duration = Duration::from_secs(20);
 pub const HOST_GONE: &str = "the desktop has gone";
 
-pub enum News {
+pub enum HostEvent {
     Input(InputEvent),
     Resized(Size),
     /// The host has lost some of the picture, or waits for a commit.
@@ -41,46 +41,46 @@ pub enum News {
     Ended(&'static str),
 }
 
-enum Request {
+enum WindowCommand {
     Resize(Size),
     Close,
 }
 
 /// The window as it first is.
-pub struct First {
+pub struct InitialWindow {
     pub window: Arc<Window>,
     pub size: Size,
     pub millihertz: Option<u32>,
 }
 
 pub struct Host {
-    requests: EventLoopProxy<Request>,
-    pub news: mpsc::Receiver<News>,
+    requests: EventLoopProxy<WindowCommand>,
+    pub events: mpsc::Receiver<HostEvent>,
 }
 
-type Started = anyhow::Result<(EventLoopProxy<Request>, First)>;
+type Started = anyhow::Result<(EventLoopProxy<WindowCommand>, InitialWindow)>;
 
 impl Host {
-    pub fn start(crew: &Crew, size: Size) -> anyhow::Result<(Self, First)> {
+    pub fn start(threads: &Threads, size: Size) -> anyhow::Result<(Self, InitialWindow)> {
         check_size(size)?;
-        let ((post, news), (started, outcome)) = (crew.channel(), mpsc::channel());
+        let ((sender, events), (started, outcome)) = (threads.channel(), mpsc::channel());
         // Not one of the crew: it never ends if its X server does.
-        thread::Builder::new().name("window".into()).spawn(move || run(size, post, started))?;
+        thread::Builder::new().name("window".into()).spawn(move || run(size, sender, started))?;
         let (requests, first) =
-            outcome.recv_timeout(ANSWER_WITHIN).context("the desktop does not answer")??;
-        Ok((Self { requests, news }, first))
+            outcome.recv_timeout(STARTUP_TIMEOUT).context("the desktop does not answer")??;
+        Ok((Self { requests, events }, first))
     }
 
     pub fn request_size(&self, size: Size) -> anyhow::Result<()> {
         check_size(size)?;
-        self.requests.send_event(Request::Resize(size)).map_err(|_| anyhow!(HOST_GONE))
+        self.requests.send_event(WindowCommand::Resize(size)).map_err(|_| anyhow!(HOST_GONE))
     }
 }
 
 impl Drop for Host {
     fn drop(&mut self) {
         // It fails only if the loop has ended already.
-        let _ = self.requests.send_event(Request::Close);
+        let _ = self.requests.send_event(WindowCommand::Close);
     }
 }
 
@@ -90,7 +90,7 @@ fn check_size(size: Size) -> anyhow::Result<()> {
 }
 
 /// winit allows one try, so it is told to use X11 if the Wayland compositor is not there.
-fn connect() -> anyhow::Result<EventLoop<Request>> {
+fn connect() -> anyhow::Result<EventLoop<WindowCommand>> {
     let value = |name| env::var(name).ok().filter(|value| !value.is_empty());
     let (wayland, x11) = (value("WAYLAND_DISPLAY"), value("DISPLAY"));
     let mut builder = EventLoop::with_user_event();
@@ -115,7 +115,7 @@ fn reason(error: &impl ToString) -> String {
         .into()
 }
 
-fn run(size: Size, post: Post<News>, started: mpsc::Sender<Started>) {
+fn run(size: Size, sender: WakingSender<HostEvent>, started: mpsc::Sender<Started>) {
     let event_loop = match connect() {
         Ok(event_loop) => event_loop,
         Err(error) => return drop(started.send(Err(error))),
@@ -123,18 +123,18 @@ fn run(size: Size, post: Post<News>, started: mpsc::Sender<Started>) {
     // Raw events would wake us for every movement of the mouse, wherever it is.
     event_loop.listen_device_events(DeviceEvents::Never);
     let starting = Some((started, event_loop.create_proxy()));
-    let mut app = App { starting, window: None, size, input: Input::default(), post };
+    let mut app = App { starting, window: None, size, input: Input::default(), sender };
     if event_loop.run_app(&mut app).is_err() {
-        app.post.send(News::Ended(HOST_GONE));
+        app.sender.send(HostEvent::Ended(HOST_GONE));
     }
 }
 
 struct App {
-    starting: Option<(mpsc::Sender<Started>, EventLoopProxy<Request>)>,
+    starting: Option<(mpsc::Sender<Started>, EventLoopProxy<WindowCommand>)>,
     window: Option<Arc<Window>>,
     size: Size,
     input: Input,
-    post: Post<News>,
+    sender: WakingSender<HostEvent>,
 }
 
 fn physical(size: Size) -> PhysicalSize<i32> {
@@ -142,9 +142,9 @@ fn physical(size: Size) -> PhysicalSize<i32> {
 }
 
 impl App {
-    fn open_window(&mut self, event_loop: &ActiveEventLoop) -> anyhow::Result<First> {
+    fn open_window(&mut self, event_loop: &ActiveEventLoop) -> anyhow::Result<InitialWindow> {
         if !event_loop.is_wayland() {
-            xlib::outlive_the_server(self.post.clone());
+            xlib::handle_server_loss(self.sender.clone());
         }
         let attributes = Window::default_attributes()
             .with_title(NAME)
@@ -158,7 +158,7 @@ impl App {
         self.resized(window.inner_size());
         let monitor = window.current_monitor().or_else(|| window.available_monitors().next());
         let millihertz = monitor.and_then(|monitor| monitor.refresh_rate_millihertz());
-        Ok(First {
+        Ok(InitialWindow {
             window: self.window.insert(Arc::new(window)).clone(),
             size: self.size,
             millihertz: millihertz.filter(|rate| (1000..=1_000_000).contains(rate)),
@@ -168,12 +168,12 @@ impl App {
     fn resized(&mut self, PhysicalSize { width, height }: PhysicalSize<u32>) {
         if width > 0 && height > 0 {
             self.size = Size::new(width as i32, height as i32);
-            self.post.send(News::Resized(self.size));
+            self.sender.send(HostEvent::Resized(self.size));
         }
     }
 }
 
-impl ApplicationHandler<Request> for App {
+impl ApplicationHandler<WindowCommand> for App {
     fn resumed(&mut self, event_loop: &ActiveEventLoop) {
         let Some((started, requests)) = self.starting.take() else { return };
         let opened = self.open_window(event_loop).map(|first| (requests, first));
@@ -182,11 +182,11 @@ impl ApplicationHandler<Request> for App {
         }
     }
 
-    fn user_event(&mut self, event_loop: &ActiveEventLoop, request: Request) {
+    fn user_event(&mut self, event_loop: &ActiveEventLoop, request: WindowCommand) {
         match request {
-            Request::Close => event_loop.exit(),
+            WindowCommand::Close => event_loop.exit(),
             // On Wayland the answer comes at once, and no event follows.
-            Request::Resize(size) => {
+            WindowCommand::Resize(size) => {
                 let answer =
                     self.window.as_ref().and_then(|window| window.request_inner_size(physical(size)));
                 answer.into_iter().for_each(|size| self.resized(size));
@@ -198,13 +198,13 @@ impl ApplicationHandler<Request> for App {
         let wayland = event_loop.is_wayland();
         match event {
             WindowEvent::Resized(size) => self.resized(size),
-            WindowEvent::RedrawRequested => self.post.send(News::Exposed),
+            WindowEvent::RedrawRequested => self.sender.send(HostEvent::Exposed),
             WindowEvent::CloseRequested | WindowEvent::Destroyed => {
-                self.post.send(News::Ended("the window was closed"))
+                self.sender.send(HostEvent::Ended("the window was closed"))
             }
-            other => {
-                self.input.translate(other, self.size, wayland, |event| self.post.send(News::Input(event)))
-            }
+            other => self
+                .input
+                .translate(other, self.size, wayland, |event| self.sender.send(HostEvent::Input(event))),
         }
     }
 }

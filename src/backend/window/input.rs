@@ -25,7 +25,7 @@ pub struct Input {
 }
 
 /// Returns whether it is news.
-fn note(held: &mut Vec<u32>, code: u32, pressed: bool) -> bool {
+fn update_held(held: &mut Vec<u32>, code: u32, pressed: bool) -> bool {
     let was_pressed = held.contains(&code);
     held.retain(|&other| other != code);
     held.extend(pressed.then_some(code));
@@ -48,7 +48,8 @@ impl Input {
             // Clients repeat keys for themselves, and a key that was down before we had focus is not for them.
             WindowEvent::KeyboardInput { event, is_synthetic: false, .. } => {
                 let (code, pressed) = (event.physical_key.to_scancode(), event.state.is_pressed());
-                if let Some(code) = code.filter(|&code| !event.repeat && note(&mut self.keys, code, pressed))
+                if let Some(code) =
+                    code.filter(|&code| !event.repeat && update_held(&mut self.keys, code, pressed))
                 {
                     emit(InputEvent::Key { code, pressed });
                 }
@@ -71,7 +72,7 @@ impl Input {
             }
             WindowEvent::MouseInput { state, button, .. } => {
                 let (code, pressed) = (button_code(button, wayland), state.is_pressed());
-                if note(&mut self.buttons, code, pressed) {
+                if update_held(&mut self.buttons, code, pressed) {
                     emit(InputEvent::Button { code, pressed });
                     self.leave_unless_dragging(emit);
                 }

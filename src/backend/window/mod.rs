@@ -17,7 +17,7 @@ use winit::window::Window;
 
 use super::{
     DisplayId, DisplayInfo, Mode, Opened, Options,
-    swapchain::{Crew, Output, PresentWait, Site, Surface, Witness},
+    swapchain::{Output, PresentWait, Surface, SurfaceFactory, Threads, TimingSource},
 };
 use crate::{
     compose::vulkan::{Adapter, Called, Instance, Needs},
@@ -27,9 +27,9 @@ use crate::{
 const DEFAULT_SIZE: Size = Size { width: 1280, height: 720 };
 const DEFAULT_MILLIHERTZ: u32 = 60_000;
 
-struct WindowSite(Arc<Window>);
+struct WindowSurfaceFactory(Arc<Window>);
 
-impl WindowSite {
+impl WindowSurfaceFactory {
     /// # Safety
     /// The surface must be destroyed before the window and the instance.
     unsafe fn raw_surface(&self, instance: &Instance) -> anyhow::Result<ash::vk::SurfaceKHR> {
@@ -64,7 +64,7 @@ impl WindowSite {
     }
 }
 
-impl Site for WindowSite {
+impl SurfaceFactory for WindowSurfaceFactory {
     fn surface(&self, instance: &Arc<Instance>) -> anyhow::Result<Surface> {
         // SAFETY: the `Surface` keeps the instance and the window.
         Ok(unsafe { Surface::adopt(instance, self.raw_surface(instance)?, self.0.clone()) })
@@ -79,12 +79,12 @@ fn platform_extension(display: RawDisplayHandle) -> &'static std::ffi::CStr {
 }
 
 pub fn open(options: &Options) -> anyhow::Result<Opened> {
-    let crew = Crew::new()?;
-    let (host, first) = Host::start(&crew, options.mode.map_or(DEFAULT_SIZE, |mode| mode.size))?;
-    let site = WindowSite(first.window.clone());
-    let presentation = HostPresentation::new(&first.window, &crew)?;
-    let judge = |instance: &Instance, adapter: &Adapter| {
-        site.suits(instance, adapter).map(|()| false).map_err(|error| format!("{error:#}"))
+    let threads = Threads::new()?;
+    let (host, first) = Host::start(&threads, options.mode.map_or(DEFAULT_SIZE, |mode| mode.size))?;
+    let factory = WindowSurfaceFactory(first.window.clone());
+    let presentation = HostPresentation::new(&first.window, &threads)?;
+    let adapter_filter = |instance: &Instance, adapter: &Adapter| {
+        factory.suits(instance, adapter).map(|()| false).map_err(|error| format!("{error:#}"))
     };
     let mut device_extensions = vec![khr::swapchain::NAME, khr::incremental_present::NAME];
     if presentation.is_none() {
@@ -96,11 +96,13 @@ pub fn open(options: &Options) -> anyhow::Result<Opened> {
             platform_extension(first.window.display_handle()?.as_raw()),
         ],
         device_extensions: &device_extensions,
-        judge: Some(&judge),
+        adapter_filter: Some(&adapter_filter),
     })?;
-    let (witness, reports) = match presentation {
-        Some((witness, reports)) => (Some(Box::new(witness) as Box<dyn Witness>), Some(reports)),
-        None => (PresentWait::new(&device).map(|wait| Box::new(wait) as Box<dyn Witness>), None),
+    let (timing_source, reports) = match presentation {
+        Some((timing_source, reports)) => {
+            (Some(Box::new(timing_source) as Box<dyn TimingSource>), Some(reports))
+        }
+        None => (PresentWait::new(&device).map(|wait| Box::new(wait) as Box<dyn TimingSource>), None),
     };
     let millihertz = options.mode.and_then(|mode| mode.millihertz).or(first.millihertz);
     let info = DisplayInfo {
@@ -112,8 +114,9 @@ pub fn open(options: &Options) -> anyhow::Result<Opened> {
         vsync_source: "",
         grid: None,
     };
-    let output = Output::new(&crew, &device, info, Box::new(site), witness.into_iter().collect())?;
-    let mut backend = WindowBackend::new(output, reports, host, crew);
+    let output =
+        Output::new(&threads, &device, info, Box::new(factory), timing_source.into_iter().collect())?;
+    let mut backend = WindowBackend::new(output, reports, host, threads);
     backend.wait_until_built()?;
     Ok((device, Box::new(backend)))
 }

@@ -28,7 +28,7 @@ use winit::window::Window;
 use crate::{
     backend::{
         PresentationFlags, monotonic_now,
-        swapchain::{Chain, Crew, Post, Sighting, Source, Witness},
+        swapchain::{PresentFeedback, Swapchain, Threads, TimingKind, TimingSource, WakingSender},
     },
     compose::vulkan::{Called, Result},
     timing::{MILLISECOND, Nanos, SECOND},
@@ -41,13 +41,13 @@ pub struct HostPresentation {
     surface: WlSurface,
     presentation: Option<(WpPresentation, QueueHandle<Reports>)>,
     callbacks: Callbacks,
-    inbox: Inbox<Callbacks>,
+    host_queue: HostQueue<Callbacks>,
 }
 
 /// The main loop's end. Dropping it ends any wait for the host.
 pub struct HostReports {
     /// By the frame's number.
-    pub sightings: mpsc::Receiver<(u64, Sighting)>,
+    pub feedback: mpsc::Receiver<(u64, PresentFeedback)>,
     _interrupter: PipeWriter,
 }
 
@@ -59,11 +59,11 @@ struct Callbacks {
 
 struct Reports {
     clock: Option<libc::clockid_t>,
-    post: Post<(u64, Sighting)>,
+    sender: WakingSender<(u64, PresentFeedback)>,
 }
 
 /// One thread's share of the host's events.
-struct Inbox<S> {
+struct HostQueue<S> {
     queue: EventQueue<S>,
     interrupted: PipeReader,
     // Last, because it owns the connection.
@@ -72,7 +72,7 @@ struct Inbox<S> {
 
 impl HostPresentation {
     /// `None` on X11.
-    pub fn new(window: &Arc<Window>, crew: &Crew) -> anyhow::Result<Option<(Self, HostReports)>> {
+    pub fn new(window: &Arc<Window>, threads: &Threads) -> anyhow::Result<Option<(Self, HostReports)>> {
         let (RawDisplayHandle::Wayland(display), RawWindowHandle::Wayland(surface)) =
             (window.display_handle()?.as_raw(), window.window_handle()?.as_raw())
         else {
@@ -88,8 +88,8 @@ impl HostPresentation {
         let connection = Connection::from_backend(backend);
         let surface = WlSurface::from_id(&connection, surface)?;
         let (globals, queue) = registry_queue_init(&connection)?;
-        let ((interrupted, _interrupter), (post, sightings)) = (io::pipe()?, crew.channel());
-        let mut reports = Inbox {
+        let ((interrupted, _interrupter), (sender, feedback)) = (io::pipe()?, threads.channel());
+        let mut reports = HostQueue {
             queue: connection.new_event_queue(),
             interrupted: interrupted.try_clone()?,
             _window: window.clone(),
@@ -98,18 +98,18 @@ impl HostPresentation {
         let presentation = globals.bind(&handle, 1..=1, ()).ok().map(|presentation| (presentation, handle));
         if presentation.is_some() {
             // Whatever ends it ends the presenter's next wait too, which says so.
-            crew.spawn("host-reports", move || {
-                drop(reports.until(&mut Reports { clock: None, post }, |_| false))
+            threads.spawn("host-reports", move || {
+                drop(reports.dispatch_until(&mut Reports { clock: None, sender }, |_| false))
             })?;
         }
-        let inbox = Inbox { queue, interrupted, _window: window.clone() };
-        let witness = Self { surface, presentation, callbacks: Callbacks::default(), inbox };
-        Ok(Some((witness, HostReports { sightings, _interrupter })))
+        let host_queue = HostQueue { queue, interrupted, _window: window.clone() };
+        let timing_source = Self { surface, presentation, callbacks: Callbacks::default(), host_queue };
+        Ok(Some((timing_source, HostReports { feedback, _interrupter })))
     }
 }
 
-impl<S> Inbox<S> {
-    fn until(&mut self, state: &mut S, done: impl Fn(&S) -> bool) -> anyhow::Result<()> {
+impl<S> HostQueue<S> {
+    fn dispatch_until(&mut self, state: &mut S, done: impl Fn(&S) -> bool) -> anyhow::Result<()> {
         loop {
             self.queue.dispatch_pending(state)?;
             if done(state) {
@@ -129,14 +129,14 @@ impl<S> Inbox<S> {
     }
 }
 
-impl Witness for HostPresentation {
-    fn source(&self) -> Source {
-        if self.presentation.is_some() { Source::HostPresentation } else { Source::Software }
+impl TimingSource for HostPresentation {
+    fn kind(&self) -> TimingKind {
+        if self.presentation.is_some() { TimingKind::HostPresentation } else { TimingKind::Software }
     }
 
     fn before_present(&mut self, frame: u64) {
         self.callbacks.awaited = Some(frame);
-        self.surface.frame(&self.inbox.queue.handle(), frame);
+        self.surface.frame(&self.host_queue.queue.handle(), frame);
         if let Some((presentation, handle)) = &self.presentation {
             presentation.feedback(&self.surface, handle, frame);
         }
@@ -144,10 +144,11 @@ impl Witness for HostPresentation {
 
     /// The driver's next present would block until the frame callback, with the queue in hand, and a
     /// hidden window may never get one. So that is waited for here.
-    fn watch(&mut self, _: &Chain, _: Nanos) -> Result<Sighting> {
-        let waited = self.inbox.until(&mut self.callbacks, |callbacks| callbacks.awaited.is_none());
+    fn wait_for_feedback(&mut self, _: &Swapchain, _: Nanos) -> Result<PresentFeedback> {
+        let waited =
+            self.host_queue.dispatch_until(&mut self.callbacks, |callbacks| callbacks.awaited.is_none());
         waited.or(Err(vk::Result::ERROR_SURFACE_LOST_KHR)).called("waiting for the host")?;
-        Ok(if self.presentation.is_some() { Sighting::Taken } else { Sighting::Untimed })
+        Ok(if self.presentation.is_some() { PresentFeedback::Taken } else { PresentFeedback::Untimed })
     }
 }
 
@@ -174,7 +175,7 @@ impl Dispatch<WpPresentationFeedback, u64> for Reports {
         _: &QueueHandle<Self>,
     ) {
         use wp_presentation_feedback::Event::{Discarded, Presented};
-        let sighting = match event {
+        let feedback = match event {
             Presented { tv_sec_hi, tv_sec_lo, tv_nsec, refresh, flags, .. } => {
                 let seconds = Nanos::from(tv_sec_hi) << 32 | Nanos::from(tv_sec_lo);
                 let time = seconds.saturating_mul(SECOND).saturating_add(tv_nsec.into());
@@ -187,13 +188,13 @@ impl Dispatch<WpPresentationFeedback, u64> for Reports {
                     hardware_clock: flags.contains(Kind::HwClock),
                     hardware_completion: flags.contains(Kind::HwCompletion),
                 };
-                let shown = |time| Sighting::Shown { time, flags, period: Some(refresh.into()) };
-                reports.our_time(time).map_or(Sighting::Untimed, shown)
+                let shown = |time| PresentFeedback::Shown { time, flags, period: Some(refresh.into()) };
+                reports.our_time(time).map_or(PresentFeedback::Untimed, shown)
             }
-            Discarded => Sighting::Discarded,
+            Discarded => PresentFeedback::Discarded,
             _ => return,
         };
-        reports.post.send((*frame, sighting));
+        reports.sender.send((*frame, feedback));
     }
 }
 

@@ -10,12 +10,12 @@ use std::{
     thread,
 };
 
-use super::host::{HOST_GONE, News};
-use crate::backend::swapchain::Post;
+use super::host::{HOST_GONE, HostEvent};
+use crate::backend::swapchain::WakingSender;
 
 type Handler = extern "C" fn(display: *mut c_void) -> c_int;
 
-static POST: OnceLock<Post<News>> = OnceLock::new();
+static SENDER: OnceLock<WakingSender<HostEvent>> = OnceLock::new();
 
 fn find(name: &CStr) -> *mut c_void {
     // SAFETY: this only looks in a library that is loaded already.
@@ -39,9 +39,9 @@ pub fn second_connection() -> Option<NonNull<c_void>> {
 
 /// Xlib ends the process when its server goes, which would leave our sockets and our child behind. This makes
 /// that an ordinary ending.
-pub fn outlive_the_server(post: Post<News>) {
+pub fn handle_server_loss(sender: WakingSender<HostEvent>) {
     type Set = unsafe extern "C" fn(Handler) -> *mut c_void;
-    POST.get_or_init(|| post);
+    SENDER.get_or_init(|| sender);
     // SAFETY: the function has this signature.
     unsafe {
         if let Some(set) = std::mem::transmute::<*mut c_void, Option<Set>>(find(c"XSetIOErrorHandler")) {
@@ -52,7 +52,7 @@ pub fn outlive_the_server(post: Post<News>) {
 
 /// Xlib calls `exit` if this returns.
 extern "C" fn on_lost_server(_: *mut c_void) -> c_int {
-    POST.get().into_iter().for_each(|post| post.send(News::Ended(HOST_GONE)));
+    SENDER.get().into_iter().for_each(|sender| sender.send(HostEvent::Ended(HOST_GONE)));
     loop {
         thread::park();
     }

@@ -35,9 +35,9 @@ pub enum Command {
         #[arg(required = true, value_name = "KEY")]
         keys: Vec<String>,
         #[command(flatten)]
-        half: Half,
+        press_or_release: PressOrRelease,
         /// Do it all N times
-        #[arg(long, value_name = "N", conflicts_with = "Half")]
+        #[arg(long, value_name = "N", conflicts_with = "PressOrRelease")]
         repeat: Option<u16>,
         /// Wait this long after each
         #[arg(long, value_name = "MS")]
@@ -47,24 +47,24 @@ pub enum Command {
     #[command(allow_negative_numbers = true)]
     Click {
         #[command(flatten)]
-        spot: Spot,
+        position_args: PositionArgs,
         /// xdotool's numbers work too
         #[arg(long)]
         button: Option<Button>,
         #[command(flatten)]
-        half: Half,
+        press_or_release: PressOrRelease,
         /// Click twice
-        #[arg(long, conflicts_with_all = ["Half", "repeat"])]
+        #[arg(long, conflicts_with_all = ["PressOrRelease", "repeat"])]
         double: bool,
         /// Click N times
-        #[arg(long, value_name = "N", conflicts_with = "Half")]
+        #[arg(long, value_name = "N", conflicts_with = "PressOrRelease")]
         repeat: Option<u16>,
     },
     /// Move the pointer
     #[command(allow_negative_numbers = true)]
     Move {
         #[command(flatten)]
-        spot: Spot,
+        position_args: PositionArgs,
         /// Move it by X and Y, as a mouse does
         #[arg(long, requires = "x", conflicts_with_all = ["layer", "display"])]
         relative: bool,
@@ -75,7 +75,7 @@ pub enum Command {
         #[arg(required = true, num_args = 4, value_names = ["X", "Y", "TO_X", "TO_Y"], value_parser = parse_finite)]
         path: Vec<f64>,
         #[command(flatten)]
-        frame: Frame,
+        space: CoordinateSpace,
         #[arg(long)]
         button: Option<Button>,
         /// How long the motion takes [default: 300]
@@ -92,13 +92,13 @@ pub enum Command {
         #[arg(long, num_args = 2, value_names = ["X", "Y"], value_parser = parse_finite, action = clap::ArgAction::Set)]
         at: Vec<f64>,
         #[command(flatten)]
-        frame: Frame,
+        space: CoordinateSpace,
     },
     /// Tap, hold or swipe with a finger
     #[command(allow_negative_numbers = true)]
     Touch {
         #[command(flatten)]
-        spot: Spot,
+        position_args: PositionArgs,
         /// Slide there before lifting
         #[arg(long, num_args = 2, value_names = ["X", "Y"], value_parser = parse_finite, action = clap::ArgAction::Set)]
         to: Vec<f64>,
@@ -106,7 +106,7 @@ pub enum Command {
         #[arg(long, value_name = "MS")]
         duration: Option<u16>,
         #[command(flatten)]
-        half: Half,
+        press_or_release: PressOrRelease,
         /// Which finger; one that --press has left down slides to the position
         #[arg(long, value_name = "N")]
         finger: Option<u8>,
@@ -131,7 +131,7 @@ pub enum Direction {
 
 #[derive(clap::Args)]
 #[group(multiple = false)]
-pub struct Half {
+pub struct PressOrRelease {
     /// Only press, and keep holding
     #[arg(long)]
     press: bool,
@@ -142,7 +142,7 @@ pub struct Half {
 
 /// What positions count from.
 #[derive(clap::Args)]
-pub struct Frame {
+pub struct CoordinateSpace {
     /// Positions count from the corner of this layer, given by id or name
     #[arg(long)]
     layer: Option<String>,
@@ -152,7 +152,7 @@ pub struct Frame {
 }
 
 #[derive(clap::Args)]
-pub struct Spot {
+pub struct PositionArgs {
     /// Pixels from the left
     #[arg(requires = "y", value_parser = parse_finite)]
     x: Option<f64>,
@@ -160,24 +160,24 @@ pub struct Spot {
     #[arg(value_parser = parse_finite)]
     y: Option<f64>,
     #[command(flatten)]
-    frame: Frame,
+    space: CoordinateSpace,
 }
 
-impl Half {
+impl PressOrRelease {
     fn action(&self) -> Option<Action> {
         self.press.then_some(Action::Press).or(self.release.then_some(Action::Release))
     }
 }
 
-impl Frame {
+impl CoordinateSpace {
     fn split(self) -> (Option<LayerRef>, Option<String>) {
         (self.layer.map(LayerRef::Name), self.display)
     }
 }
 
-impl Spot {
+impl PositionArgs {
     fn split(self) -> (Option<[f64; 2]>, Option<LayerRef>, Option<String>) {
-        let (layer, display) = self.frame.split();
+        let (layer, display) = self.space.split();
         (self.x.zip(self.y).map(Into::into), layer, display)
     }
 }
@@ -190,25 +190,33 @@ impl Command {
                 ensure!(text.len() <= MAX_TEXT_BYTES, "at most {MAX_TEXT_BYTES} bytes can be typed at once");
                 Injection::Type { text, delay_ms: delay }
             }
-            Self::Key { keys, half, repeat, delay } => {
-                Injection::Key { keys, action: half.action(), count: repeat, delay_ms: delay }
+            Self::Key { keys, press_or_release, repeat, delay } => {
+                Injection::Key { keys, action: press_or_release.action(), count: repeat, delay_ms: delay }
             }
-            Self::Click { spot, button, half, double, repeat } => {
-                let ((position, layer, display), count) = (spot.split(), repeat.or(double.then_some(2)));
-                Injection::Click { position, layer, display, button, action: half.action(), count }
+            Self::Click { position_args, button, press_or_release, double, repeat } => {
+                let ((position, layer, display), count) =
+                    (position_args.split(), repeat.or(double.then_some(2)));
+                Injection::Click {
+                    position,
+                    layer,
+                    display,
+                    button,
+                    action: press_or_release.action(),
+                    count,
+                }
             }
-            Self::Move { spot, relative } => {
-                let (numbers, layer, display) = spot.split();
+            Self::Move { position_args, relative } => {
+                let (numbers, layer, display) = position_args.split();
                 let (position, by) = if relative { (None, numbers) } else { (numbers, None) };
                 Injection::Move { position, by, layer, display }
             }
-            Self::Drag { path, frame, button, duration } => {
+            Self::Drag { path, space, button, duration } => {
                 let ((layer, display), position, to) =
-                    (frame.split(), [path[0], path[1]], [path[2], path[3]]);
+                    (space.split(), [path[0], path[1]], [path[2], path[3]]);
                 Injection::Drag { position, to, layer, display, button, duration_ms: duration }
             }
-            Self::Scroll { direction, notches, at, frame } => {
-                let (layer, display) = frame.split();
+            Self::Scroll { direction, notches, at, space } => {
+                let (layer, display) = space.split();
                 let by = match direction {
                     Direction::Up => [0, -notches],
                     Direction::Down => [0, notches],
@@ -220,15 +228,15 @@ impl Command {
             Self::MoveWindow { layer, x, y } => {
                 Injection::MoveWindow { layer: LayerRef::Name(layer), position: [x, y] }
             }
-            Self::Touch { spot, to, duration, half, finger } => {
-                let ((position, layer, display), to) = (spot.split(), to.try_into().ok());
+            Self::Touch { position_args, to, duration, press_or_release, finger } => {
+                let ((position, layer, display), to) = (position_args.split(), to.try_into().ok());
                 Injection::Touch {
                     position,
                     to,
                     layer,
                     display,
                     finger,
-                    action: half.action(),
+                    action: press_or_release.action(),
                     duration_ms: duration,
                 }
             }

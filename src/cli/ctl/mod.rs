@@ -21,7 +21,7 @@ use super::{output::write_file, print};
 use crate::control::{Client, ScreenshotReport, VsyncReport};
 
 /// How much longer than its timeout `wait` gives a compositor to say that the time is up.
-const ANSWER_GRACE: Duration = Duration::from_secs(5);
+const REPLY_MARGIN: Duration = Duration::from_secs(5);
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -142,8 +142,8 @@ fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
 
 pub fn run(Arguments { socket, json, command }: Arguments) -> anyhow::Result<()> {
     let start = Instant::now();
-    let patience = if let Command::Wait { timeout, .. } = command { timeout } else { Duration::ZERO };
-    let mut ctl = Ctl { client: Client::connect(socket.as_deref(), patience)?, json };
+    let connect_timeout = if let Command::Wait { timeout, .. } = command { timeout } else { Duration::ZERO };
+    let mut ctl = Ctl { client: Client::connect(socket.as_deref(), connect_timeout)?, json };
     match command {
         Command::Inject(command) => ctl.client.call(&command.into_request()?),
         Command::Layers => ctl.show(&json!({"command": "layers"}), |layers: &Vec<_>| print::layers(layers)),
@@ -161,7 +161,7 @@ pub fn run(Arguments { socket, json, command }: Arguments) -> anyhow::Result<()>
         ),
         Command::Wait { app_id, still, timeout } => {
             let left = timeout.saturating_sub(start.elapsed());
-            ctl.client.set_timeout(left.saturating_add(ANSWER_GRACE))?;
+            ctl.client.set_timeout(left.saturating_add(REPLY_MARGIN))?;
             let timeout_ms = u32::try_from(left.as_millis()).ok();
             ctl.client.call(
                 &json!({"command": "wait", "app_id": app_id, "still_ms": still, "timeout_ms": timeout_ms}),

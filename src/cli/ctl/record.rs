@@ -13,10 +13,10 @@ use calloop::signals::{Signal, Signals};
 use serde_json::json;
 
 use super::{Ctl, parse_seconds};
-use crate::{cli::output::Draft, control::RecordReport};
+use crate::{cli::output::AtomicFile, control::RecordReport};
 
 /// How often to look at the time, and for a signal, while no frame comes.
-const LOOK_UP: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -38,14 +38,14 @@ pub struct Arguments {
 }
 
 /// Where the video goes.
-struct Film {
+struct VideoFile {
     file: File,
     /// It takes the place of an older file only at the end. A new file is written as it is, to be followed.
-    draft: Option<Draft>,
+    replacement: Option<AtomicFile>,
     frames: u64,
 }
 
-impl Film {
+impl VideoFile {
     fn open(path: &Path) -> anyhow::Result<Self> {
         if path == Path::new("-") {
             ensure!(
@@ -54,15 +54,17 @@ impl Film {
             );
             return Ok(Self {
                 file: io::stdout().as_fd().try_clone_to_owned()?.into(),
-                draft: None,
+                replacement: None,
                 frames: 0,
             });
         }
         let open = || {
             let is_taken = fs::metadata(path).is_ok_and(|old| old.is_file() && old.len() > 0);
-            let draft = is_taken.then(|| Draft::new(path)).transpose()?;
-            let file = draft.as_ref().map_or_else(|| File::create(path), |draft| draft.file().try_clone())?;
-            io::Result::Ok(Self { file, draft, frames: 0 })
+            let replacement = is_taken.then(|| AtomicFile::new(path)).transpose()?;
+            let file = replacement
+                .as_ref()
+                .map_or_else(|| File::create(path), |replacement| replacement.file().try_clone())?;
+            io::Result::Ok(Self { file, replacement, frames: 0 })
         };
         open().with_context(|| format!("cannot write {path:?}"))
     }
@@ -76,10 +78,10 @@ impl Film {
     }
 
     fn close(self, path: &Path, written: io::Result<()>) -> anyhow::Result<()> {
-        let outcome = match (written, self.draft) {
-            (Ok(()), Some(draft)) => draft.finish(),
-            (Err(error), Some(draft)) if self.frames > 0 => {
-                let (frames, kept) = (self.frames, draft.keep()?);
+        let outcome = match (written, self.replacement) {
+            (Ok(()), Some(replacement)) => replacement.finish(),
+            (Err(error), Some(replacement)) if self.frames > 0 => {
+                let (frames, kept) = (self.frames, replacement.keep()?);
                 return Err(anyhow!(
                     "cannot write {path:?}: {error}; the first {frames} frames are in {kept:?}"
                 ));
@@ -97,10 +99,11 @@ impl Ctl {
     ) -> anyhow::Result<()> {
         let request = json!({"command": "record", "display": display, "rate": rate, "frames": frames});
         let report: RecordReport = self.client.call(&request)?;
-        let (mut film, mut stream, start) = (Film::open(&file)?, self.client.into_stream(), Instant::now());
+        let (mut video, mut stream, start) =
+            (VideoFile::open(&file)?, self.client.into_stream(), Instant::now());
         // A file should end on a whole frame. A pipe may block for ever, so there the signals stay fatal.
         let (mut events, mut stopped) = (calloop::EventLoop::try_new()?, false);
-        if film.file.metadata()?.is_file() {
+        if video.file.metadata()?.is_file() {
             let signals = Signals::new(&[Signal::SIGINT, Signal::SIGTERM])?;
             events
                 .handle()
@@ -109,27 +112,27 @@ impl Ctl {
         }
         let (mut bytes, mut cut_short) = (Vec::new(), false);
         stream.read_until(b'\n', &mut bytes)?;
-        let mut written = film.write(&bytes);
+        let mut written = video.write(&bytes);
         bytes.resize(report.frame_bytes, 0);
         // The next frame may be far off.
-        stream.get_ref().set_read_timeout(Some(LOOK_UP))?;
+        stream.get_ref().set_read_timeout(Some(POLL_INTERVAL))?;
         let mut filled = 0;
         while written.is_ok() && !stopped && seconds.is_none_or(|seconds| start.elapsed() < seconds) {
             match stream.read(&mut bytes[filled..]) {
                 Ok(count @ 1..) => filled += count,
                 Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
                 _ => {
-                    cut_short = frames.is_some_and(|frames| film.frames < frames);
+                    cut_short = frames.is_some_and(|frames| video.frames < frames);
                     break;
                 }
             }
             if filled == bytes.len() {
-                (written, filled) = (film.write(&bytes).map(|()| film.frames += 1), 0);
+                (written, filled) = (video.write(&bytes).map(|()| video.frames += 1), 0);
             }
             events.dispatch(Duration::ZERO, &mut stopped)?;
         }
-        let recorded = film.frames;
-        film.close(&file, written)?;
+        let recorded = video.frames;
+        video.close(&file, written)?;
         ensure!(!cut_short, "the display went away after {recorded} frames");
         Ok(())
     }

@@ -1,8 +1,8 @@
 use std::{path::PathBuf, rc::Rc, sync::Arc};
 
 use super::{
-    Device, DeviceContext, Error, HostBuffer, Result, Serial, Target, device::timeline::Report,
-    dmabuf::import::Imports, frame::Session, originals::Originals, textures::MAX_ATLAS_SIDE,
+    Device, DeviceContext, Error, HostBuffer, Result, Serial, Target, device::timeline::CompletionCallback,
+    dmabuf::import::Imports, frame::Executor, originals::Originals, textures::MAX_ATLAS_SIDE,
 };
 use crate::{
     compose::Composer,
@@ -18,13 +18,13 @@ pub(super) const LLVMPIPE: Capabilities = Capabilities {
     max_atlas_side: MAX_ATLAS_SIDE,
 };
 
-/// What outlasts a lost device. The rest is in its [`Session`].
+/// What outlasts a lost device. The rest is in its [`Executor`].
 pub struct Renderer {
     /// `None` from [`Self::drop_device`] until [`Self::restore`].
-    session: Option<Session>,
+    executor: Option<Executor>,
     originals: Originals,
     imports: Rc<Imports>,
-    report: Report,
+    on_completion: CompletionCallback,
     cache_folder: Option<PathBuf>,
     /// The last serial of the sessions that have ended, and the bytes that they uploaded.
     past: (Serial, u64),
@@ -33,16 +33,17 @@ pub struct Renderer {
 }
 
 impl Renderer {
-    /// `report` is called on another thread as each submission completes, or is lost with the device.
+    /// `on_completion` is called on another thread as each submission completes, or is lost with the device.
     /// Pass it on to [`Self::retire`].
-    pub fn new(device: &Arc<Device>, report: impl Fn(Serial) + Send + Sync + 'static) -> Result<Self> {
-        let (report, imports): (Report, _) = (Arc::new(report), Rc::new(Imports::new(device)));
-        let context = DeviceContext::new(device, Serial::default(), report.clone())?;
+    pub fn new(device: &Arc<Device>, on_completion: impl Fn(Serial) + Send + Sync + 'static) -> Result<Self> {
+        let (on_completion, imports): (CompletionCallback, _) =
+            (Arc::new(on_completion), Rc::new(Imports::new(device)));
+        let context = DeviceContext::new(device, Serial::default(), on_completion.clone())?;
         Ok(Self {
-            session: Some(Session::new(context, &imports)?),
+            executor: Some(Executor::new(context, &imports)?),
             originals: Originals::default(),
             imports,
-            report,
+            on_completion,
             cache_folder: None,
             past: Default::default(),
             retries: 0,
@@ -52,7 +53,7 @@ impl Renderer {
 
     /// Has a thread compile the pipelines, which are otherwise compiled by the first frame that needs each.
     pub fn warm_up(&mut self, cache_folder: Option<PathBuf>) {
-        self.session.iter_mut().for_each(|session| session.context.warm_up(cache_folder.clone()));
+        self.executor.iter_mut().for_each(|executor| executor.context.warm_up(cache_folder.clone()));
         self.cache_folder = cache_folder;
     }
 
@@ -67,30 +68,30 @@ impl Renderer {
 
     /// The serial of frames that were done without a submission, and so will not be reported.
     pub fn take_finished(&mut self) -> Option<Serial> {
-        self.session.as_mut()?.finished.take()
+        self.executor.as_mut()?.finished.take()
     }
 
     /// Why something has been left out of a frame since the last [`Self::retry`].
     pub fn shortage(&self) -> Option<&Error> {
-        self.session.as_ref()?.shortage.as_ref()
+        self.executor.as_ref()?.shortage.as_ref()
     }
 
     /// Has later frames try again for what was left out. Every target should then be repainted.
     pub fn retry(&mut self) {
         self.retries += 1;
-        self.session.iter_mut().for_each(Session::retry);
+        self.executor.iter_mut().for_each(Executor::retry);
     }
 
     /// Frees what the GPU has finished with.
     pub fn retire(&mut self, completed: Serial) {
-        self.session.iter_mut().for_each(|session| session.retire(completed));
+        self.executor.iter_mut().for_each(|executor| executor.retire(completed));
     }
 
     /// Frees all that hung on a device that has been lost.
     pub fn drop_device(&mut self) {
-        if let Some(session) = self.session.take() {
-            self.past = (session.context.timeline.last(), self.past.1 + session.uploaded_bytes);
-            session.end(&mut self.originals);
+        if let Some(executor) = self.executor.take() {
+            self.past = (executor.context.timeline.last(), self.past.1 + executor.uploaded_bytes);
+            executor.end(&mut self.originals);
         }
         self.imports.move_to(&self.device);
     }
@@ -98,9 +99,9 @@ impl Renderer {
     /// The slow half of replacing a lost device, for another thread. Give its result to [`Self::restore`].
     pub fn device_opener(&self) -> impl FnOnce() -> Result<DeviceContext> + Send + use<> {
         let (lost, last) = (self.device.clone(), self.past.0);
-        let (report, cache_folder) = (self.report.clone(), self.cache_folder.clone());
+        let (on_completion, cache_folder) = (self.on_completion.clone(), self.cache_folder.clone());
         move || {
-            let mut context = DeviceContext::new(&lost.reopen()?, last, report)?;
+            let mut context = DeviceContext::new(&lost.reopen()?, last, on_completion)?;
             context.warm_up(cache_folder);
             Ok(context)
         }
@@ -108,22 +109,22 @@ impl Renderer {
 
     pub fn restore(&mut self, context: DeviceContext) -> Result<()> {
         let device = context.device.clone();
-        self.session = Some(Session::new(context, &self.imports)?);
+        self.executor = Some(Executor::new(context, &self.imports)?);
         self.imports.move_to(&device);
         self.device = device;
         Ok(())
     }
 
     pub fn frames_in_flight(&self) -> usize {
-        self.session.as_ref().map_or(0, Session::frames_in_flight)
+        self.executor.as_ref().map_or(0, Executor::frames_in_flight)
     }
 
     pub fn texture_count(&self) -> usize {
-        self.session.as_ref().map_or(0, |session| session.textures.len())
+        self.executor.as_ref().map_or(0, |executor| executor.textures.len())
     }
 
     pub fn uploaded_bytes(&self) -> u64 {
-        self.past.1 + self.session.as_ref().map_or(0, |session| session.uploaded_bytes)
+        self.past.1 + self.executor.as_ref().map_or(0, |executor| executor.uploaded_bytes)
     }
 }
 
@@ -142,9 +143,9 @@ impl Composer for Renderer {
 
     fn upload(&mut self, buffers: Vec<LayerBuffer>) {
         let plan = Plan::of_uploads(buffers);
-        if let Some(session) = self.session.as_mut().filter(|session| session.can_hold_originals()) {
+        if let Some(executor) = self.executor.as_mut().filter(|executor| executor.can_hold_originals()) {
             // What this fails to put in a texture gets a shadow copy below.
-            let _ = session.execute(&plan, None, &mut self.originals);
+            let _ = executor.execute(&plan, None, &mut self.originals);
         }
         for source in &plan.sources {
             if !self.has_copy(source) {
@@ -155,8 +156,9 @@ impl Composer for Renderer {
 
     fn has_copy(&self, buffer: &LayerBuffer) -> bool {
         // A GPU's textures are lost with the device, so they do not count.
-        let in_texture = |session: &Session| self.device.shares_images && session.textures.is_current(buffer);
-        self.originals.is_current(buffer) || self.session.as_ref().is_some_and(in_texture)
+        let in_texture =
+            |executor: &Executor| self.device.shares_images && executor.textures.is_current(buffer);
+        self.originals.is_current(buffer) || self.executor.as_ref().is_some_and(in_texture)
     }
 
     fn is_lost(&self) -> bool {
@@ -165,17 +167,17 @@ impl Composer for Renderer {
 
     fn compose(&mut self, plan: &Plan, target: &Target) -> Result<Serial> {
         debug_assert_eq!(plan.main.area.size(), target.image.size);
-        let session = self.session.as_mut().filter(|_| !self.device.is_lost()).ok_or(Error::Lost)?;
-        session.execute(plan, Some(target), &mut self.originals)
+        let executor = self.executor.as_mut().filter(|_| !self.device.is_lost()).ok_or(Error::Lost)?;
+        executor.execute(plan, Some(target), &mut self.originals)
     }
 
     fn readable_target(&mut self, size: Size) -> Result<(Target, Arc<HostBuffer>)> {
-        let session = self.session.as_mut().filter(|_| !self.device.is_lost()).ok_or(Error::Lost)?;
-        session.insist(&[], |_| Target::readable(&self.device, size))
+        let executor = self.executor.as_mut().filter(|_| !self.device.is_lost()).ok_or(Error::Lost)?;
+        executor.evict_and_retry(&[], |_| Target::readable(&self.device, size))
     }
 
     fn evict_caches(&mut self) {
-        self.session.iter_mut().for_each(Session::shed_everything);
+        self.executor.iter_mut().for_each(Executor::evict_all);
     }
 
     fn retries(&self) -> u64 {
@@ -183,7 +185,7 @@ impl Composer for Renderer {
     }
 
     fn forget(&mut self, layer: LayerId) {
-        self.session.iter_mut().for_each(|session| session.textures.forget(layer));
+        self.executor.iter_mut().for_each(|executor| executor.textures.forget(layer));
         self.originals.forget(layer);
     }
 }

@@ -8,7 +8,7 @@ use crate::{
 };
 
 /// Rows of BGRA in memory that no submission is using.
-pub(super) struct Rows<'a> {
+pub struct Rows<'a> {
     start: NonNull<u8>,
     stride: usize,
     size: Size,

@@ -11,9 +11,9 @@ use std::ptr;
 
 use ash::vk;
 
-pub(super) use alias::Alias;
+pub use alias::Alias;
 use kernels::Kernel;
-pub(super) use kernels::Kernels;
+pub use kernels::Kernels;
 use work::{Entry, Header, Patch};
 
 use super::{
@@ -31,7 +31,7 @@ use crate::{
 
 /// How shaders reach pixels.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Access {
+pub enum Access {
     Words,
     Texels,
 }
@@ -79,7 +79,7 @@ impl Operation {
 
 /// How a draw is computed.
 #[derive(Clone, Copy)]
-pub(super) struct Task<'a> {
+pub struct Task<'a> {
     operation: Operation,
     kernel: &'a Kernel,
     input: &'a Input<'a>,
@@ -116,7 +116,7 @@ impl<'a> Task<'a> {
 }
 
 /// The most staging memory that [`Recorder::compute`] will take, and that the render passes between lose to alignment.
-pub(super) fn staged_len(pass: &Pass) -> usize {
+pub fn staged_len(pass: &Pass) -> usize {
     let draws = pass.draws.iter().filter(|draw| Operation::of(draw).is_some());
     let rects = draws.flat_map(|draw| draw.region.rects()).flat_map(work::strips);
     rects.map(|rect| work::most_entries(rect) * size_of::<Entry>() + 2 * UNIFORM_ALIGNMENT).sum()
@@ -145,7 +145,7 @@ impl Recorder<'_> {
             let (offset, bytes) = self.stage(range, UNIFORM_ALIGNMENT);
             bytes.copy_from_slice(bytemuck::cast_slice(&entries));
             let list = vk::DescriptorBufferInfo { buffer: self.staging.raw, offset, range: range as u64 };
-            self.enter(
+            self.transition_to(
                 COMPUTE,
                 [task.input.image, target].map(|image| (image, vk::ImageLayout::GENERAL)).into_iter(),
             );

@@ -13,7 +13,7 @@ pub struct Adapter {
     pub name: String,
     pub driver: String,
     pub properties: vk::PhysicalDeviceProperties,
-    pub(in crate::compose) memory: vk::PhysicalDeviceMemoryProperties,
+    pub(in crate::compose::vulkan) memory: vk::PhysicalDeviceMemoryProperties,
     /// The first queue family that can draw and compute. Vulkan promises one if any can draw.
     pub family: Option<u32>,
     /// The device numbers of its DRM primary and render nodes.
@@ -101,7 +101,7 @@ impl Adapter {
     }
 
     /// What the renderer needs and this device lacks.
-    pub fn shortcoming(&self) -> Option<&'static str> {
+    pub fn missing_requirement(&self) -> Option<&'static str> {
         if self.properties.api_version < vk::API_VERSION_1_3 {
             Some("Vulkan 1.3")
         } else if !self.offers(ash::khr::push_descriptor::NAME) {
@@ -115,7 +115,7 @@ impl Adapter {
     pub fn candidates(all: &[Self], wanted: Option<&str>) -> Result<Vec<Self>> {
         let mut chosen: Vec<_> = all
             .iter()
-            .filter(|adapter| wanted.is_none_or(|wanted| adapter.answers_to(wanted)))
+            .filter(|adapter| wanted.is_none_or(|wanted| adapter.matches_name(wanted)))
             .cloned()
             .collect();
         if let (Some(wanted), true) = (wanted, chosen.is_empty()) {
@@ -135,7 +135,7 @@ impl Adapter {
         Ok(chosen)
     }
 
-    fn answers_to(&self, wanted: &str) -> bool {
+    fn matches_name(&self, wanted: &str) -> bool {
         if let Ok(index) = wanted.parse::<usize>() {
             return index == self.index;
         }

@@ -1,6 +1,6 @@
 use std::{path::PathBuf, sync::Arc};
 
-use super::timeline::{Report, Timeline};
+use super::timeline::{CompletionCallback, Timeline};
 use crate::compose::vulkan::{
     Device, Result, Serial,
     frame::submission::Submission,
@@ -11,15 +11,19 @@ use crate::compose::vulkan::{
 /// not be the main loop once that is pinned.
 pub struct DeviceContext {
     // First, because dropping it waits for the GPU to finish with all the rest.
-    pub(in crate::compose) timeline: Timeline,
+    pub(in crate::compose::vulkan) timeline: Timeline,
     warm_up: Option<WarmUp>,
-    pub(in crate::compose) pipelines: Arc<Pipelines>,
-    pub(in crate::compose) device: Arc<Device>,
+    pub(in crate::compose::vulkan) pipelines: Arc<Pipelines>,
+    pub(in crate::compose::vulkan) device: Arc<Device>,
 }
 
 impl DeviceContext {
     /// Its serials follow `last`.
-    pub(in crate::compose) fn new(device: &Arc<Device>, last: Serial, report: Report) -> Result<Self> {
+    pub(in crate::compose::vulkan) fn new(
+        device: &Arc<Device>,
+        last: Serial,
+        on_completion: CompletionCallback,
+    ) -> Result<Self> {
         // Drivers start their own threads at the first submission.
         let mut first = Submission::new(device)?;
         first.begin(0)?;
@@ -27,14 +31,14 @@ impl DeviceContext {
         device.wait_idle();
         sent?;
         Ok(Self {
-            timeline: Timeline::new(device, last, report)?,
+            timeline: Timeline::new(device, last, on_completion)?,
             warm_up: None,
             pipelines: Arc::new(Pipelines::new(device)?),
             device: device.clone(),
         })
     }
 
-    pub(in crate::compose) fn warm_up(&mut self, cache_folder: Option<PathBuf>) {
+    pub(in crate::compose::vulkan) fn warm_up(&mut self, cache_folder: Option<PathBuf>) {
         self.warm_up = WarmUp::start(&self.device, &self.pipelines, cache_folder).ok();
     }
 }

@@ -16,7 +16,7 @@ pub struct Instance {
     pub raw: ash::Instance,
     pub entry: ash::Entry,
     messenger: vk::DebugUtilsMessengerEXT,
-    complaints: Arc<AtomicUsize>,
+    validation_messages: Arc<AtomicUsize>,
     extensions: Vec<&'static CStr>,
 }
 
@@ -32,8 +32,8 @@ impl Instance {
         let enabled: Vec<_> = wanted.iter().copied().filter(|name| offers(&offered, name)).collect();
         let mut extensions: Vec<_> = enabled.iter().map(|name| name.as_ptr()).collect();
 
-        let complaints = Arc::new(AtomicUsize::new(0));
-        let mut listen = listener(&complaints);
+        let validation_messages = Arc::new(AtomicUsize::new(0));
+        let mut messenger = messenger_info(&validation_messages);
         let mut checks = vk::ValidationFeaturesEXT::default()
             .enabled_validation_features(&[vk::ValidationFeatureEnableEXT::SYNCHRONIZATION_VALIDATION]);
         let application =
@@ -42,7 +42,7 @@ impl Instance {
         let layers = [VALIDATION_LAYER.as_ptr()];
         if validate {
             extensions.extend([debug_utils::NAME.as_ptr(), ash::ext::validation_features::NAME.as_ptr()]);
-            info = info.enabled_layer_names(&layers).push_next(&mut checks).push_next(&mut listen);
+            info = info.enabled_layer_names(&layers).push_next(&mut checks).push_next(&mut messenger);
         }
         // SAFETY: `info` and all it points to outlive the call; the counter outlives the instance.
         let raw = match unsafe { entry.create_instance(&info.enabled_extension_names(&extensions), None) } {
@@ -54,14 +54,14 @@ impl Instance {
             raw,
             entry,
             messenger: vk::DebugUtilsMessengerEXT::null(),
-            complaints,
+            validation_messages,
             extensions: enabled,
         };
         if validate {
-            let listen = listener(&instance.complaints);
+            let messenger = messenger_info(&instance.validation_messages);
             // SAFETY: the extension is enabled, and the counter outlives the messenger.
             instance.messenger =
-                unsafe { instance.debug_utils().create_debug_utils_messenger(&listen, None) }
+                unsafe { instance.debug_utils().create_debug_utils_messenger(&messenger, None) }
                     .called("vkCreateDebugUtilsMessengerEXT")?;
         }
         Ok(Arc::new(instance))
@@ -73,8 +73,8 @@ impl Instance {
 
     /// The number of validation messages. It can still be read once the instance is gone.
     #[cfg(test)]
-    pub fn complaints(&self) -> Arc<AtomicUsize> {
-        self.complaints.clone()
+    pub fn validation_messages(&self) -> Arc<AtomicUsize> {
+        self.validation_messages.clone()
     }
 
     fn debug_utils(&self) -> debug_utils::Instance {
@@ -97,25 +97,26 @@ pub fn offers(extensions: &[vk::ExtensionProperties], name: &CStr) -> bool {
     extensions.iter().any(|extension| extension.extension_name_as_c_str() == Ok(name))
 }
 
-fn listener(complaints: &Arc<AtomicUsize>) -> vk::DebugUtilsMessengerCreateInfoEXT<'static> {
+fn messenger_info(validation_messages: &Arc<AtomicUsize>) -> vk::DebugUtilsMessengerCreateInfoEXT<'static> {
     use vk::{DebugUtilsMessageSeverityFlagsEXT as Severity, DebugUtilsMessageTypeFlagsEXT as Kind};
     vk::DebugUtilsMessengerCreateInfoEXT::default()
         .message_severity(Severity::ERROR | Severity::WARNING)
         // GENERAL is left out: it is the loader's chatter about drivers that found no hardware.
         .message_type(Kind::VALIDATION | Kind::PERFORMANCE)
-        .pfn_user_callback(Some(complain))
-        .user_data(Arc::as_ptr(complaints).cast_mut().cast())
+        .pfn_user_callback(Some(on_validation_message))
+        .user_data(Arc::as_ptr(validation_messages).cast_mut().cast())
 }
 
-unsafe extern "system" fn complain(
+unsafe extern "system" fn on_validation_message(
     _: vk::DebugUtilsMessageSeverityFlagsEXT,
     _: vk::DebugUtilsMessageTypeFlagsEXT,
     data: *const vk::DebugUtilsMessengerCallbackDataEXT,
-    complaints: *mut c_void,
+    validation_messages: *mut c_void,
 ) -> vk::Bool32 {
-    // SAFETY: the layer passes valid data, and the user pointer is the counter given in `listener`.
-    let (message, complaints) = unsafe { ((*data).message_as_c_str(), &*complaints.cast::<AtomicUsize>()) };
-    complaints.fetch_add(1, Ordering::Relaxed);
+    // SAFETY: the layer passes valid data, and the user pointer is the counter given in `messenger_info`.
+    let (message, validation_messages) =
+        unsafe { ((*data).message_as_c_str(), &*validation_messages.cast::<AtomicUsize>()) };
+    validation_messages.fetch_add(1, Ordering::Relaxed);
     tracing::error!("Vulkan validation: {}", message.unwrap_or_default().to_string_lossy());
     vk::FALSE
 }

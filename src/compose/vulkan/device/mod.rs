@@ -24,7 +24,7 @@ use gpu_allocator::{
 };
 
 use self::queue::Queue;
-use super::{Adapter, Called, Error, Instance, Result, compute::Access, memory::Tally};
+use super::{Adapter, Called, Error, Instance, Result, compute::Access, memory::AllocationCounts};
 
 /// Small, because images large enough to matter get memory of their own.
 const MEMORY_BLOCK: u64 = 16 << 20;
@@ -51,7 +51,7 @@ pub struct Device {
     pub(super) queue: Queue,
     /// Why it is of no more use.
     lost: OnceLock<String>,
-    pub(super) tally: Tally,
+    pub(super) allocation_counts: AllocationCounts,
     extensions: Vec<&'static CStr>,
     allocator: ManuallyDrop<Mutex<Allocator>>,
     pub instance: Arc<Instance>,
@@ -64,8 +64,11 @@ impl Device {
         adapter: Adapter,
         wanted: &[&'static CStr],
     ) -> Result<Arc<Self>> {
-        let (None, Some(family)) = (adapter.shortcoming(), adapter.family) else {
-            return Err(Error::NoDevice(format!("it lacks {}", adapter.shortcoming().unwrap_or_default())));
+        let (None, Some(family)) = (adapter.missing_requirement(), adapter.family) else {
+            return Err(Error::NoDevice(format!(
+                "it lacks {}",
+                adapter.missing_requirement().unwrap_or_default()
+            )));
         };
         let mut extensions: Vec<_> =
             wanted.iter().chain(&ALWAYS_WANTED).copied().filter(|name| adapter.offers(name)).collect();
@@ -76,10 +79,12 @@ impl Device {
         extensions
             .retain(|name| features.present_wait || ![present_id::NAME, present_wait::NAME].contains(name));
         // Composition should not queue behind its clients' work, but asking for that takes a privilege.
-        let urgent = extensions.contains(&global_priority::NAME);
-        let create = |urgent| create(instance, &adapter, family, &extensions, features, urgent);
-        let raw = match create(urgent) {
-            Err(vk::Result::ERROR_NOT_PERMITTED_KHR | vk::Result::ERROR_INITIALIZATION_FAILED) if urgent => {
+        let high_priority = extensions.contains(&global_priority::NAME);
+        let create = |high_priority| create(instance, &adapter, family, &extensions, features, high_priority);
+        let raw = match create(high_priority) {
+            Err(vk::Result::ERROR_NOT_PERMITTED_KHR | vk::Result::ERROR_INITIALIZATION_FAILED)
+                if high_priority =>
+            {
                 create(false)
             }
             other => other,
@@ -101,7 +106,7 @@ impl Device {
             push_descriptor: push_descriptor::Device::new(&instance.raw, &raw),
             allocator: ManuallyDrop::new(Mutex::new(allocator)),
             lost: OnceLock::new(),
-            tally: Tally::default(),
+            allocation_counts: AllocationCounts::default(),
             instance: instance.clone(),
             shares_images: adapter.is_software() && draws_linear_images(instance, &adapter),
             compute_access: Access::on(&adapter, features.wide_integers),
@@ -126,14 +131,14 @@ impl Device {
     }
 
     /// Call with any error of this device's, from any thread: it may say that the device is lost.
-    pub fn note(&self, error: &Error) {
+    pub fn check_for_loss(&self, error: &Error) {
         if error.is_device_lost() {
-            self.abandon(error);
+            self.mark_lost(error);
         }
     }
 
     /// Counts it as lost, whatever the driver thinks.
-    pub(super) fn abandon(&self, cause: &Error) {
+    pub(super) fn mark_lost(&self, cause: &Error) {
         self.lost.get_or_init(|| cause.to_string());
     }
 
@@ -147,7 +152,7 @@ impl Device {
 
     /// Runs `work` with the queue to itself. It may block without holding up the main loop's submissions.
     pub fn with_queue<T>(&self, work: impl FnOnce(vk::Queue) -> T) -> T {
-        self.queue.lend(self, work)
+        self.queue.run_exclusively(self, work)
     }
 
     pub(super) fn allocator(&self) -> MutexGuard<'_, Allocator> {
@@ -207,13 +212,13 @@ fn create(
     family: u32,
     extensions: &[&CStr],
     features: Features,
-    urgent: bool,
+    high_priority: bool,
 ) -> ash::prelude::VkResult<ash::Device> {
     let names: Vec<_> = extensions.iter().map(|name| name.as_ptr()).collect();
     let mut high = vk::DeviceQueueGlobalPriorityCreateInfoKHR::default()
         .global_priority(vk::QueueGlobalPriorityKHR::HIGH);
     let queue = vk::DeviceQueueCreateInfo::default().queue_family_index(family).queue_priorities(&[1.0]);
-    let queues = [if urgent { queue.push_next(&mut high) } else { queue }];
+    let queues = [if high_priority { queue.push_next(&mut high) } else { queue }];
     let mut features_12 = vk::PhysicalDeviceVulkan12Features::default().timeline_semaphore(true);
     let mut features_13 = vk::PhysicalDeviceVulkan13Features::default().dynamic_rendering(true);
     let mut id = vk::PhysicalDevicePresentIdFeaturesKHR::default().present_id(true);

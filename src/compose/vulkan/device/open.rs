@@ -3,23 +3,27 @@ use std::{ffi::CStr, sync::Arc};
 use crate::compose::vulkan::{Adapter, Device, Error, Instance, Result};
 
 /// How well an adapter suits a back end: `Ok(true)` if it drives the display, `Err` with what it lacks.
-type Judge<'a> = &'a dyn Fn(&Instance, &Adapter) -> std::result::Result<bool, String>;
+type AdapterFilter<'a> = &'a dyn Fn(&Instance, &Adapter) -> std::result::Result<bool, String>;
 
 /// What a back end wants of Vulkan. Extensions are enabled where they exist: ask `has` afterwards.
 #[derive(Default)]
 pub struct Needs<'a> {
     pub instance_extensions: &'a [&'static CStr],
     pub device_extensions: &'a [&'static CStr],
-    pub judge: Option<Judge<'a>>,
+    pub adapter_filter: Option<AdapterFilter<'a>>,
 }
 
 /// Opens the device that `gpu` names; or else the one that drives the display, another GPU, or lavapipe.
 pub fn open(gpu: Option<&str>, validate: bool, needs: &Needs) -> Result<Arc<Device>> {
     let instance = Instance::new(needs.instance_extensions, validate)?;
-    let judged =
-        |adapter: Adapter| (needs.judge.map_or(Ok(false), |judge| judge(&instance, &adapter)), adapter);
+    let filtered = |adapter: Adapter| {
+        (
+            needs.adapter_filter.map_or(Ok(false), |adapter_filter| adapter_filter(&instance, &adapter)),
+            adapter,
+        )
+    };
     let mut candidates: Vec<_> =
-        Adapter::candidates(&Adapter::all(&instance)?, gpu)?.into_iter().map(judged).collect();
+        Adapter::candidates(&Adapter::all(&instance)?, gpu)?.into_iter().map(filtered).collect();
     candidates.sort_by_key(|(verdict, _)| *verdict != Ok(true));
     let mut failures = Vec::new();
     for (verdict, adapter) in candidates {

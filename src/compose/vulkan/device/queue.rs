@@ -19,7 +19,7 @@ pub struct Batch {
     pub signals: SmallVec<[(vk::Semaphore, u64); 2]>,
 }
 
-struct Loan {
+struct ExclusiveUse {
     since: Instant,
     backlog: Vec<Batch>,
 }
@@ -30,60 +30,62 @@ struct Loan {
 /// while. Submissions made meanwhile are put aside and sent when it returns, so the main loop goes on.
 pub struct Queue {
     raw: vk::Queue,
-    loan: Mutex<Option<Loan>>,
-    returned: Condvar,
+    exclusive: Mutex<Option<ExclusiveUse>>,
+    exclusive_ended: Condvar,
 }
 
 impl Queue {
     pub fn new(raw: vk::Queue) -> Self {
-        Self { raw, loan: Mutex::new(None), returned: Condvar::new() }
+        Self { raw, exclusive: Mutex::new(None), exclusive_ended: Condvar::new() }
     }
 
-    fn lock(&self) -> MutexGuard<'_, Option<Loan>> {
-        self.loan.lock().unwrap_or_else(PoisonError::into_inner)
+    fn lock(&self) -> MutexGuard<'_, Option<ExclusiveUse>> {
+        self.exclusive.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn submit(&self, device: &ash::Device, batch: Batch) -> Result<()> {
         match &mut *self.lock() {
-            Some(loan) => loan.backlog.push(batch),
+            Some(exclusive) => exclusive.backlog.push(batch),
             None => self.send(device, &batch)?,
         }
         Ok(())
     }
 
     /// Gives `work` the queue to itself, after any other borrower has finished.
-    pub fn lend<T>(&self, device: &Device, work: impl FnOnce(vk::Queue) -> T) -> T {
-        let free = self.returned.wait_while(self.lock(), |loan| loan.is_some());
+    pub fn run_exclusively<T>(&self, device: &Device, work: impl FnOnce(vk::Queue) -> T) -> T {
+        let free = self.exclusive_ended.wait_while(self.lock(), |exclusive| exclusive.is_some());
         *free.unwrap_or_else(PoisonError::into_inner) =
-            Some(Loan { since: Instant::now(), backlog: Vec::new() });
+            Some(ExclusiveUse { since: Instant::now(), backlog: Vec::new() });
         let result = work(self.raw);
-        let mut loan = self.lock();
-        let mut backlog = loan.take().into_iter().flat_map(|loan| loan.backlog);
+        let mut exclusive = self.lock();
+        let mut backlog = exclusive.take().into_iter().flat_map(|exclusive| exclusive.backlog);
         // Later frames count on what each one does, so none can be skipped.
         if let Err(error) = backlog.try_for_each(|batch| self.send(&device.raw, &batch)) {
-            device.abandon(&error);
+            device.mark_lost(&error);
         }
-        self.returned.notify_all();
+        self.exclusive_ended.notify_all();
         result
     }
 
     pub fn is_stuck(&self) -> bool {
-        self.lock().as_ref().is_some_and(|loan| loan.since.elapsed() >= STUCK_AFTER)
+        self.lock().as_ref().is_some_and(|exclusive| exclusive.since.elapsed() >= STUCK_AFTER)
     }
 
     /// Waits for all that was submitted. If a borrower is stuck it returns false, and the backlog is never sent.
     pub fn drain(&self, device: &ash::Device) -> bool {
-        let loan = self.lock();
-        let patience = (2 * STUCK_AFTER)
-            .saturating_sub(loan.as_ref().map(|loan| loan.since.elapsed()).unwrap_or_default());
-        let waited = self.returned.wait_timeout_while(loan, patience, |loan| loan.is_some());
-        let (mut loan, _) = waited.unwrap_or_else(PoisonError::into_inner);
-        match &mut *loan {
-            Some(loan) => loan.backlog.clear(),
+        let exclusive = self.lock();
+        let timeout = (2 * STUCK_AFTER).saturating_sub(
+            exclusive.as_ref().map(|exclusive| exclusive.since.elapsed()).unwrap_or_default(),
+        );
+        let waited =
+            self.exclusive_ended.wait_timeout_while(exclusive, timeout, |exclusive| exclusive.is_some());
+        let (mut exclusive, _) = waited.unwrap_or_else(PoisonError::into_inner);
+        match &mut *exclusive {
+            Some(exclusive) => exclusive.backlog.clear(),
             // SAFETY: the lock keeps every other thread from the queue. A lost device counts as idle.
             None => _ = unsafe { device.queue_wait_idle(self.raw) },
         }
-        loan.is_none()
+        exclusive.is_none()
     }
 
     /// The caller holds the lock, and the queue is not lent out.

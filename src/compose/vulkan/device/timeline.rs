@@ -15,7 +15,7 @@ const WAIT_SLICE_NS: u64 = 200_000_000;
 pub struct Serial(pub u64);
 
 /// Says that the GPU is done with a submission, and with all before it, unless its device has been lost.
-pub type Report = Arc<dyn Fn(Serial) + Send + Sync>;
+pub type CompletionCallback = Arc<dyn Fn(Serial) + Send + Sync>;
 
 /// The timeline semaphore, and the thread that waits on it so that the main loop never has to.
 pub struct Timeline {
@@ -30,7 +30,7 @@ struct Semaphore {
 }
 
 impl Timeline {
-    pub fn new(device: &Arc<Device>, last: Serial, report: Report) -> Result<Self> {
+    pub fn new(device: &Arc<Device>, last: Serial, on_completion: CompletionCallback) -> Result<Self> {
         let mut kind = vk::SemaphoreTypeCreateInfo::default()
             .semaphore_type(vk::SemaphoreType::TIMELINE)
             .initial_value(last.0);
@@ -41,8 +41,8 @@ impl Timeline {
         let (awaited, (sender, serials)) = (semaphore.clone(), mpsc::channel::<Serial>());
         let thread = thread::Builder::new().name("gpu-wait".into()).spawn(move || {
             for serial in serials {
-                awaited.wait(serial).unwrap_or_else(|error| awaited.device.abandon(&error));
-                report(serial);
+                awaited.wait(serial).unwrap_or_else(|error| awaited.device.mark_lost(&error));
+                on_completion(serial);
             }
         })?;
         Ok(Self { semaphore, last, waiter: Some((sender, thread)) })

@@ -8,10 +8,12 @@ use std::{
 
 use ash::{ext, khr, vk};
 
-use super::modifiers::{DMA_BUF, Layout, Sharing, TILING, layouts, missing_extension};
+use super::modifiers::{DMA_BUF, ExternalUsage, ModifierLayout, TILING, layouts, missing_extension};
 use crate::{
     buffer::{Dmabuf, DmabufPlane, PixelFormat},
-    compose::vulkan::{Called, Delivery, Device, Error, FORMAT, Image, Result, Target, memory::External},
+    compose::vulkan::{
+        Called, Delivery, Device, Error, FORMAT, Image, Result, Target, memory::ExternalMemory,
+    },
     geometry::Size,
 };
 
@@ -25,14 +27,14 @@ const PLANES: [vk::ImageAspectFlags; 4] = [
 
 pub struct Exported {
     image: Rc<Image>,
-    parts: Rc<Parts>,
+    handles: Rc<ExportedHandles>,
 }
 
 /// Each is null or `None` until it has been made.
-struct Parts {
+struct ExportedHandles {
     device: Arc<Device>,
     image: vk::Image,
-    memory: Option<External>,
+    memory: Option<ExternalMemory>,
     rendered: vk::Semaphore,
 }
 
@@ -42,7 +44,7 @@ impl Exported {
         if let Some(missing) = missing_extension(device) {
             return Err(Error::NoDevice(format!("the Vulkan device lacks {}", missing.to_string_lossy())));
         }
-        let drawing = Sharing {
+        let drawing = ExternalUsage {
             usage: Image::TARGET_USAGE,
             features: vk::FormatFeatureFlags::COLOR_ATTACHMENT_BLEND | vk::FormatFeatureFlags::TRANSFER_DST,
             direction: vk::ExternalMemoryFeatureFlags::EXPORTABLE,
@@ -54,30 +56,30 @@ impl Exported {
                 "the Vulkan device can export no layout that the display reads".into(),
             ));
         }
-        let mut parts = Parts::new(device, size, &layouts)?;
-        let memory = parts.allocate()?;
-        parts.add_semaphore()?;
-        let (dmabuf, parts) = (parts.export(memory, size, &layouts)?, Rc::new(parts));
-        // SAFETY: the image is bound, is a target of this size and format, and lives as long as `parts`.
-        let image = unsafe { Image::adopt(device, parts.image, size, parts.clone()) }?;
-        Ok((Self { image, parts }, dmabuf))
+        let mut handles = ExportedHandles::new(device, size, &layouts)?;
+        let memory = handles.allocate()?;
+        handles.add_semaphore()?;
+        let (dmabuf, handles) = (handles.export(memory, size, &layouts)?, Rc::new(handles));
+        // SAFETY: the image is bound, is a target of this size and format, and lives as long as `handles`.
+        let image = unsafe { Image::adopt(device, handles.image, size, handles.clone()) }?;
+        Ok((Self { image, handles }, dmabuf))
     }
 
     pub fn has_fence(&self) -> bool {
-        self.parts.rendered != vk::Semaphore::null()
+        self.handles.rendered != vk::Semaphore::null()
     }
 
     /// If it is `fenced`, call [`Self::take_fence`] after each submission that draws in it.
     pub fn target(&self, fenced: bool) -> Target {
-        let rendered = (fenced && self.has_fence()).then_some(self.parts.rendered);
+        let rendered = (fenced && self.has_fence()).then_some(self.handles.rendered);
         Target { image: self.image.clone(), delivery: Delivery::Foreign { rendered } }
     }
 
     /// A sync file that signals when the drawing is done. A driver may give none if it is done already.
     pub fn take_fence(&self) -> Result<Option<OwnedFd>> {
-        let device = &self.parts.device;
+        let device = &self.handles.device;
         let calls = khr::external_semaphore_fd::Device::new(&device.instance.raw, &device.raw);
-        let info = vk::SemaphoreGetFdInfoKHR::default().semaphore(self.parts.rendered).handle_type(SYNC_FD);
+        let info = vk::SemaphoreGetFdInfoKHR::default().semaphore(self.handles.rendered).handle_type(SYNC_FD);
         // SAFETY: the semaphore can be exported so, and the submission that signals it has been made.
         let fd = unsafe { calls.get_semaphore_fd(&info) }.called("vkGetSemaphoreFdKHR")?;
         // SAFETY: the descriptor is new, and ours.
@@ -85,8 +87,8 @@ impl Exported {
     }
 }
 
-impl Parts {
-    fn new(device: &Arc<Device>, size: Size, layouts: &[Layout]) -> Result<Self> {
+impl ExportedHandles {
+    fn new(device: &Arc<Device>, size: Size, layouts: &[ModifierLayout]) -> Result<Self> {
         let modifiers: Vec<_> = layouts.iter().map(|layout| layout.modifier).collect();
         let mut list =
             vk::ImageDrmFormatModifierListCreateInfoEXT::default().drm_format_modifiers(&modifiers);
@@ -107,7 +109,7 @@ impl Parts {
         let mut export = vk::ExportMemoryAllocateInfo::default().handle_types(DMA_BUF);
         // SAFETY: the image asks for just that, and was made to be exported so.
         let memory =
-            self.memory.insert(unsafe { External::new(device, self.image, needs, &mut export) }?).raw;
+            self.memory.insert(unsafe { ExternalMemory::new(device, self.image, needs, &mut export) }?).raw;
         // SAFETY: the memory was made for this image, which is not bound yet.
         unsafe { device.raw.bind_image_memory(self.image, memory, 0) }.called("vkBindImageMemory")?;
         Ok(memory)
@@ -138,7 +140,7 @@ impl Parts {
         Ok(())
     }
 
-    fn export(&self, memory: vk::DeviceMemory, size: Size, layouts: &[Layout]) -> Result<Dmabuf> {
+    fn export(&self, memory: vk::DeviceMemory, size: Size, layouts: &[ModifierLayout]) -> Result<Dmabuf> {
         let (instance, device) = (&self.device.instance.raw, &self.device.raw);
         let mut chosen = vk::ImageDrmFormatModifierPropertiesEXT::default();
         let calls = ext::image_drm_format_modifier::Device::new(instance, device);
@@ -168,7 +170,7 @@ impl Parts {
     }
 }
 
-impl Drop for Parts {
+impl Drop for ExportedHandles {
     fn drop(&mut self) {
         // SAFETY: the `Image` that held these has gone, so the GPU is done with them. Null ones are ignored.
         unsafe {

@@ -13,10 +13,10 @@ use std::{
 use ash::{khr, vk};
 use smallvec::SmallVec;
 
-use super::modifiers::{DMA_BUF, Layout, Sharing, TILING, layouts};
+use super::modifiers::{DMA_BUF, ExternalUsage, ModifierLayout, TILING, layouts};
 use crate::{
     buffer::{Dmabuf, DmabufPlane, PixelFormat},
-    compose::vulkan::{Called, Device, Error, Image, Result, memory::External},
+    compose::vulkan::{Called, Device, Error, Image, Result, memory::ExternalMemory},
     geometry::Size,
 };
 
@@ -42,14 +42,14 @@ pub type Images = SmallVec<[Rc<Image>; 2]>;
 
 pub struct Imports {
     device: RefCell<Arc<Device>>,
-    supported: Vec<(PixelFormat, Layout)>,
+    supported: Vec<(PixelFormat, ModifierLayout)>,
     known: RefCell<Vec<(Weak<Dmabuf>, Images)>>,
     /// [`Dmabuf::dropped_so_far`] at the last pruning.
     pruned_at: Cell<u64>,
 }
 
 impl Imports {
-    pub(in crate::compose) fn new(device: &Arc<Device>) -> Self {
+    pub(in crate::compose::vulkan) fn new(device: &Arc<Device>) -> Self {
         let of_format = |format| supported(device, format).into_iter().map(move |layout| (format, layout));
         Self {
             device: RefCell::new(device.clone()),
@@ -60,7 +60,7 @@ impl Imports {
     }
 
     /// Drops every import. Each is made again, on `device`, when it is next drawn.
-    pub(in crate::compose) fn move_to(&self, device: &Arc<Device>) {
+    pub(in crate::compose::vulkan) fn move_to(&self, device: &Arc<Device>) {
         self.known.take();
         self.device.replace(device.clone());
     }
@@ -77,14 +77,14 @@ impl Imports {
             return self.validate(dmabuf).map_err(Error::Import);
         }
         self.images(dmabuf).map(drop).or_else(|error| {
-            self.device.borrow().note(&error);
+            self.device.borrow().check_for_loss(&error);
             let is_ours =
                 error.is_out_of_memory() || error.is_device_lost() || matches!(error, Error::System(_));
             if is_ours { Ok(()) } else { Err(error) }
         })
     }
 
-    pub(in crate::compose) fn images(&self, dmabuf: &Arc<Dmabuf>) -> Result<Images> {
+    pub(in crate::compose::vulkan) fn images(&self, dmabuf: &Arc<Dmabuf>) -> Result<Images> {
         if let Some((_, images)) =
             self.known.borrow().iter().find(|(known, _)| known.as_ptr() == Arc::as_ptr(dmabuf))
         {
@@ -100,7 +100,7 @@ impl Imports {
                     .map(|(format, size, planes)| import(format, size, planes))
                     .collect::<Result<Images>>()?
             }
-            ref colour => [import(colour[0], dmabuf.size, &dmabuf.planes)?].into_iter().collect(),
+            ref color => [import(color[0], dmabuf.size, &dmabuf.planes)?].into_iter().collect(),
         };
         self.known.borrow_mut().push((Arc::downgrade(dmabuf), images.clone()));
         Ok(images)
@@ -154,9 +154,9 @@ fn length(fd: &OwnedFd) -> u64 {
     rustix::fs::seek(fd, rustix::fs::SeekFrom::End(0)).unwrap_or(0)
 }
 
-fn supported(device: &Device, format: PixelFormat) -> Vec<Layout> {
+fn supported(device: &Device, format: PixelFormat) -> Vec<ModifierLayout> {
     use vk::FormatFeatureFlags as Feature;
-    let reading = Sharing {
+    let reading = ExternalUsage {
         usage: USAGE,
         features: Feature::SAMPLED_IMAGE | Feature::SAMPLED_IMAGE_FILTER_LINEAR | Feature::TRANSFER_SRC,
         direction: vk::ExternalMemoryFeatureFlags::IMPORTABLE,
@@ -165,18 +165,18 @@ fn supported(device: &Device, format: PixelFormat) -> Vec<Layout> {
     let (first, chroma) = (lists.next().unwrap_or_default(), lists.next());
     let Some(chroma) = chroma else { return first };
     // Planes can be split only where the modifier adds none of its own, as compression does.
-    let plain = |layout: &&Layout| layout.planes == 1;
+    let plain = |layout: &&ModifierLayout| layout.planes == 1;
     let both = first
         .iter()
         .filter(plain)
         .filter(|luma| chroma.iter().filter(plain).any(|other| other.modifier == luma.modifier));
-    both.map(|layout| Layout { planes: 2, ..*layout }).collect()
+    both.map(|layout| ModifierLayout { planes: 2, ..*layout }).collect()
 }
 
 struct Imported {
     device: Arc<Device>,
     image: vk::Image,
-    memory: Option<External>,
+    memory: Option<ExternalMemory>,
 }
 
 impl Drop for Imported {
@@ -223,7 +223,7 @@ fn import(
     Ok(image)
 }
 
-fn import_memory(device: &Arc<Device>, image: vk::Image, fd: &OwnedFd) -> Result<External> {
+fn import_memory(device: &Arc<Device>, image: vk::Image, fd: &OwnedFd) -> Result<ExternalMemory> {
     // SAFETY: the image is this device's.
     let needs = unsafe { device.raw.get_image_memory_requirements(image) };
     if needs.size > length(fd) {
@@ -245,7 +245,7 @@ fn import_memory(device: &Arc<Device>, image: vk::Image, fd: &OwnedFd) -> Result
     let copy = fd.as_fd().try_clone_to_owned()?;
     let mut source = vk::ImportMemoryFdInfoKHR::default().handle_type(DMA_BUF).fd(copy.as_raw_fd());
     // SAFETY: the size is the image's, and the types suit both it and the descriptor.
-    let memory = unsafe { External::new(device, image, needs.memory_type_bits(types), &mut source) }?;
+    let memory = unsafe { ExternalMemory::new(device, image, needs.memory_type_bits(types), &mut source) }?;
     // Only on success does the driver take the descriptor over.
     let _ = copy.into_raw_fd();
     Ok(memory)

@@ -17,20 +17,20 @@ const EXTENSIONS: [&CStr; 4] = [
 ];
 
 /// What is to be done with an image.
-pub struct Sharing {
+pub struct ExternalUsage {
     pub usage: vk::ImageUsageFlags,
     pub features: vk::FormatFeatureFlags,
     pub direction: vk::ExternalMemoryFeatureFlags,
 }
 
 #[derive(Clone, Copy)]
-pub struct Layout {
+pub struct ModifierLayout {
     pub modifier: u64,
     pub planes: usize,
     pub max: vk::Extent3D,
 }
 
-impl Layout {
+impl ModifierLayout {
     pub fn fits(&self, size: Size) -> bool {
         (1..=self.max.width).contains(&(size.width as u32))
             && (1..=self.max.height).contains(&(size.height as u32))
@@ -42,7 +42,7 @@ pub fn missing_extension(device: &Device) -> Option<&'static CStr> {
 }
 
 /// Empty if the device has no dma-bufs.
-pub fn layouts(device: &Device, format: vk::Format, sharing: &Sharing) -> Vec<Layout> {
+pub fn layouts(device: &Device, format: vk::Format, sharing: &ExternalUsage) -> Vec<ModifierLayout> {
     if missing_extension(device).is_some() {
         return Vec::new();
     }
@@ -77,7 +77,7 @@ pub fn layouts(device: &Device, format: vk::Format, sharing: &Sharing) -> Vec<La
         unsafe { instance.get_physical_device_image_format_properties2(adapter, &info, &mut answer) }.ok()?;
         let max = answer.image_format_properties.max_extent;
         let directions = external.external_memory_properties.external_memory_features;
-        directions.contains(sharing.direction).then_some(Layout { modifier, planes, max })
+        directions.contains(sharing.direction).then_some(ModifierLayout { modifier, planes, max })
     };
     let able =
         entries.iter().filter(|entry| entry.drm_format_modifier_tiling_features.contains(sharing.features));

@@ -46,14 +46,15 @@ impl Input<'_> {
 /// The most staging memory that [`Recorder::draw`] will take.
 pub fn staged_len(pass: &Pass) -> usize {
     let quads: usize = pass.draws.iter().map(|draw| draw.region.rect_count()).sum();
-    let effects = pass.draws.iter().filter(|draw| Shader::for_draw(draw, false) != Shader::Quick).count();
+    let effects =
+        pass.draws.iter().filter(|draw| Shader::for_draw(draw, false) != Shader::Interpolated).count();
     quads * size_of::<Quad>() + effects * Effect::STRIDE + 2 * UNIFORM_ALIGNMENT + compute::staged_len(pass)
 }
 
 /// All that a draw needs bound, if that does not include an effect of its own.
 fn shared_state(&(draw, input): &(&Draw, &Option<Input>)) -> Option<(Blend, vk::Image, bool)> {
     let Input { image, pixels, .. } = input.as_ref()?;
-    (Shader::for_draw(draw, false) == Shader::Quick && span(draw).is_none())
+    (Shader::for_draw(draw, false) == Shader::Interpolated && span(draw).is_none())
         .then(|| (draw.blend, image.raw, pixels.to_buffer.is_pixel_exact()))
 }
 
@@ -100,7 +101,7 @@ impl Recorder<'_> {
         }
         let inputs = draws.iter().filter_map(|(_, input)| input.as_ref());
         let read = inputs.flat_map(|input| [input.image].into_iter().chain(input.chroma));
-        self.enter(DRAWS, read.map(|image| (image, SAMPLING)).chain([(target, DRAWING)]));
+        self.transition_to(DRAWS, read.map(|image| (image, SAMPLING)).chain([(target, DRAWING)]));
         let quads = self.stage_quads(draws, pass.area);
         let area = rect_2d(pass.repaint.rects().fold(Rect::default(), Rect::enclose), pass.area);
         self.begin_pass(target, area, quads);
@@ -118,7 +119,7 @@ impl Recorder<'_> {
                 // SAFETY: the pipeline was made for the format of the pass.
                 unsafe { self.device.raw.cmd_bind_pipeline(self.commands, graphics, pipeline) };
             }
-            let effect = (shader != Shader::Quick).then(|| {
+            let effect = (shader != Shader::Interpolated).then(|| {
                 let effect = Effect::new(draw, input.as_ref().map(Input::read), video, pass.area.origin());
                 let (offset, bytes) = self.stage(size_of::<Effect>(), UNIFORM_ALIGNMENT);
                 bytes.copy_from_slice(bytemuck::bytes_of(&effect));

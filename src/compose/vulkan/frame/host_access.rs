@@ -8,16 +8,16 @@ use std::ptr::NonNull;
 use crate::{
     buffer::Storage,
     compose::vulkan::{
-        BYTES_PER_PIXEL, Delivery, Image, Target, originals::Originals, rows::Rows, textures::Prepared,
+        BYTES_PER_PIXEL, Delivery, Image, Target, originals::Originals, rows::Rows, textures::PreparedTexture,
     },
     geometry::{Point, Rect, Region},
     plan::{LayerBuffer, Plan},
 };
 
 /// Proof that the device is using no image.
-pub struct Host(());
+pub struct HostAccess(());
 
-impl Host {
+impl HostAccess {
     /// # Safety
     /// No submission is in flight, and none is made before the last call on this.
     pub unsafe fn new() -> Self {
@@ -30,7 +30,12 @@ impl Host {
     }
 
     #[profiling::function]
-    pub fn upload(&self, sources: &[LayerBuffer], originals: &Originals, textures: &mut [Option<Prepared>]) {
+    pub fn upload(
+        &self,
+        sources: &[LayerBuffer],
+        originals: &Originals,
+        textures: &mut [Option<PreparedTexture>],
+    ) {
         for (source, texture) in sources.iter().zip(textures) {
             if let Some(texture) = texture.as_mut().filter(|texture| !texture.stale.is_empty())
                 && let Some((memory, format)) = originals.pixels(source)
@@ -61,7 +66,7 @@ impl Host {
 
     /// Makes the main pass's copies and fills.
     #[profiling::function]
-    pub fn copy(&self, plan: &Plan, textures: &[Option<Prepared>], target: &Target) {
+    pub fn copy(&self, plan: &Plan, textures: &[Option<PreparedTexture>], target: &Target) {
         let Some(mut rows) = self.rows(&target.image) else { return };
         for copy in &plan.main.copies {
             let buffer = plan.sources[copy.source].buffer;

@@ -11,7 +11,7 @@ pub mod submission;
 use std::{collections::VecDeque, rc::Rc};
 
 use self::{
-    host_access::Host,
+    host_access::HostAccess,
     record::{Recorder, staged_len},
     submission::Submission,
 };
@@ -20,8 +20,8 @@ use super::{
     dmabuf::import::Imports,
     originals::Originals,
     textures::{
-        Inputs, Prepared, Textures,
-        pictures::{Canvases, Pictures},
+        PreparedTexture, SourceTextures, Textures,
+        pictures::{PictureImages, Pictures},
     },
 };
 use crate::{
@@ -34,7 +34,7 @@ const MAX_IDLE: usize = 2;
 /// Nothing paces uploads that draw nothing, so they do not queue behind this many submissions.
 const MAX_BACKLOG: usize = 8;
 
-pub(super) struct Session {
+pub struct Executor {
     // First, because dropping it waits for the GPU to finish with all the rest.
     pub context: DeviceContext,
     in_flight: VecDeque<Submission>,
@@ -52,12 +52,12 @@ pub(super) struct Session {
 }
 
 /// What one plan reads.
-struct Materials {
-    textures: Inputs,
-    pictures: Vec<Option<Canvases>>,
+struct FrameInputs {
+    textures: SourceTextures,
+    pictures: Vec<Option<PictureImages>>,
 }
 
-impl Session {
+impl Executor {
     pub fn new(context: DeviceContext, imports: &Rc<Imports>) -> Result<Self> {
         Ok(Self {
             in_flight: VecDeque::new(),
@@ -91,14 +91,15 @@ impl Session {
             plan.sources.iter().for_each(|source| originals.take_in(source));
         }
         // SAFETY: nothing is in flight, and nothing is submitted until `host` has had its last use.
-        let host = (shares_images && self.in_flight.is_empty()).then(|| unsafe { Host::new() });
+        let host = (shares_images && self.in_flight.is_empty()).then(|| unsafe { HostAccess::new() });
         let left = left_in_place(plan, target, host.as_ref());
         let prepare = |(source, &left): (_, &bool)| if left { None } else { self.texture_for(source, plan) };
-        let mut textures: Inputs = plan.sources.iter().zip(&left).map(prepare).collect();
-        self.uploaded_bytes += textures.iter().flatten().map(Prepared::upload_len).sum::<usize>() as u64;
+        let mut textures: SourceTextures = plan.sources.iter().zip(&left).map(prepare).collect();
+        self.uploaded_bytes +=
+            textures.iter().flatten().map(PreparedTexture::upload_len).sum::<usize>() as u64;
         host.as_ref().inspect(|host| host.upload(&plan.sources, originals, &mut textures));
         self.reserve_staging(plan, &mut textures);
-        let pictures = if target.is_some() { self.canvases_for(plan) } else { Vec::new() };
+        let pictures = if target.is_some() { self.picture_images_for(plan) } else { Vec::new() };
 
         let is_missing = |origin| match origin {
             Origin::Source(index) => textures[index].is_none() && !left[index],
@@ -108,11 +109,11 @@ impl Session {
         let reduced = self.shortage.is_some().then(|| plan.without(is_missing));
         let mut taken = left;
         taken.iter_mut().zip(&textures).for_each(|(taken, texture)| *taken = texture.is_some());
-        let mut materials = Materials { textures, pictures };
-        let serial = self.draw(reduced.as_ref().unwrap_or(plan), target, host, &mut materials, originals);
+        let mut inputs = FrameInputs { textures, pictures };
+        let serial = self.draw(reduced.as_ref().unwrap_or(plan), target, host, &mut inputs, originals);
         if serial.is_err() {
             // Nothing ran, so what was noted as uploaded or drawn is not.
-            materials.textures.iter().flatten().for_each(|texture| self.textures.rewind(texture));
+            inputs.textures.iter().flatten().for_each(|texture| self.textures.roll_back(texture));
             self.pictures.clear();
         } else if shares_images {
             let taken = plan.sources.iter().zip(taken).filter(|(_, taken)| *taken);
@@ -128,23 +129,23 @@ impl Session {
         &mut self,
         plan: &Plan,
         target: Option<&Target>,
-        host: Option<Host>,
-        materials: &mut Materials,
+        host: Option<HostAccess>,
+        inputs: &mut FrameInputs,
         originals: &Originals,
     ) -> Result<Serial> {
         let last = self.context.timeline.last();
         let Some(target) = target else {
-            let uploaded = materials.textures.iter().flatten().all(|texture| texture.stale.is_empty());
-            return if uploaded { Ok(last) } else { self.submit(plan, None, materials, originals) };
+            let uploaded = inputs.textures.iter().flatten().all(|texture| texture.stale.is_empty());
+            return if uploaded { Ok(last) } else { self.submit(plan, None, inputs, originals) };
         };
         let host = host.filter(|host| host.can_copy(plan, target));
-        host.as_ref().inspect(|host| host.copy(plan, &materials.textures, target));
+        host.as_ref().inspect(|host| host.copy(plan, &inputs.textures, target));
         let drawn = plan.main.draws.is_empty()
-            && materials.pictures.iter().flatten().all(|picture| picture.passes.is_empty());
+            && inputs.pictures.iter().flatten().all(|picture| picture.passes.is_empty());
         if drawn && host.as_ref().is_some_and(|host| host.deliver(target, &plan.main.repaint)) {
             return Ok(*self.finished.insert(last));
         }
-        self.submit(plan, Some((target, host.is_some())), materials, originals)
+        self.submit(plan, Some((target, host.is_some())), inputs, originals)
     }
 
     /// With the target comes whether its copies and fills have been made already.
@@ -153,24 +154,24 @@ impl Session {
         &mut self,
         plan: &Plan,
         target: Option<(&Target, bool)>,
-        materials: &mut Materials,
+        inputs: &mut FrameInputs,
         originals: &Originals,
     ) -> Result<Serial> {
-        let staged = staged_len(plan, &materials.textures);
-        let mut submission = self.insist(&plan.sources, |this| this.take_submission(staged))?;
+        let staged = staged_len(plan, &inputs.textures);
+        let mut submission = self.evict_and_retry(&plan.sources, |this| this.take_submission(staged))?;
         submission.serial = self.context.timeline.next();
         submission.target = target.map(|(target, _)| target.clone());
         submission.repainted = plan.main.repaint.rects().fold(Rect::default(), Rect::enclose);
         let sent = self
-            .record(&mut submission, staged, plan, target, (materials, originals))
+            .record(&mut submission, staged, plan, target, (inputs, originals))
             .and_then(|()| submission.submit(Some(self.context.timeline.semaphore())));
-        submission.textures = std::mem::take(&mut materials.textures);
-        submission.pictures = std::mem::take(&mut materials.pictures);
+        submission.textures = std::mem::take(&mut inputs.textures);
+        submission.pictures = std::mem::take(&mut inputs.pictures);
         // Even if it failed: one that reports a lost device counts as pending until the queue is idle.
         self.in_flight.push_back(submission);
         if let Err(error) = sent {
             // Recording has noted layouts that will now never be, so nothing on this device can be trusted.
-            self.context.device.abandon(&error);
+            self.context.device.mark_lost(&error);
             return Err(Error::Lost);
         }
         Ok(self.context.timeline.advance())
@@ -192,7 +193,7 @@ impl Session {
         staged: usize,
         plan: &Plan,
         target: Option<(&Target, bool)>,
-        (materials, originals): (&Materials, &Originals),
+        (inputs, originals): (&FrameInputs, &Originals),
     ) -> Result<()> {
         submission.begin(staged)?;
         #[cfg(feature = "tracy")]
@@ -204,15 +205,15 @@ impl Session {
             staging: &mut submission.staging,
             staged: 0,
             sources: &plan.sources,
-            textures: &materials.textures,
-            pictures: &materials.pictures,
+            textures: &inputs.textures,
+            pictures: &inputs.pictures,
         };
         recorder.upload(originals);
         if let Some((target, copied)) = target {
             recorder.compose(plan, target, copied, &self.context.pipelines)?;
         }
         if device.shares_images {
-            recorder.hand_to_host();
+            recorder.host_barrier();
         }
         #[cfg(feature = "tracy")]
         self.zones.end(submission.commands);
@@ -225,7 +226,7 @@ impl Session {
         while let Some(mut submission) =
             self.in_flight.pop_front_if(|submission| submission.serial <= completed)
         {
-            submission.finish().unwrap_or_else(|error| self.context.device.abandon(&error));
+            submission.finish().unwrap_or_else(|error| self.context.device.mark_lost(&error));
             if self.idle.len() < MAX_IDLE {
                 self.idle.push(submission);
             }
@@ -244,13 +245,13 @@ impl Session {
                 .filter(|upload| !upload.stale.is_empty())
                 .for_each(|lost| self.textures.forget(lost.layer));
             // SAFETY: the queue is idle, and nothing more is submitted.
-            self.textures.rescue(&unsafe { Host::new() }, originals);
+            self.textures.rescue(&unsafe { HostAccess::new() }, originals);
         }
     }
 }
 
 /// For each source, whether it gets no texture this time: it is read in place, and at most the host reads it.
-fn left_in_place(plan: &Plan, target: Option<&Target>, host: Option<&Host>) -> Vec<bool> {
+fn left_in_place(plan: &Plan, target: Option<&Target>, host: Option<&HostAccess>) -> Vec<bool> {
     let by_host = target.is_none_or(|target| {
         plan.pictures.is_empty() && host.is_some_and(|host| host.can_copy(plan, target))
     });

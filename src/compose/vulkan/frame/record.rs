@@ -8,10 +8,10 @@ use crate::{
     compose::vulkan::{
         BYTES_PER_PIXEL, Delivery, Device, HostBuffer, Image, Result, Target,
         convert::read_as_bgra,
-        memory::image::{COLOUR, extent},
+        memory::image::{COLOR_SUBRESOURCE, extent},
         originals::Originals,
         pipelines::Pipelines,
-        textures::{Prepared, fits_atlas, pictures::Canvases},
+        textures::{PreparedTexture, fits_atlas, pictures::PictureImages},
     },
     geometry::{Point, Rect, Region},
     plan::{Draw, LayerBuffer, Origin, Pass, Plan},
@@ -49,9 +49,9 @@ const ANY: Scope = either(TRANSFERS, either(DRAWS, COMPUTE));
 const NOTHING: Scope = (Stage::BOTTOM_OF_PIPE, Access::NONE);
 
 /// The most staging memory that [`Recorder`] will take.
-pub fn staged_len(plan: &Plan, textures: &[Option<Prepared>]) -> usize {
+pub fn staged_len(plan: &Plan, textures: &[Option<PreparedTexture>]) -> usize {
     let passes = plan.pictures.iter().flat_map(|picture| &picture.passes).chain([&plan.main]);
-    textures.iter().flatten().map(Prepared::upload_len).chain(passes.map(draw::staged_len)).sum()
+    textures.iter().flatten().map(PreparedTexture::upload_len).chain(passes.map(draw::staged_len)).sum()
 }
 
 /// `commands` is recording. The submission keeps alive every image and buffer that is passed in.
@@ -62,14 +62,14 @@ pub struct Recorder<'a> {
     pub staged: usize,
     pub sources: &'a [LayerBuffer<'a>],
     /// One for each of the plan's sources.
-    pub textures: &'a [Option<Prepared>],
+    pub textures: &'a [Option<PreparedTexture>],
     /// One for each of the plan's pictures.
-    pub pictures: &'a [Option<Canvases>],
+    pub pictures: &'a [Option<PictureImages>],
 }
 
 impl<'a> Recorder<'a> {
     /// Orders what follows, in the scope `next`, after all earlier work, and brings `images` into their layouts.
-    pub fn enter<'i>(&self, next: Scope, images: impl Iterator<Item = (&'i Image, Layout)>) {
+    pub fn transition_to<'i>(&self, next: Scope, images: impl Iterator<Item = (&'i Image, Layout)>) {
         let transitions: SmallVec<[_; 4]> = images
             .map(|(image, layout)| (image, if image.is_mapped() { Layout::GENERAL } else { layout }))
             .filter(|(image, layout)| image.layout.get() != *layout)
@@ -98,7 +98,7 @@ impl<'a> Recorder<'a> {
     pub fn upload(&mut self, originals: &Originals) {
         let stale = self.textures.iter().flatten().filter(|texture| !texture.stale.is_empty());
         if stale.clone().next().is_some() {
-            self.enter(TRANSFERS, stale.map(|texture| (&*texture.image, WRITING)));
+            self.transition_to(TRANSFERS, stale.map(|texture| (&*texture.image, WRITING)));
         }
         for (source, texture) in self.sources.iter().zip(self.textures) {
             let Some(texture) = texture.as_ref().filter(|texture| !texture.stale.is_empty()) else {
@@ -125,22 +125,22 @@ impl<'a> Recorder<'a> {
         copied: bool,
         pipelines: &Pipelines,
     ) -> Result<()> {
-        let borrowed = self.textures.iter().flatten().filter(|texture| texture.borrowed.is_some());
-        let mut borrowed: SmallVec<[_; 4]> = borrowed.flat_map(Prepared::images).collect();
+        let dmabuf_claim = self.textures.iter().flatten().filter(|texture| texture.dmabuf_claim.is_some());
+        let mut dmabuf_claim: SmallVec<[_; 4]> = dmabuf_claim.flat_map(PreparedTexture::images).collect();
         // One buffer may be on several layers.
-        borrowed.sort_unstable_by_key(|image| image.raw);
-        borrowed.dedup_by_key(|image| image.raw);
+        dmabuf_claim.sort_unstable_by_key(|image| image.raw);
+        dmabuf_claim.dedup_by_key(|image| image.raw);
         // A target that has never been drawn has never been given away either.
         let exported = matches!(target.delivery, Delivery::Foreign { .. }) && target.image.holds_pixels();
-        self.acquire(borrowed.iter().copied().chain(exported.then_some(&*target.image)));
-        for (picture, canvases) in plan.pictures.iter().zip(self.pictures) {
+        self.acquire(dmabuf_claim.iter().copied().chain(exported.then_some(&*target.image)));
+        for (picture, images) in plan.pictures.iter().zip(self.pictures) {
             let mut previous = None;
-            for (pass, canvas) in picture.passes.iter().zip(canvases.iter().flat_map(|it| &it.passes)) {
-                self.pass(pass, canvas, previous.replace(&**canvas), false, pipelines)?;
+            for (pass, image) in picture.passes.iter().zip(images.iter().flat_map(|it| &it.passes)) {
+                self.pass(pass, image, previous.replace(&**image), false, pipelines)?;
             }
         }
         self.pass(&plan.main, &target.image, None, copied, pipelines)?;
-        self.release(borrowed.into_iter());
+        self.release(dmabuf_claim.into_iter());
         self.deliver(target, &plan.main.repaint);
         Ok(())
     }
@@ -179,11 +179,11 @@ impl<'a> Recorder<'a> {
             return;
         }
         let copies = pass.copies.iter().filter_map(|copy| Some((copy, self.textures[copy.source].as_ref()?)));
-        self.enter(
+        self.transition_to(
             TRANSFERS,
             copies.clone().map(|(_, from)| (&*from.image, READING)).chain([(target, WRITING)]),
         );
-        for (copy, Prepared { image: from, origin, .. }) in copies {
+        for (copy, PreparedTexture { image: from, origin, .. }) in copies {
             let region = |rect: Rect| vk::ImageCopy {
                 src_subresource: SUBRESOURCE,
                 src_offset: offset(rect.origin() + copy.offset + *origin),
@@ -207,7 +207,7 @@ impl<'a> Recorder<'a> {
     }
 
     /// Lets the host read and write whatever this frame has.
-    pub fn hand_to_host(&self) {
+    pub fn host_barrier(&self) {
         self.barrier(ANY, (Stage::HOST, Access::HOST_READ | Access::HOST_WRITE), &[]);
     }
 
@@ -244,7 +244,7 @@ impl<'a> Recorder<'a> {
             Delivery::ReadBack(_) if repainted.is_empty() => {}
             Delivery::ReadBack(pixels) => self.read_back(&target.image, pixels, repainted),
             Delivery::Present { .. } => {
-                self.enter(NOTHING, [(&*target.image, Layout::PRESENT_SRC_KHR)].into_iter())
+                self.transition_to(NOTHING, [(&*target.image, Layout::PRESENT_SRC_KHR)].into_iter())
             }
             Delivery::Foreign { .. } => self.release([&*target.image].into_iter()),
         }
@@ -257,7 +257,7 @@ impl<'a> Recorder<'a> {
             buffer_region(rect).buffer_offset(start as u64).buffer_row_length(width as u32)
         };
         let regions: Vec<_> = region.rects().map(in_place).collect();
-        self.enter(TRANSFERS, [(image, READING)].into_iter());
+        self.transition_to(TRANSFERS, [(image, READING)].into_iter());
         // SAFETY: the buffer is as large as the image, and the regions lie inside it.
         unsafe {
             self.device.raw.cmd_copy_image_to_buffer(
@@ -279,7 +279,7 @@ fn transition(image: &Image, to: Layout) -> vk::ImageMemoryBarrier<'static> {
         .new_layout(to)
         .src_queue_family_index(vk::QUEUE_FAMILY_IGNORED)
         .dst_queue_family_index(vk::QUEUE_FAMILY_IGNORED)
-        .subresource_range(COLOUR)
+        .subresource_range(COLOR_SUBRESOURCE)
 }
 
 fn buffer_region(rect: Rect) -> vk::BufferImageCopy {

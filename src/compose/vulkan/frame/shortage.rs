@@ -1,40 +1,40 @@
 //! Getting a frame its memory: caches are given up first, and then the layers that still find none.
 
-use super::{Session, record::staged_len};
+use super::{Executor, record::staged_len};
 use crate::{
     compose::vulkan::{
         Error, Result,
-        textures::{Inputs, Prepared, pictures::Canvases},
+        textures::{PreparedTexture, SourceTextures, pictures::PictureImages},
     },
     plan::{LayerBuffer, Plan},
     scene::LayerId,
 };
 
-impl Session {
+impl Executor {
     /// If memory is short, gives up the caches, but for the textures of `needed`, and tries once more.
-    pub fn insist<T>(
+    pub fn evict_and_retry<T>(
         &mut self,
         needed: &[LayerBuffer],
         mut make: impl FnMut(&mut Self) -> Result<T>,
     ) -> Result<T> {
         match make(self) {
             Err(error) if error.is_out_of_memory() => {
-                self.shed(|layer, shown| shown || needed.iter().any(|source| source.layer == layer));
+                self.evict(|layer, shown| shown || needed.iter().any(|source| source.layer == layer));
                 make(self)
             }
             other => other,
         }
     }
 
-    pub fn shed_everything(&mut self) {
+    pub fn evict_all(&mut self) {
         self.pictures.clear();
-        self.shed(|_, _| false);
+        self.evict(|_, _| false);
     }
 
     /// `keep` is asked of each layer's texture, and told whether some target shows it.
-    fn shed(&mut self, keep: impl Fn(LayerId, bool) -> bool) {
+    fn evict(&mut self, keep: impl Fn(LayerId, bool) -> bool) {
         self.idle.drain(..self.idle.len().saturating_sub(1));
-        self.pictures.shed();
+        self.pictures.evict();
         if !self.context.device.shares_images {
             self.textures.retain(keep);
         }
@@ -47,12 +47,13 @@ impl Session {
         self.pictures.clear();
     }
 
-    pub(super) fn texture_for(&mut self, source: &LayerBuffer, plan: &Plan) -> Option<Prepared> {
+    pub(super) fn texture_for(&mut self, source: &LayerBuffer, plan: &Plan) -> Option<PreparedTexture> {
         if self.shortage.is_some() && self.textures.is_refused(source) {
             return None;
         }
-        let prepared = self
-            .insist(&plan.sources, |this| this.textures.prepare(&this.context.device, &this.imports, source));
+        let prepared = self.evict_and_retry(&plan.sources, |this| {
+            this.textures.prepare(&this.context.device, &this.imports, source)
+        });
         prepared.map_err(|error| self.refuse(source, error)).ok()
     }
 
@@ -62,11 +63,12 @@ impl Session {
     }
 
     /// Leaves out the largest uploads, until the next submission has room for the rest.
-    pub(super) fn reserve_staging(&mut self, plan: &Plan, textures: &mut Inputs) {
-        let upload_len = |texture: &Option<Prepared>| texture.as_ref().map_or(0, Prepared::upload_len);
+    pub(super) fn reserve_staging(&mut self, plan: &Plan, textures: &mut SourceTextures) {
+        let upload_len =
+            |texture: &Option<PreparedTexture>| texture.as_ref().map_or(0, PreparedTexture::upload_len);
         while textures.iter().flatten().any(|texture| !texture.stale.is_empty()) {
             let staged = staged_len(plan, textures);
-            let error = match self.insist(&plan.sources, |this| this.take_submission(staged)) {
+            let error = match self.evict_and_retry(&plan.sources, |this| this.take_submission(staged)) {
                 Ok(submission) => return self.idle.push(submission),
                 // With no submission at all, no layer is to blame.
                 Err(_) if self.idle.is_empty() => return,
@@ -81,19 +83,19 @@ impl Session {
     }
 
     /// One for each of the plan's pictures.
-    pub(super) fn canvases_for(&mut self, plan: &Plan) -> Vec<Option<Canvases>> {
+    pub(super) fn picture_images_for(&mut self, plan: &Plan) -> Vec<Option<PictureImages>> {
         self.pictures.begin_frame();
         let prepare = |picture| {
             let drawn = self.pictures.drawn(picture);
             if drawn.is_some() || self.pictures.refused {
                 return drawn;
             }
-            let made =
-                self.insist(&plan.sources, |this| this.pictures.prepare(&this.context.device, picture));
+            let made = self
+                .evict_and_retry(&plan.sources, |this| this.pictures.prepare(&this.context.device, picture));
             made.map_err(|error| (self.pictures.refused, self.shortage) = (true, Some(error))).ok()
         };
-        let canvases = plan.pictures.iter().map(prepare).collect();
+        let images = plan.pictures.iter().map(prepare).collect();
         self.pictures.end_frame();
-        canvases
+        images
     }
 }

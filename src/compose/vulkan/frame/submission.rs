@@ -6,7 +6,7 @@ use crate::{
     compose::vulkan::{
         BYTES_PER_PIXEL, Called, Delivery, Device, HostBuffer, Result, Serial, Target,
         device::queue::Batch,
-        textures::{Inputs, pictures::Canvases},
+        textures::{SourceTextures, pictures::PictureImages},
     },
     geometry::Rect,
 };
@@ -23,8 +23,8 @@ pub struct Submission {
     pub staging: HostBuffer,
     underused: u32,
     pub serial: Serial,
-    pub textures: Inputs,
-    pub pictures: Vec<Option<Canvases>>,
+    pub textures: SourceTextures,
+    pub pictures: Vec<Option<PictureImages>>,
     pub target: Option<Target>,
     /// Encloses all that it draws in the target.
     pub repainted: Rect,

@@ -2,7 +2,7 @@ use std::{ops::Range, sync::Arc};
 
 use ash::vk;
 
-use super::{Memory, Purpose};
+use super::{Memory, MemoryUsage};
 use crate::{
     compose::vulkan::{BYTES_PER_PIXEL, Called, Device, Result, rows::Rows},
     geometry::Size,
@@ -11,25 +11,30 @@ use crate::{
 /// A buffer that both the CPU and the GPU reach.
 pub struct HostBuffer {
     device: Arc<Device>,
-    pub(in crate::compose) raw: vk::Buffer,
+    pub(in crate::compose::vulkan) raw: vk::Buffer,
     len: usize,
     memory: Option<Memory>,
 }
 
 impl HostBuffer {
-    pub(in crate::compose) fn for_upload(device: &Arc<Device>, len: usize) -> Result<Self> {
+    pub(in crate::compose::vulkan) fn for_upload(device: &Arc<Device>, len: usize) -> Result<Self> {
         let usage = vk::BufferUsageFlags::TRANSFER_SRC
             | vk::BufferUsageFlags::VERTEX_BUFFER
             | vk::BufferUsageFlags::UNIFORM_BUFFER;
-        Self::new(device, len, usage, Purpose::Upload)
+        Self::new(device, len, usage, MemoryUsage::Upload)
     }
 
     pub fn for_read_back(device: &Arc<Device>, len: usize) -> Result<Self> {
-        let purpose = if device.shares_images { Purpose::Shared } else { Purpose::ReadBack };
+        let purpose = if device.shares_images { MemoryUsage::Shared } else { MemoryUsage::ReadBack };
         Self::new(device, len, vk::BufferUsageFlags::TRANSFER_DST, purpose)
     }
 
-    fn new(device: &Arc<Device>, len: usize, usage: vk::BufferUsageFlags, purpose: Purpose) -> Result<Self> {
+    fn new(
+        device: &Arc<Device>,
+        len: usize,
+        usage: vk::BufferUsageFlags,
+        purpose: MemoryUsage,
+    ) -> Result<Self> {
         let info = vk::BufferCreateInfo::default().size(len.max(1) as u64).usage(usage);
         // SAFETY: the size is not zero, and the usage needs no feature.
         let raw = unsafe { device.raw.create_buffer(&info, None) }.called("vkCreateBuffer")?;
@@ -39,7 +44,7 @@ impl HostBuffer {
     }
 
     /// Lets the host see what a submission that has completed wrote to these bytes.
-    pub(in crate::compose) fn invalidate(&self, bytes: Range<u64>) -> Result<()> {
+    pub(in crate::compose::vulkan) fn invalidate(&self, bytes: Range<u64>) -> Result<()> {
         self.memory.as_ref().map_or(Ok(()), |memory| memory.invalidate(bytes))
     }
 
@@ -53,7 +58,7 @@ impl HostBuffer {
 
     /// # Safety
     /// No submission and no other thread is using the buffer, and nothing else does while the rows live.
-    pub(in crate::compose) unsafe fn rows(&self, size: Size) -> Option<Rows<'_>> {
+    pub(in crate::compose::vulkan) unsafe fn rows(&self, size: Size) -> Option<Rows<'_>> {
         let start = self
             .memory
             .as_ref()?
@@ -64,7 +69,7 @@ impl HostBuffer {
         Some(unsafe { Rows::new(start.cast(), size.width as usize * BYTES_PER_PIXEL, size) })
     }
 
-    pub(in crate::compose) fn bytes_mut(&mut self) -> &mut [u8] {
+    pub(in crate::compose::vulkan) fn bytes_mut(&mut self) -> &mut [u8] {
         let mapped = self.memory.as_mut().and_then(|memory| memory.allocation.mapped_slice_mut());
         mapped.map_or(&mut [], |all| &mut all[..self.len])
     }

@@ -8,7 +8,7 @@ use crate::{
     geometry::Size,
 };
 
-pub const COLOUR: vk::ImageSubresourceRange = vk::ImageSubresourceRange {
+pub const COLOR_SUBRESOURCE: vk::ImageSubresourceRange = vk::ImageSubresourceRange {
     aspect_mask: vk::ImageAspectFlags::COLOR,
     base_mip_level: 0,
     level_count: 1,
@@ -19,9 +19,9 @@ pub const COLOUR: vk::ImageSubresourceRange = vk::ImageSubresourceRange {
 /// A texture or a target. Each submission that uses one keeps it alive until the GPU is done.
 pub struct Image {
     device: Arc<Device>,
-    pub(in crate::compose) raw: vk::Image,
-    pub(in crate::compose) view: vk::ImageView,
-    pub(in crate::compose) layout: Cell<vk::ImageLayout>,
+    pub(in crate::compose::vulkan) raw: vk::Image,
+    pub(in crate::compose::vulkan) view: vk::ImageView,
+    pub(in crate::compose::vulkan) layout: Cell<vk::ImageLayout>,
     pub size: Size,
     /// Its first pixel and the stride of its rows, if the host can reach them.
     mapped: Option<(NonNull<u8>, usize)>,
@@ -42,7 +42,7 @@ impl Image {
         vk::ImageUsageFlags::COLOR_ATTACHMENT.as_raw() | vk::ImageUsageFlags::TRANSFER_DST.as_raw(),
     );
 
-    pub(in crate::compose) fn texture(device: &Arc<Device>, size: Size) -> Result<Rc<Self>> {
+    pub(in crate::compose::vulkan) fn texture(device: &Arc<Device>, size: Size) -> Result<Rc<Self>> {
         Self::new(device, size, vk::ImageUsageFlags::SAMPLED | vk::ImageUsageFlags::TRANSFER_DST)
     }
 
@@ -51,7 +51,7 @@ impl Image {
     }
 
     /// For one pass to draw and another to read.
-    pub(in crate::compose) fn canvas(device: &Arc<Device>, size: Size) -> Result<Rc<Self>> {
+    pub(in crate::compose::vulkan) fn intermediate(device: &Arc<Device>, size: Size) -> Result<Rc<Self>> {
         Self::new(device, size, Self::TARGET_USAGE | vk::ImageUsageFlags::SAMPLED)
     }
 
@@ -74,9 +74,9 @@ impl Image {
         let raw = unsafe { device.raw.create_image(&info, None) }.called("vkCreateImage")?;
         let mut owner = Allocated { device: device.clone(), raw, memory: None };
         let memory = owner.memory.insert(Memory::bind_image(device, raw, linear)?);
-        let colour = vk::ImageSubresource::default().aspect_mask(vk::ImageAspectFlags::COLOR);
+        let color = vk::ImageSubresource::default().aspect_mask(vk::ImageAspectFlags::COLOR);
         // SAFETY: the image is linear, and has that one subresource.
-        let layout = linear.then(|| unsafe { device.raw.get_image_subresource_layout(raw, colour) });
+        let layout = linear.then(|| unsafe { device.raw.get_image_subresource_layout(raw, color) });
         let mapped = memory.allocation.mapped_ptr().zip(layout).map(|(start, layout)| {
             // SAFETY: the subresource lies inside the image's memory.
             (unsafe { start.cast::<u8>().add(layout.offset as usize) }, layout.row_pitch as usize)
@@ -92,7 +92,7 @@ impl Image {
         Ok(Rc::new(image))
     }
 
-    pub(in crate::compose) fn description<'a>(
+    pub(in crate::compose::vulkan) fn description<'a>(
         format: vk::Format,
         size: Size,
         usage: vk::ImageUsageFlags,
@@ -124,7 +124,7 @@ impl Image {
 
     /// # Safety
     /// As for [`Self::adopt`], but in `format`.
-    pub(in crate::compose) unsafe fn adopt_as(
+    pub(in crate::compose::vulkan) unsafe fn adopt_as(
         device: &Arc<Device>,
         raw: vk::Image,
         format: vk::Format,
@@ -148,18 +148,18 @@ impl Image {
             .image(raw)
             .view_type(vk::ImageViewType::TYPE_2D)
             .format(format)
-            .subresource_range(COLOUR);
+            .subresource_range(COLOR_SUBRESOURCE);
         // SAFETY: the caller vouches for the image, and the view matches it.
         let view = unsafe { device.raw.create_image_view(&info, None) }.called("vkCreateImageView")?;
         let layout = Cell::new(vk::ImageLayout::UNDEFINED);
         Ok(Self { device: device.clone(), raw, view, layout, size, mapped: None, alias: None, _owner: owner })
     }
 
-    pub(in crate::compose) fn alias(&self) -> Option<&Alias> {
+    pub(in crate::compose::vulkan) fn alias(&self) -> Option<&Alias> {
         self.alias.as_ref()
     }
 
-    pub(in crate::compose) fn is_mapped(&self) -> bool {
+    pub(in crate::compose::vulkan) fn is_mapped(&self) -> bool {
         self.mapped.is_some()
     }
 
@@ -167,13 +167,13 @@ impl Image {
     ///
     /// # Safety
     /// No submission is using the image, and nothing else does while the rows live.
-    pub(in crate::compose) unsafe fn rows(&self) -> Option<Rows<'_>> {
+    pub(in crate::compose::vulkan) unsafe fn rows(&self) -> Option<Rows<'_>> {
         let (start, stride) = self.mapped.filter(|_| self.holds_pixels())?;
         // SAFETY: the driver gave this layout, and the caller vouches for the rest.
         Some(unsafe { Rows::new(start, stride, self.size) })
     }
 
-    pub(in crate::compose) fn holds_pixels(&self) -> bool {
+    pub(in crate::compose::vulkan) fn holds_pixels(&self) -> bool {
         self.layout.get() != vk::ImageLayout::UNDEFINED
     }
 }

@@ -30,7 +30,7 @@ const ALIAS_ALIGNMENT: u64 = 256;
 
 /// Who reads and writes a piece of memory.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Purpose {
+pub enum MemoryUsage {
     DeviceOnly,
     Upload,
     /// It need not be coherent: call [`Memory::invalidate`] before reading.
@@ -39,7 +39,7 @@ pub(super) enum Purpose {
     Shared,
 }
 
-impl Purpose {
+impl MemoryUsage {
     /// The memory types that will do, best first.
     pub fn types(self, offered: &vk::PhysicalDeviceMemoryProperties, allowed: u32) -> SmallVec<[u32; 8]> {
         let needs_a_feature = Kind::PROTECTED | Kind::LAZILY_ALLOCATED | Kind::DEVICE_COHERENT_AMD;
@@ -69,9 +69,9 @@ impl Purpose {
     }
 }
 
-/// How many of [`Memory`] and of [`External`] a device has.
+/// How many of [`Memory`] and of [`ExternalMemory`] a device has.
 #[derive(Default)]
-pub(super) struct Tally {
+pub struct AllocationCounts {
     own: AtomicUsize,
     external: AtomicUsize,
     external_bytes: AtomicU64,
@@ -80,8 +80,9 @@ pub(super) struct Tally {
 impl Device {
     /// The number of live allocations, the bytes in them, and the bytes held from the driver. Dma-bufs count.
     pub fn memory_use(&self) -> (usize, u64, u64) {
-        let (report, bytes) = (self.allocator().generate_report(), self.tally.external_bytes.load(Relaxed));
-        let count = report.allocations.len() + self.tally.external.load(Relaxed);
+        let (report, bytes) =
+            (self.allocator().generate_report(), self.allocation_counts.external_bytes.load(Relaxed));
+        let count = report.allocations.len() + self.allocation_counts.external.load(Relaxed);
         (count, report.total_allocated_bytes + bytes, report.total_capacity_bytes + bytes)
     }
 
@@ -93,7 +94,7 @@ impl Device {
 }
 
 /// The memory behind one image or buffer. Destroy that first.
-pub(super) struct Memory {
+pub struct Memory {
     device: Arc<Device>,
     pub allocation: Allocation,
     pub type_index: u32,
@@ -104,7 +105,7 @@ impl Memory {
     pub fn bind_image(device: &Arc<Device>, image: vk::Image, linear: bool) -> Result<Self> {
         // SAFETY: the image is this device's.
         let needs = unsafe { device.raw.get_image_memory_requirements(image) };
-        let purpose = if linear { Purpose::Shared } else { Purpose::DeviceOnly };
+        let purpose = if linear { MemoryUsage::Shared } else { MemoryUsage::DeviceOnly };
         // A linear image shares its memory with an alias, so that is dedicated to nothing and aligned for both.
         let (owner, needs) = match linear {
             true => (vk::Image::null(), needs.alignment(needs.alignment.max(ALIAS_ALIGNMENT))),
@@ -120,7 +121,7 @@ impl Memory {
     }
 
     /// `buffer` is fresh from `device`.
-    pub fn bind_buffer(device: &Arc<Device>, buffer: vk::Buffer, purpose: Purpose) -> Result<Self> {
+    pub fn bind_buffer(device: &Arc<Device>, buffer: vk::Buffer, purpose: MemoryUsage) -> Result<Self> {
         // SAFETY: the buffer is this device's.
         let needs = unsafe { device.raw.get_buffer_memory_requirements(buffer) };
         let memory = Self::new(device, needs, purpose, AllocationScheme::DedicatedBuffer(buffer))?;
@@ -136,16 +137,16 @@ impl Memory {
     fn new(
         device: &Arc<Device>,
         needs: vk::MemoryRequirements,
-        purpose: Purpose,
+        purpose: MemoryUsage,
         dedicated: AllocationScheme,
     ) -> Result<Self> {
-        let crowded = device.tally.own.load(Relaxed) >= 2 * device.allocation_quota();
+        let near_quota = device.allocation_counts.own.load(Relaxed) >= 2 * device.allocation_quota();
         let (offered, large) = (&device.adapter.memory, needs.size >= DEDICATED_FROM);
         let mut outcome = Err(AllocationError::NoCompatibleMemoryTypeFound);
         for index in purpose.types(offered, needs.memory_type_bits) {
             // Invalidating goes by whole atoms, which must not reach into a neighbour.
             let alone =
-                (large && !crowded) || is_incoherent(offered.memory_types[index as usize].property_flags);
+                (large && !near_quota) || is_incoherent(offered.memory_types[index as usize].property_flags);
             let allocate = |allocation_scheme| {
                 device
                     .allocator()
@@ -153,14 +154,14 @@ impl Memory {
                         name: "",
                         requirements: needs.memory_type_bits(1 << index),
                         location: MemoryLocation::Unknown,
-                        linear: purpose != Purpose::DeviceOnly,
+                        linear: purpose != MemoryUsage::DeviceOnly,
                         allocation_scheme,
                     })
                     .map(|allocation| (allocation, index))
             };
             outcome = match alone {
                 true => allocate(dedicated),
-                false if crowded => allocate(AllocationScheme::GpuAllocatorManaged),
+                false if near_quota => allocate(AllocationScheme::GpuAllocatorManaged),
                 false => allocate(AllocationScheme::GpuAllocatorManaged).or_else(|_| allocate(dedicated)),
             };
             if outcome.is_ok() {
@@ -171,7 +172,7 @@ impl Memory {
         if let Some(start) = allocation.mapped_ptr().filter(|_| large && device.shares_images) {
             prefer_huge_pages(start, needs.size as usize);
         }
-        device.tally.own.fetch_add(1, Relaxed);
+        device.allocation_counts.own.fetch_add(1, Relaxed);
         Ok(Self { device: device.clone(), allocation, type_index })
     }
 
@@ -210,7 +211,7 @@ fn prefer_huge_pages(start: NonNull<c_void>, len: usize) {
 
 impl Drop for Memory {
     fn drop(&mut self) {
-        self.device.tally.own.fetch_sub(1, Relaxed);
+        self.device.allocation_counts.own.fetch_sub(1, Relaxed);
         if let Err(error) = self.device.allocator().free(std::mem::take(&mut self.allocation)) {
             tracing::error!("cannot free Vulkan memory: {error}");
         }
@@ -218,13 +219,13 @@ impl Drop for Memory {
 }
 
 /// The memory behind a dma-buf's image, which the allocator can neither import nor export. Destroy that first.
-pub(super) struct External {
+pub struct ExternalMemory {
     device: Arc<Device>,
     pub raw: vk::DeviceMemory,
     size: u64,
 }
 
-impl External {
+impl ExternalMemory {
     /// # Safety
     /// `image` is `device`'s and needs no more than `needs`, and `how` is valid for every type of those.
     pub unsafe fn new(
@@ -233,10 +234,10 @@ impl External {
         needs: vk::MemoryRequirements,
         how: &mut impl vk::ExtendsMemoryAllocateInfo,
     ) -> Result<Self> {
-        if device.tally.external.load(Relaxed) >= device.allocation_quota() {
+        if device.allocation_counts.external.load(Relaxed) >= device.allocation_quota() {
             return Err(Error::TooManyDmabufs(device.allocation_quota()));
         }
-        let types = Purpose::DeviceOnly.types(&device.adapter.memory, needs.memory_type_bits);
+        let types = MemoryUsage::DeviceOnly.types(&device.adapter.memory, needs.memory_type_bits);
         let mut dedicated = vk::MemoryDedicatedAllocateInfo::default().image(image);
         let info = vk::MemoryAllocateInfo::default()
             .allocation_size(needs.size)
@@ -245,16 +246,16 @@ impl External {
             .push_next(how);
         // SAFETY: the caller's promise.
         let raw = unsafe { device.raw.allocate_memory(&info, None) }.called("vkAllocateMemory")?;
-        device.tally.external.fetch_add(1, Relaxed);
-        device.tally.external_bytes.fetch_add(needs.size, Relaxed);
+        device.allocation_counts.external.fetch_add(1, Relaxed);
+        device.allocation_counts.external_bytes.fetch_add(needs.size, Relaxed);
         Ok(Self { device: device.clone(), raw, size: needs.size })
     }
 }
 
-impl Drop for External {
+impl Drop for ExternalMemory {
     fn drop(&mut self) {
-        self.device.tally.external.fetch_sub(1, Relaxed);
-        self.device.tally.external_bytes.fetch_sub(self.size, Relaxed);
+        self.device.allocation_counts.external.fetch_sub(1, Relaxed);
+        self.device.allocation_counts.external_bytes.fetch_sub(self.size, Relaxed);
         // SAFETY: its image has gone, so the GPU is done with it.
         unsafe { self.device.raw.free_memory(self.raw, None) };
     }
@@ -272,7 +273,8 @@ mod tests {
         let kind = |&kind| vk::MemoryType::default().property_flags(Kind::from_raw(kind));
         let types: Vec<_> = kinds.iter().map(kind).collect();
         let offered = vk::PhysicalDeviceMemoryProperties::default().memory_types(&types);
-        [Purpose::DeviceOnly, Purpose::Upload, Purpose::ReadBack].map(|it| it.types(&offered, !0).to_vec())
+        [MemoryUsage::DeviceOnly, MemoryUsage::Upload, MemoryUsage::ReadBack]
+            .map(|it| it.types(&offered, !0).to_vec())
     }
 
     #[test]

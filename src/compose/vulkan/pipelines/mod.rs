@@ -33,8 +33,8 @@ pub const STANDARD_DEFINITION_LINES: i32 = 576;
 
 /// A fragment shader of `shaders/layer.wgsl`. There are several because lavapipe runs both sides of a branch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Shader {
-    Quick,
+pub enum Shader {
+    Interpolated,
     Plain,
     Tinted,
     Shaped,
@@ -48,7 +48,7 @@ pub(super) enum Shader {
 
 impl Shader {
     pub const ALL: [Self; 10] = [
-        Self::Quick,
+        Self::Interpolated,
         Self::Plain,
         Self::Tinted,
         Self::Shaped,
@@ -64,7 +64,9 @@ impl Shader {
         match (&draw.draw_source, draw.clip.is_some(), draw.tint) {
             (DrawSource::Pixels(_), false, _) if video => Self::Video,
             (DrawSource::Pixels(_), true, _) if video => Self::ShapedVideo,
-            (DrawSource::Pixels(pixels), false, None) if pixels.lookup != Lookup::PerPixel => Self::Quick,
+            (DrawSource::Pixels(pixels), false, None) if pixels.lookup != Lookup::PerPixel => {
+                Self::Interpolated
+            }
             (DrawSource::Pixels(_), false, None) => Self::Plain,
             (DrawSource::Pixels(_), false, Some(tint)) if tint.taps == 1 => Self::Tinted,
             (DrawSource::Pixels(_), ..) => Self::Shaped,
@@ -77,7 +79,7 @@ impl Shader {
 
     fn entry_point(self) -> &'static CStr {
         match self {
-            Self::Quick => c"quick",
+            Self::Interpolated => c"interpolated",
             Self::Plain => c"plain",
             Self::Tinted => c"tinted",
             Self::Shaped => c"shaped",
@@ -86,13 +88,13 @@ impl Shader {
             Self::Fill => c"fill",
             Self::ShapedFill => c"shaped_fill",
             Self::Shadow => c"shadow",
-            Self::BlurPass => c"smear",
+            Self::BlurPass => c"blur",
         }
     }
 }
 
 /// What draws need besides their textures. Half built, it still drops cleanly: null handles are ignored.
-pub(super) struct Pipelines {
+pub struct Pipelines {
     device: Arc<Device>,
     pub program: Program,
     nearest: vk::Sampler,
@@ -164,8 +166,10 @@ impl Pipelines {
         shader: Shader,
         blend: Blend,
     ) -> Result<vk::Pipeline> {
-        let (vertex, fragment) =
-            (if shader == Shader::Quick { c"place_quickly" } else { c"place" }, shader.entry_point());
+        let (vertex, fragment) = (
+            if shader == Shader::Interpolated { c"vertex_interpolated" } else { c"vertex_plain" },
+            shader.entry_point(),
+        );
         let stages = [(vk::ShaderStageFlags::VERTEX, vertex), (vk::ShaderStageFlags::FRAGMENT, fragment)]
             .map(|(stage, name)| {
                 vk::PipelineShaderStageCreateInfo::default()

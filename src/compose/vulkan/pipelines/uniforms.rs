@@ -35,9 +35,9 @@ impl Quad {
         let edges = sides(Affine::between(area, Rect::from_edges(-1, -1, 1, 1)).map(rect));
         let Some((pixels, texture)) = read else { return Self { edges, ..Self::default() } };
         // Fixed-point filters round their weights down to eight bits; half a step makes that the nearest.
-        let nudge = if matches!(pixels.lookup, Lookup::Across(_)) { 1.0 / 512.0 } else { 0.0 };
+        let bias = if matches!(pixels.lookup, Lookup::Across(_)) { 1.0 / 512.0 } else { 0.0 };
         let to_buffer = Affine::between(Rect::new(0, 0, 1, 1), rect).then(pixels.to_buffer);
-        let to = to_buffer.then(Affine::translate(nudge, nudge)).then(per_texel(texture));
+        let to = to_buffer.then(Affine::translate(bias, bias)).then(per_texel(texture));
         Self {
             edges,
             corner: [to.tx as f32, to.ty as f32],
@@ -53,7 +53,7 @@ pub struct Effect {
     steps: [f32; 4],
     limits: [f32; 4],
     color_matrix: [[f32; 4]; 3],
-    draw_source: [f32; 4],
+    parameters: [f32; 4],
     alpha: f32,
     least_alpha: f32,
     spread: f32,
@@ -79,7 +79,7 @@ impl Effect {
             ..Self::zeroed()
         };
         for (slot, shape) in effect.shapes.iter_mut().zip(Clip::shapes(&draw.clip)).take(MAX_CLIPS) {
-            *slot = describe(shape, origin);
+            *slot = shape_uniform(shape, origin);
             effect.shape_count += 1;
         }
         if let Some((pixels, texture)) = read {
@@ -91,17 +91,17 @@ impl Effect {
         match (&draw.draw_source, read.filter(|_| is_video).map(|(_, size)| size)) {
             (DrawSource::Pixels(_), None) => {}
             (DrawSource::Pixels(_), Some(size)) if size.height <= STANDARD_DEFINITION_LINES => {
-                effect.draw_source = [0.299, 0.114, 0.0, 0.0]
+                effect.parameters = [0.299, 0.114, 0.0, 0.0]
             }
-            (DrawSource::Pixels(_), Some(_)) => effect.draw_source = [0.2126, 0.0722, 0.0, 0.0],
-            (DrawSource::Color(color), _) => effect.draw_source = color.0,
+            (DrawSource::Pixels(_), Some(_)) => effect.parameters = [0.2126, 0.0722, 0.0, 0.0],
+            (DrawSource::Color(color), _) => effect.parameters = color.0,
             (DrawSource::Shadow(shade), _) => {
-                (effect.draw_source, effect.spread) = (shade.color.0, shade.radius as f32);
-                effect.shapes[MAX_CLIPS] = describe(&shade.caster, origin);
-                effect.shapes[MAX_CLIPS + 1] = describe(&shade.cast, origin);
+                (effect.parameters, effect.spread) = (shade.color.0, shade.radius as f32);
+                effect.shapes[MAX_CLIPS] = shape_uniform(&shade.caster, origin);
+                effect.shapes[MAX_CLIPS + 1] = shape_uniform(&shade.cast, origin);
             }
             (&DrawSource::BlurPass { direction: (x, y), deviation, taps, .. }, _) => {
-                (effect.draw_source, effect.spread, effect.taps) =
+                (effect.parameters, effect.spread, effect.taps) =
                     ([x as f32, y as f32, 0.0, 0.0], deviation as f32, taps)
             }
         }
@@ -109,7 +109,7 @@ impl Effect {
     }
 }
 
-fn describe(shape: &Shape, origin: Point) -> [[f32; 4]; 3] {
+fn shape_uniform(shape: &Shape, origin: Point) -> [[f32; 4]; 3] {
     let (half_width, half_height) = (shape.rect.width() / 2.0, shape.rect.height() / 2.0);
     let centred = Affine::translate(-shape.rect.left - half_width, -shape.rect.top - half_height);
     let to = Affine::from(origin).then(shape.to_local).then(centred);

@@ -45,7 +45,7 @@ pub fn validated_device(shares_images: bool) -> (Arc<Device>, Validation) {
         .unwrap_or_else(|error| panic!("{error}"));
     assert!(device.shares_images || !shares_images, "lavapipe cannot draw to linear images");
     Arc::get_mut(&mut device).unwrap().shares_images = shares_images;
-    let validation = Validation(device.instance.complaints());
+    let validation = Validation(device.instance.validation_messages());
     (device, validation)
 }
 

@@ -89,8 +89,8 @@ fn render(nodes: &[Node]) -> Picture {
     render_through(nodes, &render_area())
 }
 
-fn green(colour: u32) -> f64 {
-    f64::from(colour.to_be_bytes()[2]) / 255.0
+fn green(color: u32) -> f64 {
+    f64::from(color.to_be_bytes()[2]) / 255.0
 }
 
 /// One pixel, worked out from the leaves up, with no arithmetic of the product's.
@@ -305,7 +305,7 @@ fn soft_edges_cover_as_much_as_their_shapes_do() {
     let less_corners = 1200.0 - (4.0 - PI) * 144.0;
     for (style, area) in [(rounded, less_corners), (slanted, 1200.0), (both, less_corners * 1.2)] {
         let picture = render(&[filled(WHITE, style)]);
-        let covered: f64 = picture.pixels.iter().map(|&colour| green(colour)).sum();
+        let covered: f64 = picture.pixels.iter().map(|&color| green(color)).sum();
         assert!((covered - area).abs() < 2.5, "{covered} for {area}");
         assert!(picture.distinct_colours() > 6, "it is not antialiased");
     }
@@ -354,7 +354,7 @@ fn a_secure_layer_and_its_children_are_black_except_on_a_secure_target_and_alway
     ];
     let (glass, capture) =
         (render(&nodes), render_through(&nodes, &RenderArea { secure: false, ..render_area() }));
-    let is_reddish = |colour: u32| colour.to_be_bytes()[1] > 0;
+    let is_reddish = |color: u32| color.to_be_bytes()[1] > 0;
     assert_eq!((glass.at(30, 20), glass.at(20, 50)), (RED, BLACK));
     assert!(is_reddish(glass.at(65, 9)));
     assert_eq!((capture.count(is_reddish), capture.at(65, 9), capture.at(90, 20)), (0, BLACK, BLUE));
@@ -368,7 +368,7 @@ fn a_mirror_shows_a_layer_with_its_children_at_its_own_place_and_size() {
         node(Content::MirrorOfLayer(id(0)), at(40.0, 30.0, 40, 20)),
     ]);
     assert_eq!(
-        [RED, WHITE].map(|colour| picture.bounds_of(colour)),
+        [RED, WHITE].map(|color| picture.bounds_of(color)),
         [Some([40, 30, 40, 20]), Some([44, 34, 8, 8])]
     );
 }
@@ -377,7 +377,7 @@ fn a_mirror_shows_a_layer_with_its_children_at_its_own_place_and_size() {
 fn a_mirror_of_its_own_display_shows_all_but_itself() {
     let mirror = node(Content::MirrorOfStack(STACK, SCREEN.rect()), at(48.0, 32.0, 48, 32));
     let picture = render(&[filled(RED, at(-8.0, 0.0, 24, 8)), filled(BLUE, at(60.0, 40.0, 36, 24)), mirror]);
-    assert_eq!(picture.count(|colour| colour == RED), 16 * 8 + 8 * 4);
+    assert_eq!(picture.count(|color| color == RED), 16 * 8 + 8 * 4);
     assert_eq!(picture.bounds_of(BLUE), Some([78, 52, 18, 12]));
 }
 

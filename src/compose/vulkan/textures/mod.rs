@@ -12,7 +12,7 @@ use rustc_hash::FxHashMap;
 
 use self::atlas::{Atlas, Slot};
 use super::{
-    BYTES_PER_PIXEL, Device, Image, Result, dmabuf::import::Imports, frame::host_access::Host,
+    BYTES_PER_PIXEL, Device, Image, Result, dmabuf::import::Imports, frame::host_access::HostAccess,
     originals::Originals,
 };
 use crate::{
@@ -31,7 +31,7 @@ pub(super) fn fits_atlas(source: &LayerBuffer) -> bool {
 
 /// Each layer's pixels on the device.
 #[derive(Default)]
-pub(super) struct Textures {
+pub struct Textures {
     by_layer: FxHashMap<LayerId, Texture>,
     atlas: Atlas,
     /// Those that found no memory at that size, and are not tried again until `retry`.
@@ -50,7 +50,7 @@ struct Texture {
 }
 
 /// A source's texture, and what must be uploaded to bring it up to date.
-pub(super) struct Prepared {
+pub struct PreparedTexture {
     pub layer: LayerId,
     /// The version that the texture has until `stale` is uploaded.
     version: Option<u64>,
@@ -61,36 +61,36 @@ pub(super) struct Prepared {
     pub chroma: Option<Rc<Image>>,
     pub stale: Region,
     /// Set if the image is a client's own memory, which stays claimed until the GPU is done.
-    pub borrowed: Option<Storage>,
+    pub dmabuf_claim: Option<Storage>,
 }
 
 /// One for each source of a plan. `None` is for one that stays in its client's memory, or that is left out.
-pub(super) type Inputs = Vec<Option<Prepared>>;
+pub(super) type SourceTextures = Vec<Option<PreparedTexture>>;
 
 impl Texture {
     fn origin(&self) -> Point {
         self.slot.as_ref().map(|slot| slot.origin).unwrap_or_default()
     }
 
-    fn prepare(&mut self, source: &LayerBuffer) -> Prepared {
+    fn prepare(&mut self, source: &LayerBuffer) -> PreparedTexture {
         if self.view.strong_count() == 0 {
             self.view = source.visible.clone();
         }
         let version = self.version.replace(source.damage.version());
         let changed = version.and_then(|version| source.damage.since(version));
-        Prepared {
+        PreparedTexture {
             layer: source.layer,
             version,
             image: self.image.clone(),
             origin: self.origin(),
             chroma: None,
             stale: changed.unwrap_or_else(|| self.size.rect().into()),
-            borrowed: None,
+            dmabuf_claim: None,
         }
     }
 }
 
-impl Prepared {
+impl PreparedTexture {
     pub fn images(&self) -> impl Iterator<Item = &Image> + Clone {
         [&self.image].into_iter().chain(&self.chroma).map(|image| &**image)
     }
@@ -101,25 +101,25 @@ impl Prepared {
 }
 
 impl Textures {
-    /// Counts the texture as up to date from here on: upload what is stale, or else call `rewind`.
+    /// Counts the texture as up to date from here on: upload what is stale, or else call `roll_back`.
     pub fn prepare(
         &mut self,
         device: &Arc<Device>,
         imports: &Imports,
         source: &LayerBuffer,
-    ) -> Result<Prepared> {
+    ) -> Result<PreparedTexture> {
         if let storage @ Storage::Dmabuf { dmabuf, .. } = &source.buffer.storage {
             self.forget(source.layer);
             let images = imports.images(dmabuf)?;
             let (image, chroma) = (images[0].clone(), images.get(1).cloned());
-            return Ok(Prepared {
+            return Ok(PreparedTexture {
                 layer: source.layer,
                 version: None,
                 image,
                 origin: Point::default(),
                 chroma,
                 stale: Region::default(),
-                borrowed: Some(storage.clone()),
+                dmabuf_claim: Some(storage.clone()),
             });
         }
         let size = source.buffer.size;
@@ -141,7 +141,7 @@ impl Textures {
             .is_some_and(|texture| texture.version == Some(source.damage.version()))
     }
 
-    pub fn rewind(&mut self, prepared: &Prepared) {
+    pub fn roll_back(&mut self, prepared: &PreparedTexture) {
         if let Some(texture) = self.by_layer.get_mut(&prepared.layer).filter(|_| !prepared.stale.is_empty()) {
             texture.version = prepared.version;
         }
@@ -170,7 +170,7 @@ impl Textures {
     }
 
     /// Gives each texture up, and leaves its pixels with `originals`.
-    pub fn rescue(&mut self, host: &Host, originals: &mut Originals) {
+    pub fn rescue(&mut self, host: &HostAccess, originals: &mut Originals) {
         for (layer, texture) in self.by_layer.drain() {
             if let Some(version) = texture.version {
                 let part = texture.size.rect().translate(texture.origin());

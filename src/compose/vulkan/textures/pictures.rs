@@ -20,7 +20,7 @@ pub struct Pictures {
     pub refused: bool,
 }
 
-pub struct Canvases {
+pub struct PictureImages {
     pub result: Rc<Image>,
     /// One for each pass, ending in `result`. Empty if that is drawn already.
     pub passes: Vec<Rc<Image>>,
@@ -32,24 +32,24 @@ impl Pictures {
         self.spare.extend(self.working.drain(..).chain(outdated.map(|(_, image)| image)));
     }
 
-    pub fn drawn(&self, picture: &Picture) -> Option<Canvases> {
+    pub fn drawn(&self, picture: &Picture) -> Option<PictureImages> {
         let (_, image) =
             self.kept.iter().find(|(known, _)| known.as_ptr() == Rc::as_ptr(&picture.identity))?;
-        Some(Canvases { result: image.clone(), passes: Vec::new() })
+        Some(PictureImages { result: image.clone(), passes: Vec::new() })
     }
 
     /// Counts it as drawn from here on: draw it, or else call `clear`.
-    pub fn prepare(&mut self, device: &Arc<Device>, picture: &Picture) -> Result<Canvases> {
+    pub fn prepare(&mut self, device: &Arc<Device>, picture: &Picture) -> Result<PictureImages> {
         let mut image_of = |size| match self.spare.iter().position(|image| image.size == size) {
             Some(index) => Ok(self.spare.swap_remove(index)),
-            None => Image::canvas(device, size),
+            None => Image::intermediate(device, size),
         };
         let passes: Vec<_> =
             picture.passes.iter().map(|pass| image_of(pass.area.size())).collect::<Result<_>>()?;
         let (result, working) = passes.split_last().expect("a picture has passes");
         self.working.extend_from_slice(working);
         self.kept.push((Rc::downgrade(&picture.identity), result.clone()));
-        Ok(Canvases { result: result.clone(), passes })
+        Ok(PictureImages { result: result.clone(), passes })
     }
 
     pub fn end_frame(&mut self) {
@@ -57,7 +57,7 @@ impl Pictures {
     }
 
     /// Keeps only the pictures that some view shows.
-    pub fn shed(&mut self) {
+    pub fn evict(&mut self) {
         self.begin_frame();
         self.end_frame();
     }

@@ -8,14 +8,14 @@ use crate::control::spelling;
 const QUOTED_CHARACTERS: usize = 60;
 
 #[derive(Debug)]
-pub struct Problem {
+pub struct ParseError {
     line: usize,
     /// The key, or the line's text where there is no telling.
     place: String,
     message: String,
 }
 
-impl Problem {
+impl ParseError {
     pub fn of_syntax(text: &str, error: &toml::de::Error) -> Self {
         let line = line_of(text, error);
         let written = text.lines().nth(line - 1).unwrap_or_default().trim();
@@ -31,7 +31,7 @@ impl Problem {
         Self { line, place, message: format!("{}{hint}", error.message()) }
     }
 
-    pub fn of_meaning(text: &str, error: &serde_path_to_error::Error<toml::de::Error>) -> Self {
+    pub fn of_value(text: &str, error: &serde_path_to_error::Error<toml::de::Error>) -> Self {
         let place = error.path().to_string().trim_end_matches(['.', '?']).to_owned();
         let message = match (place.as_str(), error.inner().message()) {
             ("rule", wrong) if wrong.starts_with("invalid type") => "begin each rule with [[rule]]".into(),
@@ -58,7 +58,7 @@ fn line_of(text: &str, error: &toml::de::Error) -> usize {
     text.as_bytes()[..start].iter().filter(|&&byte| byte == b'\n').count() + 1
 }
 
-impl fmt::Display for Problem {
+impl fmt::Display for ParseError {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let Self { line, place, message } = self;
         let separator = if place.is_empty() { "" } else { ": " };

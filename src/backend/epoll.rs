@@ -7,9 +7,9 @@ use rustix::event::epoll;
 use smallvec::SmallVec;
 
 /// Several descriptors as one, which is readable when any of them is.
-pub struct Watch(OwnedFd);
+pub struct Epoll(OwnedFd);
 
-impl Watch {
+impl Epoll {
     pub fn new() -> io::Result<Self> {
         Ok(Self(epoll::create(epoll::CreateFlags::CLOEXEC)?))
     }
@@ -29,7 +29,7 @@ impl Watch {
     }
 }
 
-impl AsFd for Watch {
+impl AsFd for Epoll {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
     }

@@ -5,7 +5,7 @@ use std::{io, os::fd::OwnedFd, rc::Rc, sync::Arc};
 use anyhow::{Context, bail, ensure};
 
 use super::{
-    crtc::{Crtc, PRIMARY, Placed},
+    crtc::{Crtc, PRIMARY, PlaneState},
     dumb::{Content, DumbPool},
     framebuffer::Framebuffer,
 };
@@ -31,13 +31,13 @@ enum Buffers {
     Copied { target: Target, pixels: Arc<HostBuffer>, drawn: bool },
 }
 
-pub(super) struct Canvas {
+pub(super) struct RenderBuffers {
     buffers: Buffers,
     /// Whether the kernel waits for the GPU, so that a flip need not wait for the main loop to hear from it.
     pub fenced: bool,
 }
 
-impl Canvas {
+impl RenderBuffers {
     /// The error says why the display cannot show this device's images.
     pub fn shared(device: &Arc<Device>, crtc: &Crtc) -> anyhow::Result<Self> {
         let (adapter, choice) = (&device.adapter, std::env::var(OVERRIDE).unwrap_or_default());
@@ -134,7 +134,12 @@ impl Canvas {
     }
 
     /// The queued frame, as the primary plane's. Without a fence, its drawing must be done.
-    pub fn finish(&self, crtc: &Crtc, pool: &mut DumbPool, history: &DamageHistory) -> io::Result<Placed> {
+    pub fn finish(
+        &self,
+        crtc: &Crtc,
+        pool: &mut DumbPool,
+        history: &DamageHistory,
+    ) -> io::Result<PlaneState> {
         let content = Content { layer: None, size: crtc.size(), version: history.version() };
         let framebuffer = match &self.buffers {
             Buffers::Shared { queue, current, .. } => {
@@ -167,7 +172,7 @@ fn share(device: &Arc<Device>, crtc: &Crtc, modifiers: &[u64]) -> anyhow::Result
         let (image, dmabuf) = Exported::new(device, crtc.size(), modifiers)?;
         let framebuffer = Framebuffer::import(&crtc.node, &dmabuf, dmabuf.format)
             .context("the card cannot import Vulkan's images")?;
-        crtc.test(&[Placed::for_test(crtc.whole_display(), framebuffer.clone())])
+        crtc.test(&[PlaneState::for_test(crtc.whole_display(), framebuffer.clone())])
             .context("the primary plane refuses Vulkan's images")?;
         anyhow::Ok(Shared { image, framebuffer })
     };

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ash::{khr, vk};
 
-use super::Chain;
+use super::Swapchain;
 use crate::{
     backend::{PresentationFlags, monotonic_now},
     compose::vulkan::{Called, Device, Result},
@@ -12,7 +12,7 @@ use crate::{
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Source {
+pub enum TimingKind {
     DisplayTiming,
     PresentWait,
     VblankFences,
@@ -20,7 +20,7 @@ pub enum Source {
     Software,
 }
 
-impl Source {
+impl TimingKind {
     pub fn name(self) -> &'static str {
         match self {
             Self::DisplayTiming => "VK_GOOGLE_display_timing",
@@ -33,7 +33,7 @@ impl Source {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sighting {
+pub enum PresentFeedback {
     Shown {
         time: Nanos,
         flags: PresentationFlags,
@@ -41,7 +41,7 @@ pub enum Sighting {
         period: Option<Nanos>,
     },
     Discarded,
-    /// A host is ready for the next frame. Word of this one goes to [`Output::sighted`](super::Output::sighted).
+    /// A host is ready for the next frame. Word of this one goes to [`Output::on_host_feedback`](super::Output::sighted).
     Taken,
     /// The frame is on its way, and nobody can say when it arrives.
     Untimed,
@@ -49,7 +49,7 @@ pub enum Sighting {
     Failed,
 }
 
-impl Sighting {
+impl PresentFeedback {
     /// The thread has just been woken by the display's vblank: the event is real, but the time is ours.
     pub fn woken(hardware_completion: bool) -> Self {
         let flags = PresentationFlags { vsync: true, hardware_clock: false, hardware_completion };
@@ -58,8 +58,8 @@ impl Sighting {
 }
 
 /// Runs on the presenter's thread.
-pub trait Witness: Send {
-    fn source(&self) -> Source;
+pub trait TimingSource: Send {
+    fn kind(&self) -> TimingKind;
 
     /// The new device has the same extensions as the old.
     fn use_device(&mut self, _device: &Arc<Device>) {}
@@ -67,11 +67,11 @@ pub trait Witness: Send {
     fn before_present(&mut self, _frame: u64) {}
 
     /// Blocks until there is word of the last present, which was meant for the vblank at `due`.
-    fn watch(&mut self, chain: &Chain, due: Nanos) -> Result<Sighting>;
+    fn wait_for_feedback(&mut self, swapchain: &Swapchain, due: Nanos) -> Result<PresentFeedback>;
 
     /// Has the last word, once the next image has been acquired.
-    fn after_acquire(&mut self, sighting: Sighting) -> Sighting {
-        sighting
+    fn after_acquire(&mut self, feedback: PresentFeedback) -> PresentFeedback {
+        feedback
     }
 }
 
@@ -90,20 +90,20 @@ impl PresentWait {
     }
 }
 
-impl Witness for PresentWait {
-    fn source(&self) -> Source {
-        Source::PresentWait
+impl TimingSource for PresentWait {
+    fn kind(&self) -> TimingKind {
+        TimingKind::PresentWait
     }
 
     fn use_device(&mut self, device: &Arc<Device>) {
         *self = Self::load(device);
     }
 
-    fn watch(&mut self, chain: &Chain, _: Nanos) -> Result<Sighting> {
+    fn wait_for_feedback(&mut self, swapchain: &Swapchain, _: Nanos) -> Result<PresentFeedback> {
         // SAFETY: the feature is enabled, the swapchain is not retired, and only this thread uses it.
-        match unsafe { self.0.wait_for_present(chain.raw, chain.presents, Self::TIMEOUT as u64) } {
-            Ok(()) | Err(vk::Result::SUBOPTIMAL_KHR) => Ok(Sighting::woken(true)),
-            Err(vk::Result::TIMEOUT) => Ok(Sighting::Untimed),
+        match unsafe { self.0.wait_for_present(swapchain.raw, swapchain.presents, Self::TIMEOUT as u64) } {
+            Ok(()) | Err(vk::Result::SUBOPTIMAL_KHR) => Ok(PresentFeedback::woken(true)),
+            Err(vk::Result::TIMEOUT) => Ok(PresentFeedback::Untimed),
             Err(error) => Err(error).called("vkWaitForPresentKHR"),
         }
     }

@@ -1,0 +1,127 @@
+//! The frames that have been queued and not yet answered for.
+
+use std::collections::VecDeque;
+
+use crate::{backend::PresentationFlags, timing::Nanos};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Outcome {
+    Shown { time: Nanos, flags: PresentationFlags, period: Option<Nanos> },
+    Lost,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    /// The presenter is busy with it. It is not answered for yet, because no buffer is ready for the next.
+    Presenting,
+    /// The presenter has finished with it.
+    Presented,
+    /// The host has it, and will report on it.
+    Taken,
+    /// The main loop knows that.
+    Announced,
+}
+
+pub(super) struct PendingFrame {
+    number: u64,
+    pub due: Nanos,
+    /// When to give up waiting for word of it.
+    pub deadline: Nanos,
+    stage: Stage,
+    pub outcome: Option<Outcome>,
+}
+
+/// Oldest first. There are several only if a host takes one frame before it has shown the last.
+#[derive(Default)]
+pub(super) struct PendingFrames(VecDeque<PendingFrame>);
+
+impl PendingFrame {
+    /// The presenter has finished with it. Without a fate, word of that comes from the host.
+    pub fn release(&mut self, outcome: Option<Outcome>) {
+        self.stage = if outcome.is_some() { Stage::Presented } else { Stage::Taken };
+        self.outcome = outcome.or(self.outcome);
+    }
+
+    /// When it is answered for, and how, unless there is news before then.
+    fn expected_outcome(&self) -> (Nanos, Outcome) {
+        match self.outcome.filter(|_| self.stage != Stage::Presenting) {
+            Some(outcome @ Outcome::Shown { time, .. }) => (time, outcome),
+            Some(Outcome::Lost) => (0, Outcome::Lost),
+            None => (self.deadline, Outcome::Lost),
+        }
+    }
+}
+
+impl PendingFrames {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn push(&mut self, number: u64, due: Nanos, deadline: Nanos) {
+        self.0.push_back(PendingFrame { number, due, deadline, stage: Stage::Presenting, outcome: None });
+    }
+
+    /// `None` if it has been given up.
+    pub fn get(&mut self, number: u64) -> Option<&mut PendingFrame> {
+        self.0.iter_mut().find(|pending_frame| pending_frame.number == number)
+    }
+
+    pub fn next_wake(&self) -> Option<Nanos> {
+        self.0.front().map(|pending_frame| pending_frame.expected_outcome().0)
+    }
+
+    /// The oldest frame's fate, once that is settled.
+    pub fn pop_finished(&mut self, now: Nanos) -> Option<Outcome> {
+        self.0
+            .pop_front_if(|pending_frame| pending_frame.expected_outcome().0 <= now)
+            .map(|pending_frame| pending_frame.expected_outcome().1)
+    }
+
+    /// Whether the host has taken the newest frame since the last call.
+    pub fn announce_taken(&mut self) -> bool {
+        let taken = self.0.back_mut().filter(|pending_frame| pending_frame.stage == Stage::Taken);
+        taken.map(|pending_frame| pending_frame.stage = Stage::Announced).is_some()
+    }
+
+    /// Returns how many there were.
+    pub fn clear(&mut self) -> usize {
+        self.0.drain(..).count()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn shown(time: Nanos) -> Outcome {
+        Outcome::Shown { time, flags: PresentationFlags::default(), period: None }
+    }
+
+    #[test]
+    fn frames_that_a_host_has_taken_are_answered_in_order_and_never_early() {
+        let mut pending = PendingFrames::default();
+        for number in 1..=3 {
+            pending.push(number, 0, 1000);
+            assert!(!pending.announce_taken());
+            pending.get(number).unwrap().release(None);
+            assert_eq!([pending.announce_taken(), pending.announce_taken()], [true, false]);
+        }
+        pending.get(2).unwrap().outcome = Some(Outcome::Lost);
+        assert_eq!(pending.pop_finished(10), None);
+        pending.get(1).unwrap().outcome = Some(shown(20));
+        assert_eq!(
+            [19, 20, 20, 999, 1000].map(|now| pending.pop_finished(now)),
+            [None, Some(shown(20)), Some(Outcome::Lost), None, Some(Outcome::Lost)]
+        );
+    }
+
+    #[test]
+    fn word_from_the_host_waits_for_the_presenter() {
+        let mut pending = PendingFrames::default();
+        pending.push(1, 0, 1000);
+        pending.get(1).unwrap().outcome = Some(shown(5));
+        assert_eq!(pending.pop_finished(10), None);
+        pending.get(1).unwrap().release(None);
+        assert_eq!((pending.pop_finished(10), pending.announce_taken()), (Some(shown(5)), false));
+    }
+}
