@@ -1,11 +1,9 @@
 use std::{
     any::Any,
+    collections::VecDeque,
     os::fd::OwnedFd,
     rc::Rc,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering},
-    },
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
 use super::Coverage;
@@ -109,21 +107,44 @@ pub struct Dmabuf {
     pub planes: Vec<DmabufPlane>,
 }
 
-static DMABUFS_DROPPED: AtomicU64 = AtomicU64::new(0);
+/// The dma-bufs that were dropped last, so that an importer need not look through all of its imports.
+struct DropLog {
+    total: u64,
+    /// The newest is last.
+    addresses: VecDeque<usize>,
+}
+
+impl DropLog {
+    const KEPT: usize = 256;
+
+    fn lock() -> MutexGuard<'static, Self> {
+        static LOG: Mutex<DropLog> = Mutex::new(DropLog { total: 0, addresses: VecDeque::new() });
+        LOG.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
 
 impl Dmabuf {
     /// The modifier of plain rows.
     pub const LINEAR: u64 = 0;
 
-    /// Until this changes, importers need not look for buffers that have gone.
-    pub fn dropped_so_far() -> u64 {
-        DMABUFS_DROPPED.load(Ordering::Relaxed)
+    /// The addresses of the dma-bufs that have been dropped since the last call with this `cursor`, which
+    /// starts at zero. `None` if there have been too many to list.
+    pub fn dropped_since(cursor: &mut u64) -> Option<Vec<usize>> {
+        let log = DropLog::lock();
+        let count = log.total - std::mem::replace(cursor, log.total);
+        let first = log.addresses.len().checked_sub(usize::try_from(count).ok()?)?;
+        Some(log.addresses.range(first..).copied().collect())
     }
 }
 
 impl Drop for Dmabuf {
     fn drop(&mut self) {
-        DMABUFS_DROPPED.fetch_add(1, Ordering::Relaxed);
+        let mut log = DropLog::lock();
+        if log.addresses.len() == DropLog::KEPT {
+            log.addresses.pop_front();
+        }
+        log.addresses.push_back(std::ptr::from_mut(self).addr());
+        log.total += 1;
     }
 }
 

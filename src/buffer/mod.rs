@@ -1,4 +1,4 @@
-//! Pixel formats, clients' buffers and their release, and buffer queues.
+//! Pixel formats, clients' buffers, their release and their shadow copies, and buffer queues.
 
 mod attachment;
 mod contents;
@@ -6,9 +6,11 @@ mod coverage;
 mod held;
 pub mod image_file;
 mod queue;
+mod shadow;
 
 pub use attachment::Attachment;
 pub use contents::{Buffer, Dmabuf, DmabufPlane, Mapping, Memory, PixelFormat, Storage};
 pub use coverage::Coverage;
 pub use held::{HeldBuffers, PixelStore};
 pub use queue::{BufferQueue, SlotId};
+pub use shadow::ShadowCopies;

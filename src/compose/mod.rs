@@ -1,5 +1,9 @@
 //! Executes the plan of a frame.
+//!
+//! [`Composer`] is what the rest of the compositor sees. [`vulkan::Renderer`] implements it, and hands to
+//! [`cpu`] the pixel work that needs no shader.
 
+mod cpu;
 pub mod vulkan;
 
 use std::sync::Arc;

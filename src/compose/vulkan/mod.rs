@@ -1,21 +1,29 @@
 //! Vulkan: executes a [`Plan`](crate::plan::Plan) on a [`Target`].
 //!
-//! Targets, and textures other than dma-bufs, are 8-bit BGRA, so that one can be copied to the other. A frame is uploads,
-//! then copies, then one render pass, with one barrier before each. A target's alpha means nothing.
-//! Where the device is the CPU, `host` makes the uploads and copies without a submission, and `blend`
-//! takes some of the draws out of the render pass.
+//! Targets, and textures other than dma-bufs, are 8-bit BGRA, so that one can be copied to the other. A frame is
+//! uploads, then copies, then one render pass, with one barrier before each. A target's alpha means nothing.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `renderer` | The [`Composer`](super::Composer), and what outlasts a lost device |
+//! | `residency` | The differences between a GPU and a device that is the CPU |
+//! | `device` | Instance, adapter, device, queue and timeline semaphore |
+//! | `memory` | Allocation, images, host-visible buffers and targets |
+//! | `dmabuf` | Import and export |
+//! | `textures` | Layers' textures, the atlas, and cached intermediate images |
+//! | `pipelines` | Graphics pipelines and their uniforms |
+//! | `compute` | Compute shaders that blend and stretch where the device is the CPU |
+//! | `frame` | Preparing, recording and submitting one plan |
 
 mod compute;
-mod convert;
 mod device;
 mod dmabuf;
 mod error;
 mod frame;
 mod memory;
-mod originals;
 mod pipelines;
 mod renderer;
-mod rows;
+mod residency;
 #[cfg(test)]
 pub mod tests;
 mod textures;
@@ -38,5 +46,8 @@ pub use memory::{
 pub use pipelines::STANDARD_DEFINITION_LINES;
 pub use renderer::Renderer;
 
+pub use super::cpu::BYTES_PER_PIXEL;
+
 pub const FORMAT: ash::vk::Format = ash::vk::Format::B8G8R8A8_UNORM;
-pub const BYTES_PER_PIXEL: usize = 4;
+
+type ShadowCopies = crate::buffer::ShadowCopies<crate::scene::LayerId>;

@@ -1,8 +1,9 @@
 use std::{path::PathBuf, rc::Rc, sync::Arc};
 
 use super::{
-    Device, DeviceContext, Error, HostBuffer, Result, Serial, Target, device::timeline::CompletionCallback,
-    dmabuf::import::Imports, frame::Executor, originals::Originals, textures::MAX_ATLAS_SIDE,
+    Device, DeviceContext, Error, HostBuffer, Result, Serial, ShadowCopies, Target,
+    device::timeline::CompletionCallback, dmabuf::import::Imports, frame::Executor,
+    residency::update_shadow_copy, textures::MAX_ATLAS_SIDE,
 };
 use crate::{
     compose::Composer,
@@ -18,16 +19,19 @@ pub(super) const LLVMPIPE: Capabilities = Capabilities {
     max_atlas_side: MAX_ATLAS_SIDE,
 };
 
-/// What outlasts a lost device. The rest is in its [`Executor`].
+pub(super) const GPU: Capabilities = Capabilities { tiled_filter: None, ..LLVMPIPE };
+
+/// The Vulkan composer. It holds what outlasts a lost device; the rest is in its [`Executor`].
 pub struct Renderer {
     /// `None` from [`Self::drop_device`] until [`Self::restore`].
     executor: Option<Executor>,
-    originals: Originals,
+    shadows: ShadowCopies,
     imports: Rc<Imports>,
     on_completion: CompletionCallback,
     cache_folder: Option<PathBuf>,
-    /// The last serial of the sessions that have ended, and the bytes that they uploaded.
-    past: (Serial, u64),
+    /// The last serial of the devices that have been lost.
+    last_lost_serial: Serial,
+    bytes_uploaded_to_lost_devices: u64,
     retries: u64,
     device: Arc<Device>,
 }
@@ -36,16 +40,17 @@ impl Renderer {
     /// `on_completion` is called on another thread as each submission completes, or is lost with the device.
     /// Pass it on to [`Self::retire`].
     pub fn new(device: &Arc<Device>, on_completion: impl Fn(Serial) + Send + Sync + 'static) -> Result<Self> {
-        let (on_completion, imports): (CompletionCallback, _) =
-            (Arc::new(on_completion), Rc::new(Imports::new(device)));
+        let on_completion: CompletionCallback = Arc::new(on_completion);
+        let imports = Rc::new(Imports::new(device));
         let context = DeviceContext::new(device, Serial::default(), on_completion.clone())?;
         Ok(Self {
             executor: Some(Executor::new(context, &imports)?),
-            originals: Originals::default(),
+            shadows: ShadowCopies::default(),
             imports,
             on_completion,
             cache_folder: None,
-            past: Default::default(),
+            last_lost_serial: Serial::default(),
+            bytes_uploaded_to_lost_devices: 0,
             retries: 0,
             device: device.clone(),
         })
@@ -53,11 +58,13 @@ impl Renderer {
 
     /// Has a thread compile the pipelines, which are otherwise compiled by the first frame that needs each.
     pub fn warm_up(&mut self, cache_folder: Option<PathBuf>) {
-        self.executor.iter_mut().for_each(|executor| executor.context.warm_up(cache_folder.clone()));
+        if let Some(executor) = &mut self.executor {
+            executor.context.warm_up(cache_folder.clone());
+        }
         self.cache_folder = cache_folder;
     }
 
-    /// While that is lost, it is still good for questions about its adapter.
+    /// A device that is lost still answers questions about its adapter.
     pub fn device(&self) -> &Arc<Device> {
         &self.device
     }
@@ -79,27 +86,34 @@ impl Renderer {
     /// Has later frames try again for what was left out. Every target should then be repainted.
     pub fn retry(&mut self) {
         self.retries += 1;
-        self.executor.iter_mut().for_each(Executor::retry);
+        if let Some(executor) = &mut self.executor {
+            executor.retry();
+        }
     }
 
     /// Frees what the GPU has finished with.
     pub fn retire(&mut self, completed: Serial) {
-        self.executor.iter_mut().for_each(|executor| executor.retire(completed));
+        if let Some(executor) = &mut self.executor {
+            executor.retire(completed);
+        }
     }
 
-    /// Frees all that hung on a device that has been lost.
+    /// Frees all that belongs to a device that has been lost.
     pub fn drop_device(&mut self) {
         if let Some(executor) = self.executor.take() {
-            self.past = (executor.context.timeline.last(), self.past.1 + executor.uploaded_bytes);
-            executor.end(&mut self.originals);
+            self.last_lost_serial = executor.context.timeline.last();
+            self.bytes_uploaded_to_lost_devices += executor.uploaded_bytes;
+            executor.shut_down(&mut self.shadows);
         }
         self.imports.move_to(&self.device);
     }
 
     /// The slow half of replacing a lost device, for another thread. Give its result to [`Self::restore`].
     pub fn device_opener(&self) -> impl FnOnce() -> Result<DeviceContext> + Send + use<> {
-        let (lost, last) = (self.device.clone(), self.past.0);
-        let (on_completion, cache_folder) = (self.on_completion.clone(), self.cache_folder.clone());
+        let lost = self.device.clone();
+        let last = self.last_lost_serial;
+        let on_completion = self.on_completion.clone();
+        let cache_folder = self.cache_folder.clone();
         move || {
             let mut context = DeviceContext::new(&lost.reopen()?, last, on_completion)?;
             context.warm_up(cache_folder);
@@ -124,13 +138,14 @@ impl Renderer {
     }
 
     pub fn uploaded_bytes(&self) -> u64 {
-        self.past.1 + self.executor.as_ref().map_or(0, |executor| executor.uploaded_bytes)
+        self.bytes_uploaded_to_lost_devices
+            + self.executor.as_ref().map_or(0, |executor| executor.uploaded_bytes)
     }
 }
 
 impl Composer for Renderer {
     fn capabilities(&self) -> Capabilities {
-        if self.device.shares_images { LLVMPIPE } else { Capabilities { tiled_filter: None, ..LLVMPIPE } }
+        self.device.residency.capabilities()
     }
 
     fn max_image_side(&self) -> i32 {
@@ -143,22 +158,20 @@ impl Composer for Renderer {
 
     fn upload(&mut self, buffers: Vec<LayerBuffer>) {
         let plan = Plan::of_uploads(buffers);
-        if let Some(executor) = self.executor.as_mut().filter(|executor| executor.can_hold_originals()) {
+        if let Some(executor) = self.executor.as_mut().filter(|executor| executor.accepts_uploads()) {
             // What this fails to put in a texture gets a shadow copy below.
-            let _ = executor.execute(&plan, None, &mut self.originals);
+            let _ = executor.execute(&plan, None, &mut self.shadows);
         }
         for source in &plan.sources {
             if !self.has_copy(source) {
-                self.originals.take_in(source);
+                update_shadow_copy(&mut self.shadows, source);
             }
         }
     }
 
     fn has_copy(&self, buffer: &LayerBuffer) -> bool {
-        // A GPU's textures are lost with the device, so they do not count.
-        let in_texture =
-            |executor: &Executor| self.device.shares_images && executor.textures.is_current(buffer);
-        self.originals.is_current(buffer) || self.executor.as_ref().is_some_and(in_texture)
+        self.shadows.contains(buffer.layer, buffer.damage.version())
+            || self.executor.as_ref().is_some_and(|executor| executor.has_durable_copy(buffer))
     }
 
     fn is_lost(&self) -> bool {
@@ -168,7 +181,7 @@ impl Composer for Renderer {
     fn compose(&mut self, plan: &Plan, target: &Target) -> Result<Serial> {
         debug_assert_eq!(plan.main.area.size(), target.image.size);
         let executor = self.executor.as_mut().filter(|_| !self.device.is_lost()).ok_or(Error::Lost)?;
-        executor.execute(plan, Some(target), &mut self.originals)
+        executor.execute(plan, Some(target), &mut self.shadows)
     }
 
     fn readable_target(&mut self, size: Size) -> Result<(Target, Arc<HostBuffer>)> {
@@ -177,7 +190,9 @@ impl Composer for Renderer {
     }
 
     fn evict_caches(&mut self) {
-        self.executor.iter_mut().for_each(Executor::evict_all);
+        if let Some(executor) = &mut self.executor {
+            executor.evict_all();
+        }
     }
 
     fn retries(&self) -> u64 {
@@ -185,7 +200,9 @@ impl Composer for Renderer {
     }
 
     fn forget(&mut self, layer: LayerId) {
-        self.executor.iter_mut().for_each(|executor| executor.textures.forget(layer));
-        self.originals.forget(layer);
+        if let Some(executor) = &mut self.executor {
+            executor.textures.forget(layer);
+        }
+        self.shadows.remove(layer);
     }
 }

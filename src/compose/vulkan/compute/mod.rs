@@ -37,13 +37,13 @@ pub enum Access {
 }
 
 impl Access {
-    /// The quicker of the two. `None` for a GPU, whose rasterizer is quicker than either.
+    /// The quicker of the two on a software adapter. `None` if the list of work does not fit a uniform buffer.
     pub fn on(adapter: &Adapter, has_wide_integers: bool) -> Option<Self> {
         // The lavapipe that predates descriptor indexing reads a storage buffer one lane at a time.
         let has_quick_buffers = has_wide_integers && adapter.offers(ash::ext::descriptor_indexing::NAME);
         let fits = adapter.properties.limits.max_uniform_buffer_range as usize
             >= work::MOST_ENTRIES * size_of::<Entry>();
-        (adapter.is_software() && fits).then_some(if has_quick_buffers { Self::Words } else { Self::Texels })
+        fits.then_some(if has_quick_buffers { Self::Words } else { Self::Texels })
     }
 
     /// Those of the target, the source, and the list of work.

@@ -24,7 +24,7 @@ use gpu_allocator::{
 };
 
 use self::queue::Queue;
-use super::{Adapter, Called, Error, Instance, Result, compute::Access, memory::AllocationCounts};
+use super::{Adapter, Called, Error, Instance, Result, memory::AllocationCounts, residency::Residency};
 
 /// Small, because images large enough to matter get memory of their own.
 const MEMORY_BLOCK: u64 = 16 << 20;
@@ -45,9 +45,7 @@ pub struct Device {
     pub adapter: Adapter,
     pub(super) push_descriptor: push_descriptor::Device,
     pub family: u32,
-    /// Our own images are linear and mapped, so that the host can copy to and from them.
-    pub shares_images: bool,
-    pub(super) compute_access: Option<Access>,
+    pub(in crate::compose::vulkan) residency: Residency,
     pub(super) queue: Queue,
     /// Why it is of no more use.
     lost: OnceLock<String>,
@@ -108,8 +106,7 @@ impl Device {
             lost: OnceLock::new(),
             allocation_counts: AllocationCounts::default(),
             instance: instance.clone(),
-            shares_images: adapter.is_software() && draws_linear_images(instance, &adapter),
-            compute_access: Access::on(&adapter, features.wide_integers),
+            residency: Residency::choose(instance, &adapter, features.wide_integers),
             raw,
             adapter,
             family,
@@ -120,10 +117,6 @@ impl Device {
     /// Another on the same adapter, with the same extensions.
     pub(super) fn reopen(&self) -> Result<Arc<Self>> {
         Self::open(&self.instance, self.adapter.clone(), &self.extensions)
-    }
-
-    pub(super) fn compute(&self) -> Option<Access> {
-        self.compute_access.filter(|_| self.shares_images)
     }
 
     pub fn has(&self, extension: &CStr) -> bool {
@@ -168,18 +161,6 @@ impl Device {
     pub fn wait_idle(&self) -> bool {
         self.queue.drain(&self.raw)
     }
-}
-
-fn draws_linear_images(instance: &Instance, adapter: &Adapter) -> bool {
-    use vk::FormatFeatureFlags as Feature;
-    // SAFETY: the adapter is this instance's.
-    let format = unsafe { instance.raw.get_physical_device_format_properties(adapter.raw, super::FORMAT) };
-    format.linear_tiling_features.contains(
-        Feature::COLOR_ATTACHMENT_BLEND
-            | Feature::SAMPLED_IMAGE_FILTER_LINEAR
-            | Feature::TRANSFER_SRC
-            | Feature::TRANSFER_DST,
-    )
 }
 
 #[derive(Clone, Copy)]

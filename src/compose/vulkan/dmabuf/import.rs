@@ -4,13 +4,14 @@
 //! sampler, which naga cannot express and lavapipe long lacked.
 
 use std::{
-    cell::{Cell, RefCell},
+    cell::RefCell,
     os::fd::{AsFd, AsRawFd, IntoRawFd, OwnedFd},
     rc::Rc,
     sync::{Arc, Weak},
 };
 
 use ash::{khr, vk};
+use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::modifiers::{DMA_BUF, ExternalUsage, ModifierLayout, TILING, layouts};
@@ -43,9 +44,10 @@ pub type Images = SmallVec<[Rc<Image>; 2]>;
 pub struct Imports {
     device: RefCell<Arc<Device>>,
     supported: Vec<(PixelFormat, ModifierLayout)>,
-    known: RefCell<Vec<(Weak<Dmabuf>, Images)>>,
-    /// [`Dmabuf::dropped_so_far`] at the last pruning.
-    pruned_at: Cell<u64>,
+    /// By the dma-buf's address, which its `Weak` keeps from being reused.
+    known: RefCell<FxHashMap<usize, (Weak<Dmabuf>, Images)>>,
+    /// For [`Dmabuf::dropped_since`].
+    drop_cursor: RefCell<u64>,
 }
 
 impl Imports {
@@ -55,7 +57,7 @@ impl Imports {
             device: RefCell::new(device.clone()),
             supported: PixelFormat::ALL.into_iter().flat_map(of_format).collect(),
             known: RefCell::default(),
-            pruned_at: Cell::new(0),
+            drop_cursor: RefCell::new(0),
         }
     }
 
@@ -85,9 +87,8 @@ impl Imports {
     }
 
     pub(in crate::compose::vulkan) fn images(&self, dmabuf: &Arc<Dmabuf>) -> Result<Images> {
-        if let Some((_, images)) =
-            self.known.borrow().iter().find(|(known, _)| known.as_ptr() == Arc::as_ptr(dmabuf))
-        {
+        let address = Arc::as_ptr(dmabuf).addr();
+        if let Some((_, images)) = self.known.borrow().get(&address) {
             return Ok(images.clone());
         }
         self.validate(dmabuf).map_err(Error::Import)?;
@@ -102,15 +103,22 @@ impl Imports {
             }
             ref color => [import(color[0], dmabuf.size, &dmabuf.planes)?].into_iter().collect(),
         };
-        self.known.borrow_mut().push((Arc::downgrade(dmabuf), images.clone()));
+        self.known.borrow_mut().insert(address, (Arc::downgrade(dmabuf), images.clone()));
         Ok(images)
     }
 
-    /// Frees the imports of buffers that have gone.
+    /// Frees the imports of buffers that have gone. Its cost follows their number, and not that of the rest.
     pub fn prune(&self) {
-        let dropped = Dmabuf::dropped_so_far();
-        if self.pruned_at.replace(dropped) != dropped {
-            self.known.borrow_mut().retain(|(dmabuf, _)| dmabuf.strong_count() > 0);
+        let mut known = self.known.borrow_mut();
+        let Some(dropped) = Dmabuf::dropped_since(&mut self.drop_cursor.borrow_mut()) else {
+            known.retain(|_, (dmabuf, _)| dmabuf.strong_count() > 0);
+            return;
+        };
+        for address in dropped {
+            // A dma-buf that was never imported may have left its address to one that is.
+            if known.get(&address).is_some_and(|(dmabuf, _)| dmabuf.strong_count() == 0) {
+                known.remove(&address);
+            }
         }
     }
 

@@ -1,14 +1,14 @@
-//! Uploads, copies and fills made by the calling thread, straight into mapped images.
+//! Opens mapped images to [`cpu`], so that the calling thread makes a frame's uploads, copies and fills.
 //!
 //! Where the device is the CPU anyway, a submission costs three wake-ups of other threads and a second
 //! copy of every pixel. Most frames need no shader, and so can do without one.
 
-use std::ptr::NonNull;
-
+use super::submission::Submission;
 use crate::{
     buffer::Storage,
-    compose::vulkan::{
-        BYTES_PER_PIXEL, Delivery, Image, Target, originals::Originals, rows::Rows, textures::PreparedTexture,
+    compose::{
+        cpu::{self, BYTES_PER_PIXEL, Rows, SourcePixels},
+        vulkan::{Delivery, Image, ShadowCopies, Target, textures::PreparedTexture},
     },
     geometry::{Point, Rect, Region},
     plan::{LayerBuffer, Plan},
@@ -29,77 +29,85 @@ impl HostAccess {
         unsafe { image.rows() }
     }
 
+    /// Brings each mapped texture up to date, which leaves nothing stale for a submission to upload.
     #[profiling::function]
     pub fn upload(
         &self,
         sources: &[LayerBuffer],
-        originals: &Originals,
+        shadows: &ShadowCopies,
         textures: &mut [Option<PreparedTexture>],
     ) {
         for (source, texture) in sources.iter().zip(textures) {
-            if let Some(texture) = texture.as_mut().filter(|texture| !texture.stale.is_empty())
-                && let Some((memory, format)) = originals.pixels(source)
+            if let Some(texture) = texture
+                && !texture.stale.is_empty()
+                && let Some((memory, format)) =
+                    shadows.pixels(source.layer, source.buffer, source.damage.version())
                 && let Some(mut rows) = self.rows(&texture.image)
             {
-                let (stale, origin) = (std::mem::take(&mut texture.stale), texture.origin);
-                stale.rects().for_each(|rect| rows.read(rect.translate(origin), memory, format, -origin));
+                for rect in std::mem::take(&mut texture.stale).rects() {
+                    rows.read(rect.translate(texture.origin), memory, format, -texture.origin);
+                }
+            }
+        }
+    }
+
+    /// Makes the uploads of a submission that a lost device may not have run, from its staging memory.
+    pub fn replay_uploads(&self, submission: &Submission) {
+        for texture in submission.textures.iter().flatten() {
+            let Some(offset) = texture.staged_at.get() else { continue };
+            let Some(mut rows) = self.rows(&texture.image) else { continue };
+            let mut staged = &submission.staging.bytes()[offset..];
+            for rect in texture.stale.rects() {
+                let (pixels, rest) = staged.split_at(rect.size().area() * BYTES_PER_PIXEL);
+                rows.write_packed(rect.translate(texture.origin), pixels);
+                staged = rest;
             }
         }
     }
 
     /// Copies a part of an image to tightly packed rows.
     pub fn download(&self, image: &Image, part: Rect, into: &mut [u8]) {
-        let Some(mut from) = self.rows(image) else { return };
-        let size = part.size();
-        assert_eq!(into.len(), size.area() * BYTES_PER_PIXEL);
-        // SAFETY: the rows are just those bytes, which are borrowed; a copy needs no alignment.
-        let mut to =
-            unsafe { Rows::new(NonNull::from(into).cast(), size.width as usize * BYTES_PER_PIXEL, size) };
-        to.copy(size.rect(), &mut from, part.origin());
+        if let Some(mut from) = self.rows(image) {
+            let size = part.size();
+            Rows::packed(into, size).copy(size.rect(), &mut from, part.origin());
+        }
     }
 
-    /// It cannot reach a swapchain's image, or a dma-buf.
+    /// Whether it can make the main pass's copies. It cannot reach a swapchain's image, or a dma-buf.
     pub fn can_copy(&self, plan: &Plan, target: &Target) -> bool {
         let is_memory = |source: usize| matches!(plan.sources[source].buffer.storage, Storage::Memory(_));
         self.rows(&target.image).is_some() && plan.main.copies.iter().all(|copy| is_memory(copy.source))
     }
 
-    /// Makes the main pass's copies and fills.
-    #[profiling::function]
-    pub fn copy(&self, plan: &Plan, textures: &[Option<PreparedTexture>], target: &Target) {
+    /// Makes the main pass's copies and fills. A source without a texture is read in its client's memory.
+    pub fn copy_and_fill(&self, plan: &Plan, textures: &[Option<PreparedTexture>], target: &Target) {
         let Some(mut rows) = self.rows(&target.image) else { return };
-        for copy in &plan.main.copies {
-            let buffer = plan.sources[copy.source].buffer;
-            match (
-                textures[copy.source]
-                    .as_ref()
-                    .and_then(|texture| Some((self.rows(&texture.image)?, texture.origin))),
-                &buffer.storage,
-            ) {
-                (Some((mut from, origin)), _) => {
-                    copy.region.rects().for_each(|rect| rows.copy(rect, &mut from, copy.offset + origin))
-                }
-                (None, Storage::Memory(memory)) => copy
-                    .region
-                    .rects()
-                    .for_each(|rect| rows.read(rect, &**memory, buffer.format, copy.offset)),
-                (None, Storage::Dmabuf { .. }) => {}
+        cpu::copy_and_fill(&mut rows, &plan.main, |index| {
+            if let Some(texture) = &textures[index]
+                && let Some(rows) = self.rows(&texture.image)
+            {
+                return Some(SourcePixels::Bgra { rows, origin: texture.origin });
             }
-        }
-        for (color, region) in &plan.main.fills {
-            region.rects().for_each(|rect| rows.fill(rect, *color));
-        }
+            let buffer = plan.sources[index].buffer;
+            match &buffer.storage {
+                Storage::Memory(memory) => {
+                    Some(SourcePixels::Raw { memory: &**memory, format: buffer.format })
+                }
+                Storage::Dmabuf { .. } => None,
+            }
+        });
     }
 
-    /// False if only a submission can deliver it.
+    /// Carries out the target's [`Delivery`]. Returns false if only a submission can.
     pub fn deliver(&self, target: &Target, repainted: &Region) -> bool {
         let Delivery::ReadBack(pixels) = &target.delivery else {
             return matches!(target.delivery, Delivery::Stay);
         };
-        let Some(mut from) = self.rows(&target.image) else { return false };
+        let Some(rows) = self.rows(&target.image) else { return false };
         // SAFETY: the device is idle, and a target's owner reads its pixels only between its frames.
         let Some(mut to) = (unsafe { pixels.rows(target.image.size) }) else { return false };
-        repainted.rects().for_each(|rect| to.copy(rect, &mut from, Point::default()));
+        let origin = Point::default();
+        cpu::copy_region(&mut to, repainted, &mut SourcePixels::Bgra { rows, origin }, origin);
         true
     }
 }

@@ -1,4 +1,4 @@
-//! Frames on one device, until that is lost.
+//! Prepares, records and submits frames on one device, until that is lost.
 
 pub mod draw;
 #[cfg(feature = "tracy")]
@@ -16,9 +16,8 @@ use self::{
     submission::Submission,
 };
 use super::{
-    DeviceContext, Error, Result, Serial, Target,
+    DeviceContext, Error, Result, Serial, ShadowCopies, Target,
     dmabuf::import::Imports,
-    originals::Originals,
     textures::{
         PreparedTexture, SourceTextures, Textures,
         pictures::{PictureImages, Pictures},
@@ -26,7 +25,7 @@ use super::{
 };
 use crate::{
     geometry::Rect,
-    plan::{Origin, Plan},
+    plan::{LayerBuffer, Origin, Plan},
 };
 
 /// Spare submissions beyond this are freed, with their staging memory.
@@ -34,6 +33,7 @@ const MAX_IDLE: usize = 2;
 /// Nothing paces uploads that draw nothing, so they do not queue behind this many submissions.
 const MAX_BACKLOG: usize = 8;
 
+/// All of the renderer's state that goes with its device.
 pub struct Executor {
     // First, because dropping it waits for the GPU to finish with all the rest.
     pub context: DeviceContext,
@@ -74,88 +74,103 @@ impl Executor {
         })
     }
 
-    /// Whether a texture may be the only copy of a buffer: it is in our own memory, and so outlasts the device.
-    pub fn can_hold_originals(&self) -> bool {
+    /// Whether to upload buffers that no frame is drawing, in place of making shadow copies of them.
+    pub fn accepts_uploads(&self) -> bool {
         let device = &self.context.device;
-        device.shares_images && !device.is_lost() && self.in_flight.len() < MAX_BACKLOG
+        device.residency.textures_are_durable() && !device.is_lost() && self.in_flight.len() < MAX_BACKLOG
     }
 
+    /// Whether a texture holds this buffer's pixels, and will keep them through a lost device or a shortage.
+    pub fn has_durable_copy(&self, source: &LayerBuffer) -> bool {
+        self.context.device.residency.textures_are_durable() && self.textures.is_current(source)
+    }
+
+    /// Uploads the plan's sources, and draws the plan if there is a target.
     pub fn execute(
         &mut self,
         plan: &Plan,
         target: Option<&Target>,
-        originals: &mut Originals,
+        shadows: &mut ShadowCopies,
     ) -> Result<Serial> {
-        let shares_images = self.context.device.shares_images;
-        if !shares_images {
-            plan.sources.iter().for_each(|source| originals.take_in(source));
+        let residency = self.context.device.residency;
+        residency.before_upload(&plan.sources, shadows);
+        let host = if self.in_flight.is_empty() {
+            // SAFETY: nothing is in flight, and nothing is submitted until `host` has had its last use.
+            unsafe { residency.host_access() }
+        } else {
+            None
+        };
+
+        let in_place = read_in_place(plan, target, host.as_ref());
+        let mut textures = SourceTextures::with_capacity(plan.sources.len());
+        for (source, &in_place) in plan.sources.iter().zip(&in_place) {
+            textures.push(if in_place { None } else { self.texture_for(source, plan) });
         }
-        // SAFETY: nothing is in flight, and nothing is submitted until `host` has had its last use.
-        let host = (shares_images && self.in_flight.is_empty()).then(|| unsafe { HostAccess::new() });
-        let left = left_in_place(plan, target, host.as_ref());
-        let prepare = |(source, &left): (_, &bool)| if left { None } else { self.texture_for(source, plan) };
-        let mut textures: SourceTextures = plan.sources.iter().zip(&left).map(prepare).collect();
         self.uploaded_bytes +=
             textures.iter().flatten().map(PreparedTexture::upload_len).sum::<usize>() as u64;
-        host.as_ref().inspect(|host| host.upload(&plan.sources, originals, &mut textures));
+        if let Some(host) = &host {
+            host.upload(&plan.sources, shadows, &mut textures);
+        }
         self.reserve_staging(plan, &mut textures);
         let pictures = if target.is_some() { self.picture_images_for(plan) } else { Vec::new() };
 
         let is_missing = |origin| match origin {
-            Origin::Source(index) => textures[index].is_none() && !left[index],
+            Origin::Source(index) => textures[index].is_none() && !in_place[index],
             Origin::Picture(index) => pictures.get(index).is_none_or(Option::is_none),
             Origin::PreviousPass => false,
         };
         let reduced = self.shortage.is_some().then(|| plan.without(is_missing));
-        let mut taken = left;
-        taken.iter_mut().zip(&textures).for_each(|(taken, texture)| *taken = texture.is_some());
+        let has_texture: Vec<_> = textures.iter().map(Option::is_some).collect();
         let mut inputs = FrameInputs { textures, pictures };
-        let serial = self.draw(reduced.as_ref().unwrap_or(plan), target, host, &mut inputs, originals);
-        if serial.is_err() {
-            // Nothing ran, so what was noted as uploaded or drawn is not.
-            inputs.textures.iter().flatten().for_each(|texture| self.textures.roll_back(texture));
+        let result = self.draw(reduced.as_ref().unwrap_or(plan), target, host, &mut inputs, shadows);
+        if result.is_err() {
+            // Nothing ran, so the textures and pictures are not as up to date as they were marked.
+            self.textures.roll_back(&inputs.textures);
             self.pictures.clear();
-        } else if shares_images {
-            let taken = plan.sources.iter().zip(taken).filter(|(_, taken)| *taken);
-            // A newer buffer is in the texture now, so its older shadow copy is of no more use.
-            for (source, _) in taken.filter(|(source, _)| source.buffer.is_held()) {
-                originals.forget(source.layer);
+            return result;
+        }
+        for (source, has_texture) in plan.sources.iter().zip(has_texture) {
+            if has_texture {
+                residency.after_upload(source, shadows);
             }
         }
-        serial
+        result
     }
 
+    /// Has the host do as much as it can, and submits the rest.
     fn draw(
         &mut self,
         plan: &Plan,
         target: Option<&Target>,
         host: Option<HostAccess>,
         inputs: &mut FrameInputs,
-        originals: &Originals,
+        shadows: &ShadowCopies,
     ) -> Result<Serial> {
         let last = self.context.timeline.last();
         let Some(target) = target else {
             let uploaded = inputs.textures.iter().flatten().all(|texture| texture.stale.is_empty());
-            return if uploaded { Ok(last) } else { self.submit(plan, None, inputs, originals) };
+            return if uploaded { Ok(last) } else { self.submit(plan, None, inputs, shadows) };
         };
         let host = host.filter(|host| host.can_copy(plan, target));
-        host.as_ref().inspect(|host| host.copy(plan, &inputs.textures, target));
+        if let Some(host) = &host {
+            host.copy_and_fill(plan, &inputs.textures, target);
+        }
         let drawn = plan.main.draws.is_empty()
             && inputs.pictures.iter().flatten().all(|picture| picture.passes.is_empty());
         if drawn && host.as_ref().is_some_and(|host| host.deliver(target, &plan.main.repaint)) {
             return Ok(*self.finished.insert(last));
         }
-        self.submit(plan, Some((target, host.is_some())), inputs, originals)
+        self.submit(plan, Some((target, host.is_some())), inputs, shadows)
     }
 
-    /// With the target comes whether its copies and fills have been made already.
+    /// The flag beside the target says that the host has made its copies and fills already.
     #[profiling::function]
     fn submit(
         &mut self,
         plan: &Plan,
         target: Option<(&Target, bool)>,
         inputs: &mut FrameInputs,
-        originals: &Originals,
+        shadows: &ShadowCopies,
     ) -> Result<Serial> {
         let staged = staged_len(plan, &inputs.textures);
         let mut submission = self.evict_and_retry(&plan.sources, |this| this.take_submission(staged))?;
@@ -163,11 +178,15 @@ impl Executor {
         submission.target = target.map(|(target, _)| target.clone());
         submission.repainted = plan.main.repaint.rects().fold(Rect::default(), Rect::enclose);
         let sent = self
-            .record(&mut submission, staged, plan, target, (inputs, originals))
+            .record(&mut submission, staged, plan, target, (inputs, shadows))
             .and_then(|()| submission.submit(Some(self.context.timeline.semaphore())));
         submission.textures = std::mem::take(&mut inputs.textures);
         submission.pictures = std::mem::take(&mut inputs.pictures);
-        // Even if it failed: one that reports a lost device counts as pending until the queue is idle.
+        if sent.is_err() {
+            // Otherwise their buffers would count as copied, and be released.
+            self.textures.roll_back(&submission.textures);
+        }
+        // Even if it failed: a submission that reports a lost device counts as pending until the queue is idle.
         self.in_flight.push_back(submission);
         if let Err(error) = sent {
             // Recording has noted layouts that will now never be, so nothing on this device can be trusted.
@@ -177,7 +196,7 @@ impl Executor {
         Ok(self.context.timeline.advance())
     }
 
-    /// One with room for `staged` bytes.
+    /// Returns an idle or new submission with room for `staged` bytes.
     fn take_submission(&mut self, staged: usize) -> Result<Submission> {
         let mut submission = self.idle.pop().map_or_else(|| Submission::new(&self.context.device), Ok)?;
         if let Err(error) = submission.reserve(staged) {
@@ -193,7 +212,7 @@ impl Executor {
         staged: usize,
         plan: &Plan,
         target: Option<(&Target, bool)>,
-        (inputs, originals): (&FrameInputs, &Originals),
+        (inputs, shadows): (&FrameInputs, &ShadowCopies),
     ) -> Result<()> {
         submission.begin(staged)?;
         #[cfg(feature = "tracy")]
@@ -208,25 +227,29 @@ impl Executor {
             textures: &inputs.textures,
             pictures: &inputs.pictures,
         };
-        recorder.upload(originals);
+        recorder.upload(shadows);
         if let Some((target, copied)) = target {
             recorder.compose(plan, target, copied, &self.context.pipelines)?;
         }
-        if device.shares_images {
-            recorder.host_barrier();
-        }
+        device.residency.end_commands(&recorder);
         #[cfg(feature = "tracy")]
         self.zones.end(submission.commands);
         Ok(())
     }
 
     pub fn retire(&mut self, completed: Serial) {
+        // A lost device may not have run them, and `shut_down` needs their uploads.
+        if self.context.device.is_lost() {
+            return;
+        }
         #[cfg(feature = "tracy")]
         self.zones.collect(completed);
         while let Some(mut submission) =
             self.in_flight.pop_front_if(|submission| submission.serial <= completed)
         {
-            submission.finish().unwrap_or_else(|error| self.context.device.mark_lost(&error));
+            if let Err(error) = submission.finish() {
+                self.context.device.mark_lost(&error);
+            }
             if self.idle.len() < MAX_IDLE {
                 self.idle.push(submission);
             }
@@ -237,29 +260,33 @@ impl Executor {
         self.in_flight.len()
     }
 
-    /// Saves the pixels that only its textures have.
-    pub fn end(mut self, originals: &mut Originals) {
-        if self.context.device.shares_images && self.context.device.wait_idle() {
-            let uploads = self.in_flight.iter().flat_map(|submission| submission.textures.iter().flatten());
-            uploads
-                .filter(|upload| !upload.stale.is_empty())
-                .for_each(|lost| self.textures.forget(lost.layer));
-            // SAFETY: the queue is idle, and nothing more is submitted.
-            self.textures.rescue(&unsafe { HostAccess::new() }, originals);
+    /// Saves the pixels that only its textures have, and frees everything.
+    pub fn shut_down(mut self, shadows: &mut ShadowCopies) {
+        let device = &self.context.device;
+        if !device.wait_idle() {
+            return;
         }
+        // SAFETY: the queue is idle, and nothing more is submitted.
+        let Some(host) = (unsafe { device.residency.host_access() }) else { return };
+        // Their buffers may have been released as soon as these were submitted.
+        for submission in &self.in_flight {
+            host.replay_uploads(submission);
+        }
+        self.textures.save_to_shadow_copies(&host, shadows);
     }
 }
 
-/// For each source, whether it gets no texture this time: it is read in place, and at most the host reads it.
-fn left_in_place(plan: &Plan, target: Option<&Target>, host: Option<&HostAccess>) -> Vec<bool> {
+/// For each source, whether this frame reads it in its client's memory and gives it no texture. Only the
+/// host's copies can do that.
+fn read_in_place(plan: &Plan, target: Option<&Target>, host: Option<&HostAccess>) -> Vec<bool> {
     let by_host = target.is_none_or(|target| {
         plan.pictures.is_empty() && host.is_some_and(|host| host.can_copy(plan, target))
     });
-    let mut left: Vec<_> = plan.sources.iter().map(|source| by_host && source.in_place).collect();
+    let mut in_place: Vec<_> = plan.sources.iter().map(|source| by_host && source.in_place).collect();
     for pixels in plan.main.draws.iter().filter_map(|draw| draw.draw_source.pixels()) {
         if let Origin::Source(index) = pixels.origin {
-            left[index] = false;
+            in_place[index] = false;
         }
     }
-    left
+    in_place
 }

@@ -5,13 +5,14 @@ use smallvec::SmallVec;
 
 use super::draw;
 use crate::{
-    compose::vulkan::{
-        BYTES_PER_PIXEL, Delivery, Device, HostBuffer, Image, Result, Target,
-        convert::read_as_bgra,
-        memory::image::{COLOR_SUBRESOURCE, extent},
-        originals::Originals,
-        pipelines::Pipelines,
-        textures::{PreparedTexture, fits_atlas, pictures::PictureImages},
+    compose::{
+        cpu::read_as_bgra,
+        vulkan::{
+            BYTES_PER_PIXEL, Delivery, Device, HostBuffer, Image, Result, ShadowCopies, Target,
+            memory::image::{COLOR_SUBRESOURCE, extent},
+            pipelines::Pipelines,
+            textures::{PreparedTexture, fits_atlas, pictures::PictureImages},
+        },
     },
     geometry::{Point, Rect, Region},
     plan::{Draw, LayerBuffer, Origin, Pass, Plan},
@@ -95,7 +96,7 @@ impl<'a> Recorder<'a> {
     }
 
     #[profiling::function]
-    pub fn upload(&mut self, originals: &Originals) {
+    pub fn upload(&mut self, shadows: &ShadowCopies) {
         let stale = self.textures.iter().flatten().filter(|texture| !texture.stale.is_empty());
         if stale.clone().next().is_some() {
             self.transition_to(TRANSFERS, stale.map(|texture| (&*texture.image, WRITING)));
@@ -104,7 +105,11 @@ impl<'a> Recorder<'a> {
             let Some(texture) = texture.as_ref().filter(|texture| !texture.stale.is_empty()) else {
                 continue;
             };
-            let Some((memory, format)) = originals.pixels(source) else { continue };
+            let Some((memory, format)) = shadows.pixels(source.layer, source.buffer, source.damage.version())
+            else {
+                continue;
+            };
+            texture.staged_at.set(Some(self.staged.next_multiple_of(BYTES_PER_PIXEL)));
             let mut regions = SmallVec::<[_; 4]>::new();
             for rect in texture.stale.rects() {
                 let (offset, bytes) = self.stage(rect.size().area() * BYTES_PER_PIXEL, BYTES_PER_PIXEL);

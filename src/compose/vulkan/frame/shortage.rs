@@ -6,7 +6,7 @@ use crate::{
         Error, Result,
         textures::{PreparedTexture, SourceTextures, pictures::PictureImages},
     },
-    plan::{LayerBuffer, Plan},
+    plan::{LayerBuffer, Picture, Plan},
     scene::LayerId,
 };
 
@@ -35,9 +35,7 @@ impl Executor {
     fn evict(&mut self, keep: impl Fn(LayerId, bool) -> bool) {
         self.idle.drain(..self.idle.len().saturating_sub(1));
         self.pictures.evict();
-        if !self.context.device.shares_images {
-            self.textures.retain(keep);
-        }
+        self.context.device.residency.evict(&mut self.textures, keep);
     }
 
     pub fn retry(&mut self) {
@@ -54,7 +52,13 @@ impl Executor {
         let prepared = self.evict_and_retry(&plan.sources, |this| {
             this.textures.prepare(&this.context.device, &this.imports, source)
         });
-        prepared.map_err(|error| self.refuse(source, error)).ok()
+        match prepared {
+            Ok(texture) => Some(texture),
+            Err(error) => {
+                self.refuse(source, error);
+                None
+            }
+        }
     }
 
     fn refuse(&mut self, source: &LayerBuffer, error: Error) {
@@ -84,18 +88,25 @@ impl Executor {
 
     /// One for each of the plan's pictures.
     pub(super) fn picture_images_for(&mut self, plan: &Plan) -> Vec<Option<PictureImages>> {
-        self.pictures.begin_frame();
-        let prepare = |picture| {
-            let drawn = self.pictures.drawn(picture);
-            if drawn.is_some() || self.pictures.refused {
-                return drawn;
-            }
-            let made = self
-                .evict_and_retry(&plan.sources, |this| this.pictures.prepare(&this.context.device, picture));
-            made.map_err(|error| (self.pictures.refused, self.shortage) = (true, Some(error))).ok()
-        };
-        let images = plan.pictures.iter().map(prepare).collect();
+        self.pictures.begin_frame(plan.pictures.len());
+        let images = plan.pictures.iter().map(|picture| self.images_for(picture, plan)).collect();
         self.pictures.end_frame();
         images
+    }
+
+    fn images_for(&mut self, picture: &Picture, plan: &Plan) -> Option<PictureImages> {
+        let drawn = self.pictures.drawn(picture);
+        if drawn.is_some() || self.pictures.refused {
+            return drawn;
+        }
+        match self.evict_and_retry(&plan.sources, |this| this.pictures.prepare(&this.context.device, picture))
+        {
+            Ok(images) => Some(images),
+            Err(error) => {
+                self.pictures.refused = true;
+                self.shortage = Some(error);
+                None
+            }
+        }
     }
 }

@@ -4,7 +4,10 @@ use ash::vk;
 
 use super::{Memory, MemoryUsage};
 use crate::{
-    compose::vulkan::{BYTES_PER_PIXEL, Called, Device, Result, rows::Rows},
+    compose::{
+        cpu::Rows,
+        vulkan::{BYTES_PER_PIXEL, Called, Device, Result},
+    },
     geometry::Size,
 };
 
@@ -25,8 +28,7 @@ impl HostBuffer {
     }
 
     pub fn for_read_back(device: &Arc<Device>, len: usize) -> Result<Self> {
-        let purpose = if device.shares_images { MemoryUsage::Shared } else { MemoryUsage::ReadBack };
-        Self::new(device, len, vk::BufferUsageFlags::TRANSFER_DST, purpose)
+        Self::new(device, len, vk::BufferUsageFlags::TRANSFER_DST, device.residency.read_back_memory())
     }
 
     fn new(

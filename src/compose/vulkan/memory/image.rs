@@ -4,7 +4,10 @@ use ash::vk;
 
 use super::Memory;
 use crate::{
-    compose::vulkan::{Called, Device, Error, FORMAT, Result, compute::Alias, rows::Rows},
+    compose::{
+        cpu::Rows,
+        vulkan::{Called, Device, Error, FORMAT, Result, compute::Alias},
+    },
     geometry::Size,
 };
 
@@ -63,17 +66,16 @@ impl Image {
 
     fn new(device: &Arc<Device>, size: Size, usage: vk::ImageUsageFlags) -> Result<Rc<Self>> {
         Self::check_size(device, size)?;
-        let (mut info, linear) = (
-            Self::description(FORMAT, size, usage | vk::ImageUsageFlags::TRANSFER_SRC),
-            device.shares_images,
-        );
+        let mut info = Self::description(FORMAT, size, usage | vk::ImageUsageFlags::TRANSFER_SRC);
+        let purpose = device.residency.image_memory();
+        let linear = purpose.is_linear();
         if linear {
             info = info.tiling(vk::ImageTiling::LINEAR).initial_layout(vk::ImageLayout::PREINITIALIZED);
         }
         // SAFETY: the size is within the device's limits, and the device supports this format so tiled and used.
         let raw = unsafe { device.raw.create_image(&info, None) }.called("vkCreateImage")?;
         let mut owner = Allocated { device: device.clone(), raw, memory: None };
-        let memory = owner.memory.insert(Memory::bind_image(device, raw, linear)?);
+        let memory = owner.memory.insert(Memory::bind_image(device, raw, purpose)?);
         let color = vk::ImageSubresource::default().aspect_mask(vk::ImageAspectFlags::COLOR);
         // SAFETY: the image is linear, and has that one subresource.
         let layout = linear.then(|| unsafe { device.raw.get_image_subresource_layout(raw, color) });
@@ -81,14 +83,16 @@ impl Image {
             // SAFETY: the subresource lies inside the image's memory.
             (unsafe { start.cast::<u8>().add(layout.offset as usize) }, layout.row_pitch as usize)
         });
-        let alias = match layout.zip(device.compute()) {
+        let alias = match layout.zip(device.residency.compute()) {
             // SAFETY: a linear image's memory is not dedicated, and `owner` outlives the alias.
             Some((layout, access)) => unsafe { Alias::new(device, memory, layout, access) }?,
             None => None,
         };
         // SAFETY: the image is bound, has this size and format, and lives as long as `owner`.
         let mut image = unsafe { Self::wrap(device, raw, FORMAT, size, Rc::new(owner)) }?;
-        (image.mapped, image.alias, image.layout) = (mapped, alias, Cell::new(info.initial_layout));
+        image.mapped = mapped;
+        image.alias = alias;
+        image.layout.set(info.initial_layout);
         Ok(Rc::new(image))
     }
 

@@ -40,6 +40,11 @@ pub enum MemoryUsage {
 }
 
 impl MemoryUsage {
+    /// Whether the host reaches it, so that an image in it needs linear tiling.
+    pub fn is_linear(self) -> bool {
+        self != Self::DeviceOnly
+    }
+
     /// The memory types that will do, best first.
     pub fn types(self, offered: &vk::PhysicalDeviceMemoryProperties, allowed: u32) -> SmallVec<[u32; 8]> {
         let needs_a_feature = Kind::PROTECTED | Kind::LAZILY_ALLOCATED | Kind::DEVICE_COHERENT_AMD;
@@ -101,13 +106,13 @@ pub struct Memory {
 }
 
 impl Memory {
-    /// `image` is fresh from `device`. It is mapped if its tiling is `linear`.
-    pub fn bind_image(device: &Arc<Device>, image: vk::Image, linear: bool) -> Result<Self> {
+    /// `image` is fresh from `device`. It is mapped if its `purpose` is shared.
+    pub fn bind_image(device: &Arc<Device>, image: vk::Image, purpose: MemoryUsage) -> Result<Self> {
         // SAFETY: the image is this device's.
         let needs = unsafe { device.raw.get_image_memory_requirements(image) };
-        let purpose = if linear { MemoryUsage::Shared } else { MemoryUsage::DeviceOnly };
+
         // A linear image shares its memory with an alias, so that is dedicated to nothing and aligned for both.
-        let (owner, needs) = match linear {
+        let (owner, needs) = match purpose.is_linear() {
             true => (vk::Image::null(), needs.alignment(needs.alignment.max(ALIAS_ALIGNMENT))),
             false => (image, needs),
         };
@@ -154,7 +159,7 @@ impl Memory {
                         name: "",
                         requirements: needs.memory_type_bits(1 << index),
                         location: MemoryLocation::Unknown,
-                        linear: purpose != MemoryUsage::DeviceOnly,
+                        linear: purpose.is_linear(),
                         allocation_scheme,
                     })
                     .map(|allocation| (allocation, index))
@@ -169,7 +174,7 @@ impl Memory {
             }
         }
         let (allocation, type_index) = outcome?;
-        if let Some(start) = allocation.mapped_ptr().filter(|_| large && device.shares_images) {
+        if let Some(start) = allocation.mapped_ptr().filter(|_| large && device.adapter.is_software()) {
             prefer_huge_pages(start, needs.size as usize);
         }
         device.allocation_counts.own.fetch_add(1, Relaxed);

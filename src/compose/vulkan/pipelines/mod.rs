@@ -111,7 +111,7 @@ impl Pipelines {
             nearest: Default::default(),
             linear: Default::default(),
             made: Default::default(),
-            kernels: device.compute().map(|access| Kernels::new(device, access)).transpose()?,
+            kernels: device.residency.compute().map(|access| Kernels::new(device, access)).transpose()?,
         };
         this.nearest = this.create_sampler(vk::Filter::NEAREST)?;
         this.linear = this.create_sampler(vk::Filter::LINEAR)?;

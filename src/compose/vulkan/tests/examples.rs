@@ -83,7 +83,7 @@ fn only_damaged_pixels_are_uploaded_and_repainted() {
     assert_eq!(damage.stale_in(Some(1)), Region::from(Rect::new(21, 2, 3, 4)));
     let before = bench.renderer.uploaded_bytes();
     bench.run(
-        &Plan::new(&scene, damage.view(), damage.stale_in(Some(1)), LLVMPIPE),
+        &Plan::new(&scene, damage.view(), damage.stale_in(Some(1)), bench.renderer.capabilities()),
         &bench.readable(damage.view()),
     );
     assert_eq!(bench.renderer.uploaded_bytes() - before, 3 * 4 * 4);
@@ -138,7 +138,9 @@ fn hundreds_of_small_layers_share_a_few_images_and_each_keeps_its_own_pixels() {
         let before = allocations(&bench);
         assert_eq!(bench.repaint(&scene, &view(&scene)).difference(&expected, 2), None);
         assert_eq!(allocations(&bench) - before, 3);
-        (0..300).for_each(|index| bench.renderer.forget(id(index)));
+        for index in 0..300 {
+            bench.renderer.forget(id(index));
+        }
         assert_eq!(allocations(&bench), before);
     }
 }

@@ -3,13 +3,19 @@
 mod blending;
 mod examples;
 mod properties;
+mod recovery;
 mod reference;
 mod styles;
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicUsize, Ordering},
-    mpsc,
+use std::{
+    cell::RefCell,
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicUsize, Ordering},
+        mpsc,
+    },
+    thread,
+    time::{Duration, Instant},
 };
 
 use proptest::{
@@ -17,7 +23,7 @@ use proptest::{
     test_runner::{Config, RngSeed, TestRunner},
 };
 
-use super::{Device, HostBuffer, Needs, Renderer, Serial, Target, compute::Access, renderer::LLVMPIPE};
+use super::{Device, HostBuffer, Needs, Renderer, Serial, Target, compute::Access, residency::Residency};
 use crate::{
     compose::Composer,
     plan::{Plan, View},
@@ -32,21 +38,58 @@ pub struct Validation(Arc<AtomicUsize>);
 impl Drop for Validation {
     fn drop(&mut self) {
         assert!(
-            std::thread::panicking() || self.0.load(Ordering::Relaxed) == 0,
-            "the validation layer complained"
+            thread::panicking() || self.0.load(Ordering::Relaxed) == 0,
+            "the validation layer reported an error or a warning"
         );
     }
 }
 
-/// `shares_images` picks the way of a CPU device, or else that of a GPU.
-pub fn validated_device(shares_images: bool) -> (Arc<Device>, Validation) {
+/// One test's exclusive use of the validation layer, until its thread ends.
+///
+/// The layer keeps all instances and devices of the process in one map, `layer_data_map`. Every Vulkan call
+/// reads it, creating or destroying either writes it, and version 1.3.239 takes no lock for that
+/// (KhronosGroup/Vulkan-ValidationLayers#4391). So a lock around creation alone would not be enough.
+struct LayerLock {
+    /// The message counter of each instance, which holds a clone until it has been destroyed.
+    instances: Vec<Arc<AtomicUsize>>,
+    _guard: MutexGuard<'static, ()>,
+}
+
+thread_local! {
+    static LAYER_LOCK: RefCell<LayerLock> = {
+        static LOCK: Mutex<()> = Mutex::new(());
+        let guard = LOCK.lock().unwrap_or_else(PoisonError::into_inner);
+        RefCell::new(LayerLock { instances: Vec::new(), _guard: guard })
+    };
+}
+
+impl Drop for LayerLock {
+    /// A worker thread that outlives its test may be the one to destroy the device.
+    fn drop(&mut self) {
+        let deadline = Instant::now() + Duration::from_secs(2);
+        while self.instances.iter().any(|counter| Arc::strong_count(counter) > 1) && Instant::now() < deadline
+        {
+            thread::sleep(Duration::from_millis(1));
+        }
+    }
+}
+
+/// A device that keeps its images as a CPU device does if `on_the_cpu`, and else as a GPU does. Tests that
+/// call this run one at a time.
+pub fn validated_device(on_the_cpu: bool) -> (Arc<Device>, Validation) {
     let _ = tracing_subscriber::fmt().with_max_level(tracing::Level::WARN).with_test_writer().try_init();
-    let mut device = super::open(shares_images.then_some("lavapipe"), true, &Needs::default())
-        .unwrap_or_else(|error| panic!("{error}"));
-    assert!(device.shares_images || !shares_images, "lavapipe cannot draw to linear images");
-    Arc::get_mut(&mut device).unwrap().shares_images = shares_images;
-    let validation = Validation(device.instance.validation_messages());
-    (device, validation)
+    LAYER_LOCK.with_borrow_mut(|lock| {
+        let mut device = super::open(on_the_cpu.then_some("lavapipe"), true, &Needs::default())
+            .unwrap_or_else(|error| panic!("{error}"));
+        if on_the_cpu {
+            assert_ne!(device.residency, Residency::Device, "lavapipe cannot draw to linear images");
+        } else {
+            Arc::get_mut(&mut device).unwrap().residency = Residency::Device;
+        }
+        let messages = device.instance.validation_messages();
+        lock.instances.push(messages.clone());
+        (device, Validation(messages))
+    })
 }
 
 struct Bench {
@@ -61,25 +104,25 @@ impl Bench {
         [false, true].map(Self::new)
     }
 
-    fn new(shares_images: bool) -> Self {
-        let (device, validation) = validated_device(shares_images);
+    fn new(on_the_cpu: bool) -> Self {
+        let (device, validation) = validated_device(on_the_cpu);
         Self::on(&device, validation)
     }
 
     /// In the manner of a CPU device, whichever lavapipe this is.
     fn computing(access: Option<Access>) -> Self {
         let (mut device, validation) = validated_device(true);
-        Arc::get_mut(&mut device).unwrap().compute_access = access;
+        Arc::get_mut(&mut device).unwrap().residency = Residency::Host { compute: access };
         Self::on(&device, validation)
     }
 
     fn on(device: &Arc<Device>, validation: Validation) -> Self {
         let (sender, completions) = mpsc::channel();
-        Self {
-            renderer: Renderer::new(device, move |done| _ = sender.send(done)).unwrap(),
-            completions,
-            validation,
-        }
+        let on_completion = move |serial| {
+            // It fails only once the bench has gone.
+            let _ = sender.send(serial);
+        };
+        Self { renderer: Renderer::new(device, on_completion).unwrap(), completions, validation }
     }
 
     fn readable(&self, view: &View) -> (Target, Arc<HostBuffer>) {
@@ -93,10 +136,16 @@ impl Bench {
         Picture::from_bgra(target.image.size.width, target.image.size.height, pixels.bytes())
     }
 
-    /// Everything uploaded and drawn afresh.
+    fn plan_everything<'a>(&self, scene: &'a Scene, view: &View) -> Plan<'a> {
+        Plan::new(scene, view, view.size.rect().into(), self.renderer.capabilities())
+    }
+
+    /// Uploads and draws everything afresh.
     fn repaint(&mut self, scene: &Scene, view: &View) -> Picture {
-        scene.layers().for_each(|(id, _)| self.renderer.forget(id));
-        self.run(&Plan::new(scene, view, view.size.rect().into(), LLVMPIPE), &self.readable(view))
+        for (id, _) in scene.layers() {
+            self.renderer.forget(id);
+        }
+        self.run(&self.plan_everything(scene, view), &self.readable(view))
     }
 }
 

@@ -4,6 +4,7 @@ mod atlas;
 pub mod pictures;
 
 use std::{
+    cell::Cell,
     rc::{Rc, Weak},
     sync::Arc,
 };
@@ -12,8 +13,8 @@ use rustc_hash::FxHashMap;
 
 use self::atlas::{Atlas, Slot};
 use super::{
-    BYTES_PER_PIXEL, Device, Image, Result, dmabuf::import::Imports, frame::host_access::HostAccess,
-    originals::Originals,
+    BYTES_PER_PIXEL, Device, Image, Result, ShadowCopies, dmabuf::import::Imports,
+    frame::host_access::HostAccess,
 };
 use crate::{
     buffer::Storage,
@@ -60,6 +61,9 @@ pub struct PreparedTexture {
     /// The second plane of NV12.
     pub chroma: Option<Rc<Image>>,
     pub stale: Region,
+    /// Where the pixels of `stale` begin in the submission's staging buffer, once they are there. Its
+    /// rectangles follow one another, tightly packed.
+    pub staged_at: Cell<Option<usize>>,
     /// Set if the image is a client's own memory, which stays claimed until the GPU is done.
     pub dmabuf_claim: Option<Storage>,
 }
@@ -85,6 +89,7 @@ impl Texture {
             origin: self.origin(),
             chroma: None,
             stale: changed.unwrap_or_else(|| self.size.rect().into()),
+            staged_at: Cell::new(None),
             dmabuf_claim: None,
         }
     }
@@ -119,6 +124,7 @@ impl Textures {
                 origin: Point::default(),
                 chroma,
                 stale: Region::default(),
+                staged_at: Cell::new(None),
                 dmabuf_claim: Some(storage.clone()),
             });
         }
@@ -141,9 +147,12 @@ impl Textures {
             .is_some_and(|texture| texture.version == Some(source.damage.version()))
     }
 
-    pub fn roll_back(&mut self, prepared: &PreparedTexture) {
-        if let Some(texture) = self.by_layer.get_mut(&prepared.layer).filter(|_| !prepared.stale.is_empty()) {
-            texture.version = prepared.version;
+    /// Undoes `prepare` for textures whose uploads will not be made.
+    pub fn roll_back(&mut self, prepared: &[Option<PreparedTexture>]) {
+        for prepared in prepared.iter().flatten().filter(|prepared| !prepared.stale.is_empty()) {
+            if let Some(texture) = self.by_layer.get_mut(&prepared.layer) {
+                texture.version = prepared.version;
+            }
         }
     }
 
@@ -169,13 +178,12 @@ impl Textures {
         self.refused.clear();
     }
 
-    /// Gives each texture up, and leaves its pixels with `originals`.
-    pub fn rescue(&mut self, host: &HostAccess, originals: &mut Originals) {
+    /// Destroys each texture, after copying its pixels to a shadow copy.
+    pub fn save_to_shadow_copies(&mut self, host: &HostAccess, shadows: &mut ShadowCopies) {
         for (layer, texture) in self.by_layer.drain() {
             if let Some(version) = texture.version {
                 let part = texture.size.rect().translate(texture.origin());
-                originals
-                    .rescue(layer, texture.size, version, |into| host.download(&texture.image, part, into));
+                shadows.save(layer, texture.size, version, |into| host.download(&texture.image, part, into));
             }
         }
     }

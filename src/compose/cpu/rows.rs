@@ -7,7 +7,7 @@ use crate::{
     geometry::{Point, Rect, Size},
 };
 
-/// Rows of BGRA in memory that no submission is using.
+/// Exclusive access to rows of BGRA pixels.
 pub struct Rows<'a> {
     start: NonNull<u8>,
     stride: usize,
@@ -15,15 +15,23 @@ pub struct Rows<'a> {
     _owner: PhantomData<&'a ()>,
 }
 
-impl Rows<'_> {
+impl<'a> Rows<'a> {
+    /// `bytes` holds exactly the rows, with no padding.
+    pub fn packed(bytes: &'a mut [u8], size: Size) -> Self {
+        assert_eq!(bytes.len(), size.area() * BYTES_PER_PIXEL);
+        let stride = size.width as usize * BYTES_PER_PIXEL;
+        // SAFETY: the rows are just those bytes, which stay borrowed for as long as the result lives.
+        unsafe { Self::new(NonNull::from(bytes).cast(), stride, size) }
+    }
+
     /// # Safety
-    /// `size.height` rows of `size.width` pixels lie `stride` bytes apart from `start` on, aligned to a
-    /// pixel, and nothing else touches them while this lives.
+    /// `size.height` rows of `size.width` pixels lie `stride` bytes apart from `start` on, and nothing
+    /// else touches them while this lives.
     pub unsafe fn new(start: NonNull<u8>, stride: usize, size: Size) -> Self {
         Self { start, stride, size, _owner: PhantomData }
     }
 
-    /// From the first pixel of `rect` to its last.
+    /// The bytes from the first pixel of `rect` to its last.
     fn span(&mut self, rect: Rect) -> &mut [u8] {
         assert!(!rect.is_empty() && rect.intersect(self.size.rect()) == rect);
         let offset = |x: i32, y: i32| y as usize * self.stride + x as usize * BYTES_PER_PIXEL;
@@ -33,7 +41,8 @@ impl Rows<'_> {
     }
 
     fn rows(&mut self, rect: Rect) -> impl Iterator<Item = &mut [u8]> {
-        let (stride, len) = (self.stride, rect.size().width as usize * BYTES_PER_PIXEL);
+        let stride = self.stride;
+        let len = rect.size().width as usize * BYTES_PER_PIXEL;
         self.span(rect).chunks_mut(stride).map(move |row| &mut row[..len])
     }
 
@@ -43,15 +52,28 @@ impl Rows<'_> {
         read_as_bgra(memory, format, rect.translate(offset), self.span(rect), stride);
     }
 
+    /// Fills `rect` from other rows, in which those pixels lie `offset` further on.
     pub fn copy(&mut self, rect: Rect, from: &mut Rows, offset: Point) {
-        self.rows(rect)
-            .zip(from.rows(rect.translate(offset)))
-            .for_each(|(to, from)| to.copy_from_slice(from));
+        for (to, from) in self.rows(rect).zip(from.rows(rect.translate(offset))) {
+            to.copy_from_slice(from);
+        }
     }
+
+    /// Fills `rect` from `pixels`, which holds just that rectangle, with no padding.
+    pub fn write_packed(&mut self, rect: Rect, pixels: &[u8]) {
+        let row_len = rect.size().width as usize * BYTES_PER_PIXEL;
+        for (to, from) in self.rows(rect).zip(pixels.chunks_exact(row_len)) {
+            to.copy_from_slice(from);
+        }
+    }
+
+    /// Panics unless the rows are aligned to a pixel.
 
     pub fn fill(&mut self, rect: Rect, color: Color) {
         let [red, green, blue, alpha] = color.0.map(|channel| (channel * 255.0).round_ties_even() as u8);
         let pixel = u32::from_ne_bytes([blue, green, red, alpha]);
-        self.rows(rect).for_each(|row| bytemuck::cast_slice_mut(row).fill(pixel));
+        for row in self.rows(rect) {
+            bytemuck::cast_slice_mut(row).fill(pixel);
+        }
     }
 }

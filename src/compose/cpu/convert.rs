@@ -1,4 +1,4 @@
-//! Every format becomes BGRA on its way to the staging buffer, so every layer can take the copy path.
+//! Every shared-memory format becomes BGRA as it is uploaded, so every layer can take the copy path.
 
 use super::BYTES_PER_PIXEL;
 use crate::{
@@ -7,14 +7,10 @@ use crate::{
 };
 
 /// Writes `rect` of a client's buffer to `out`, in rows `out_stride` apart. Unused alpha is left undefined.
-pub(super) fn read_as_bgra(
-    memory: &dyn Memory,
-    format: PixelFormat,
-    rect: Rect,
-    out: &mut [u8],
-    out_stride: usize,
-) {
-    let (width, depth, stride) = (rect.size().width as usize, format.bytes_per_pixel(), memory.stride());
+pub fn read_as_bgra(memory: &dyn Memory, format: PixelFormat, rect: Rect, out: &mut [u8], out_stride: usize) {
+    let width = rect.size().width as usize;
+    let depth = format.bytes_per_pixel();
+    let stride = memory.stride();
     let start = rect.top as usize * stride + rect.left as usize * depth;
     let rows = out
         .chunks_mut(out_stride)
@@ -24,7 +20,10 @@ pub(super) fn read_as_bgra(
         if stride == width * depth && stride == out_stride {
             return memory.read(start, out);
         }
-        return rows.for_each(|(row, offset)| memory.read(offset, row));
+        for (row, offset) in rows {
+            memory.read(offset, row);
+        }
+        return;
     };
     // Staging memory may be slow to read, so nothing is converted in place.
     let mut raw = vec![0; width * depth];

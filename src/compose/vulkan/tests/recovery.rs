@@ -1,0 +1,85 @@
+//! A buffer is released once the composer has a copy, so that copy must outlast the device.
+
+use super::{
+    Bench,
+    reference::{STACK, Sprite, compose, id, scene_of},
+};
+use crate::{
+    buffer::PixelFormat::{Argb8888, Rgb565, Xrgb8888},
+    compose::{Composer, vulkan::Error},
+    geometry::{Size, Transform},
+    plan::{LayerBuffer, Projection, RenderArea, Subject, View},
+    scene::Scene,
+};
+
+const SCREEN: Size = Size { width: 100, height: 80 };
+
+/// The second is blended, so that a frame needs a submission. The last two are parts of the atlas.
+fn sprites() -> [Sprite; 3] {
+    [
+        Sprite::plain(Xrgb8888, (0, 0), (100, 80)),
+        Sprite::plain(Argb8888, (5, 5), (20, 20)),
+        Sprite::plain(Rgb565, (40, 30), (21, 9)),
+    ]
+}
+
+fn view(scene: &Scene) -> View {
+    View::new(scene, &RenderArea::new(Subject::Stack(STACK), Projection::plain(SCREEN.rect())))
+}
+
+fn buffers(scene: &Scene) -> Vec<LayerBuffer<'_>> {
+    (0..3).map(|index| LayerBuffer::of(scene, id(index)).unwrap()).collect()
+}
+
+fn assert_copies_outlast_the_device(bench: &mut Bench, scene: &Scene) {
+    assert!(buffers(scene).iter().all(|buffer| bench.renderer.has_copy(buffer)));
+    bench.renderer.device().mark_lost(&Error::Lost);
+    bench.renderer.drop_device();
+    assert!(
+        buffers(scene).iter().all(|buffer| bench.renderer.has_copy(buffer)),
+        "a copy went with the device"
+    );
+    let context = bench.renderer.device_opener()().unwrap();
+    bench.renderer.restore(context).unwrap();
+    let view = view(scene);
+    let picture = bench.run(&bench.plan_everything(scene, &view), &bench.readable(&view));
+    assert_eq!(picture.difference(&compose(&sprites(), SCREEN, Transform::Normal), 2), None);
+}
+
+#[test]
+fn copies_outlast_eviction_and_the_device() {
+    let scene = scene_of(&sprites());
+    for mut bench in Bench::both() {
+        bench.renderer.upload(buffers(&scene));
+        bench.renderer.evict_caches();
+        assert_copies_outlast_the_device(&mut bench, &scene);
+    }
+}
+
+#[test]
+fn an_upload_that_is_in_flight_outlasts_the_device() {
+    let scene = scene_of(&sprites());
+    let view = view(&scene);
+    for mut bench in Bench::both() {
+        let (target, _) = bench.readable(&view);
+        let plan = bench.plan_everything(&scene, &view);
+        bench.renderer.compose(&plan, &target).unwrap();
+        assert_eq!(bench.renderer.frames_in_flight(), 1);
+        for index in 0..3 {
+            bench.renderer.forget(id(index));
+        }
+        bench.renderer.upload(buffers(&scene));
+        assert_copies_outlast_the_device(&mut bench, &scene);
+    }
+}
+
+#[test]
+fn buffers_are_copied_while_there_is_no_device() {
+    let scene = scene_of(&sprites());
+    for mut bench in Bench::both() {
+        bench.renderer.device().mark_lost(&Error::Lost);
+        bench.renderer.drop_device();
+        bench.renderer.upload(buffers(&scene));
+        assert_copies_outlast_the_device(&mut bench, &scene);
+    }
+}
