@@ -1,4 +1,5 @@
-// Blends unscaled pixels in integers, between linear images seen as buffers. `render/compute/work.rs` makes the work.
+// Blends unscaled pixels in integers, between linear images seen as buffers.
+// `src/compose/vulkan/compute/work.rs` makes the list of work.
 //
 // A workgroup owns a band of the target, and each invocation one row of that. So the rectangles in a band land in
 // their order with no barrier. `blend_words.wgsl` or `blend_texels.wgsl` reads and writes the pixels, in fours.

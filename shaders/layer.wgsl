@@ -1,4 +1,4 @@
-// One instance is one rectangle of one layer. `render/uniforms.rs` has the matching layouts.
+// One instance is one rectangle of one layer. `src/compose/vulkan/pipelines/uniforms.rs` has the matching layouts.
 
 struct Quad {
     // Left, top, right and bottom, in clip space.
@@ -37,14 +37,14 @@ struct Effect {
     red: vec4<f32>,
     green: vec4<f32>,
     blue: vec4<f32>,
-    // A fill's or a shadow's colour; a smear's step (xy); video's shares of red and blue in its luma (xy).
+    // A fill's or a shadow's colour; a blur's step (xy); video's shares of red and blue in its luma (xy).
     parameters: vec4<f32>,
     alpha: f32,
     least_alpha: f32,
-    // A shadow's radius, or a smear's standard deviation.
+    // A shadow's radius, or a blur's standard deviation.
     spread: f32,
     taps: i32,
-    // Those that cut. A shadow's caster and its outline are the last two of the array.
+    // The number of shapes that clip. A shadow's caster and its outline are the last two of the array.
     shape_count: i32,
     shapes: array<Shape, 10>,
 }
@@ -67,7 +67,8 @@ fn vertex_plain(@builtin(vertex_index) index: u32, quad: Quad) -> VertexOutput {
 fn vertex_interpolated(@builtin(vertex_index) index: u32, quad: Quad) -> TexturedVertexOutput {
     let far = is_far_corner(index);
     let coordinate = quad.corner + f32(far.x) * quad.spans.xy + f32(far.y) * quad.spans.zw;
-    return TexturedVertexOutput(vec4<f32>(select(quad.edges.xy, quad.edges.zw, far), 0.0, 1.0), vec4<f32>(coordinate, 0.0, 1.0));
+    let position = vec4<f32>(select(quad.edges.xy, quad.edges.zw, far), 0.0, 1.0);
+    return TexturedVertexOutput(position, vec4<f32>(coordinate, 0.0, 1.0));
 }
 
 // The llvmpipe of Mesa 22 has a fixed-point path, several times faster, for a shader that does nothing
@@ -127,7 +128,7 @@ fn shape_coverage(shape: Shape, at: vec2<f32>) -> f32 {
     return select(sides.x * sides.y, arc, all(corner > vec2<f32>()));
 }
 
-// The least and not the product, so that two shapes with one edge do not thin it twice.
+// Takes the least coverage and not the product, so that two shapes with one edge do not thin it twice.
 fn coverage(input: VertexOutput) -> f32 {
     var least = 1.0;
     let count = loop_bound(effect.shape_count, input);

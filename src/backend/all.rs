@@ -42,7 +42,9 @@ impl AllDisplays {
         now: Nanos,
     ) -> vulkan::Result<()> {
         let id = self.added.plug(name, mode, now)?;
-        self.virtuals.extend(is_virtual.then_some(id));
+        if is_virtual {
+            self.virtuals.insert(id);
+        }
         Ok(())
     }
 

@@ -30,7 +30,7 @@ struct Screen {
     flip: Option<Flip>,
 }
 
-/// Displays that are nowhere. They keep time as real ones would: a frame that is not finished by its
+/// Displays that exist only in memory. They keep time as real ones would: a frame that is not finished by its
 /// vblank is shown at the next.
 pub struct Headless {
     device: Arc<Device>,
@@ -48,7 +48,8 @@ impl Headless {
 
     pub fn new(device: &Arc<Device>, mode: Option<ModeRequest>, now: Nanos) -> vulkan::Result<Self> {
         let mut backend = Self::empty(device, DisplayId(0));
-        backend.plug("HEADLESS-1".into(), mode, now).map(|_| backend)
+        backend.plug("HEADLESS-1".into(), mode, now)?;
+        Ok(backend)
     }
 
     pub(super) fn empty(device: &Arc<Device>, first_id: DisplayId) -> Self {
@@ -96,34 +97,44 @@ impl Backend for Headless {
     }
 
     fn next_wake(&self) -> Option<Nanos> {
-        let times = |screen: &Screen| {
-            [screen.flip.as_ref().and_then(|flip| Some(flip.shown_at?.time)), screen.vblank.next_report()]
-        };
-        self.screens.values().flat_map(times).chain([(!self.events.is_empty()).then_some(0)]).flatten().min()
+        if !self.events.is_empty() {
+            return Some(0);
+        }
+        let flips = self.screens.values().filter_map(|screen| Some(screen.flip.as_ref()?.shown_at?.time));
+        let vblanks = self.screens.values().filter_map(|screen| screen.vblank.next_report());
+        flips.chain(vblanks).min()
     }
 
     fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
         events.append(&mut self.events);
         for (&id, screen) in &mut self.screens {
-            let shown = screen.flip.take_if(|flip| flip.shown_at.is_some_and(|vblank| vblank.time <= now));
-            events.extend(
-                shown.and_then(|flip| {
-                    Some(Event::Presented(id, flip.shown_at?, PresentationFlags::default()))
-                }),
-            );
-            events.extend(screen.vblank.take_report(now).map(|vblank| Event::Vblank(id, vblank)));
+            if let Some(Flip { shown_at: Some(vblank), .. }) = screen.flip
+                && vblank.time <= now
+            {
+                screen.flip = None;
+                events.push(Event::Presented(id, vblank, PresentationFlags::default()));
+            }
+            if let Some(vblank) = screen.vblank.take_report(now) {
+                events.push(Event::Vblank(id, vblank));
+            }
         }
     }
 
     fn set_vsync(&mut self, id: DisplayId, on: bool, now: Nanos) {
-        self.screens.entry(id).and_modify(|screen| screen.vblank.set_reporting(on, now));
+        if let Some(screen) = self.screens.get_mut(&id) {
+            screen.vblank.set_reporting(on, now);
+        }
     }
 
     fn set_mode(&mut self, id: DisplayId, mode: ModeRequest, now: Nanos) -> anyhow::Result<()> {
         let Some(screen) = self.screens.get_mut(&id) else { return Ok(()) };
         Image::check_size(&self.device, mode.size)?;
-        self.events.extend(screen.flip.take().map(|_| Event::Dropped(id)));
-        (screen.mode, screen.target, screen.drawn) = (mode.or_rate(screen.mode.millihertz), None, false);
+        if screen.flip.take().is_some() {
+            self.events.push(Event::Dropped(id));
+        }
+        screen.mode = mode.or_rate(screen.mode.millihertz);
+        screen.target = None;
+        screen.drawn = false;
         screen.vblank.set_mode(screen.mode, now);
         self.events.push(Event::Changed(screen.describe(id)));
         Ok(())
@@ -134,7 +145,11 @@ impl Backend for Headless {
     }
 
     fn unplug(&mut self, id: DisplayId) -> bool {
-        self.screens.remove(&id).inspect(|_| self.events.push(Event::Disconnected(id))).is_some()
+        let existed = self.screens.remove(&id).is_some();
+        if existed {
+            self.events.push(Event::Disconnected(id));
+        }
+        existed
     }
 
     /// It has a primary plane and no other. Nothing reads that, but captures may read the buffer later.
@@ -158,7 +173,9 @@ impl Backend for Headless {
     }
 
     fn cancel(&mut self, id: DisplayId) {
-        self.screens.entry(id).and_modify(|screen| screen.drawn = false);
+        if let Some(screen) = self.screens.get_mut(&id) {
+            screen.drawn = false;
+        }
     }
 
     fn rendered(&mut self, serial: Serial, time: Nanos) {
@@ -171,9 +188,11 @@ impl Backend for Headless {
 
     fn device_lost(&mut self, _: Nanos) {
         for (&id, screen) in &mut self.screens {
-            self.events
-                .extend(screen.flip.take_if(|flip| flip.shown_at.is_none()).map(|_| Event::Dropped(id)));
-            (screen.target, screen.drawn) = (None, false);
+            if screen.flip.take_if(|flip| flip.shown_at.is_none()).is_some() {
+                self.events.push(Event::Dropped(id));
+            }
+            screen.target = None;
+            screen.drawn = false;
         }
     }
 

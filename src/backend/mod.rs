@@ -90,7 +90,7 @@ pub enum Event {
     Vblank(DisplayId, Vsync),
     /// The host has taken the queued frame, so another may follow. Each is still answered, in order.
     Taken(DisplayId),
-    /// The queued frame is on the glass, since a time that has passed.
+    /// The queued frame is on screen, since a time that has passed.
     Presented(DisplayId, Vsync, PresentationFlags),
     /// The queued frame will never be shown.
     Dropped(DisplayId),

@@ -58,7 +58,7 @@ impl PixelFormat {
         })
     }
 
-    /// In the first plane.
+    /// The size of a pixel in the first plane.
     pub fn bytes_per_pixel(self) -> usize {
         match self {
             Self::Nv12 => 1,
@@ -82,7 +82,7 @@ pub trait Memory {
     /// Releases the buffer before it is dropped. Only [`HeldBuffers`](super::HeldBuffers) calls this.
     fn release(&self) {}
 
-    /// All of it as BGRA, if it is ours and so can never change.
+    /// All of the pixels as BGRA, if the memory is ours and so can never change.
     fn unchanging(&self) -> Option<&[u8]> {
         None
     }
@@ -218,14 +218,14 @@ impl Buffer {
         Self::new(size, format, Storage::Memory(Rc::new(Pixels { bytes, stride })))
     }
 
-    /// One pixel, premultiplied.
+    /// A buffer of one premultiplied pixel.
     pub fn solid(rgba: [f32; 4]) -> Self {
         let [red, green, blue, alpha] = rgba.map(|channel| (channel * 255.0).round() as u8);
         let format = if alpha == u8::MAX { PixelFormat::Xrgb8888 } else { PixelFormat::Argb8888 };
         Self::of_pixels(Size::new(1, 1), format, vec![blue, green, red, alpha])
     }
 
-    /// The colour of one that [`Self::solid`] made.
+    /// The colour of a buffer that [`Self::solid`] made.
     pub fn as_color(&self) -> Option<Color> {
         let (Storage::Memory(memory), Size { width: 1, height: 1 }) = (&self.storage, self.size) else {
             return None;
@@ -277,8 +277,9 @@ impl Mapping {
 
     /// Meaningful only where the layer's size is not zero.
     pub fn layer_to_buffer(&self, buffer: Size) -> Affine {
-        let (size, upright, scale) =
-            (self.layer_size(buffer), self.transform.apply_to(buffer), f64::from(self.scale));
+        let size = self.layer_size(buffer);
+        let upright = self.transform.apply_to(buffer);
+        let scale = f64::from(self.scale);
         let whole = || Affine::scale(1.0 / scale, 1.0 / scale).map(upright.rect());
         let crop = self.crop.unwrap_or_else(whole);
         Affine::scale(crop.width() / f64::from(size.width), crop.height() / f64::from(size.height))

@@ -4,7 +4,7 @@ use super::{Buffer, Memory, PixelFormat, Storage};
 use crate::geometry::{Point, Rect, Region, Size};
 
 const CELL: i32 = 64;
-/// A smaller buffer is blended about as quickly as it is looked at.
+/// A smaller buffer is blended about as quickly as it is scanned.
 const MIN_AREA: usize = 128 * 128;
 const PIXEL: usize = 4;
 
@@ -16,7 +16,7 @@ struct Cell {
 
 const MIXED: Cell = Cell { opaque: false, empty: false };
 
-/// In the buffer's pixels, to the nearest cell.
+/// The opaque and the empty regions of a buffer, in its pixels and to the nearest cell.
 #[derive(Clone, Default)]
 pub struct Coverage {
     cells: Vec<Cell>,
@@ -25,22 +25,22 @@ pub struct Coverage {
 }
 
 impl Coverage {
-    /// `None` for a buffer that is not worth looking at.
+    /// `None` for a buffer that is not worth scanning.
     pub(super) fn of(buffer: &Buffer) -> Option<Self> {
         let eight_bits = matches!(buffer.format, PixelFormat::Argb8888 | PixelFormat::Abgr8888);
-        (eight_bits && buffer.size.area() >= MIN_AREA && matches!(buffer.storage, Storage::Memory(_))).then(
-            || {
-                let mut coverage = Self { cells: vec![MIXED; grid(buffer.size).area()], ..Self::default() };
-                coverage.update(buffer, &buffer.size.rect().into(), true);
-                coverage
-            },
-        )
+        if !eight_bits || buffer.size.area() < MIN_AREA || !matches!(buffer.storage, Storage::Memory(_)) {
+            return None;
+        }
+        let mut coverage = Self { cells: vec![MIXED; grid(buffer.size).area()], ..Self::default() };
+        coverage.update(buffer, &buffer.size.rect().into(), true);
+        Some(coverage)
     }
 
-    /// For a buffer of the same size and format. Unless it is to `read_pixels`, it forgets what it knew of the damage.
+    /// Follows a new buffer of the same size and format. Without `read_pixels`, damaged cells count as mixed.
     /// Returns the cells that have changed their kind.
     pub(super) fn update(&mut self, buffer: &Buffer, damage: &Region, read_pixels: bool) -> Region {
-        let (columns, mut changed) = (grid(buffer.size).width as usize, Vec::new());
+        let columns = grid(buffer.size).width as usize;
+        let mut changed = Vec::new();
         let touched: Region =
             damage.rects().map(|rect| rect.snap(CELL).intersect(buffer.size.rect())).collect();
         for rect in touched.rects() {
@@ -65,7 +65,7 @@ impl Coverage {
         changed.into_iter().collect()
     }
 
-    /// For a target whose pixels lie `offset` before the buffer's.
+    /// The opaque region, for a target whose pixels lie `offset` before the buffer's.
     pub fn opaque(&self, offset: Point) -> Region {
         self.opaque.rects().map(|rect| rect.translate(-offset)).collect()
     }
@@ -86,7 +86,7 @@ fn grid(size: Size) -> Size {
     Size::new((size.width + CELL - 1) / CELL, (size.height + CELL - 1) / CELL)
 }
 
-/// The cells of one row. It stops reading a cell once that is known to be mixed.
+/// Classifies the cells of one row. It stops reading a cell once that is known to be mixed.
 fn scan(memory: &dyn Memory, strip: Rect) -> Vec<Cell> {
     const WIDTH: usize = CELL as usize * PIXEL;
     let mut cells = vec![Cell { opaque: true, empty: true }; grid(strip.size()).width as usize];

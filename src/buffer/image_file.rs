@@ -65,8 +65,8 @@ fn decode(path: &Path, max_side: u32) -> anyhow::Result<Decoded> {
     let orientation = decoder.orientation()?;
     let mut image = DynamicImage::from_decoder(decoder)?;
     image.apply_orientation(orientation);
-    let (size, mut bytes) =
-        (Size::new(image.width() as i32, image.height() as i32), image.into_rgba8().into_raw());
+    let size = Size::new(image.width() as i32, image.height() as i32);
+    let mut bytes = image.into_rgba8().into_raw();
     let mut opaque = true;
     for pixel in bytes.as_chunks_mut().0 {
         let [red, green, blue, alpha] = *pixel;

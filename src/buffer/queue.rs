@@ -120,7 +120,9 @@ mod tests {
     #[test]
     fn a_cancelled_buffer_has_no_age() {
         let mut queue = BufferQueue::new(['a', 'b']);
-        (0..2).for_each(|_| _ = show_one(&mut queue));
+        for _ in 0..2 {
+            show_one(&mut queue);
+        }
         let slot = queue.dequeue().unwrap();
         queue.cancel(slot);
         assert_eq!(show_one(&mut queue), None);

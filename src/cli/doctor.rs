@@ -72,8 +72,9 @@ fn examine() -> Report {
         }
     }
     if let Err(error) = Location::new(None).load() {
-        (report.auto, report.reason) = (None, "the configuration file is broken".into());
-        report.advice.push(format!("Mend the configuration: {error:#}"));
+        report.auto = None;
+        report.reason = "the configuration file is broken".into();
+        report.advice.push(format!("Fix the configuration: {error:#}"));
     }
     report.advice.extend(advice(&report));
     report
@@ -154,7 +155,9 @@ fn describe(report: &Report, out: &mut impl Write) -> io::Result<()> {
     let yes = |fact: bool| if fact { "yes" } else { "no" };
     for device in &report.devices {
         writeln!(out, "Vulkan device {}: {} ({})", device.index, device.name, device.driver)?;
-        device.problem.iter().try_for_each(|problem| writeln!(out, "  no direct display: {problem}"))?;
+        if let Some(problem) = &device.problem {
+            writeln!(out, "  no direct display: {problem}")?;
+        }
         for display in &device.displays {
             writeln!(
                 out,
@@ -187,5 +190,8 @@ fn describe(report: &Report, out: &mut impl Write) -> io::Result<()> {
         report.auto.as_deref().unwrap_or("nothing"),
         report.reason
     )?;
-    report.advice.iter().try_for_each(|advice| writeln!(out, "- {advice}"))
+    for advice in &report.advice {
+        writeln!(out, "- {advice}")?;
+    }
+    Ok(())
 }

@@ -37,7 +37,9 @@ fn manual(command: Command, out: &mut Vec<u8>) -> io::Result<()> {
     out.extend(include_bytes!("manual/introduction.roff"));
     page.render_options_section(out)?;
     writeln!(out, ".SH COMMANDS")?;
-    command.get_subcommands().try_for_each(|command| describe(command, &[], out))?;
+    for subcommand in command.get_subcommands() {
+        describe(subcommand, &[], out)?;
+    }
     out.extend(include_bytes!("manual/reference.roff"));
     Ok(())
 }
@@ -61,5 +63,8 @@ fn describe(command: &Command, inherited: &[&clap::Id], out: &mut Vec<u8>) -> io
     }
     let global: Vec<_> =
         command.get_arguments().filter(|option| option.is_global_set()).map(clap::Arg::get_id).collect();
-    command.get_subcommands().try_for_each(|command| describe(command, &global, out))
+    for subcommand in command.get_subcommands() {
+        describe(subcommand, &global, out)?;
+    }
+    Ok(())
 }

@@ -45,10 +45,11 @@ fn table<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [Stri
     let rows: Vec<_> = [header.map(String::from)].into_iter().chain(rows).collect();
     let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
     let widths: [usize; N] = std::array::from_fn(width);
-    rows.iter().try_for_each(|row| {
+    for row in &rows {
         let cells: Vec<_> = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
-        writeln!(io::stdout(), "{}", cells.join("  ").trim_end())
-    })
+        writeln!(io::stdout(), "{}", cells.join("  ").trim_end())?;
+    }
+    Ok(())
 }
 
 fn name(name: &str) -> String {
@@ -118,7 +119,8 @@ pub fn stats(report: &StatsReport) -> io::Result<()> {
 
 pub fn latency(report: &LatencyReport) -> io::Result<()> {
     let frames = &report.frames[report.frames.len().saturating_sub(LATENCY_ROWS)..];
-    let (unused, mut out) = (FrameTimes::default(), io::stdout().lock());
+    let unused = FrameTimes::default();
+    let mut out = io::stdout().lock();
     writeln!(out, "{}", report.period_ns)?;
     for frame in std::iter::repeat_n(&unused, LATENCY_ROWS - frames.len()).chain(frames) {
         writeln!(out, "{}\t{}\t{}", frame.desired_ns, frame.presented_ns, frame.ready_ns)?;
@@ -126,7 +128,7 @@ pub fn latency(report: &LatencyReport) -> io::Result<()> {
     writeln!(out)
 }
 
-/// One line, or for the whole state one for each display and layer.
+/// Prints an event as one line, or the whole state as a line for each display and layer.
 pub fn event(event: &Value) -> io::Result<()> {
     let pairs = |value: &Value| -> String {
         let fields = value
@@ -138,24 +140,16 @@ pub fn event(event: &Value) -> io::Result<()> {
     };
     let kind = word(&event["event"]);
     if kind != "state" {
-        return line(
-            &(kind
-                + &pairs(
-                    [&event["layer"], &event["display"]]
-                        .into_iter()
-                        .find(|inner| inner.is_object())
-                        .unwrap_or(event),
-                )),
-        );
+        let subject = [&event["layer"], &event["display"]].into_iter().find(|inner| inner.is_object());
+        return line(&format!("{kind}{}", pairs(subject.unwrap_or(event))));
     }
     line(&format!("state focus={}", event["focus"]))?;
-    ["display", "layer"].into_iter().try_for_each(|kind| {
-        event[format!("{kind}s")]
-            .as_array()
-            .into_iter()
-            .flatten()
-            .try_for_each(|one| line(&format!("{kind}{}", pairs(one))))
-    })
+    for kind in ["display", "layer"] {
+        for item in event[format!("{kind}s")].as_array().into_iter().flatten() {
+            line(&format!("{kind}{}", pairs(item)))?;
+        }
+    }
+    Ok(())
 }
 
 /// Any JSON as an indented outline.

@@ -9,7 +9,7 @@ use crate::{
     timing::{DispSync, Nanos, SECOND, Sample, percentile},
 };
 
-/// Leaves room to add two of them. Times since 1970 fit.
+/// The largest timestamp. It leaves room to add two of them. Times since 1970 fit.
 const LATEST: Nanos = Nanos::MAX / 2;
 
 #[derive(clap::Args)]
@@ -67,9 +67,12 @@ fn parse(text: &str) -> anyhow::Result<Vec<Nanos>> {
 /// Each timestamp is compared with what the locked model said before it saw it, rejected or not.
 fn fit(nominal_period: Nanos, times: &[Nanos]) -> Report {
     let mut model = DispSync::new(nominal_period, times[0]);
-    let (mut errors, mut rejected) = (Vec::new(), 0);
+    let mut errors = Vec::new();
+    let mut rejected = 0;
     for &time in times {
-        errors.extend(model.is_locked().then(|| (time - model.nearest(time).time).abs()));
+        if model.is_locked() {
+            errors.push((time - model.nearest(time).time).abs());
+        }
         rejected += usize::from(model.add_vblank(time) != Sample::Accepted);
     }
     errors.sort_unstable();

@@ -116,7 +116,7 @@ impl Change {
         self.set("mirror_display", display)
     }
 
-    /// Of its top left corner, in its parent.
+    /// Sets the position of its top left corner, in its parent.
     pub fn position(self, x: f64, y: f64) -> Self {
         self.set("position", numbers(&[x, y]))
     }
@@ -136,7 +136,7 @@ impl Change {
         self.set("matrix", numbers(&matrix))
     }
 
-    /// Higher is nearer the viewer, and below zero is behind the parent.
+    /// Sets its z-order. Higher is nearer the viewer, and below zero is behind the parent.
     pub fn z(self, z: i32) -> Self {
         self.set("z", z)
     }
@@ -166,7 +166,7 @@ impl Change {
         self.set("visible", visible)
     }
 
-    /// From 0 to 1.
+    /// Sets its opacity, from 0 to 1.
     pub fn alpha(self, alpha: f64) -> Self {
         self.set("alpha", number(alpha))
     }
@@ -217,7 +217,7 @@ pub struct Transaction {
 }
 
 impl Transaction {
-    /// One that changes nothing.
+    /// A transaction that changes nothing.
     pub fn new() -> Self {
         Self::default()
     }
@@ -233,7 +233,7 @@ impl Transaction {
         Self { present_at_ns: Some(nanoseconds), ..self }
     }
 
-    /// Has the answer wait until it is on the glass, and say when that was.
+    /// Has the answer wait until it is on screen, and say when that was.
     pub fn wait(self) -> Self {
         Self { wait: true, ..self }
     }

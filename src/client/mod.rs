@@ -10,7 +10,7 @@
 //!         .with(Change::layer("foot").position(160.0, 0.0).corner_radius(12.0))
 //!         .wait(),
 //! )?;
-//! println!("on the glass at {:?}", shown.presented_ns);
+//! println!("on screen at {:?}", shown.presented_ns);
 //! # Ok::<(), vkflinger::client::Error>(())
 //! ```
 //!

@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::control::spelling;
 
-/// Enough to find the place by.
+/// How much of a line is quoted: enough to find the place by.
 const QUOTED_CHARACTERS: usize = 60;
 
 #[derive(Debug)]
@@ -62,8 +62,13 @@ impl fmt::Display for ParseError {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let Self { line, place, message } = self;
         let separator = if place.is_empty() { "" } else { ": " };
-        format!("line {line}: {place}{separator}{message}").chars().try_for_each(|c| {
-            if c.is_control() { write!(f, "{}", c.escape_default()) } else { write!(f, "{c}") }
-        })
+        for c in format!("line {line}: {place}{separator}{message}").chars() {
+            if c.is_control() {
+                write!(f, "{}", c.escape_default())?;
+            } else {
+                write!(f, "{c}")?;
+            }
+        }
+        Ok(())
     }
 }

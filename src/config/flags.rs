@@ -137,7 +137,9 @@ impl Settings {
         file.boot_animation.source = self.boot_animation.clone().unwrap_or(file.boot_animation.source);
         // The back end gives that mode to every display.
         if self.mode.is_some() {
-            file.displays.values_mut().for_each(|display| display.mode = None);
+            for display in file.displays.values_mut() {
+                display.mode = None;
+            }
         }
         file
     }

@@ -36,7 +36,9 @@ impl<'de> Visitor<'de> for Rule {
             match key {
                 "app_id" => self.app_id = table.next_value()?,
                 "title" => self.title = table.next_value()?,
-                _ => drop(self.properties.read_key(key, &mut table)?),
+                _ => {
+                    self.properties.read_key(key, &mut table)?;
+                }
             }
         }
         self.properties.check().map(|()| self).map_err(Error::custom)

@@ -65,8 +65,8 @@ fn a_file_of_the_first_format_still_means_what_it_did() {
 
 #[test]
 fn a_file_saved_on_windows_reads_the_same() {
-    let (folder, text) =
-        (tempfile::tempdir().unwrap(), format!("\u{feff}{}", FIRST_FORMAT.replace('\n', "\r\n")));
+    let folder = tempfile::tempdir().unwrap();
+    let text = format!("\u{feff}{}", FIRST_FORMAT.replace('\n', "\r\n"));
     let load = |bytes: &[u8]| {
         std::fs::write(folder.path().join("file"), bytes).unwrap();
         Location::Named(folder.path().join("file")).load().unwrap()

@@ -46,10 +46,13 @@ impl Watcher {
             })
             .ok();
         let follow = move || {
-            let (mut last, mut asked) = (Ok(known), false);
+            let mut last = Ok(known);
+            let mut asked = false;
             loop {
                 // Before reading, so that no change falls between the two.
-                watches.iter_mut().for_each(|watches| watches.follow(location.candidates()));
+                if let Some(watches) = &mut watches {
+                    watches.follow(location.candidates());
+                }
                 let read = location.load().map_err(|error| format!("{error:#}"));
                 if std::mem::replace(&mut last, read.clone()) != read || asked {
                     report(read);
@@ -63,7 +66,7 @@ impl Watcher {
     }
 
     pub fn reload(&self) {
-        // It fails only if the bell is ringing already.
+        // It fails only if the socket is full of requests already.
         let _ = rustix::io::write(&self.reload_socket, &[0]);
     }
 }
@@ -73,7 +76,9 @@ fn wait(reload_socket: &UnixStream, watches: Option<&Watches>) -> Option<bool> {
     let mut changed = false;
     loop {
         let mut fds = vec![PollFd::new(reload_socket, PollFlags::IN)];
-        fds.extend(watches.map(|watches| PollFd::new(&watches.inotify, PollFlags::IN)));
+        if let Some(watches) = watches {
+            fds.push(PollFd::new(&watches.inotify, PollFlags::IN));
+        }
         if retry_on_intr(|| poll(&mut fds, changed.then_some(&DEBOUNCE))).ok()? == 0 {
             return Some(false);
         }
@@ -112,9 +117,11 @@ impl Watches {
 
     /// Returns whether the path leads to anything.
     fn walk(&mut self, path: &Path, links: u32) -> bool {
-        let (mut folder, mut parts) = (PathBuf::new(), path.components());
+        let mut folder = PathBuf::new();
+        let mut parts = path.components();
         while let Some(part) = parts.next() {
-            let (next, is_last) = (folder.join(part), parts.as_path().as_os_str().is_empty());
+            let next = folder.join(part);
+            let is_last = parts.as_path().as_os_str().is_empty();
             let is_folder = || fs::symlink_metadata(&next).is_ok_and(|found| found.is_dir());
             // A folder on the way tells of its own removal, so a busy one such as /tmp never wakes us.
             if !is_last && is_folder() {
@@ -154,7 +161,8 @@ impl Watches {
     /// Whether anything that matters has happened since the last call.
     fn drain_events(&self) -> bool {
         let mut buffer = [MaybeUninit::uninit(); 4096];
-        let (mut events, mut changed) = (inotify::Reader::new(&self.inotify, &mut buffer), false);
+        let mut events = inotify::Reader::new(&self.inotify, &mut buffer);
+        let mut changed = false;
         while let Ok(event) = events.next() {
             let matters = |(watch, folder, name): &(i32, PathBuf, OsString)| {
                 *watch == event.wd()
@@ -167,7 +175,7 @@ impl Watches {
     }
 }
 
-/// Of a name that has just been made: a new file is read when its writer closes it, and a link at once.
+/// Whether a name that has just been made is a new file. Such a file is read when its writer closes it, and a link at once.
 fn is_being_written(path: &Path) -> bool {
     fs::symlink_metadata(path).is_ok_and(|made| made.is_file() && made.nlink() == 1)
 }
@@ -186,7 +194,8 @@ mod tests {
 
     impl Fixture {
         fn watching(candidates: &[&str]) -> Self {
-            let (root, (sender, reports)) = (tempfile::tempdir().unwrap(), mpsc::channel());
+            let root = tempfile::tempdir().unwrap();
+            let (sender, reports) = mpsc::channel();
             let location = Location::Search(candidates.iter().map(|name| root.path().join(name)).collect());
             let watcher = Watcher::start(location, Config::default(), move |read| drop(sender.send(read)));
             let fixture = Self { root, watcher: watcher.unwrap(), reports };
@@ -275,7 +284,8 @@ mod tests {
 
     #[test]
     fn other_files_and_half_written_ones_are_not_changes() {
-        let (root, mut watches) = (tempfile::tempdir().unwrap(), Watches::new().unwrap());
+        let root = tempfile::tempdir().unwrap();
+        let mut watches = Watches::new().unwrap();
         watches.follow(&[root.path().join("config")]);
         fs::write(root.path().join("other"), "").unwrap();
         let open = fs::File::create(root.path().join("config")).unwrap();

@@ -49,7 +49,7 @@ pub struct Direct {
     active: bool,
     events: Vec<Event>,
     hotplug: Option<Hotplug>,
-    /// For a DRM device. Mesa's hotplug fences start a thread that crashes on any other uevent of a card.
+    /// Used in place of hotplug fences on a DRM device. Mesa's hotplug fences start a thread that crashes on any other uevent of a card.
     uevents: Option<Uevents>,
     epoll: Epoll,
     // Last, because dropping it waits for the threads that dropping the rest has told to end.
@@ -65,8 +65,14 @@ impl Direct {
     ) -> anyhow::Result<Self> {
         let mut scanner = Scanner::new(device, card.clone());
         let is_drm = card.is_some() || device.adapter.primary_node.is_some();
-        let uevents =
-            is_drm.then(|| Uevents::new().inspect_err(|error| tracing::warn!("no hotplug: {error}")));
+        let uevents = match is_drm.then(Uevents::new) {
+            Some(Ok(uevents)) => Some(uevents),
+            Some(Err(error)) => {
+                tracing::warn!("hotplug will go unnoticed: cannot listen for uevents: {error}");
+                None
+            }
+            None => None,
+        };
         let mut direct = Self {
             device: device.clone(),
             control: Control::new(device),
@@ -77,19 +83,23 @@ impl Direct {
             active: true,
             events: Vec::new(),
             hotplug: None,
-            uevents: uevents.and_then(Result::ok),
+            uevents,
             epoll: Epoll::new()?,
             threads: Threads::new()?,
         };
         direct.epoll.add(direct.threads.fd(), 0)?;
-        direct.uevents.iter().try_for_each(|uevents| direct.epoll.add(uevents, 0))?;
+        if let Some(uevents) = &direct.uevents {
+            direct.epoll.add(uevents, 0)?;
+        }
         // Before the scan, so that no change can fall in between.
         let fence = direct.hotplug_fence();
         let screens = scanner.scan()?;
         let connected = screens.len();
         let modes = screens.iter().map(|screen| (&*screen.name, screen.mode_list()));
-        first_mode.map_or(Ok(()), |wanted| wanted.check(modes))?;
-        direct.follow(screens);
+        if let Some(wanted) = first_mode {
+            wanted.check(modes)?;
+        }
+        direct.apply_scan(screens);
         anyhow::ensure!(connected == 0 || !direct.displays.is_empty(), "no display could be set up");
         let mut failure = None;
         for display in &mut direct.displays {
@@ -98,18 +108,27 @@ impl Direct {
             let Some(error) = &failure else { break };
             tracing::info!("{error:#}");
         }
-        failure.map_or(Ok(()), Err)?;
+        if let Some(error) = failure {
+            return Err(error);
+        }
         let has_hotplug_events = direct.uevents.is_some() || fence.is_some();
         let hotplug =
             direct.hotplug.insert(Hotplug::start(&direct.threads, scanner, connected, has_hotplug_events)?);
-        fence.into_iter().for_each(|fence| hotplug.follow(fence));
+        if let Some(fence) = fence {
+            hotplug.follow(fence);
+        }
         Ok(direct)
     }
 
     fn hotplug_fence(&self) -> Option<(Control, EventFence)> {
         let control = self.control.clone().filter(|_| self.uevents.is_none())?;
-        let fence = control.hotplug_fence().inspect_err(|error| tracing::warn!("no hotplug: {error}"));
-        Some((control, fence.ok()?))
+        match control.hotplug_fence() {
+            Ok(fence) => Some((control, fence)),
+            Err(error) => {
+                tracing::warn!("hotplug will go unnoticed: {error}");
+                None
+            }
+        }
     }
 
     fn vblanks(&self, screen: &Screen) -> io::Result<Option<Vblanks>> {
@@ -117,7 +136,8 @@ impl Direct {
         self.control.clone().map(start).transpose()
     }
 
-    fn follow(&mut self, screens: Vec<Screen>) {
+    /// Connects and disconnects displays so that they match a scan.
+    fn apply_scan(&mut self, screens: Vec<Screen>) {
         let same = |a: &Screen, b: &Screen| a.raw == b.raw && a.mode_list() == b.mode_list();
         let gone =
             self.displays.extract_if(.., |known| !screens.iter().any(|screen| same(screen, &known.screen)));
@@ -127,9 +147,11 @@ impl Direct {
             match self.displays.iter().find(|known| same(&screen, &known.screen)) {
                 // It may have been out and in again, which only a present would show.
                 Some(known) => self.events.push(Event::Invalidate(known.id())),
-                None => self
-                    .connect(screen)
-                    .unwrap_or_else(|error| tracing::warn!("cannot use {name}: {error:#}")),
+                None => {
+                    if let Err(error) = self.connect(screen) {
+                        tracing::warn!("cannot use the display {name}: {error:#}");
+                    }
+                }
             }
         }
     }
@@ -149,14 +171,15 @@ impl Direct {
             grid: None,
         };
         let factory = self.factory(id, &mode)?;
-        let (plane, timing_sources) = (factory.plane.index, timing::timing_sources(&self.device, screen.raw));
+        let plane = factory.plane.index;
+        let timing_sources = timing::timing_sources(&self.device, screen.raw);
         let output = Output::new(&self.threads, &self.device, info, factory, timing_sources)?;
         let vblanks = self.vblanks(&screen)?;
         self.displays.push(Display { screen, mode, plane, output, vblanks, vsync: false });
         Ok(())
     }
 
-    /// The best plane for `mode` that no other display has.
+    /// Makes surfaces on the best plane for `mode` that no other display has.
     fn factory(&self, id: DisplayId, mode: &ScreenMode) -> anyhow::Result<Box<PlaneSurfaceFactory>> {
         let taken = |index| self.displays.iter().any(|other| other.id() != id && other.plane == index);
         let plane = mode.planes.iter().find(|plane| !taken(plane.index));
@@ -178,7 +201,11 @@ impl Direct {
     }
 
     fn rescan(&self) {
-        self.hotplug.iter().filter(|_| self.active).for_each(Hotplug::rescan);
+        if self.active
+            && let Some(hotplug) = &self.hotplug
+        {
+            hotplug.rescan();
+        }
     }
 }
 
@@ -205,7 +232,7 @@ impl Backend for Direct {
 
     fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
         if let Some(screens) = self.hotplug.as_ref().and_then(|hotplug| hotplug.scans.try_iter().last()) {
-            self.follow(screens);
+            self.apply_scan(screens);
         }
         events.append(&mut self.events);
         let mut failed = false;
@@ -228,7 +255,9 @@ impl Backend for Direct {
         *vsync = on;
         output.set_vsync(on, now);
         // Any answer that is waiting is from the last time that vsync was on.
-        vblanks.iter_mut().for_each(|vblanks| _ = vblanks.poll(on && output.can_use_vblanks(), now));
+        if let Some(vblanks) = vblanks {
+            vblanks.poll(on && output.can_use_vblanks(), now);
+        }
     }
 
     fn set_mode(&mut self, id: DisplayId, wanted: ModeRequest, now: Nanos) -> anyhow::Result<()> {
@@ -244,9 +273,12 @@ impl Backend for Direct {
     fn set_power(&mut self, id: DisplayId, on: bool) -> anyhow::Result<()> {
         let control = self.control.clone().context("the driver lacks VK_EXT_display_control")?;
         let Display { screen, output, .. } = self.display(id)?;
-        let (raw, name) = (screen.raw, screen.name.clone());
+        let raw = screen.raw;
+        let name = screen.name.clone();
         output.run(move || {
-            control.set_power(raw, on).unwrap_or_else(|error| tracing::warn!("cannot switch {name}: {error}"))
+            if let Err(error) = control.set_power(raw, on) {
+                tracing::warn!("cannot switch {name} {}: {error}", if on { "on" } else { "off" });
+            }
         });
         Ok(())
     }
@@ -262,11 +294,15 @@ impl Backend for Direct {
     }
 
     fn cancel(&mut self, id: DisplayId) {
-        self.display(id).into_iter().for_each(|display| display.output.cancel());
+        if let Ok(display) = self.display(id) {
+            display.output.cancel();
+        }
     }
 
     fn rendered(&mut self, serial: Serial, time: Nanos) {
-        self.displays.iter_mut().for_each(|display| display.output.rendered(serial, time));
+        for display in &mut self.displays {
+            display.output.rendered(serial, time);
+        }
     }
 
     fn device_lost(&mut self, _: Nanos) {
@@ -277,17 +313,16 @@ impl Backend for Direct {
     }
 
     fn device_restored(&mut self, device: &Arc<Device>, _: Nanos) {
-        (self.device, self.control) = (device.clone(), Control::new(device));
+        self.device = device.clone();
+        self.control = Control::new(device);
         for index in 0..self.displays.len() {
             // Frames bring their own times, so a display can do without.
             self.displays[index].vblanks = self.vblanks(&self.displays[index].screen).unwrap_or(None);
             self.displays[index].output.device_restored(device);
         }
-        self.hotplug
-            .as_ref()
-            .zip(self.hotplug_fence())
-            .into_iter()
-            .for_each(|(hotplug, fence)| hotplug.follow(fence));
+        if let Some((hotplug, fence)) = self.hotplug.as_ref().zip(self.hotplug_fence()) {
+            hotplug.follow(fence);
+        }
         self.rescan();
     }
 
@@ -303,7 +338,9 @@ impl Backend for Direct {
         let modes: Vec<_> =
             self.displays.iter().map(|display| (display.id(), display.mode.clone())).collect();
         for (id, mode) in modes {
-            self.enter_mode(id, mode, now).unwrap_or_else(|error| tracing::warn!("cannot resume: {error:#}"));
+            if let Err(error) = self.enter_mode(id, mode, now) {
+                tracing::warn!("cannot set a display's mode again after a terminal switch: {error:#}");
+            }
         }
         self.rescan();
     }

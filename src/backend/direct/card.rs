@@ -85,10 +85,12 @@ impl Card {
     }
 
     pub fn hand_to(&mut self, device: &Device) -> anyhow::Result<()> {
-        let (instance, adapter) = (&device.instance, &device.adapter);
+        let instance = &device.instance;
+        let adapter = &device.adapter;
         let mut known = self.displays(instance, adapter)?.into_iter().map(|(_, display)| display);
         let api = ext::acquire_drm_display::Instance::new(&instance.entry, &instance.raw);
-        let (first, theirs) = (known.next().context("the card has gone")?, self.fd.try_clone()?);
+        let first = known.next().context("the card has gone")?;
+        let theirs = self.fd.try_clone()?;
         // SAFETY: the display is this adapter's, and the descriptor stays open until it is released.
         let acquire = |display| unsafe { api.acquire_drm_display(adapter.raw, theirs.as_raw_fd(), display) };
         acquire(first).called("vkAcquireDrmDisplayEXT")?;

@@ -34,7 +34,8 @@ impl Control {
     /// Mesa 25.0 reports an expired wait as a lost device, so the error says nothing about the device.
     pub fn wait_for_vblank(&self, display: vk::DisplayKHR) -> Result<()> {
         let info = vk::DisplayEventInfoEXT::default().display_event(vk::DisplayEventTypeEXT::FIRST_PIXEL_OUT);
-        let (register, mut raw) = (self.api.fp().register_display_event_ext, vk::Fence::null());
+        let register = self.api.fp().register_display_event_ext;
+        let mut raw = vk::Fence::null();
         // SAFETY: the extension is enabled, and the display is this device's.
         unsafe { register(self.api.device(), display, &info, std::ptr::null(), &mut raw) }
             .result()
@@ -44,7 +45,8 @@ impl Control {
 
     pub fn hotplug_fence(&self) -> Result<EventFence> {
         let info = vk::DeviceEventInfoEXT::default().device_event(vk::DeviceEventTypeEXT::DISPLAY_HOTPLUG);
-        let (register, mut raw) = (self.api.fp().register_device_event_ext, vk::Fence::null());
+        let register = self.api.fp().register_device_event_ext;
+        let mut raw = vk::Fence::null();
         // SAFETY: the extension is enabled.
         unsafe { register(self.api.device(), &info, std::ptr::null(), &mut raw) }
             .result()

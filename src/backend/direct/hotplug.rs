@@ -21,7 +21,7 @@ use crate::{
     compose::vulkan::{Adapter, Device, Instance, Result},
 };
 
-/// Without word of hotplugs, how often to look for a display that has gone.
+/// Without hotplug events, how often to look for a display that has gone.
 const SEARCH_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Lists the displays, each under a name that is its alone and that it keeps.
@@ -77,14 +77,15 @@ pub struct Hotplug {
 }
 
 impl Hotplug {
-    /// The last scan found `connected` displays. Unless it `has_hotplug_events` of changes, it looks for those that go.
+    /// The last scan found `connected` displays. Without `has_hotplug_events`, it polls for those that have gone.
     pub fn start(
         threads: &Threads,
         mut scanner: Scanner,
         mut connected: usize,
         has_hotplug_events: bool,
     ) -> io::Result<Self> {
-        let ((sender, scans), (requests, asked)) = (threads.channel(), mpsc::channel());
+        let (sender, scans) = threads.channel();
+        let (requests, asked) = mpsc::channel();
         threads.spawn("display-scan", move || {
             loop {
                 let searching = !has_hotplug_events && connected < scanner.names.len().max(1);
@@ -113,20 +114,23 @@ impl Hotplug {
         Ok(Self { requests, scans })
     }
 
-    /// Has `fence`, and each that follows it, bring on a scan.
+    /// Scans whenever `fence`, or one of the hotplug fences after it, is signalled.
     pub fn follow(&self, (control, fence): (Control, EventFence)) {
         let requests = self.requests.clone();
         let warn =
             |error: &dyn Display| tracing::warn!("displays that are plugged in will go unnoticed: {error}");
-        // Not one of the crew: nothing can interrupt its wait, and a timeout would be a wake-up while idle.
+        // Not joined at exit: nothing can interrupt its wait, and a timeout would be a wake-up while idle.
         let thread = thread::Builder::new().name("hotplug".into()).spawn(move || {
             match relay(&control, fence, &requests) {
                 // The next device gets a thread of its own.
                 Err(error) if error.is_device_lost() => {}
-                other => other.unwrap_or_else(|error| warn(&error)),
+                Err(error) => warn(&error),
+                Ok(()) => {}
             }
         });
-        thread.map(drop).unwrap_or_else(|error| warn(&error));
+        if let Err(error) = thread {
+            warn(&error);
+        }
     }
 
     pub fn rescan(&self) {

@@ -1,4 +1,4 @@
-//! A display's plane, as a place for surfaces.
+//! Display planes, and the surfaces that are made on them.
 
 use std::{sync::Arc, time::Duration};
 

@@ -42,7 +42,8 @@ fn size(extent: vk::Extent2D) -> Size {
 
 /// The displays that can show something. The driver probes its connectors for this, which takes a while.
 pub fn screens(instance: &Instance, adapter: &Adapter) -> Result<Vec<Screen>> {
-    let (api, gpu) = (khr::display::Instance::new(&instance.entry, &instance.raw), adapter.raw);
+    let api = khr::display::Instance::new(&instance.entry, &instance.raw);
+    let gpu = adapter.raw;
     // SAFETY: the extension is enabled.
     let displays = unsafe { api.get_physical_device_display_properties(gpu) }
         .called("vkGetPhysicalDeviceDisplayPropertiesKHR")?;
@@ -98,7 +99,9 @@ fn modes(
             // SAFETY: the mode and the plane are this device's, and only one thread scans.
             let able = unsafe { api.get_display_plane_capabilities(gpu, raw, index) }
                 .called("vkGetDisplayPlaneCapabilitiesKHR")?;
-            planes.extend(Plane::filling(parameters.visible_region, index, properties, &able));
+            if let Some(plane) = Plane::filling(parameters.visible_region, index, properties, &able) {
+                planes.push(plane);
+            }
         }
         if !planes.is_empty() && mode.millihertz > 0 && modes.iter().all(|known| known.mode != mode) {
             modes.push(ScreenMode { raw, mode, planes });

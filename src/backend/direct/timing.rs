@@ -14,7 +14,7 @@ use crate::{
     timing::{MILLISECOND, Nanos, SECOND},
 };
 
-/// The source that a device with the extensions that `has` admits starts with.
+/// The best timing source of a device. `has` says whether the device offers an extension.
 pub fn best_source(has: impl Fn(&CStr) -> bool) -> TimingKind {
     if has(google::display_timing::NAME) {
         TimingKind::DisplayTiming
@@ -76,7 +76,9 @@ impl TimingSource for DisplayTiming {
     }
 
     fn use_device(&mut self, device: &Arc<Device>) {
-        Self::new(device).into_iter().for_each(|new| *self = new);
+        if let Some(new) = Self::new(device) {
+            *self = new;
+        }
     }
 
     fn before_present(&mut self, _: u64) {
@@ -86,12 +88,15 @@ impl TimingSource for DisplayTiming {
     fn wait_for_feedback(&mut self, swapchain: &Swapchain, due: Nanos) -> Result<PresentFeedback> {
         let sleep = |time: Nanos| thread::sleep(Duration::from_nanos(time.max(0) as u64));
         match &mut self.wait {
-            Some(wait) => drop(wait.wait_for_feedback(swapchain, due)?),
+            Some(wait) => {
+                wait.wait_for_feedback(swapchain, due)?;
+            }
             None => sleep(due - monotonic_now()),
         }
         let until = monotonic_now() + Self::TIMEOUT;
         loop {
-            let (time, now) = (self.time_of_last_present(swapchain)?, monotonic_now());
+            let time = self.time_of_last_present(swapchain)?;
+            let now = monotonic_now();
             match time {
                 Some(time) if (self.began - Self::SLACK..=now + Self::SLACK).contains(&time) => {
                     return Ok(PresentFeedback::Shown { time, flags: Self::FLAGS, period: None });
@@ -116,7 +121,9 @@ impl TimingSource for VblankFences {
     }
 
     fn use_device(&mut self, device: &Arc<Device>) {
-        Control::new(device).into_iter().for_each(|control| self.control = control);
+        if let Some(control) = Control::new(device) {
+            self.control = control;
+        }
     }
 
     fn wait_for_feedback(&mut self, _: &Swapchain, _: Nanos) -> Result<PresentFeedback> {

@@ -30,7 +30,8 @@ impl Vblanks {
         display: vk::DisplayKHR,
         card: Option<Arc<Card>>,
     ) -> io::Result<Self> {
-        let ((sender, answers), (requests, asked)) = (threads.channel(), mpsc::channel());
+        let (sender, answers) = threads.channel();
+        let (requests, asked) = mpsc::channel();
         threads.spawn("vblank", move || {
             for () in asked {
                 sender.send(control.wait_for_vblank(display).ok().map(|()| monotonic_now()));

@@ -35,7 +35,7 @@ pub(super) struct Card {
     /// The usable connectors that are not for our own use, leased or not.
     pub leasable: Vec<Connector>,
     pub leases: Vec<Lease>,
-    /// Unplugged, but their buffers may be on screen until the next sweep.
+    /// Unplugged, but their buffers may be on screen until `disable_unused` next runs.
     retired: Vec<Output>,
     /// When to switch off whatever should not be on.
     pub disable_unused_at: Option<Nanos>,
@@ -87,7 +87,7 @@ impl Card {
         };
         self.leasable = usable.extract_if(.., for_others).collect();
         self.review_leases();
-        // One whose modes have changed is another monitor, swapped in between two looks.
+        // One whose modes have changed is another monitor, swapped in between two scans.
         for output in self.outputs.extract_if(.., |output| !usable.contains(&output.connector)) {
             common.events.push(Event::Disconnected(output.id));
             self.retired.push(output);
@@ -130,7 +130,7 @@ impl Card {
             .or_else(|| self.disable_unused_at.into_iter().chain(self.rescan_at).min())
     }
 
-    /// Does what is due. Only the card's master may.
+    /// Runs the resets, scans and commits that are due. Call it only while we are the DRM master.
     pub fn run_timers(&mut self, common: &mut Common, now: Nanos) {
         if self.reset.take_if(|reset| reset.is_over(now)).is_some() {
             self.finish_reset(common, now);
@@ -190,14 +190,16 @@ impl Card {
         let is_own = |pipe: &&Pipe| self.retired.iter().all(|old| old.crtc.pipe.crtc != pipe.crtc);
         let powered = self.outputs.iter().filter(|output| output.powered);
         let lit: Vec<_> = powered.map(|output| &output.crtc.pipe).filter(is_own).collect();
-        let (outcome, since) =
-            (pipe::disable_unused(&self.node, &lit, &self.leased()), self.disable_refused_at.take());
+        let outcome = pipe::disable_unused(&self.node, &lit, &self.leased());
+        let since = self.disable_refused_at.take();
         match (outcome, since.unwrap_or(now)) {
-            // The seat has just gone elsewhere. There is another sweep when it returns.
+            // The seat has just gone elsewhere. This runs again when it returns.
             (Err(error), _) if error.kind() == io::ErrorKind::PermissionDenied => return,
             (Err(error), since) if !self.gone && now < since + FLIP_TIMEOUT => {
                 let pause = if is_transient(&error) { RETRY } else { FLIP_TIMEOUT / 10 };
-                return (self.disable_unused_at, self.disable_refused_at) = (Some(now + pause), Some(since));
+                self.disable_unused_at = Some(now + pause);
+                self.disable_refused_at = Some(since);
+                return;
             }
             (Err(error), _) if !self.gone => {
                 tracing::warn!("cannot switch off the displays not in use: {error}");
@@ -210,11 +212,16 @@ impl Card {
         // The last flip of a display that has gone must not be taken for the first of the next on its CRTC.
         self.read_events(now);
         self.retired.clear();
-        self.outputs.iter_mut().filter(|output| !output.powered).for_each(|output| output.crtc.shown.clear());
+        for output in self.outputs.iter_mut().filter(|output| !output.powered) {
+            output.crtc.shown.clear();
+        }
     }
 
     pub fn read_events(&mut self, now: Nanos) {
-        let Ok(events) = self.node.events() else { return self.gone = true };
+        let Ok(events) = self.node.events() else {
+            self.gone = true;
+            return;
+        };
         for (crtc, event) in events {
             if let Some(output) = self.outputs.iter_mut().find(|output| output.crtc.pipe.crtc == crtc) {
                 output.on_event(event, now);
@@ -224,7 +231,9 @@ impl Card {
 
     /// Commits the frames that are ready.
     pub fn advance(&mut self, now: Nanos) {
-        self.outputs.iter_mut().for_each(|output| output.advance(self.disable_unused_at.is_some(), now));
+        for output in &mut self.outputs {
+            output.advance(self.disable_unused_at.is_some(), now);
+        }
     }
 }
 

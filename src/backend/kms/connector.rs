@@ -64,8 +64,9 @@ impl Connector {
 /// Some outputs, such as composite video, cannot tell. The kernel's advice is to use them if there is no other.
 fn guess_at_unknown(all: &mut [Connector]) {
     if !all.iter().any(Connector::is_usable) {
-        all.iter_mut()
-            .for_each(|connector| connector.present |= connector.state == connector::State::Unknown);
+        for connector in all {
+            connector.present |= connector.state == connector::State::Unknown;
+        }
     }
 }
 
@@ -94,7 +95,11 @@ mod tests {
     use super::*;
 
     fn full_hd(clock: u32, flags: ModeFlags) -> String {
-        let (hdisplay, vdisplay, htotal, vtotal, flags) = (1920, 1080, 2200, 1125, flags.bits());
+        let hdisplay = 1920;
+        let vdisplay = 1080;
+        let htotal = 2200;
+        let vtotal = 1125;
+        let flags = flags.bits();
         let raw = drm_ffi::drm_mode_modeinfo {
             clock,
             hdisplay,

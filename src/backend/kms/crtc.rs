@@ -48,7 +48,7 @@ pub(super) struct PlaneState {
     content: Option<Content>,
     /// How it differs from what the plane shows now, if that is known.
     damage: Option<Region>,
-    /// Keeps a client from drawing in it.
+    /// Keeps the client's buffer from being released while the plane shows it.
     pub claim: Option<Storage>,
 }
 
@@ -62,7 +62,7 @@ pub(super) struct Crtc {
     pub node: Rc<Node>,
     pub pipe: Pipe,
     pub timing: control::Mode,
-    /// Until then, the next commit sets the mode and undoes whatever another master may have set.
+    /// Whether our mode is set. If not, the next commit does a modeset and undoes whatever another master may have set.
     pub is_set: bool,
     pub shown: Vec<PlaneState>,
 }
@@ -96,7 +96,8 @@ impl Crtc {
     /// if there is a descriptor left for one.
     #[profiling::function]
     pub fn commit(&self, planes: &[PlaneState], rendered: Option<BorrowedFd>) -> io::Result<Option<OwnedFd>> {
-        let (flags, mut out_fence) = (self.flags() | Flags::NONBLOCK | Flags::PAGE_FLIP_EVENT, -1_i32);
+        let flags = self.flags() | Flags::NONBLOCK | Flags::PAGE_FLIP_EVENT;
+        let mut out_fence = -1_i32;
         let mut request = self.flip(planes, rendered)?;
         request.set(&self.pipe.crtc_properties, "OUT_FENCE_PTR", &raw mut out_fence as u64);
         match request.commit(&self.node, flags) {
@@ -144,7 +145,8 @@ impl Crtc {
     }
 
     fn set_mode(&self, request: &mut AtomicRequest) -> io::Result<()> {
-        let (connector, crtc) = (&self.pipe.connector_properties, &self.pipe.crtc_properties);
+        let connector = &self.pipe.connector_properties;
+        let crtc = &self.pipe.crtc_properties;
         request.set(connector, "CRTC_ID", u32::from(self.pipe.crtc));
         request.choose(connector, "link-status", "Good");
         request.choose(connector, "Colorspace", "Default");
@@ -157,7 +159,9 @@ impl Crtc {
             request.set(properties, "alpha", u16::MAX);
             request.choose(properties, "pixel blend mode", "Pre-multiplied");
             // The planes were put in order by the values that they had then.
-            properties.value("zpos").into_iter().for_each(|zpos| request.set(properties, "zpos", zpos));
+            if let Some(zpos) = properties.value("zpos") {
+                request.set(properties, "zpos", zpos);
+            }
         }
         Ok(())
     }
@@ -181,9 +185,9 @@ impl Crtc {
             request.set(properties, name, value as u64);
         }
         if placed.framebuffer.layout.format == PixelFormat::Nv12 {
-            video_color_properties(placed.framebuffer.layout.size)
-                .iter()
-                .for_each(|(name, choice)| request.choose(properties, name, choice));
+            for (name, choice) in video_color_properties(placed.framebuffer.layout.size) {
+                request.choose(properties, name, choice);
+            }
         }
     }
 }

@@ -117,8 +117,8 @@ impl Dumb {
             offsets: [0; 4],
         };
         let dumb = Framebuffer::new(node, layout, [made.handle, 0, 0, 0]).and_then(|framebuffer| {
-            let (offset, len) =
-                (dumbbuffer::map(node.as_fd(), made.handle, 0, 0)?.offset, made.size as usize);
+            let offset = dumbbuffer::map(node.as_fd(), made.handle, 0, 0)?.offset;
+            let len = made.size as usize;
             let access = ProtFlags::READ | ProtFlags::WRITE;
             // SAFETY: a new mapping at an address of the kernel's choosing disturbs nothing.
             let start = unsafe { mmap(ptr::null_mut(), len, access, MapFlags::SHARED, node, offset) }?;

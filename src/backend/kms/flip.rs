@@ -1,4 +1,4 @@
-//! A frame's way from the GPU to the glass. Each step is taken when an event or the timer says so.
+//! Page flips: a frame's way from the GPU to the screen. Each step is taken when an event or the timer says so.
 
 use std::{
     io,
@@ -67,7 +67,9 @@ impl Output {
         }
         let stage =
             if frame.serial.is_none() || fence.is_some() { Stage::CommitAt(now) } else { Stage::Rendering };
-        let (planes, serial, wanted) = (self.assignment.placed.clone(), frame.serial, frame.vsync);
+        let planes = self.assignment.placed.clone();
+        let serial = frame.serial;
+        let wanted = frame.vsync;
         self.pending =
             Some(PendingFrame { stage, planes, serial, fence, unfenced: false, wanted, busy: None });
         if self.paused {
@@ -87,15 +89,17 @@ impl Output {
         }
     }
 
-    /// Commits the frame if it is ready. While the card is `disable_pending`, a mode has to wait to be set.
+    /// Commits the frame if it is ready. With `disable_pending`, a modeset waits until the card's unused CRTCs are off.
     pub fn advance(&mut self, disable_pending: bool, now: Nanos) {
         let due = |pending: &mut PendingFrame| matches!(pending.stage, Stage::CommitAt(time) if time <= now);
         let Some(mut pending) = self.pending.take_if(due) else { return };
         pending.stage = if self.committed.is_some() || (disable_pending && !self.crtc.is_set) {
             Stage::CommitAt(now + RETRY)
         } else {
-            let outcome = self.commit(&mut pending, now);
-            outcome.map_or_else(|error| self.refused(&mut pending, &error, now), |()| Stage::Committed)
+            match self.commit(&mut pending, now) {
+                Ok(()) => Stage::Committed,
+                Err(error) => self.refused(&mut pending, &error, now),
+            }
         };
         self.pending = Some(pending);
     }
@@ -119,7 +123,8 @@ impl Output {
         // Not from `now`: we may have been stopped since.
         let give_up_at = monotonic_now() + FLIP_TIMEOUT;
         self.committed = Some(Committed { planes, out_fence, behind, at: now, give_up_at });
-        (self.crtc.is_set, self.refusals) = (true, 0);
+        self.crtc.is_set = true;
+        self.refusals = 0;
         Ok(())
     }
 
@@ -130,7 +135,7 @@ impl Output {
             pending.busy.get_or_insert(now..now).end = now;
             return Stage::CommitAt(now + RETRY);
         }
-        // The seat has gone elsewhere, or the lease has ended. Word of that is on its way.
+        // The seat has gone elsewhere, or the lease has ended. An event will say so.
         let lost_master = matches!(error.kind(), PermissionDenied | NotFound);
         if !lost_master && pending.fence.take().is_some() {
             pending.unfenced = true;
@@ -162,7 +167,8 @@ impl Output {
             self.may_share = false;
             "copying through dumb buffers from now on"
         } else if let Some(old) = self.lower_mode(now) {
-            let (name, new) = (&self.connector.name, self.mode());
+            let name = &self.connector.name;
+            let new = self.mode();
             return tracing::warn!("{name} cannot be driven at {old}: {error}; going on at {new}");
         } else {
             self.crtc.is_set = false;
@@ -193,14 +199,18 @@ impl Output {
             let time = exact.filter(|exact| time == 0 || (0..1000).contains(&(exact - time))).unwrap_or(time);
             let (vsync, flags) = self.vblank.flipped(sequence, time, pending.wanted, at..now);
             pending.stage = Stage::Shown(vsync, flags);
-            self.render_buffers.iter_mut().for_each(RenderBuffers::flipped);
+            if let Some(buffers) = &mut self.render_buffers {
+                buffers.flipped();
+            }
         }
     }
 
-    /// What is on the glass stays there, because its framebuffer keeps the memory.
+    /// What is on screen stays there, because its framebuffer keeps the memory.
     pub fn device_lost(&mut self, now: Nanos) {
         self.drop_frame(now);
-        self.committed.iter_mut().for_each(|committed| committed.behind = None);
+        if let Some(committed) = &mut self.committed {
+            committed.behind = None;
+        }
         self.assignment.reset();
         self.render_buffers = None;
     }
@@ -210,11 +220,16 @@ impl Output {
         let Some(pending) = &mut self.pending else { return };
         // What the kernel has taken is shown all the same, so that buffer is not the free one.
         if matches!(pending.stage, Stage::Committed) {
-            self.render_buffers.iter_mut().for_each(RenderBuffers::flipped);
+            if let Some(buffers) = &mut self.render_buffers {
+                buffers.flipped();
+            }
         }
-        (pending.stage, pending.fence) = (Stage::DropAt(now), None);
+        pending.stage = Stage::DropAt(now);
+        pending.fence = None;
         pending.planes.clear();
-        self.render_buffers.iter_mut().for_each(RenderBuffers::cancel);
+        if let Some(buffers) = &mut self.render_buffers {
+            buffers.cancel();
+        }
     }
 
     pub fn next_wake(&self) -> Option<Nanos> {
@@ -245,7 +260,7 @@ impl Output {
         committed.give_up_at <= now
     }
 
-    /// The card has been switched off, so nothing is on the glass or on its way there.
+    /// The card has been switched off, so nothing is on screen or on its way there.
     pub fn forget_flips(&mut self) {
         self.committed = None;
         self.crtc.shown.clear();
@@ -260,10 +275,12 @@ impl Output {
         if let Some(answer) = answer {
             self.pending = None;
             events.push(answer);
-            events.extend(std::mem::take(&mut self.lowered).then(|| Event::Changed(self.info())));
+            if std::mem::take(&mut self.lowered) {
+                events.push(Event::Changed(self.info()));
+            }
         }
-        events.extend(
-            std::iter::from_fn(|| self.vblank.take_report(now)).map(|vblank| Event::Vblank(self.id, vblank)),
-        );
+        while let Some(vblank) = self.vblank.take_report(now) {
+            events.push(Event::Vblank(self.id, vblank));
+        }
     }
 }

@@ -36,7 +36,9 @@ impl Framebuffer {
             || node.get_driver_capability(DriverCapability::AddFB2Modifiers).is_ok_and(|has| has != 0);
         let flags = if explicit { drm_ffi::DRM_MODE_FB_MODIFIERS } else { 0 };
         let modifiers = handles.map(|handle| if handle == 0 { 0 } else { modifier });
-        let (fd, width, height) = (node.as_fd(), size.width as u32, size.height as u32);
+        let fd = node.as_fd();
+        let width = size.width as u32;
+        let height = size.height as u32;
         let made = drm_ffi::mode::add_fb2(
             fd,
             width,
@@ -53,14 +55,19 @@ impl Framebuffer {
 
     /// `format` is the buffer's own, or that without its alpha.
     pub fn import(node: &Rc<Node>, dmabuf: &Dmabuf, format: PixelFormat) -> io::Result<Rc<Self>> {
-        let (size, modifier) = (dmabuf.size, dmabuf.modifier);
-        let (mut layout, mut handles) =
-            (Layout { size, format, modifier, strides: [0; 4], offsets: [0; 4] }, [0; 4]);
-        let imported = (0..4).zip(&dmabuf.planes).try_for_each(|(index, plane)| {
-            (layout.strides[index], layout.offsets[index]) = (plane.stride, plane.offset);
-            node.prime_fd_to_buffer(plane.fd.as_fd()).map(|handle| handles[index] = handle.into())
-        });
-        let framebuffer = imported.and_then(|()| Self::new(node, layout, handles));
+        let size = dmabuf.size;
+        let modifier = dmabuf.modifier;
+        let mut layout = Layout { size, format, modifier, strides: [0; 4], offsets: [0; 4] };
+        let mut handles = [0; 4];
+        let mut import = || {
+            for (index, plane) in (0..4).zip(&dmabuf.planes) {
+                layout.strides[index] = plane.stride;
+                layout.offsets[index] = plane.offset;
+                handles[index] = node.prime_fd_to_buffer(plane.fd.as_fd())?.into();
+            }
+            Self::new(node, layout, handles)
+        };
+        let framebuffer = import();
         // Planes in the same memory have the same handle, which is not counted.
         for (index, &handle) in handles.iter().enumerate() {
             if handle != 0 && !handles[..index].contains(&handle) {

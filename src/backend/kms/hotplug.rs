@@ -1,4 +1,4 @@
-//! Hearing when cards or their monitors come and go.
+//! Hotplug: uevents of cards and monitors, and the probes that follow them.
 
 use std::{
     io,
@@ -48,10 +48,13 @@ impl Hotplug {
         }
         let fds = nodes.map(|node| node.as_fd().try_clone_to_owned()).collect::<io::Result<Vec<_>>>()?;
         let done = self.probed.try_clone()?;
-        let thread = thread::Builder::new().name("kms-probe".into()).spawn(move || {
-            fds.into_iter().for_each(|fd| connector::probe(&Node::new(fd)));
+        thread::Builder::new().name("kms-probe".into()).spawn(move || {
+            for fd in fds {
+                connector::probe(&Node::new(fd));
+            }
             let _ = rustix::io::write(done, &1_u64.to_ne_bytes());
-        });
-        thread.map(|_| self.probing = true)
+        })?;
+        self.probing = true;
+        Ok(())
     }
 }

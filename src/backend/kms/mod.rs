@@ -1,9 +1,9 @@
 //! Atomic kernel mode setting, on a seat's cards or on a lease.
 //!
-//! A `Card` shares out its CRTCs and planes as one `Pipe` for each display or lease. A display's
-//! `Output` puts what layers it can on planes, and has Vulkan compose the rest on a `RenderBuffers`. No commit
-//! blocks: a frame advances when the GPU, the kernel or the timer has news. A display is lit by its
-//! first frame, and whatever should be dark is switched off by one sweep of the whole card.
+//! A `Card` shares out its CRTCs and planes as one `Pipe` for each display or lease. A display's `Output`
+//! puts what layers it can on planes, and has Vulkan compose the rest in its `RenderBuffers`. No commit
+//! blocks: a frame advances on an event from the GPU, the kernel or the timer. A display's first frame does
+//! its modeset, and whatever should be off is disabled by one commit for the whole card.
 
 mod card;
 mod connector;
@@ -75,14 +75,20 @@ impl Kms {
     }
 
     fn scan(&mut self, now: Nanos) {
-        self.cards.iter_mut().for_each(|card| card.scan(&mut self.common, now));
-        self.cards.extract_if(.., |card| card.gone).for_each(|card| self.epoll.remove(&card.node));
+        for card in &mut self.cards {
+            card.scan(&mut self.common, now);
+        }
+        for card in self.cards.extract_if(.., |card| card.gone) {
+            self.epoll.remove(&card.node);
+        }
     }
 
     /// Takes on new cards, and starts the probe after which all are scanned.
     fn rescan_cards(&mut self, now: Nanos) {
         // A card that was unplugged answers nothing, although its name may be another's by now.
-        self.cards.iter_mut().for_each(|card| card.gone |= card.node.resource_handles().is_err());
+        for card in &mut self.cards {
+            card.gone |= card.node.resource_handles().is_err();
+        }
         if self.cards.iter().any(|card| card.gone) {
             self.scan(now);
         }
@@ -118,7 +124,9 @@ impl Backend for Kms {
     fn dispatch(&mut self, now: Nanos) {
         let ready = self.epoll.ready();
         if ready.contains(&CARD) {
-            self.cards.iter_mut().for_each(|card| card.read_events(now));
+            for card in &mut self.cards {
+                card.read_events(now);
+            }
         }
         let hotplug = self.hotplug.as_mut().filter(|_| ready.contains(&HOTPLUG));
         let (has_uevents, probed) =
@@ -147,12 +155,16 @@ impl Backend for Kms {
         events.append(&mut self.common.events);
         for card in &mut self.cards {
             card.advance(now);
-            card.outputs.iter_mut().for_each(|output| output.poll(now, events));
+            for output in &mut card.outputs {
+                output.poll(now, events);
+            }
         }
     }
 
     fn set_vsync(&mut self, display: DisplayId, on: bool, now: Nanos) {
-        self.output(display).into_iter().for_each(|output| output.vblank.set_reporting(on, now));
+        if let Ok(output) = self.output(display) {
+            output.vblank.set_reporting(on, now);
+        }
     }
 
     fn set_mode(&mut self, display: DisplayId, mode: ModeRequest, now: Nanos) -> anyhow::Result<()> {
@@ -164,11 +176,14 @@ impl Backend for Kms {
     }
 
     fn set_power(&mut self, display: DisplayId, on: bool) -> anyhow::Result<()> {
-        let (output, now) = (self.output(display)?, monotonic_now());
+        let output = self.output(display)?;
+        let now = monotonic_now();
         output.powered = on;
         if !on {
             output.interrupt(now);
-            self.cards.iter_mut().for_each(|card| card.disable_unused_at = Some(now));
+            for card in &mut self.cards {
+                card.disable_unused_at = Some(now);
+            }
         }
         Ok(())
     }
@@ -192,29 +207,39 @@ impl Backend for Kms {
         if let Ok(output) = self.output(display) {
             output.queue(frame, now);
         }
-        self.cards.iter_mut().for_each(|card| card.advance(now));
+        for card in &mut self.cards {
+            card.advance(now);
+        }
     }
 
     fn cancel(&mut self, display: DisplayId) {
-        self.output(display)
-            .into_iter()
-            .flat_map(|output| &mut output.render_buffers)
-            .for_each(|render_buffers| render_buffers.cancel());
+        if let Ok(output) = self.output(display)
+            && let Some(render_buffers) = &mut output.render_buffers
+        {
+            render_buffers.cancel();
+        }
     }
 
     fn rendered(&mut self, serial: Serial, time: Nanos) {
-        self.outputs_mut().for_each(|output| output.on_rendered(serial, time));
-        self.cards.iter_mut().for_each(|card| card.advance(time));
+        for output in self.outputs_mut() {
+            output.on_rendered(serial, time);
+        }
+        for card in &mut self.cards {
+            card.advance(time);
+        }
     }
 
     fn device_lost(&mut self, now: Nanos) {
-        self.outputs_mut().for_each(|output| output.device_lost(now));
+        for output in self.outputs_mut() {
+            output.device_lost(now);
+        }
     }
 
     fn device_restored(&mut self, device: &Arc<Device>, _: Nanos) {
         self.common.device = device.clone();
         for output in self.cards.iter_mut().flat_map(|card| &mut card.outputs) {
-            (output.device, output.may_share) = (device.clone(), true);
+            output.device = device.clone();
+            output.may_share = true;
             self.common.events.push(Event::Invalidate(output.id));
         }
     }
@@ -223,7 +248,9 @@ impl Backend for Kms {
         if std::mem::replace(&mut self.active, active) == active {
             return;
         }
-        self.outputs_mut().for_each(|output| output.interrupt(now));
+        for output in self.outputs_mut() {
+            output.interrupt(now);
+        }
         self.common.events.push(Event::Active(active));
         self.common.offers_changed = true;
         if active {

@@ -113,7 +113,8 @@ impl Node {
 
     /// Asks for one [`KernelEvent::Vblank`], at the next vblank.
     pub(super) fn request_vblank(&self, crtc: crtc::Handle) -> io::Result<()> {
-        let (crtc_id, flags) = (u32::from(crtc), drm_ffi::DRM_CRTC_SEQUENCE_RELATIVE);
+        let crtc_id = u32::from(crtc);
+        let flags = drm_ffi::DRM_CRTC_SEQUENCE_RELATIVE;
         let mut request = drm_crtc_queue_sequence { crtc_id, flags, sequence: 1, user_data: crtc_id.into() };
         // SAFETY: this is the structure of DRM_IOCTL_CRTC_QUEUE_SEQUENCE.
         unsafe { ioctl(self.as_fd(), b'd', 0x3c, &mut request) }

@@ -39,10 +39,15 @@ fn start(
     hotplug: Option<Hotplug>,
     source: Option<CardSource>,
 ) -> anyhow::Result<Opened> {
-    let (mut connectors, mut lit_cards) = (Vec::new(), Vec::new());
+    let mut connectors = Vec::new();
+    let mut lit_cards = Vec::new();
     for (_, node) in &cards {
         let own = Connector::all(node).context("cannot list the connectors")?;
-        lit_cards.extend(node.device_number().filter(|_| own.iter().any(Connector::is_usable)));
+        if own.iter().any(Connector::is_usable)
+            && let Some(number) = node.device_number()
+        {
+            lit_cards.push(number);
+        }
         connectors.extend(own);
     }
     check(options, &connectors)?;
@@ -52,10 +57,15 @@ fn start(
     let device = options.open_device(&Needs { adapter_filter: Some(&drives), ..Default::default() })?;
 
     let epoll = Epoll::new()?;
-    hotplug.iter().flat_map(Hotplug::fds).try_for_each(|fd| epoll.add(fd, HOTPLUG))?;
-    cards.iter().try_for_each(|(_, node)| epoll.add(node, CARD))?;
+    for fd in hotplug.iter().flat_map(Hotplug::fds) {
+        epoll.add(fd, HOTPLUG)?;
+    }
+    for (_, node) in &cards {
+        epoll.add(node, CARD)?;
+    }
     let cards = cards.into_iter().map(|(path, node)| Card::new(path, node)).collect();
-    let (mode, offer_lease) = (options.mode, options.offer_lease.to_vec());
+    let mode = options.mode;
+    let offer_lease = options.offer_lease.to_vec();
     let common = Common {
         device: device.clone(),
         mode,

@@ -1,4 +1,4 @@
-//! One display: its mode, its power and its buffers. `flip` takes its frames to the glass.
+//! One display: its mode, its power and its buffers. `flip` takes its frames to the screen.
 
 use std::{cmp::Reverse, io, rc::Rc, sync::Arc};
 
@@ -39,7 +39,7 @@ pub(super) struct Output {
     pub render_buffers: Option<RenderBuffers>,
     /// The primary plane's dumb buffers.
     pub pool: DumbPool,
-    /// Of the composed frames.
+    /// The damage of the composed frames.
     pub history: DamageHistory,
     pub pending: Option<PendingFrame>,
     pub committed: Option<Committed>,
@@ -93,7 +93,9 @@ impl Output {
     pub fn info(&self) -> DisplayInfo {
         let mut modes = Vec::new();
         for mode in self.connector.modes() {
-            modes.extend((!modes.contains(&mode)).then_some(mode));
+            if !modes.contains(&mode) {
+                modes.push(mode);
+            }
         }
         DisplayInfo {
             id: self.id,
@@ -118,7 +120,8 @@ impl Output {
     /// If the kernel says that it cannot drive the mode, as when a link has been trained slower, takes the
     /// largest that it can. Returns the old one then.
     pub fn lower_mode(&mut self, now: Nanos) -> Option<Mode> {
-        let (old, clock) = (self.mode(), self.crtc.timing.clock());
+        let old = self.mode();
+        let clock = self.crtc.timing.clock();
         let sample = PlaneState::for_test(self.crtc.whole_display(), self.pool.sample().ok()?);
         // While the mode is set, a test would not include it.
         self.crtc.test(&[sample]).err().filter(|error| !self.crtc.is_set && !is_transient(error))?;
@@ -133,7 +136,8 @@ impl Output {
         let mut pool = DumbPool::new(&self.crtc.node, mode_of(&timing).size, PixelFormat::Xrgb8888);
         let sample = pool.sample().context("the card has no buffer of that size")?;
         let before = (self.crtc.timing, self.crtc.is_set);
-        (self.crtc.timing, self.crtc.is_set) = (timing, false);
+        self.crtc.timing = timing;
+        self.crtc.is_set = false;
         // Another terminal's master leaves us no way to ask; the first frame will tell.
         if let Err(error) = self.crtc.test(&[PlaneState::for_test(self.crtc.whole_display(), sample)])
             && error.kind() != io::ErrorKind::PermissionDenied
@@ -142,7 +146,9 @@ impl Output {
             return Err(error).context("the card cannot drive that mode");
         }
         self.interrupt(now);
-        (self.pool, self.render_buffers, self.may_share) = (pool, None, true);
+        self.pool = pool;
+        self.render_buffers = None;
+        self.may_share = true;
         Ok(())
     }
 
@@ -165,7 +171,9 @@ impl Output {
             other => other.and_then(Result::err),
         };
         let render_buffers = RenderBuffers::copied(&self.device, &self.crtc)?;
-        why.inspect(|why| tracing::info!("{name} is copied to through dumb buffers: {why:#}"));
+        if let Some(why) = why {
+            tracing::info!("{name} is copied to through dumb buffers: {why:#}");
+        }
         Ok(render_buffers)
     }
 
@@ -175,7 +183,11 @@ impl Output {
     }
 
     pub fn dequeue(&mut self) -> anyhow::Result<Option<Dequeued>> {
-        (!self.paused).then(|| self.render_buffers()?.0.dequeue()).transpose()
+        if self.paused {
+            return Ok(None);
+        }
+        let (buffers, _) = self.render_buffers()?;
+        Ok(Some(buffers.dequeue()?))
     }
 
     pub fn try_plane(&mut self, candidate: &PlaneCandidate) -> bool {

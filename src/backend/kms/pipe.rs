@@ -34,7 +34,8 @@ pub(super) struct Pipe {
 
 impl Plane {
     fn read(node: &Node, handle: plane::Handle) -> io::Result<Self> {
-        let (info, properties) = (node.get_plane(handle)?, Properties::of(node, handle)?);
+        let info = node.get_plane(handle)?;
+        let properties = Properties::of(node, handle)?;
         let listed = properties.value("IN_FORMATS").and_then(|blob| node.get_property_blob(blob).ok());
         let linear = || info.formats().iter().map(|&format| (format, Dmabuf::LINEAR)).collect();
         let formats = listed.and_then(|blob| parse_formats(&blob)).filter(|all| !all.is_empty());
@@ -120,7 +121,8 @@ pub(super) fn disable_unused_request(
     lit: &[&Pipe],
     leased: &[&Pipe],
 ) -> io::Result<AtomicRequest> {
-    let (resources, mut request) = (node.resource_handles()?, AtomicRequest::default());
+    let resources = node.resource_handles()?;
+    let mut request = AtomicRequest::default();
     let connectors = resources.connectors().iter().filter_map(|&handle| Properties::of(node, handle).ok());
     let connectors: Vec<_> = connectors.collect();
     let fed_by = |crtc: crtc::Handle| {
@@ -132,7 +134,9 @@ pub(super) fn disable_unused_request(
     for &crtc in resources.crtcs().iter().filter(|&&crtc| !holds(&kept, crtc) && !holds(leased, crtc)) {
         if node.get_crtc(crtc)?.mode().is_some() {
             request.clear(&Properties::of(node, crtc)?, &["ACTIVE", "MODE_ID"]);
-            fed_by(crtc).for_each(|connector| request.clear(connector, &["CRTC_ID"]));
+            for connector in fed_by(crtc) {
+                request.clear(connector, &["CRTC_ID"]);
+            }
         }
     }
     for plane in node.plane_handles()?.into_iter().filter(|&plane| !holds(leased, plane)) {
@@ -149,10 +153,14 @@ pub(super) fn disable_unused_request(
 fn parse_formats(blob: &[u8]) -> Option<Vec<(u32, u64)>> {
     let word = |at: usize| Some(u32::from_ne_bytes(*blob.get(at..)?.first_chunk()?) as usize);
     let long = |at: usize| Some(u64::from_ne_bytes(*blob.get(at..)?.first_chunk()?));
-    let (formats_at, modifier_count, modifiers_at) = (word(12)?, word(16)?, word(20)?);
+    let formats_at = word(12)?;
+    let modifier_count = word(16)?;
+    let modifiers_at = word(20)?;
     let mut pairs = Vec::new();
     for entry in (modifiers_at..).step_by(24).take(modifier_count) {
-        let (mask, first, modifier) = (long(entry)?, word(entry + 8)?, long(entry + 16)?);
+        let mask = long(entry)?;
+        let first = word(entry + 8)?;
+        let modifier = long(entry + 16)?;
         for bit in (0..64).filter(|bit| mask >> bit & 1 == 1) {
             pairs.push((word(formats_at + (first + bit) * 4)? as u32, modifier));
         }

@@ -72,7 +72,9 @@ impl Assignment {
             Storage::Memory(memory) => self.copy(test, candidate, &**memory),
             Storage::Dmabuf { dmabuf, .. } => self.scan_out(&test, candidate, dmabuf),
         };
-        placed.map(|placed| self.placed.push(placed)).is_some()
+        let Some(placed) = placed else { return false };
+        self.placed.push(placed);
+        true
     }
 
     /// Shared memory goes straight to a dumb buffer, if it is the cursor or the whole picture.
@@ -82,7 +84,8 @@ impl Assignment {
         candidate: &PlaneCandidate,
         memory: &dyn Memory,
     ) -> Option<PlaneState> {
-        let (crtc, size) = (test.crtc, candidate.buffer.size);
+        let crtc = test.crtc;
+        let size = candidate.buffer.size;
         if candidate.source != size.rect().into() || candidate.destination.size() != size {
             return None;
         }
@@ -107,7 +110,8 @@ impl Assignment {
         }
         drop(test.composed);
         let pool = if place.plane == PRIMARY { test.pool } else { &mut self.cursors };
-        let (content, history) = (content_of(candidate), candidate.damage);
+        let content = content_of(candidate);
+        let history = candidate.damage;
         let framebuffer = if memory.is_released() {
             pool.holding(content)?
         } else {
@@ -122,7 +126,8 @@ impl Assignment {
         candidate: &PlaneCandidate,
         dmabuf: &Arc<Dmabuf>,
     ) -> Option<PlaneState> {
-        let (crtc, planes) = (test.crtc, &test.crtc.pipe.planes);
+        let crtc = test.crtc;
+        let planes = &test.crtc.pipe.planes;
         let (format, indices) = if candidate.role == PlaneRole::Primary {
             (without_alpha(dmabuf.format), PRIMARY..PRIMARY + 1)
         } else {

@@ -53,11 +53,15 @@ impl AtomicRequest {
     }
 
     pub fn clear(&mut self, object: &Properties, names: &[&str]) {
-        names.iter().for_each(|name| self.set(object, name, 0_u64));
+        for name in names {
+            self.set(object, name, 0_u64);
+        }
     }
 
     pub fn choose(&mut self, object: &Properties, name: &str, choice: &str) {
-        object.choice(name, choice).into_iter().for_each(|value| self.set(object, name, value));
+        if let Some(value) = object.choice(name, choice) {
+            self.set(object, name, value);
+        }
     }
 
     pub fn set_blob(&mut self, object: &Properties, name: &str, blob: Blob) {

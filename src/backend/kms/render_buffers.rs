@@ -40,9 +40,10 @@ pub(super) struct RenderBuffers {
 impl RenderBuffers {
     /// The error says why the display cannot show this device's images.
     pub fn shared(device: &Arc<Device>, crtc: &Crtc) -> anyhow::Result<Self> {
-        let (adapter, choice) = (&device.adapter, std::env::var(OVERRIDE).unwrap_or_default());
+        let adapter = &device.adapter;
+        let choice = std::env::var(OVERRIDE).unwrap_or_default();
         let forced = choice == "dmabuf";
-        ensure!(choice != "dumb", "{OVERRIDE} says so");
+        ensure!(choice != "dumb", "{OVERRIDE} is set to dumb");
         // No test commit shows up either of these: the picture is just wrong.
         ensure!(
             forced || !adapter.driver.starts_with("NVIDIA"),
@@ -115,7 +116,9 @@ impl RenderBuffers {
                 queue.queue(slot);
                 match self.fenced.then(|| queue.buffer(slot).image.take_fence())? {
                     Ok(fence) => return fence,
-                    Err(error) => tracing::warn!("going on without fences: {error}"),
+                    Err(error) => tracing::warn!(
+                        "cannot export a fence for the display, so flips will wait for the GPU: {error}"
+                    ),
                 }
                 self.fenced = false;
             }
@@ -128,7 +131,9 @@ impl RenderBuffers {
         match &mut self.buffers {
             Buffers::Copied { drawn, .. } => *drawn = false,
             Buffers::Shared { queue, current, .. } => {
-                current.take().into_iter().for_each(|slot| queue.cancel(slot))
+                if let Some(slot) = current.take() {
+                    queue.cancel(slot);
+                }
             }
         }
     }
@@ -146,7 +151,8 @@ impl RenderBuffers {
                 queue.buffer(current.ok_or(io::ErrorKind::InvalidInput)?).framebuffer.clone()
             }
             Buffers::Copied { pixels, .. } => {
-                let (bytes, stride) = (pixels.bytes(), content.size.width as usize * BYTES_PER_PIXEL);
+                let bytes = pixels.bytes();
+                let stride = content.size.width as usize * BYTES_PER_PIXEL;
                 pool.fill(content, history, stride, |at, row| row.copy_from_slice(&bytes[at..][..row.len()]))?
             }
         };
@@ -155,7 +161,9 @@ impl RenderBuffers {
 
     pub fn flipped(&mut self) {
         if let Buffers::Shared { queue, current, .. } = &mut self.buffers {
-            current.take().into_iter().for_each(|slot| queue.flip_to(slot));
+            if let Some(slot) = current.take() {
+                queue.flip_to(slot);
+            }
         }
     }
 

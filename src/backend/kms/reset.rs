@@ -25,7 +25,8 @@ pub(super) struct Reset {
 impl Reset {
     /// `switch_off` names no blob or framebuffer.
     pub fn start(node: &Node, switch_off: AtomicRequest, now: Nanos) -> io::Result<Self> {
-        let (fd, changes) = (node.as_fd().try_clone_to_owned()?, switch_off.into_changes());
+        let fd = node.as_fd().try_clone_to_owned()?;
+        let changes = switch_off.into_changes();
         let thread = thread::Builder::new().name("kms-reset".into()).spawn(move || {
             if let Err(error) = Node::new(fd).commit(&changes, AtomicCommitFlags::ALLOW_MODESET) {
                 tracing::warn!("cannot switch off a display that is stuck: {error}");

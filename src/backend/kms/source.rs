@@ -60,7 +60,8 @@ impl CardSource {
 
     /// Every card that can be driven, with its monitors probed. It is an error if there is none.
     pub fn open_all(&self) -> anyhow::Result<Vec<(PathBuf, Node)>> {
-        let (mut cards, mut failures) = (Vec::new(), Vec::new());
+        let mut cards = Vec::new();
+        let mut failures = Vec::new();
         for path in self.paths() {
             match self.open(&path) {
                 Ok(node) => cards.push((path, node)),
@@ -69,8 +70,12 @@ impl CardSource {
         }
         ensure!(!cards.is_empty() || !failures.is_empty(), "no card on {} has a connector", self.seat);
         ensure!(!cards.is_empty(), "{}", failures.join("; "));
-        failures.iter().for_each(|failure| tracing::warn!("{failure}"));
-        cards.iter().for_each(|(_, node)| connector::probe(node));
+        for failure in &failures {
+            tracing::warn!("{failure}");
+        }
+        for (_, node) in &cards {
+            connector::probe(node);
+        }
         Ok(cards)
     }
 }

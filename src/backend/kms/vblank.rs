@@ -1,4 +1,4 @@
-//! A CRTC's sense of time: the kernel's vblank, or else the software one.
+//! The source of a CRTC's vblank timestamps: the kernel's vblank, or else the software one.
 
 use std::{ops::Range, rc::Rc};
 
@@ -10,7 +10,7 @@ use crate::{
     timing::{MILLISECOND, Nanos, Vsync},
 };
 
-/// A flip is stamped with the end of the blanking, so the news of it can come this much before its time.
+/// A flip is stamped with the end of the blanking, so its event can come this much before its time.
 const MAX_BLANKING: Nanos = 20 * MILLISECOND;
 /// A flip is stamped with the driver's last vblank, which after a mode is set may be from before the dark.
 const MAX_STALENESS: Nanos = 100 * MILLISECOND;
@@ -44,7 +44,8 @@ impl Vblank {
                 follows_flips: node.driver() == "nvidia-drm",
             };
         }
-        let (node, reports) = (node.clone(), Vec::new());
+        let node = node.clone();
+        let reports = Vec::new();
         Self::Kernel(KernelVblank {
             node,
             crtc,
@@ -67,7 +68,8 @@ impl Vblank {
     pub fn stop(&mut self, mode: Mode, now: Nanos) {
         match self {
             Self::Kernel(kernel) => {
-                (kernel.running, kernel.awaited) = (false, None);
+                kernel.running = false;
+                kernel.awaited = None;
                 kernel.reports.clear();
             }
             Self::Soft { vblank, .. } => vblank.set_mode(mode, now),
@@ -91,7 +93,7 @@ impl Vblank {
         }
     }
 
-    /// When the frame that was meant for `wanted` is on the glass, given the kernel's account of its flip.
+    /// When the frame that was meant for `wanted` is on screen, given the kernel's account of its flip.
     /// `pending` runs from the commit until now.
     pub fn flipped(
         &mut self,
@@ -142,7 +144,9 @@ impl Vblank {
 impl KernelVblank {
     fn catch_up(&mut self) {
         if self.wanted && self.running {
-            self.node.latest_vblank(self.crtc).into_iter().for_each(|vblank| self.report(vblank));
+            if let Ok(vblank) = self.node.latest_vblank(self.crtc) {
+                self.report(vblank);
+            }
         }
     }
 
@@ -150,7 +154,9 @@ impl KernelVblank {
         if self.wanted && self.running {
             self.count = self.count.max(vblank.count);
             // Zero is the kernel's word for a time that it could not work out.
-            self.reports.extend((vblank.time > 0).then_some(vblank));
+            if vblank.time > 0 {
+                self.reports.push(vblank);
+            }
             if self.awaited.is_none_or(|awaited| awaited <= vblank.count) {
                 self.awaited = self.node.request_vblank(self.crtc).ok().map(|()| vblank.count + 1);
             }

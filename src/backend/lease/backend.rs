@@ -46,7 +46,9 @@ impl Leased {
         }
         self.next_check = None;
         // A socket that has hung up would be readable for ever.
-        self.grant.iter().for_each(|grant| self.epoll.remove(grant.fd()));
+        if let Some(grant) = &self.grant {
+            self.epoll.remove(grant.fd());
+        }
     }
 
     /// A lease is powerless while its lessor's terminal is away, and must be repainted afterwards.

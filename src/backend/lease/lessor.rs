@@ -83,11 +83,12 @@ impl Grant {
         Ok((fd, grant))
     }
 
-    /// Returns when `done`, or when patience has run out.
+    /// Returns when `done`, or after [`REPLY_TIMEOUT`].
     fn wait(&mut self, done: impl Fn(&Offers) -> bool) -> anyhow::Result<()> {
         let until = Instant::now() + REPLY_TIMEOUT;
         while !done(&self.offers) && Instant::now() < until {
-            self.exchange(until.saturating_duration_since(Instant::now())).context("lost the compositor")?;
+            self.exchange(until.saturating_duration_since(Instant::now()))
+                .context("lost the connection to the compositor that offers the lease")?;
         }
         Ok(())
     }
@@ -95,12 +96,15 @@ impl Grant {
     fn exchange(&mut self, timeout: Duration) -> anyhow::Result<()> {
         self.queue.flush()?;
         if let Some(reading) = self.queue.prepare_read() {
-            let (timeout, fd) = (Timespec::try_from(timeout)?, reading.connection_fd());
+            let timeout = Timespec::try_from(timeout)?;
+            let fd = reading.connection_fd();
             if rustix::io::retry_on_intr(|| poll(&mut [PollFd::new(&fd, PollFlags::IN)], Some(&timeout)))? > 0
             {
                 match reading.read() {
                     Err(WaylandError::Io(error)) if error.kind() == io::ErrorKind::WouldBlock => {}
-                    other => drop(other?),
+                    other => {
+                        other?;
+                    }
                 }
             }
         }

@@ -102,7 +102,7 @@ impl Swapchain {
             .chain([&mut self.spare])
     }
 
-    /// To be called once.
+    /// Hands the images to the main loop. Call it once.
     pub(super) fn share_images(&mut self) -> Images {
         let (images_in_use, returned) = mpsc::channel();
         self.images_in_use = Some(returned);
@@ -122,7 +122,8 @@ impl Swapchain {
             self.device.raw.wait_for_fences(&[self.released], true, u64::MAX).called("vkWaitForFences")?;
             self.device.raw.reset_fences(&[self.released]).called("vkResetFences")?;
         }
-        let (index, slot) = (index as usize, self.slots.get_mut(index as usize));
+        let index = index as usize;
+        let slot = self.slots.get_mut(index);
         let slot = slot.ok_or(vk::Result::ERROR_UNKNOWN).called("vkAcquireNextImageKHR")?;
         std::mem::swap(&mut slot.acquired, &mut self.spare);
         Ok((Acquired { index, acquired: slot.acquired, rendered: slot.rendered }, suboptimal))
@@ -131,7 +132,9 @@ impl Swapchain {
     /// Presents the acquired image, which has been drawn. Returns whether the swapchain is suboptimal.
     pub(super) fn present(&mut self, image: Acquired, damage: &[Rect]) -> Result<bool> {
         self.presents += 1;
-        let (chains, indices, waits) = ([self.raw], [image.index as u32], [image.rendered]);
+        let chains = [self.raw];
+        let indices = [image.index as u32];
+        let waits = [image.rendered];
         let mut info =
             vk::PresentInfoKHR::default().swapchains(&chains).image_indices(&indices).wait_semaphores(&waits);
 
@@ -176,7 +179,9 @@ impl Drop for Swapchain {
             let _ = device.with_queue(|queue| device.raw.queue_wait_idle(queue));
             self.api.destroy_swapchain(self.raw, None);
             device.raw.destroy_fence(self.released, None);
-            self.semaphores().for_each(|semaphore| device.raw.destroy_semaphore(*semaphore, None));
+            for semaphore in self.semaphores() {
+                device.raw.destroy_semaphore(*semaphore, None);
+            }
         }
     }
 }
@@ -184,7 +189,7 @@ impl Drop for Swapchain {
 impl Images {
     pub fn adopt(self, device: &Arc<Device>) -> Result<Vec<Rc<Image>>> {
         let images_in_use = Rc::new(self.images_in_use);
-        // SAFETY: the swapchain was made in the renderer's format and usage, and outlives the loan.
+        // SAFETY: the swapchain was made in the renderer's format and usage, and outlives the sender.
         self.raw
             .iter()
             .map(|&raw| unsafe { Image::adopt(device, raw, self.size, images_in_use.clone()) })

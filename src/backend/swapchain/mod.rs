@@ -9,7 +9,7 @@
 //! presenter                                └─► present ─► watch ─► acquire ┘
 //! ```
 //!
-//! A [`SurfaceFactory`] says where the surface comes from, and a [`TimingSource`] when a frame was shown.
+//! A [`SurfaceFactory`] makes the surface, and a [`TimingSource`] says when a frame was shown.
 
 mod chain;
 mod counter;

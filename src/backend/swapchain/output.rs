@@ -42,7 +42,7 @@ pub struct Output {
     /// A present waits here for the GPU to finish, so that it never holds the queue meanwhile. Later
     /// commands wait behind it.
     held: Option<(Serial, Vec<Command>)>,
-    /// While there are any, what the presenter says is of a swapchain that we have let go.
+    /// While this is above zero, the presenter's events are about a swapchain that we have released.
     unanswered_rebuilds: u32,
     buffers: Vec<Buffer>,
     ready: Option<Acquired>,
@@ -68,7 +68,8 @@ impl Output {
         factory: Box<dyn SurfaceFactory>,
         timing_sources: Vec<Box<dyn TimingSource>>,
     ) -> std::io::Result<Self> {
-        let ((sender, reports), (commands, command_receiver)) = (threads.channel(), mpsc::channel());
+        let (sender, reports) = threads.channel();
+        let (commands, command_receiver) = mpsc::channel();
         let presenter = Presenter::new(device, factory, info.mode.size, timing_sources, sender);
         let source = presenter.timing_kind();
         threads.spawn("present", move || presenter.run(command_receiver))?;
@@ -147,9 +148,9 @@ impl Output {
     pub fn device_lost(&mut self) {
         self.drop_pending_frames();
         let waiting = self.held.take().into_iter().flat_map(|(_, commands)| commands);
-        waiting
-            .filter(|command| !matches!(command, Command::Present(_)))
-            .for_each(|other| self.command(other));
+        for other in waiting.filter(|command| !matches!(command, Command::Present(_))) {
+            self.command(other);
+        }
         self.restart(Command::UseDevice(self.device.clone()));
     }
 
@@ -159,7 +160,9 @@ impl Output {
     }
 
     fn drop_pending_frames(&mut self) {
-        self.events.extend((0..self.pending.clear()).map(|_| Event::Dropped(self.info.id)));
+        for _ in 0..self.pending.clear() {
+            self.events.push(Event::Dropped(self.info.id));
+        }
     }
 
     /// [`Event::Changed`] follows if the surface does take a new size.
@@ -190,27 +193,34 @@ impl Output {
     fn command(&mut self, command: Command) {
         match &mut self.held {
             Some((_, waiting)) => waiting.push(command),
-            None => drop(self.commands.send(command)),
+            None => {
+                // The presenter ends only when this sender is dropped.
+                let _ = self.commands.send(command);
+            }
         }
     }
 
     fn release_images(&mut self) {
         self.buffers.clear();
-        (self.ready, self.showing) = (None, false);
+        self.ready = None;
+        self.showing = false;
     }
 
     fn change(&mut self, mode: Mode, now: Nanos) {
-        (self.info.mode, self.info.vsync_source) = (mode, self.source.name());
+        self.info.mode = mode;
+        self.info.vsync_source = self.source.name();
         self.soft_vblank.set_mode(mode, now);
-        self.buffers.iter_mut().for_each(|buffer| buffer.frame = None);
+        for buffer in &mut self.buffers {
+            buffer.frame = None;
+        }
         self.events.push(Event::Changed(self.info.clone()));
     }
 
     pub fn next_wake(&self) -> Option<Nanos> {
-        [self.pending.next_wake(), self.soft_vblank.next_report(), (!self.events.is_empty()).then_some(0)]
-            .into_iter()
-            .flatten()
-            .min()
+        if !self.events.is_empty() {
+            return Some(0);
+        }
+        self.pending.next_wake().into_iter().chain(self.soft_vblank.next_report()).min()
     }
 
     pub fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
@@ -232,7 +242,9 @@ impl Output {
             };
             let vsync = self.counter.frame(time, self.info.mode.period());
             self.events.push(Event::Presented(self.info.id, vsync, flags));
-            period.into_iter().for_each(|period| self.follow_period(period, now));
+            if let Some(period) = period {
+                self.follow_period(period, now);
+            }
         }
         if self.ready.is_some() && self.pending.announce_taken() {
             self.events.push(Event::Taken(self.info.id));
@@ -265,11 +277,14 @@ impl Output {
             PresenterEvent::Built { .. } => {}
             PresenterEvent::Done { number, feedback, next } => {
                 let outcome = self.outcome(number, feedback, now);
-                self.pending.get(number).into_iter().for_each(|pending_frame| pending_frame.release(outcome));
+                if let Some(pending_frame) = self.pending.get(number) {
+                    pending_frame.release(outcome);
+                }
                 if next.is_none() || !current {
                     return self.release_images();
                 }
-                (self.ready, self.showing) = (next, true);
+                self.ready = next;
+                self.showing = true;
                 if std::mem::take(&mut self.starved) {
                     self.events.push(Event::Invalidate(self.info.id));
                 }
@@ -296,7 +311,8 @@ impl Output {
         let mode = Mode { size: images.size, ..self.info.mode };
         let buffer = |image| Buffer { image, frame: None };
         self.buffers = images.adopt(&self.device)?.into_iter().map(buffer).collect();
-        (self.ready, self.starved) = (Some(first), false);
+        self.ready = Some(first);
+        self.starved = false;
         if (mode, source) == (self.info.mode, self.source) {
             self.events.push(Event::Invalidate(self.info.id));
         } else {
@@ -320,13 +336,12 @@ impl Output {
         })
     }
 
-    /// A host's own word of a frame, which may come before or after [`PresentFeedback::Taken`].
+    /// Takes a host's own feedback on a frame, which may come before or after [`PresentFeedback::Taken`].
     pub fn on_host_feedback(&mut self, number: u64, feedback: PresentFeedback, now: Nanos) {
         let outcome = self.outcome(number, feedback, now);
-        self.pending
-            .get(number)
-            .into_iter()
-            .for_each(|pending_frame| pending_frame.outcome = pending_frame.outcome.or(outcome));
+        if let Some(pending_frame) = self.pending.get(number) {
+            pending_frame.outcome = pending_frame.outcome.or(outcome);
+        }
     }
 
     pub fn dequeue(&mut self) -> Option<Dequeued> {
@@ -340,19 +355,25 @@ impl Output {
         let Some((image, serial)) = self.ready.take().zip(frame.serial) else { return };
         self.frames += 1;
         self.buffers[image.index].frame = Some(self.frames);
-        let (number, damage, due) = (self.frames, frame.damage.rects().collect(), frame.vsync);
+        let number = self.frames;
+        let damage = frame.damage.rects().collect();
+        let due = frame.vsync;
         self.held = Some((serial, vec![Command::Present(PresentRequest { number, image, damage, due })]));
         self.pending.push(number, due, due.max(now) + FEEDBACK_TIMEOUT);
     }
 
     /// The image stays acquired, for the next frame.
     pub fn cancel(&mut self) {
-        self.ready.into_iter().for_each(|ready| self.buffers[ready.index].frame = None);
+        if let Some(ready) = self.ready {
+            self.buffers[ready.index].frame = None;
+        }
     }
 
     pub fn rendered(&mut self, serial: Serial, time: Nanos) {
         let Some((_, commands)) = self.held.take_if(|(awaited, _)| *awaited <= serial) else { return };
-        commands.into_iter().for_each(|command| self.command(command));
+        for command in commands {
+            self.command(command);
+        }
         if let Some(pending_frame) = self.pending.get(self.frames) {
             pending_frame.deadline = time.max(pending_frame.due) + FEEDBACK_TIMEOUT + self.info.mode.period();
         }

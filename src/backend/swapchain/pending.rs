@@ -18,14 +18,14 @@ enum Stage {
     Presented,
     /// The host has it, and will report on it.
     Taken,
-    /// The main loop knows that.
+    /// The main loop has been told that the host has it.
     Announced,
 }
 
 pub(super) struct PendingFrame {
     number: u64,
     pub due: Nanos,
-    /// When to give up waiting for word of it.
+    /// When to give up waiting for its feedback.
     pub deadline: Nanos,
     stage: Stage,
     pub outcome: Option<Outcome>,
@@ -36,13 +36,13 @@ pub(super) struct PendingFrame {
 pub(super) struct PendingFrames(VecDeque<PendingFrame>);
 
 impl PendingFrame {
-    /// The presenter has finished with it. Without a fate, word of that comes from the host.
+    /// The presenter has finished with it. Without an outcome, the host will send one.
     pub fn release(&mut self, outcome: Option<Outcome>) {
         self.stage = if outcome.is_some() { Stage::Presented } else { Stage::Taken };
         self.outcome = outcome.or(self.outcome);
     }
 
-    /// When it is answered for, and how, unless there is news before then.
+    /// When it is answered for, and how, unless feedback comes before then.
     fn expected_outcome(&self) -> (Nanos, Outcome) {
         match self.outcome.filter(|_| self.stage != Stage::Presenting) {
             Some(outcome @ Outcome::Shown { time, .. }) => (time, outcome),
@@ -70,7 +70,7 @@ impl PendingFrames {
         self.0.front().map(|pending_frame| pending_frame.expected_outcome().0)
     }
 
-    /// The oldest frame's fate, once that is settled.
+    /// Removes the oldest frame and returns its outcome, once that is settled.
     pub fn pop_finished(&mut self, now: Nanos) -> Option<Outcome> {
         self.0
             .pop_front_if(|pending_frame| pending_frame.expected_outcome().0 <= now)
@@ -79,11 +79,16 @@ impl PendingFrames {
 
     /// Whether the host has taken the newest frame since the last call.
     pub fn announce_taken(&mut self) -> bool {
-        let taken = self.0.back_mut().filter(|pending_frame| pending_frame.stage == Stage::Taken);
-        taken.map(|pending_frame| pending_frame.stage = Stage::Announced).is_some()
+        match self.0.back_mut() {
+            Some(frame) if frame.stage == Stage::Taken => {
+                frame.stage = Stage::Announced;
+                true
+            }
+            _ => false,
+        }
     }
 
-    /// Returns how many there were.
+    /// Drops every frame, and returns how many there were.
     pub fn clear(&mut self) -> usize {
         self.0.drain(..).count()
     }
@@ -116,7 +121,7 @@ mod tests {
     }
 
     #[test]
-    fn word_from_the_host_waits_for_the_presenter() {
+    fn feedback_from_the_host_waits_for_the_presenter() {
         let mut pending = PendingFrames::default();
         pending.push(1, 0, 1000);
         pending.get(1).unwrap().outcome = Some(shown(5));

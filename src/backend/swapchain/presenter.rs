@@ -23,7 +23,7 @@ use crate::{
 
 const FIRST_RETRY: Duration = Duration::from_millis(20);
 const SLOWEST_RETRY: Duration = Duration::from_secs(1);
-/// This many failures in a row are no passing trouble.
+/// This many failures in a row count as a lasting fault.
 pub(super) const MAX_FAILURES: u32 = 4;
 
 pub(super) struct PresentRequest {
@@ -36,7 +36,7 @@ pub(super) struct PresentRequest {
 pub(super) enum Command {
     /// Answered by [`PresenterEvent::Done`].
     Present(PresentRequest),
-    /// Answered by [`PresenterEvent::Rebuilding`]. Without a site, the surface is kept.
+    /// Answered by [`PresenterEvent::Rebuilding`]. Without a factory, the surface is kept.
     Rebuild { factory: Option<Box<dyn SurfaceFactory>>, size: Size },
     /// Answered by [`PresenterEvent::Rebuilding`]. Nothing is built on a device that has been lost.
     UseDevice(Arc<Device>),
@@ -68,7 +68,7 @@ pub(super) struct Presenter {
     reports: WakingSender<PresenterEvent>,
     /// The best first.
     timing_sources: Vec<Box<dyn TimingSource>>,
-    /// How many of them have failed. They get another chance on a new site or device.
+    /// How many of them have failed. They get another chance with a new surface factory or device.
     failed_timing_sources: usize,
     timing_failures: u32,
     size: Size,
@@ -130,7 +130,11 @@ impl Presenter {
                 Ok(Command::UseDevice(device)) => self.use_device(device),
                 Ok(Command::Run(work)) => work(),
                 Err(RecvTimeoutError::Timeout) if self.device.is_lost() => self.build_at = None,
-                Err(RecvTimeoutError::Timeout) => self.build().unwrap_or_else(|error| self.fail(error)),
+                Err(RecvTimeoutError::Timeout) => {
+                    if let Err(error) = self.build() {
+                        self.fail(error);
+                    }
+                }
                 Err(RecvTimeoutError::Disconnected) => return self.tear_down(),
             }
         }
@@ -140,23 +144,32 @@ impl Presenter {
         self.reports.send(PresenterEvent::Rebuilding);
         if let Some(factory) = factory {
             self.tear_down();
-            (self.factory, self.failed_timing_sources) = (factory, 0);
+            self.factory = factory;
+            self.failed_timing_sources = 0;
         }
-        (self.size, self.failures, self.build_at) = (size, 0, Some(Instant::now()));
+        self.size = size;
+        self.failures = 0;
+        self.build_at = Some(Instant::now());
     }
 
     fn use_device(&mut self, device: Arc<Device>) {
         self.start_again(None, self.size);
         self.tear_down();
-        self.timing_sources.iter_mut().for_each(|timing_source| timing_source.use_device(&device));
-        (self.device, self.failed_timing_sources, self.timing_failures) = (device, 0, 0);
+        for timing_source in &mut self.timing_sources {
+            timing_source.use_device(&device);
+        }
+        self.device = device;
+        self.failed_timing_sources = 0;
+        self.timing_failures = 0;
     }
 
     fn tear_down(&mut self) {
         if let Some(time) = self.settled_at.take() {
             thread::sleep(time.saturating_duration_since(Instant::now()));
         }
-        (self.swapchain, self.retired, self.surface) = (None, None, None);
+        self.swapchain = None;
+        self.retired = None;
+        self.surface = None;
     }
 
     #[profiling::function]
@@ -178,13 +191,15 @@ impl Presenter {
         let swapchain = self.swapchain.insert(swapchain);
         let (first, _) = acquired?;
         self.reports.send(PresenterEvent::Built { images: swapchain.share_images(), first, source });
-        (self.was_optimal, self.build_at) = (false, None);
+        self.was_optimal = false;
+        self.build_at = None;
         Ok(())
     }
 
     #[profiling::function]
     fn present(&mut self, frame: &PresentRequest) {
-        let (number, mut feedback) = (frame.number, PresentFeedback::Discarded);
+        let number = frame.number;
+        let mut feedback = PresentFeedback::Discarded;
         let (next, suboptimal) = match self.show(frame, &mut feedback) {
             Ok(outcome) => outcome,
             Err(error) => {
@@ -209,7 +224,9 @@ impl Presenter {
         self.factory.check()?;
         let swapchain = self.swapchain.as_mut().ok_or_else(|| anyhow::anyhow!("there is no swapchain"))?;
         let mut timing_source = self.timing_sources.get_mut(self.failed_timing_sources);
-        timing_source.iter_mut().for_each(|timing_source| timing_source.before_present(frame.number));
+        if let Some(timing_source) = &mut timing_source {
+            timing_source.before_present(frame.number);
+        }
         let suboptimal = swapchain.present(frame.image, &frame.damage)?;
         self.settled_at = Some(Instant::now() + self.factory.settling_time());
         *feedback = timing_source.as_mut().map_or(Ok(PresentFeedback::Untimed), |timing_source| {
@@ -217,7 +234,9 @@ impl Presenter {
         })?;
         let (next, suboptimal_now) = swapchain.acquire()?;
         *feedback = timing_source.map_or(*feedback, |timing_source| timing_source.after_acquire(*feedback));
-        self.settled_at.take_if(|_| matches!(feedback, PresentFeedback::Shown { .. }));
+        if matches!(feedback, PresentFeedback::Shown { .. }) {
+            self.settled_at = None;
+        }
         Ok((next, suboptimal || suboptimal_now))
     }
 
@@ -238,7 +257,9 @@ impl Presenter {
 
     /// The main loop has been told to let go of any images. Only a frame that is shown ends a run of failures.
     fn fail(&mut self, error: anyhow::Error) {
-        error.downcast_ref::<vulkan::Error>().inspect(|error| self.device.check_for_loss(error));
+        if let Some(error) = error.downcast_ref::<vulkan::Error>() {
+            self.device.check_for_loss(error);
+        }
         let out_of_date = matches!(
             error.downcast_ref(),
             Some(vulkan::Error::Call { result: vk::Result::ERROR_OUT_OF_DATE_KHR, call })

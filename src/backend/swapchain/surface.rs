@@ -10,7 +10,7 @@ use crate::{
 
 const COLOR_SPACE: vk::ColorSpaceKHR = vk::ColorSpaceKHR::SRGB_NONLINEAR;
 
-/// A place that surfaces can be made for, again and again: a window, or a display's plane in one mode.
+/// Makes surfaces, as often as they are lost, for a window or for a display's plane in one mode.
 pub trait SurfaceFactory: Send {
     fn surface(&self, instance: &Arc<Instance>) -> anyhow::Result<Surface>;
 
@@ -51,7 +51,8 @@ impl Surface {
         size: Size,
         images: u32,
     ) -> anyhow::Result<vk::SwapchainCreateInfoKHR<'static>> {
-        let (gpu, name) = (device.adapter.raw, &device.adapter.name);
+        let gpu = device.adapter.raw;
+        let name = &device.adapter.name;
         // SAFETY: the surface and the device are of one instance, and the device has this family.
         let supported = unsafe { self.api.get_physical_device_surface_support(gpu, device.family, self.raw) }
             .called("vkGetPhysicalDeviceSurfaceSupportKHR")?;
@@ -66,7 +67,8 @@ impl Surface {
         let offer = offer.called("vkGetPhysicalDeviceSurfaceCapabilitiesKHR")?;
         let formats = formats.called("vkGetPhysicalDeviceSurfaceFormatsKHR")?;
         let info = choose(&offer, &formats, size, images)?;
-        let (vk::Extent2D { width, height }, limit) = (info.image_extent, device.adapter.max_image_side());
+        let vk::Extent2D { width, height } = info.image_extent;
+        let limit = device.adapter.max_image_side();
         ensure!(
             [width, height].iter().all(|side| (1..=limit as u32).contains(side)),
             "{name} cannot draw on a surface of {width}x{height}"

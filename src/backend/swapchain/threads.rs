@@ -40,7 +40,7 @@ impl Threads {
     }
 
     pub fn clear_wakeup(&self) {
-        // It fails only if the bell was quiet.
+        // It fails only if the eventfd was not signalled.
         let _ = rustix::io::read(&self.eventfd, &mut [0; 8]);
     }
 
@@ -51,11 +51,11 @@ impl Threads {
 
     pub fn spawn(&self, name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
         let running = self.running.clone();
-        let thread = thread::Builder::new().name(name.into()).spawn(move || {
+        thread::Builder::new().name(name.into()).spawn(move || {
             work();
             drop(running);
-        });
-        thread.map(drop)
+        })?;
+        Ok(())
     }
 }
 
@@ -73,7 +73,7 @@ impl<T> WakingSender<T> {
     /// Does nothing once the receiver has gone.
     pub fn send(&self, message: T) {
         if self.sender.send(message).is_ok() {
-            // It fails only if the bell is ringing already.
+            // It fails only if the eventfd's counter is full, and then it is readable already.
             let _ = rustix::io::write(&self.eventfd, &1u64.to_ne_bytes());
         }
     }

@@ -1,4 +1,4 @@
-//! Learning when a frame was shown.
+//! Present timing: the ways of learning when a frame was shown.
 
 use std::sync::Arc;
 
@@ -37,15 +37,15 @@ pub enum PresentFeedback {
     Shown {
         time: Nanos,
         flags: PresentationFlags,
-        /// The display's period, if the witness was told it.
+        /// The display's period, if the source was told it.
         period: Option<Nanos>,
     },
     Discarded,
-    /// A host is ready for the next frame. Word of this one goes to [`Output::on_host_feedback`](super::Output::sighted).
+    /// A host is ready for the next frame. Feedback on this one goes to [`Output::on_host_feedback`](super::Output::sighted).
     Taken,
     /// The frame is on its way, and nobody can say when it arrives.
     Untimed,
-    /// As `Untimed`, from a witness that should have known. One that keeps failing is replaced.
+    /// As `Untimed`, from a source that should have known. One that keeps failing is replaced.
     Failed,
 }
 
@@ -57,7 +57,7 @@ impl PresentFeedback {
     }
 }
 
-/// Runs on the presenter's thread.
+/// Finds out when each frame was shown. It runs on the presenter's thread.
 pub trait TimingSource: Send {
     fn kind(&self) -> TimingKind;
 
@@ -66,10 +66,10 @@ pub trait TimingSource: Send {
 
     fn before_present(&mut self, _frame: u64) {}
 
-    /// Blocks until there is word of the last present, which was meant for the vblank at `due`.
+    /// Blocks until there is feedback on the last present, which was meant for the vblank at `due`.
     fn wait_for_feedback(&mut self, swapchain: &Swapchain, due: Nanos) -> Result<PresentFeedback>;
 
-    /// Has the last word, once the next image has been acquired.
+    /// May correct the feedback, once the next image has been acquired.
     fn after_acquire(&mut self, feedback: PresentFeedback) -> PresentFeedback {
         feedback
     }

@@ -53,7 +53,9 @@ fn take_seat(options: &Options) -> anyhow::Result<(Rc<Seat>, CardSource)> {
     let seat = Seat::open()?;
     let opener = seat.clone();
     let open = Box::new(move |path: &std::path::Path| {
-        Ok(Node::new(opener.open_device(path).context("the seat will not lend it")?))
+        Ok(Node::new(
+            opener.open_device(path).context("cannot open it through the seat service (logind or seatd)")?,
+        ))
     });
     let source = CardSource { only, seat: seat.name(), open };
     Ok((seat, source))

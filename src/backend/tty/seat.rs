@@ -70,12 +70,13 @@ impl Seat {
         let raw = NonNull::new(unsafe { libseat_open_seat(&LISTENER, Rc::as_ptr(&changes).cast()) });
         let raw =
             raw.ok_or_else(|| anyhow!("cannot get a seat: {}; {ADVICE}", io::Error::last_os_error()))?;
-        let (seat, start) = (Self { raw, changes }, Instant::now());
+        let seat = Self { raw, changes };
+        let start = Instant::now();
         seat.dispatch(0)?;
         while seat.take_change() != Some(true) {
             ensure!(
                 start.elapsed() < ACTIVATION_TIMEOUT,
-                "the seat is another session's; switch to a free terminal"
+                "the seat is active for another session; switch to a free terminal"
             );
             seat.dispatch(100)?;
         }
@@ -117,7 +118,8 @@ impl Seat {
     }
 
     pub fn open_device(self: &Rc<Self>, path: &Path) -> io::Result<SeatDevice> {
-        let (path, mut fd) = (CString::new(path.as_os_str().as_bytes())?, -1);
+        let path = CString::new(path.as_os_str().as_bytes())?;
+        let mut fd = -1;
         // SAFETY: the seat is open, and both pointers are to locals.
         let id = checked(unsafe { libseat_open_device(self.raw.as_ptr(), path.as_ptr(), &mut fd) });
         self.dispatch_queued();

@@ -77,7 +77,9 @@ impl Backend for Seated {
                 INPUT => self.read_input(),
                 _ => {
                     if let Err(error) = self.seat.dispatch(0) {
-                        self.seat.fd().into_iter().for_each(|fd| self.epoll.remove(fd));
+                        if let Ok(fd) = self.seat.fd() {
+                            self.epoll.remove(fd);
+                        }
                         self.events.push(Event::Ended(format!("the seat service has gone: {error}")));
                     }
                 }

@@ -46,7 +46,7 @@ enum WindowCommand {
     Close,
 }
 
-/// The window as it first is.
+/// The window, with its size and its monitor's rate at the time that it was opened.
 pub struct InitialWindow {
     pub window: Arc<Window>,
     pub size: Size,
@@ -63,8 +63,9 @@ type Started = anyhow::Result<(EventLoopProxy<WindowCommand>, InitialWindow)>;
 impl Host {
     pub fn start(threads: &Threads, size: Size) -> anyhow::Result<(Self, InitialWindow)> {
         check_size(size)?;
-        let ((sender, events), (started, outcome)) = (threads.channel(), mpsc::channel());
-        // Not one of the crew: it never ends if its X server does.
+        let (sender, events) = threads.channel();
+        let (started, outcome) = mpsc::channel();
+        // Not joined at exit: it never ends if its X server does.
         thread::Builder::new().name("window".into()).spawn(move || run(size, sender, started))?;
         let (requests, first) =
             outcome.recv_timeout(STARTUP_TIMEOUT).context("the desktop does not answer")??;
@@ -98,7 +99,9 @@ fn connect() -> anyhow::Result<EventLoop<WindowCommand>> {
     if value("WAYLAND_SOCKET").is_none() {
         match (wayland.map(|name| (name, wayland_client::Connection::connect_to_env())), &x11) {
             (Some((_, Ok(_))), _) => {}
-            (_, Some(_)) => _ = builder.with_x11(),
+            (_, Some(_)) => {
+                builder.with_x11();
+            }
             (Some((name, Err(error))), None) => return Err(anyhow!("WAYLAND_DISPLAY is {name}: {error}")),
             (None, None) => return Err(anyhow!("neither WAYLAND_DISPLAY nor DISPLAY is set")),
         }
@@ -118,7 +121,11 @@ fn reason(error: &impl ToString) -> String {
 fn run(size: Size, sender: WakingSender<HostEvent>, started: mpsc::Sender<Started>) {
     let event_loop = match connect() {
         Ok(event_loop) => event_loop,
-        Err(error) => return drop(started.send(Err(error))),
+        Err(error) => {
+            // It fails only if the main thread has given up waiting.
+            let _ = started.send(Err(error));
+            return;
+        }
     };
     // Raw events would wake us for every movement of the mouse, wherever it is.
     event_loop.listen_device_events(DeviceEvents::Never);
@@ -189,7 +196,9 @@ impl ApplicationHandler<WindowCommand> for App {
             WindowCommand::Resize(size) => {
                 let answer =
                     self.window.as_ref().and_then(|window| window.request_inner_size(physical(size)));
-                answer.into_iter().for_each(|size| self.resized(size));
+                if let Some(size) = answer {
+                    self.resized(size);
+                }
             }
         }
     }

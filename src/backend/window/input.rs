@@ -24,11 +24,13 @@ pub struct Input {
     inside: bool,
 }
 
-/// Returns whether it is news.
+/// Records a press or a release, and returns whether that changes anything.
 fn update_held(held: &mut Vec<u32>, code: u32, pressed: bool) -> bool {
     let was_pressed = held.contains(&code);
     held.retain(|&other| other != code);
-    held.extend(pressed.then_some(code));
+    if pressed {
+        held.push(code);
+    }
     was_pressed != pressed
 }
 
@@ -47,7 +49,8 @@ impl Input {
         match event {
             // Clients repeat keys for themselves, and a key that was down before we had focus is not for them.
             WindowEvent::KeyboardInput { event, is_synthetic: false, .. } => {
-                let (code, pressed) = (event.physical_key.to_scancode(), event.state.is_pressed());
+                let code = event.physical_key.to_scancode();
+                let pressed = event.state.is_pressed();
                 if let Some(code) =
                     code.filter(|&code| !event.repeat && update_held(&mut self.keys, code, pressed))
                 {
@@ -55,7 +58,9 @@ impl Input {
                 }
             }
             WindowEvent::Focused(false) => {
-                self.keys.drain(..).rev().for_each(|code| emit(InputEvent::Key { code, pressed: false }))
+                for code in self.keys.drain(..).rev() {
+                    emit(InputEvent::Key { code, pressed: false });
+                }
             }
             // On X11, winit also reports a pointer that is elsewhere when the window gains focus.
             WindowEvent::CursorMoved { position, .. } if self.inside || !self.buttons.is_empty() => {
@@ -66,18 +71,25 @@ impl Input {
                 self.inside = false;
                 // X11 goes on reporting a drag. Wayland sends nothing more, not even the releases.
                 if wayland {
-                    self.buttons.drain(..).for_each(|code| emit(InputEvent::Button { code, pressed: false }));
+                    for code in self.buttons.drain(..) {
+                        emit(InputEvent::Button { code, pressed: false });
+                    }
                 }
                 self.leave_unless_dragging(emit);
             }
             WindowEvent::MouseInput { state, button, .. } => {
-                let (code, pressed) = (button_code(button, wayland), state.is_pressed());
+                let code = button_code(button, wayland);
+                let pressed = state.is_pressed();
                 if update_held(&mut self.buttons, code, pressed) {
                     emit(InputEvent::Button { code, pressed });
                     self.leave_unless_dragging(emit);
                 }
             }
-            WindowEvent::MouseWheel { delta, phase, .. } => scroll(delta, phase).into_iter().for_each(emit),
+            WindowEvent::MouseWheel { delta, phase, .. } => {
+                if let Some(event) = scroll(delta, phase) {
+                    emit(event);
+                }
+            }
             WindowEvent::Touch(touch) => emit(finger(touch, size)),
             _ => {}
         }
@@ -118,7 +130,8 @@ fn scroll(delta: MouseScrollDelta, phase: TouchPhase) -> Option<InputEvent> {
 }
 
 fn finger(touch: Touch, size: Size) -> InputEvent {
-    let (finger, at) = (touch.id as u32, point(touch.location, size));
+    let finger = touch.id as u32;
+    let at = point(touch.location, size);
     match touch.phase {
         TouchPhase::Started => InputEvent::TouchDown { finger, at },
         TouchPhase::Moved => InputEvent::TouchMotion { finger, at },
@@ -134,7 +147,8 @@ mod tests {
     use super::*;
 
     fn translate(wayland: bool, events: impl IntoIterator<Item = WindowEvent>) -> Vec<InputEvent> {
-        let (mut input, mut out) = (Input::default(), Vec::new());
+        let mut input = Input::default();
+        let mut out = Vec::new();
         for event in events {
             input.translate(event, Size::new(200, 100), wayland, |event| out.push(event));
         }
@@ -143,7 +157,8 @@ mod tests {
 
     #[test]
     fn a_touch_is_placed_by_the_size_of_the_window() {
-        let (device_id, location) = (DeviceId::dummy(), PhysicalPosition::new(50.0, 50.0));
+        let device_id = DeviceId::dummy();
+        let location = PhysicalPosition::new(50.0, 50.0);
         let touch = |phase| WindowEvent::Touch(Touch { device_id, phase, location, force: None, id: 7 });
         let down = InputEvent::TouchDown { finger: 7, at: PanelPoint { x: 0.25, y: 0.5 } };
         assert_eq!(

@@ -33,7 +33,8 @@ impl WindowSurfaceFactory {
     /// # Safety
     /// The surface must be destroyed before the window and the instance.
     unsafe fn raw_surface(&self, instance: &Instance) -> anyhow::Result<ash::vk::SurfaceKHR> {
-        let (mut display, window) = (self.0.display_handle()?.as_raw(), self.0.window_handle()?.as_raw());
+        let mut display = self.0.display_handle()?.as_raw();
+        let window = self.0.window_handle()?.as_raw();
         if let RawDisplayHandle::Xlib(handle) = &mut display {
             handle.display = xlib::second_connection().or(handle.display);
         }

@@ -1,4 +1,4 @@
-//! What a Wayland host says of our frames.
+//! Frame callbacks and presentation feedback from a Wayland host.
 //!
 //! The driver's present commits the window's surface, so a frame callback and a presentation feedback
 //! that are asked for just before it belong to that frame. Most hosts call back when they compose it, and
@@ -88,7 +88,8 @@ impl HostPresentation {
         let connection = Connection::from_backend(backend);
         let surface = WlSurface::from_id(&connection, surface)?;
         let (globals, queue) = registry_queue_init(&connection)?;
-        let ((interrupted, _interrupter), (sender, feedback)) = (io::pipe()?, threads.channel());
+        let (interrupted, _interrupter) = io::pipe()?;
+        let (sender, feedback) = threads.channel();
         let mut reports = HostQueue {
             queue: connection.new_event_queue(),
             interrupted: interrupted.try_clone()?,
@@ -99,7 +100,7 @@ impl HostPresentation {
         if presentation.is_some() {
             // Whatever ends it ends the presenter's next wait too, which says so.
             threads.spawn("host-reports", move || {
-                drop(reports.dispatch_until(&mut Reports { clock: None, sender }, |_| false))
+                let _ = reports.dispatch_until(&mut Reports { clock: None, sender }, |_| false);
             })?;
         }
         let host_queue = HostQueue { queue, interrupted, _window: window.clone() };
@@ -123,7 +124,9 @@ impl<S> HostQueue<S> {
             anyhow::ensure!(watched[1].revents().is_empty(), "the window is closing");
             match reading.read() {
                 Err(WaylandError::Io(error)) if error.kind() == io::ErrorKind::WouldBlock => {}
-                other => drop(other?),
+                other => {
+                    other?;
+                }
             }
         }
     }
@@ -153,9 +156,10 @@ impl TimingSource for HostPresentation {
 }
 
 impl Reports {
-    /// A time on the host's clock, on ours.
+    /// Converts a time on the host's clock to ours.
     fn our_time(&self, time: Nanos) -> Option<Nanos> {
-        let (clock, now) = (self.clock?, monotonic_now());
+        let clock = self.clock?;
+        let now = monotonic_now();
         let mut theirs = libc::timespec { tv_sec: 0, tv_nsec: 0 };
         // SAFETY: the call writes one `timespec`, or fails if there is no such clock.
         let read = unsafe { libc::clock_gettime(clock, &mut theirs) } == 0;
@@ -207,7 +211,9 @@ impl Dispatch<WlCallback, u64> for Callbacks {
         _: &Connection,
         _: &QueueHandle<Self>,
     ) {
-        callbacks.awaited.take_if(|awaited| awaited == frame);
+        if callbacks.awaited == Some(*frame) {
+            callbacks.awaited = None;
+        }
     }
 }
 

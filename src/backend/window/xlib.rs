@@ -52,7 +52,9 @@ pub fn handle_server_loss(sender: WakingSender<HostEvent>) {
 
 /// Xlib calls `exit` if this returns.
 extern "C" fn on_lost_server(_: *mut c_void) -> c_int {
-    SENDER.get().into_iter().for_each(|sender| sender.send(HostEvent::Ended(HOST_GONE)));
+    if let Some(sender) = SENDER.get() {
+        sender.send(HostEvent::Ended(HOST_GONE));
+    }
     loop {
         thread::park();
     }

@@ -16,7 +16,7 @@ use crate::{
 pub struct Arguments {
     /// A transaction in JSON, such as {"changes": [{"layer": "foot", "alpha": 0.5}]}; - is standard input
     file: PathBuf,
-    /// Wait until it is on the glass, and print when that was
+    /// Wait until it is on screen, and print when that was
     #[arg(long)]
     wait: bool,
     /// Show it on the first vblank at or after this time on CLOCK_MONOTONIC

@@ -194,8 +194,8 @@ impl Command {
                 Injection::Key { keys, action: press_or_release.action(), count: repeat, delay_ms: delay }
             }
             Self::Click { position_args, button, press_or_release, double, repeat } => {
-                let ((position, layer, display), count) =
-                    (position_args.split(), repeat.or(double.then_some(2)));
+                let (position, layer, display) = position_args.split();
+                let count = repeat.or(double.then_some(2));
                 Injection::Click {
                     position,
                     layer,
@@ -211,8 +211,9 @@ impl Command {
                 Injection::Move { position, by, layer, display }
             }
             Self::Drag { path, space, button, duration } => {
-                let ((layer, display), position, to) =
-                    (space.split(), [path[0], path[1]], [path[2], path[3]]);
+                let (layer, display) = space.split();
+                let position = [path[0], path[1]];
+                let to = [path[2], path[3]];
                 Injection::Drag { position, to, layer, display, button, duration_ms: duration }
             }
             Self::Scroll { direction, notches, at, space } => {
@@ -229,7 +230,8 @@ impl Command {
                 Injection::MoveWindow { layer: LayerRef::Name(layer), position: [x, y] }
             }
             Self::Touch { position_args, to, duration, press_or_release, finger } => {
-                let ((position, layer, display), to) = (position_args.split(), to.try_into().ok());
+                let (position, layer, display) = position_args.split();
+                let to = to.try_into().ok();
                 Injection::Touch {
                     position,
                     to,

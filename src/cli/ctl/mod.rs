@@ -199,7 +199,9 @@ impl Ctl {
 
     fn screenshot(&mut self, request: &Value, file: &Path) -> anyhow::Result<()> {
         let report: ScreenshotReport = self.client.call(request)?;
-        let png = BASE64_STANDARD.decode(report.png_base64).context("cannot understand the answer")?;
+        let png = BASE64_STANDARD
+            .decode(report.png_base64)
+            .context("cannot decode the screenshot that the compositor sent")?;
         write_file(file, &png).map_err(|error| anyhow!("cannot write {file:?}: {error}"))
     }
 

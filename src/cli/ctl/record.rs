@@ -72,16 +72,22 @@ impl VideoFile {
     /// A file gets all of `bytes` or none.
     fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
         let before = self.file.metadata();
-        self.file
-            .write_all(bytes)
-            .inspect_err(|_| _ = before.and_then(|before| self.file.set_len(before.len())))
+        let written = self.file.write_all(bytes);
+        if written.is_err()
+            && let Ok(before) = before
+        {
+            // A pipe cannot be truncated.
+            let _ = self.file.set_len(before.len());
+        }
+        written
     }
 
     fn close(self, path: &Path, written: io::Result<()>) -> anyhow::Result<()> {
         let outcome = match (written, self.replacement) {
             (Ok(()), Some(replacement)) => replacement.finish(),
             (Err(error), Some(replacement)) if self.frames > 0 => {
-                let (frames, kept) = (self.frames, replacement.keep()?);
+                let frames = self.frames;
+                let kept = replacement.keep()?;
                 return Err(anyhow!(
                     "cannot write {path:?}: {error}; the first {frames} frames are in {kept:?}"
                 ));
@@ -99,10 +105,12 @@ impl Ctl {
     ) -> anyhow::Result<()> {
         let request = json!({"command": "record", "display": display, "rate": rate, "frames": frames});
         let report: RecordReport = self.client.call(&request)?;
-        let (mut video, mut stream, start) =
-            (VideoFile::open(&file)?, self.client.into_stream(), Instant::now());
+        let mut video = VideoFile::open(&file)?;
+        let mut stream = self.client.into_stream();
+        let start = Instant::now();
         // A file should end on a whole frame. A pipe may block for ever, so there the signals stay fatal.
-        let (mut events, mut stopped) = (calloop::EventLoop::try_new()?, false);
+        let mut events = calloop::EventLoop::try_new()?;
+        let mut stopped = false;
         if video.file.metadata()?.is_file() {
             let signals = Signals::new(&[Signal::SIGINT, Signal::SIGTERM])?;
             events
@@ -110,7 +118,8 @@ impl Ctl {
                 .insert_source(signals, |_, (), stopped| *stopped = true)
                 .map_err(|error| error.error)?;
         }
-        let (mut bytes, mut cut_short) = (Vec::new(), false);
+        let mut bytes = Vec::new();
+        let mut cut_short = false;
         stream.read_until(b'\n', &mut bytes)?;
         let mut written = video.write(&bytes);
         bytes.resize(report.frame_bytes, 0);
@@ -127,7 +136,11 @@ impl Ctl {
                 }
             }
             if filled == bytes.len() {
-                (written, filled) = (video.write(&bytes).map(|()| video.frames += 1), 0);
+                written = video.write(&bytes);
+                if written.is_ok() {
+                    video.frames += 1;
+                }
+                filled = 0;
             }
             events.dispatch(Duration::ZERO, &mut stopped)?;
         }

@@ -29,7 +29,8 @@ impl Alias {
         layout: vk::SubresourceLayout,
         access: Access,
     ) -> Result<Option<Self>> {
-        let (allocation, limits) = (&memory.allocation, &device.adapter.properties.limits);
+        let allocation = &memory.allocation;
+        let limits = &device.adapter.properties.limits;
         let (usage, most_bytes) = match access {
             Access::Words => (vk::BufferUsageFlags::STORAGE_BUFFER, limits.max_storage_buffer_range.into()),
             Access::Texels => (

@@ -34,7 +34,11 @@ impl Kernels {
     }
 
     pub fn compile(&self, cache: vk::PipelineCache) -> Result<()> {
-        [&self.blend].into_iter().chain(&self.stretch).try_for_each(|kernel| kernel.pipeline(cache).map(drop))
+        self.blend.pipeline(cache)?;
+        if let Some(stretch) = &self.stretch {
+            stretch.pipeline(cache)?;
+        }
+        Ok(())
     }
 }
 

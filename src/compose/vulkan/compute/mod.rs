@@ -46,7 +46,7 @@ impl Access {
         fits.then_some(if has_quick_buffers { Self::Words } else { Self::Texels })
     }
 
-    /// Those of the target, the source, and the list of work.
+    /// The descriptor types of the target, the source, and the list of work.
     fn bindings(self) -> [vk::DescriptorType; 3] {
         let pixels = match self {
             Self::Words => vk::DescriptorType::STORAGE_BUFFER,
@@ -89,7 +89,8 @@ pub struct Task<'a> {
 impl<'a> Task<'a> {
     /// `None` if the draw is for the rasterizer.
     pub fn of(draw: &Draw, input: &'a Option<Input<'a>>, kernels: &'a Kernels) -> Option<Self> {
-        let (operation, input) = (Operation::of(draw)?, input.as_ref()?);
+        let operation = Operation::of(draw)?;
+        let input = input.as_ref()?;
         let kernel = match operation {
             // The lavapipe that needs texels can still rasterize in fixed point, which is quicker for large layers.
             Operation::Blend if kernels.blend.access == Access::Texels && !input.is_small => return None,
@@ -104,7 +105,7 @@ impl<'a> Task<'a> {
         [self.operation, next.operation] == [Operation::Blend; 2] && ptr::eq(self.from, next.from)
     }
 
-    /// For a target whose first pixel is at `corner`.
+    /// The header of the list of work, for a target whose first pixel is at `corner`.
     fn header(self, to: &Alias, corner: Point) -> Header {
         let Affine { xx, yy, tx, ty, .. } = Affine::from(corner).then(self.input.pixels.to_buffer);
         let size = self.input.image.size;
@@ -123,7 +124,7 @@ pub fn staged_len(pass: &Pass) -> usize {
 }
 
 impl Recorder<'_> {
-    /// `task` is that of the first of `draws`, and joins those of the rest.
+    /// Dispatches a run of draws. `task` is that of the first of `draws`, and joins those of the rest.
     #[profiling::function]
     pub fn compute(
         &mut self,
@@ -138,7 +139,8 @@ impl Recorder<'_> {
             let rects = draw.region.rects().flat_map(work::strips);
             patches.extend(rects.map(|rect| Patch { rect: rect.translate(-corner), offset }));
         }
-        let (pipeline, mut rest) = (task.kernel.pipeline(vk::PipelineCache::null())?, &patches[..]);
+        let pipeline = task.kernel.pipeline(vk::PipelineCache::null())?;
+        let mut rest = &patches[..];
         while let Some(patches) = work::take_dispatch(&mut rest) {
             let (groups, entries) = work::list(task.header(to, corner), patches, task.from.pitch);
             let range = size_of_val(&entries[..]);
@@ -162,12 +164,15 @@ impl Recorder<'_> {
         list: vk::DescriptorBufferInfo,
         groups: u32,
     ) {
-        let (kinds, layout, list) = (kernel.access.bindings(), kernel.program.layout, [list]);
+        let kinds = kernel.access.bindings();
+        let layout = kernel.program.layout;
+        let list = [list];
         let write = |index: usize| {
             vk::WriteDescriptorSet::default().dst_binding(index as u32).descriptor_type(kinds[index])
         };
         let writes = [to.describe(write(0)), from.describe(write(1)), write(2).buffer_info(&list)];
-        let (device, compute) = (self.device, vk::PipelineBindPoint::COMPUTE);
+        let device = self.device;
+        let compute = vk::PipelineBindPoint::COMPUTE;
         // SAFETY: outside a render pass. The plan keeps every rectangle inside the target and every blend inside
         // its source, a stretch clamps, and a pitch is a whole number of the four pixels written at once.
         unsafe {

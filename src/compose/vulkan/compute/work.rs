@@ -39,9 +39,11 @@ pub(super) fn most_entries(rect: Rect) -> usize {
     HEADER_LEN + 2 * (rect.size().height / BAND + 2) as usize
 }
 
-/// Takes as many from the front as one dispatch can do.
+/// Takes as many patches from the front as one dispatch can do.
 pub(super) fn take_dispatch<'a>(patches: &mut &'a [Patch]) -> Option<&'a [Patch]> {
-    let (mut turns, mut spans, mut all) = (0, 0, Rect::default());
+    let mut turns = 0;
+    let mut spans = 0;
+    let mut all = Rect::default();
     let fitting = patches.iter().take_while(|patch| {
         turns += patch.rect.size().width / 4 + 5;
         spans += bands(patch.rect).count();
@@ -55,13 +57,18 @@ pub(super) fn take_dispatch<'a>(patches: &mut &'a [Patch]) -> Option<&'a [Patch]
 pub(super) fn list(header: Header, patches: &[Patch], source_pitch: i32) -> (u32, Vec<Entry>) {
     let last_band = patches.iter().map(|patch| *bands(patch.rect).end()).max().unwrap_or(0);
     let mut next = vec![0; last_band as usize + 1];
-    patches.iter().flat_map(|patch| bands(patch.rect)).for_each(|band| next[band as usize] += 1);
+    for band in patches.iter().flat_map(|patch| bands(patch.rect)) {
+        next[band as usize] += 1;
+    }
     let groups = next.iter().filter(|&&spans| spans != 0).count();
 
-    let (mut entries, mut end) = (header.to_vec(), (HEADER_LEN + groups) as i32);
+    let mut entries = header.to_vec();
+    let mut end = (HEADER_LEN + groups) as i32;
     for (band, next) in (0..).zip(&mut next).filter(|(_, spans)| **spans != 0) {
         entries.push([end, end + *next, band * BAND, 0]);
-        (*next, end) = (end, end + *next);
+        let span_count = *next;
+        *next = end;
+        end += span_count;
     }
     entries.resize(end as usize, Entry::default());
     for &Patch { rect, offset } in patches {

@@ -21,7 +21,7 @@ pub struct Instance {
 }
 
 impl Instance {
-    /// Enables those of `wanted` that exist. With `validate`, every complaint of the validation layer,
+    /// Enables those of `wanted` that exist. With `validate`, every message of the validation layer,
     /// its synchronization checks included, is logged as an error and counted.
     pub fn new(wanted: &[&'static CStr], validate: bool) -> Result<Arc<Self>> {
         // SAFETY: this runs the initialisers of the system's Vulkan loader, which is trusted.

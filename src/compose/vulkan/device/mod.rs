@@ -47,7 +47,7 @@ pub struct Device {
     pub family: u32,
     pub(in crate::compose::vulkan) residency: Residency,
     pub(super) queue: Queue,
-    /// Why it is of no more use.
+    /// The error with which the device was lost.
     lost: OnceLock<String>,
     pub(super) allocation_counts: AllocationCounts,
     extensions: Vec<&'static CStr>,
@@ -114,7 +114,7 @@ impl Device {
         }))
     }
 
-    /// Another on the same adapter, with the same extensions.
+    /// Opens another device on the same adapter, with the same extensions.
     pub(super) fn reopen(&self) -> Result<Arc<Self>> {
         Self::open(&self.instance, self.adapter.clone(), &self.extensions)
     }
@@ -130,7 +130,7 @@ impl Device {
         }
     }
 
-    /// Counts it as lost, whatever the driver thinks.
+    /// Counts the device as lost, whatever the driver thinks.
     pub(super) fn mark_lost(&self, cause: &Error) {
         self.lost.get_or_init(|| cause.to_string());
     }
@@ -157,7 +157,7 @@ impl Device {
         self.queue.is_stuck()
     }
 
-    /// Blocks, so it is only for tearing down. False if the queue is stuck: what waited for it never runs.
+    /// Waits for all submissions, so it is only for tearing down. False if the queue is stuck: what waited for it never runs.
     pub fn wait_idle(&self) -> bool {
         self.queue.drain(&self.raw)
     }

@@ -16,28 +16,30 @@ pub struct Needs<'a> {
 /// Opens the device that `gpu` names; or else the one that drives the display, another GPU, or lavapipe.
 pub fn open(gpu: Option<&str>, validate: bool, needs: &Needs) -> Result<Arc<Device>> {
     let instance = Instance::new(needs.instance_extensions, validate)?;
-    let filtered = |adapter: Adapter| {
-        (
-            needs.adapter_filter.map_or(Ok(false), |adapter_filter| adapter_filter(&instance, &adapter)),
-            adapter,
-        )
-    };
-    let mut candidates: Vec<_> =
-        Adapter::candidates(&Adapter::all(&instance)?, gpu)?.into_iter().map(filtered).collect();
-    candidates.sort_by_key(|(verdict, _)| *verdict != Ok(true));
+    let mut candidates = Vec::new();
+    for adapter in Adapter::candidates(&Adapter::all(&instance)?, gpu)? {
+        let drives_display = match needs.adapter_filter {
+            Some(filter) => filter(&instance, &adapter),
+            None => Ok(false),
+        };
+        candidates.push((drives_display, adapter));
+    }
+    candidates.sort_by_key(|(drives_display, _)| *drives_display != Ok(true));
     let mut failures = Vec::new();
-    for (verdict, adapter) in candidates {
+    for (drives_display, adapter) in candidates {
         let name = adapter.name.clone();
-        match verdict
+        match drives_display
             .map_err(Error::NoDevice)
             .and_then(|_| Device::open(&instance, adapter, needs.device_extensions))
         {
             Ok(device) => {
-                failures.iter().for_each(|failure| tracing::info!("passed over {failure}"));
+                for failure in &failures {
+                    tracing::info!("skipped the Vulkan device {failure}");
+                }
                 return Ok(device);
             }
             Err(error) => failures.push(format!("{name}: {error}")),
         }
     }
-    Err(Error::NoDevice(format!("no Vulkan device will do ({})", failures.join("; "))))
+    Err(Error::NoDevice(format!("no Vulkan device is usable ({})", failures.join("; "))))
 }

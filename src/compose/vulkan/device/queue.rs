@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use crate::compose::vulkan::{Called, Device, Result};
 
-/// A borrower that has had the queue for this long may have it for ever.
+/// A thread that has had exclusive use of the queue for this long may have it for ever.
 const STUCK_AFTER: Duration = Duration::from_secs(1);
 
 /// One command buffer and its semaphores. Its owner keeps them all alive until it has completed.
@@ -19,6 +19,7 @@ pub struct Batch {
     pub signals: SmallVec<[(vk::Semaphore, u64); 2]>,
 }
 
+/// A thread has the queue to itself, and submissions wait in `backlog` until it is done.
 struct ExclusiveUse {
     since: Instant,
     backlog: Vec<Batch>,
@@ -51,7 +52,7 @@ impl Queue {
         Ok(())
     }
 
-    /// Gives `work` the queue to itself, after any other borrower has finished.
+    /// Gives `work` the queue to itself, after any other such work has finished.
     pub fn run_exclusively<T>(&self, device: &Device, work: impl FnOnce(vk::Queue) -> T) -> T {
         let free = self.exclusive_ended.wait_while(self.lock(), |exclusive| exclusive.is_some());
         *free.unwrap_or_else(PoisonError::into_inner) =
@@ -71,7 +72,7 @@ impl Queue {
         self.lock().as_ref().is_some_and(|exclusive| exclusive.since.elapsed() >= STUCK_AFTER)
     }
 
-    /// Waits for all that was submitted. If a borrower is stuck it returns false, and the backlog is never sent.
+    /// Waits for all that was submitted. If the queue is stuck it returns false, and the backlog is never sent.
     pub fn drain(&self, device: &ash::Device) -> bool {
         let exclusive = self.lock();
         let timeout = (2 * STUCK_AFTER).saturating_sub(
@@ -82,13 +83,15 @@ impl Queue {
         let (mut exclusive, _) = waited.unwrap_or_else(PoisonError::into_inner);
         match &mut *exclusive {
             Some(exclusive) => exclusive.backlog.clear(),
-            // SAFETY: the lock keeps every other thread from the queue. A lost device counts as idle.
-            None => _ = unsafe { device.queue_wait_idle(self.raw) },
+            None => {
+                // SAFETY: the lock keeps every other thread from the queue. A lost device counts as idle.
+                let _ = unsafe { device.queue_wait_idle(self.raw) };
+            }
         }
         exclusive.is_none()
     }
 
-    /// The caller holds the lock, and the queue is not lent out.
+    /// The caller holds the lock, and no thread has exclusive use of the queue.
     fn send(&self, device: &ash::Device, batch: &Batch) -> Result<()> {
         let commands = [batch.commands];
         let stages: SmallVec<[_; 1]> =

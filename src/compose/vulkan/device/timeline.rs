@@ -38,10 +38,13 @@ impl Timeline {
         // SAFETY: timeline semaphores are enabled.
         let raw = unsafe { device.raw.create_semaphore(&info, None) }.called("vkCreateSemaphore")?;
         let semaphore = Arc::new(Semaphore { device: device.clone(), raw });
-        let (awaited, (sender, serials)) = (semaphore.clone(), mpsc::channel::<Serial>());
+        let awaited = semaphore.clone();
+        let (sender, serials) = mpsc::channel::<Serial>();
         let thread = thread::Builder::new().name("gpu-wait".into()).spawn(move || {
             for serial in serials {
-                awaited.wait(serial).unwrap_or_else(|error| awaited.device.mark_lost(&error));
+                if let Err(error) = awaited.wait(serial) {
+                    awaited.device.mark_lost(&error);
+                }
                 on_completion(serial);
             }
         })?;
@@ -74,7 +77,8 @@ impl Timeline {
 impl Semaphore {
     /// Also returns if the device is lost.
     fn wait(&self, serial: Serial) -> Result<()> {
-        let (semaphores, values) = ([self.raw], [serial.0]);
+        let semaphores = [self.raw];
+        let values = [serial.0];
         let info = vk::SemaphoreWaitInfo::default().semaphores(&semaphores).values(&values);
         while !self.device.is_lost() {
             // SAFETY: the semaphore is this device's, and is a timeline.

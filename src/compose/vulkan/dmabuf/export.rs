@@ -59,7 +59,8 @@ impl Exported {
         let mut handles = ExportedHandles::new(device, size, &layouts)?;
         let memory = handles.allocate()?;
         handles.add_semaphore()?;
-        let (dmabuf, handles) = (handles.export(memory, size, &layouts)?, Rc::new(handles));
+        let dmabuf = handles.export(memory, size, &layouts)?;
+        let handles = Rc::new(handles);
         // SAFETY: the image is bound, is a target of this size and format, and lives as long as `handles`.
         let image = unsafe { Image::adopt(device, handles.image, size, handles.clone()) }?;
         Ok((Self { image, handles }, dmabuf))
@@ -141,7 +142,8 @@ impl ExportedHandles {
     }
 
     fn export(&self, memory: vk::DeviceMemory, size: Size, layouts: &[ModifierLayout]) -> Result<Dmabuf> {
-        let (instance, device) = (&self.device.instance.raw, &self.device.raw);
+        let instance = &self.device.instance.raw;
+        let device = &self.device.raw;
         let mut chosen = vk::ImageDrmFormatModifierPropertiesEXT::default();
         let calls = ext::image_drm_format_modifier::Device::new(instance, device);
         // SAFETY: the image was made with a list of modifiers.

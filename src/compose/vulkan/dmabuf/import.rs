@@ -73,7 +73,7 @@ impl Imports {
     }
 
     /// Imports it now, so that its client hears of a failure while it can still do something else.
-    /// Troubles of our own are not held against it: many clients do not survive a refusal.
+    /// A failure of our own, such as lack of memory, is not reported: many clients do not survive a refusal.
     pub fn check(&self, dmabuf: &Arc<Dmabuf>) -> Result<()> {
         if self.device.borrow().is_lost() {
             return self.validate(dmabuf).map_err(Error::Import);
@@ -142,7 +142,8 @@ impl Imports {
         // A CPU driver reads wherever it is told to, so the one layout that we understand is checked.
         let rows = [(*size, format.bytes_per_pixel()), (halved(*size), 2)];
         for (plane, (size, depth)) in planes.iter().zip(rows).filter(|_| *modifier == Dmabuf::LINEAR) {
-            let (stride, row) = (u64::from(plane.stride), size.width as u64 * depth as u64);
+            let stride = u64::from(plane.stride);
+            let row = size.width as u64 * depth as u64;
             if stride < row || u64::from(plane.offset) + stride * size.height as u64 > length(&plane.fd) {
                 return Err(format!(
                     "{} rows of {stride} bytes at offset {} do not fit it",
@@ -170,7 +171,8 @@ fn supported(device: &Device, format: PixelFormat) -> Vec<ModifierLayout> {
         direction: vk::ExternalMemoryFeatureFlags::IMPORTABLE,
     };
     let mut lists = image_formats(format).iter().map(|&image| layouts(device, image, &reading));
-    let (first, chroma) = (lists.next().unwrap_or_default(), lists.next());
+    let first = lists.next().unwrap_or_default();
+    let chroma = lists.next();
     let Some(chroma) = chroma else { return first };
     // Planes can be split only where the modifier adds none of its own, as compression does.
     let plain = |layout: &&ModifierLayout| layout.planes == 1;

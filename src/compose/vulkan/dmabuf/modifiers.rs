@@ -41,12 +41,13 @@ pub fn missing_extension(device: &Device) -> Option<&'static CStr> {
     EXTENSIONS.into_iter().find(|name| !device.has(name))
 }
 
-/// Empty if the device has no dma-bufs.
+/// The modifiers with which `format` can be shared in this way. Empty if the device has no dma-bufs.
 pub fn layouts(device: &Device, format: vk::Format, sharing: &ExternalUsage) -> Vec<ModifierLayout> {
     if missing_extension(device).is_some() {
         return Vec::new();
     }
-    let (instance, adapter) = (&device.instance.raw, device.adapter.raw);
+    let instance = &device.instance.raw;
+    let adapter = device.adapter.raw;
     let query = |list: &mut vk::DrmFormatModifierPropertiesListEXT| {
         let mut properties = vk::FormatProperties2::default().push_next(list);
         // SAFETY: the extension is there, and the list is empty or has room for its count.
@@ -60,7 +61,8 @@ pub fn layouts(device: &Device, format: vk::Format, sharing: &ExternalUsage) -> 
     );
 
     let shareable = |entry: &vk::DrmFormatModifierPropertiesEXT| {
-        let (modifier, planes) = (entry.drm_format_modifier, entry.drm_format_modifier_plane_count as usize);
+        let modifier = entry.drm_format_modifier;
+        let planes = entry.drm_format_modifier_plane_count as usize;
         let mut tiling =
             vk::PhysicalDeviceImageDrmFormatModifierInfoEXT::default().drm_format_modifier(modifier);
         let mut handle = vk::PhysicalDeviceExternalImageFormatInfo::default().handle_type(DMA_BUF);

@@ -78,13 +78,16 @@ impl Recorder<'_> {
             (Some(a), Some(b)) => a.joins(*b),
             _ => a.is_none() && b.is_none(),
         };
-        let (mut fills, mut rest) = (fills, &draws[..]);
+        let mut fills = fills;
+        let mut rest = &draws[..];
         for tasks in tasks.chunk_by(together) {
             let run;
             (run, rest) = rest.split_at(tasks.len());
             let rasterized = if tasks[0].is_some() { &[] } else { run };
             self.rasterize(pass, (take(&mut fills), rasterized), target, pipelines)?;
-            tasks[0].map_or(Ok(()), |task| self.compute(run, task, (target, to, pass.area.origin())))?;
+            if let Some(task) = tasks[0] {
+                self.compute(run, task, (target, to, pass.area.origin()))?;
+            }
         }
         self.rasterize(pass, (fills, &[]), target, pipelines)
     }
@@ -105,8 +108,11 @@ impl Recorder<'_> {
         let quads = self.stage_quads(draws, pass.area);
         let area = rect_2d(pass.repaint.rects().fold(Rect::default(), Rect::enclose), pass.area);
         self.begin_pass(target, area, quads);
-        fills.iter().for_each(|(color, region)| self.clear(*color, region, pass.area));
-        let (mut first, mut bound) = (0, None);
+        for (color, region) in fills {
+            self.clear(*color, region, pass.area);
+        }
+        let mut first = 0;
+        let mut bound = None;
         for batch in
             draws.chunk_by(|a, b| shared_state(a).is_some_and(|state| Some(state) == shared_state(b)))
         {
@@ -114,8 +120,8 @@ impl Recorder<'_> {
             let video = input.is_some_and(|input| input.chroma.is_some());
             let shader = Shader::for_draw(draw, video);
             if bound.replace((shader, draw.blend)) != Some((shader, draw.blend)) {
-                let (pipeline, graphics) =
-                    (pipelines.get(shader, draw.blend)?, vk::PipelineBindPoint::GRAPHICS);
+                let pipeline = pipelines.get(shader, draw.blend)?;
+                let graphics = vk::PipelineBindPoint::GRAPHICS;
                 // SAFETY: the pipeline was made for the format of the pass.
                 unsafe { self.device.raw.cmd_bind_pipeline(self.commands, graphics, pipeline) };
             }
@@ -135,7 +141,7 @@ impl Recorder<'_> {
         Ok(())
     }
 
-    /// Returns the offset of the first.
+    /// Stages a quad for each rectangle, and returns the offset of the first.
     fn stage_quads(&mut self, draws: &Draws, area: Rect) -> u64 {
         let count: usize = draws.iter().map(|(draw, _)| draw.region.rect_count()).sum();
         let (offset, bytes) = self.stage(count * size_of::<Quad>(), size_of::<f32>());
@@ -152,7 +158,8 @@ impl Recorder<'_> {
 
     /// `count` quads have been staged from instance `first` on, for `draw` and those that are batched with it.
     fn draw_quads(&self, draw: &Draw, (first, count): (u32, u32), (target, render_area): (Rect, vk::Rect2D)) {
-        let (device, commands) = (&self.device.raw, self.commands);
+        let device = &self.device.raw;
+        let commands = self.commands;
         // SAFETY: the pipeline and all that it reads are bound, and each scissor lies inside the render area.
         unsafe {
             if span(draw).is_none() {
@@ -209,8 +216,8 @@ impl Recorder<'_> {
         let describe = |image: &Image| {
             [vk::DescriptorImageInfo { sampler, image_view: image.view, image_layout: image.layout.get() }]
         };
-        let (first, chroma) =
-            (input.map(|input| describe(input.image)), input.and_then(|input| input.chroma).map(describe));
+        let first = input.map(|input| describe(input.image));
+        let chroma = input.and_then(|input| input.chroma).map(describe);
         let range = size_of::<Effect>() as u64;
         let effect =
             effect.map(|offset| [vk::DescriptorBufferInfo { buffer: self.staging.raw, offset, range }]);
@@ -234,8 +241,9 @@ fn span(draw: &Draw) -> Option<Rect> {
     if let Lookup::Across(span) = draw.draw_source.pixels()?.lookup { Some(span) } else { None }
 }
 
-/// Counted from the corner of `area`.
+/// Converts `rect` to count from the corner of `area`.
 fn rect_2d(rect: Rect, area: Rect) -> vk::Rect2D {
-    let (corner, vk::Extent3D { width, height, .. }) = (rect.origin() - area.origin(), extent(rect.size()));
+    let corner = rect.origin() - area.origin();
+    let vk::Extent3D { width, height, .. } = extent(rect.size());
     vk::Rect2D { offset: vk::Offset2D { x: corner.x, y: corner.y }, extent: vk::Extent2D { width, height } }
 }

@@ -38,7 +38,8 @@ impl GpuZones {
         let limits = &device.adapter.properties.limits;
         if let Some(client) = Client::running().filter(|_| limits.timestamp_compute_and_graphics == vk::TRUE)
         {
-            let (name, now) = (Some(device.adapter.name.as_str()), this.gpu_time()?);
+            let name = Some(device.adapter.name.as_str());
+            let now = this.gpu_time()?;
             this.context =
                 client.new_gpu_context(name, GpuContextType::Vulkan, now, limits.timestamp_period).ok();
         }

@@ -116,7 +116,9 @@ impl<'a> Recorder<'a> {
                 read_as_bgra(memory, format, rect, bytes, rect.size().width as usize * BYTES_PER_PIXEL);
                 regions.push(buffer_region(rect.translate(texture.origin)).buffer_offset(offset));
             }
-            let (from, to, layout) = (self.staging.raw, texture.image.raw, texture.image.layout.get());
+            let from = self.staging.raw;
+            let to = texture.image.raw;
+            let layout = texture.image.layout.get();
             // SAFETY: damage is clipped to the buffer, whose size the texture has; offsets are whole pixels.
             unsafe { self.device.raw.cmd_copy_buffer_to_image(self.commands, from, to, layout, &regions) };
         }
@@ -158,7 +160,9 @@ impl<'a> Recorder<'a> {
         copied: bool,
         pipelines: &Pipelines,
     ) -> Result<()> {
-        let (sources, textures, pictures) = (self.sources, self.textures, self.pictures);
+        let sources = self.sources;
+        let textures = self.textures;
+        let pictures = self.pictures;
         let whole = |image: &'a Image| (image, None, Point::default(), false);
         let input = |draw: &Draw| {
             let pixels = draw.draw_source.pixels()?;

@@ -1,4 +1,4 @@
-//! Getting a frame its memory: caches are given up first, and then the layers that still find none.
+//! Getting a frame its memory: caches are evicted first, and layers that still find none are left out.
 
 use super::{Executor, record::staged_len};
 use crate::{
@@ -11,7 +11,7 @@ use crate::{
 };
 
 impl Executor {
-    /// If memory is short, gives up the caches, but for the textures of `needed`, and tries once more.
+    /// Calls `make`. If memory is short, evicts the caches, except the textures of `needed`, and calls it again.
     pub fn evict_and_retry<T>(
         &mut self,
         needed: &[LayerBuffer],
@@ -86,7 +86,7 @@ impl Executor {
         }
     }
 
-    /// One for each of the plan's pictures.
+    /// Returns an entry for each of the plan's pictures: `None` if there is no memory for it.
     pub(super) fn picture_images_for(&mut self, plan: &Plan) -> Vec<Option<PictureImages>> {
         self.pictures.begin_frame(plan.pictures.len());
         let images = plan.pictures.iter().map(|picture| self.images_for(picture, plan)).collect();

@@ -73,7 +73,8 @@ impl Submission {
 
     /// Starts recording, for `staged` bytes that have been reserved.
     pub fn begin(&mut self, staged: usize) -> Result<()> {
-        let (needed, capacity) = (staged.max(MIN_STAGING), self.staging.bytes().len());
+        let needed = staged.max(MIN_STAGING);
+        let capacity = self.staging.bytes().len();
         self.underused = if needed * 4 < capacity { self.underused + 1 } else { 0 };
         if self.underused > SHRINK_AFTER {
             // The large one will do if there is no memory for a small one.

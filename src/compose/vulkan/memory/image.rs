@@ -53,7 +53,7 @@ impl Image {
         Self::new(device, size, Self::TARGET_USAGE)
     }
 
-    /// For one pass to draw and another to read.
+    /// An image that one pass draws and another reads.
     pub(in crate::compose::vulkan) fn intermediate(device: &Arc<Device>, size: Size) -> Result<Rc<Self>> {
         Self::new(device, size, Self::TARGET_USAGE | vk::ImageUsageFlags::SAMPLED)
     }

@@ -74,7 +74,7 @@ impl MemoryUsage {
     }
 }
 
-/// How many of [`Memory`] and of [`ExternalMemory`] a device has.
+/// How many [`Memory`] and [`ExternalMemory`] allocations a device has.
 #[derive(Default)]
 pub struct AllocationCounts {
     own: AtomicUsize,
@@ -85,8 +85,8 @@ pub struct AllocationCounts {
 impl Device {
     /// The number of live allocations, the bytes in them, and the bytes held from the driver. Dma-bufs count.
     pub fn memory_use(&self) -> (usize, u64, u64) {
-        let (report, bytes) =
-            (self.allocator().generate_report(), self.allocation_counts.external_bytes.load(Relaxed));
+        let report = self.allocator().generate_report();
+        let bytes = self.allocation_counts.external_bytes.load(Relaxed);
         let count = report.allocations.len() + self.allocation_counts.external.load(Relaxed);
         (count, report.total_allocated_bytes + bytes, report.total_capacity_bytes + bytes)
     }
@@ -146,7 +146,8 @@ impl Memory {
         dedicated: AllocationScheme,
     ) -> Result<Self> {
         let near_quota = device.allocation_counts.own.load(Relaxed) >= 2 * device.allocation_quota();
-        let (offered, large) = (&device.adapter.memory, needs.size >= DEDICATED_FROM);
+        let offered = &device.adapter.memory;
+        let large = needs.size >= DEDICATED_FROM;
         let mut outcome = Err(AllocationError::NoCompatibleMemoryTypeFound);
         for index in purpose.types(offered, needs.memory_type_bits) {
             // Invalidating goes by whole atoms, which must not reach into a neighbour.

@@ -14,7 +14,7 @@ pub struct Target {
     pub delivery: Delivery,
 }
 
-/// What becomes of the image once it is drawn.
+/// What is done with the image once it is drawn.
 #[derive(Clone)]
 pub enum Delivery {
     Stay,

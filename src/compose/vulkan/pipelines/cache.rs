@@ -15,7 +15,7 @@ fn checksum(data: &[u8]) -> [u8; 8] {
     FxBuildHasher.hash_one(data).to_le_bytes()
 }
 
-/// Empty if the file is missing or damaged.
+/// Returns the cache's data, or nothing if the file is missing or damaged.
 pub fn read(file: &Path) -> Vec<u8> {
     let mut bytes = Vec::new();
     if file.is_file() {
@@ -25,7 +25,7 @@ pub fn read(file: &Path) -> Vec<u8> {
     sound.map_or_else(Vec::new, |(data, _)| data.into())
 }
 
-/// Whole or not at all, since other instances may be reading it.
+/// Replaces the file atomically, since other instances may be reading it.
 pub fn write(file: &Path, data: &[u8]) -> io::Result<()> {
     let folder = file.parent().unwrap_or(file);
     fs::create_dir_all(folder)?;
@@ -41,7 +41,8 @@ mod tests {
     #[test]
     fn a_cache_reads_back_unless_any_byte_of_it_is_changed_or_missing() {
         let folder = tempfile::tempdir().unwrap();
-        let (file, data) = (folder.path().join("new/cache"), Vec::from_iter(0..100));
+        let file = folder.path().join("new/cache");
+        let data = Vec::from_iter(0..100);
         write(&file, &data).unwrap();
         assert_eq!(read(&file), data);
         let sound = fs::read(&file).unwrap();

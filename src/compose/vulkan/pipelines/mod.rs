@@ -166,10 +166,8 @@ impl Pipelines {
         shader: Shader,
         blend: Blend,
     ) -> Result<vk::Pipeline> {
-        let (vertex, fragment) = (
-            if shader == Shader::Interpolated { c"vertex_interpolated" } else { c"vertex_plain" },
-            shader.entry_point(),
-        );
+        let vertex = if shader == Shader::Interpolated { c"vertex_interpolated" } else { c"vertex_plain" };
+        let fragment = shader.entry_point();
         let stages = [(vk::ShaderStageFlags::VERTEX, vertex), (vk::ShaderStageFlags::FRAGMENT, fragment)]
             .map(|(stage, name)| {
                 vk::PipelineShaderStageCreateInfo::default()

@@ -1,4 +1,4 @@
-//! What `shaders/layer.wgsl` is told of each draw. It explains the fields.
+//! The vertex data and uniforms of each draw. `shaders/layer.wgsl` explains the fields.
 
 use bytemuck::{Pod, Zeroable};
 
@@ -96,7 +96,8 @@ impl Effect {
             (DrawSource::Pixels(_), Some(_)) => effect.parameters = [0.2126, 0.0722, 0.0, 0.0],
             (DrawSource::Color(color), _) => effect.parameters = color.0,
             (DrawSource::Shadow(shade), _) => {
-                (effect.parameters, effect.spread) = (shade.color.0, shade.radius as f32);
+                effect.parameters = shade.color.0;
+                effect.spread = shade.radius as f32;
                 effect.shapes[MAX_CLIPS] = shape_uniform(&shade.caster, origin);
                 effect.shapes[MAX_CLIPS + 1] = shape_uniform(&shade.cast, origin);
             }

@@ -16,7 +16,7 @@ use crate::{
     plan::Blend,
 };
 
-/// Behind the first frame and the first client.
+/// The thread yields to the first frame and the first client.
 const NICENESS: i32 = 10;
 
 /// A thread that compiles every pipeline before a frame needs it.
@@ -32,7 +32,9 @@ impl WarmUp {
         folder: Option<PathBuf>,
     ) -> io::Result<Self> {
         let cancelled = Arc::new(AtomicBool::new(false));
-        let (device, pipelines, stop) = (device.clone(), pipelines.clone(), cancelled.clone());
+        let device = device.clone();
+        let pipelines = pipelines.clone();
+        let stop = cancelled.clone();
         let thread = thread::Builder::new().name("pipelines".into()).spawn(move || {
             let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS);
             if let Err(error) = compile(&device, &pipelines, folder, &stop) {
@@ -50,11 +52,7 @@ fn compile(device: &Device, pipelines: &Pipelines, folder: Option<PathBuf>, stop
     let info = vk::PipelineCacheCreateInfo::default().initial_data(&old);
     // SAFETY: the data is empty, or else whole and as a driver with this UUID gave it.
     let cache = unsafe { device.raw.create_pipeline_cache(&info, None) }.called("vkCreatePipelineCache")?;
-    let all = Shader::ALL.into_iter().flat_map(|shader| [(shader, Blend::Over), (shader, Blend::Replace)]);
-    let mut wanted = all.take_while(|_| !stop.load(Ordering::Relaxed));
-    let compiled = pipelines.kernels.iter().try_for_each(|kernels| kernels.compile(cache)).and_then(|()| {
-        wanted.try_for_each(|(shader, blend)| pipelines.get_through(cache, shader, blend).map(drop))
-    });
+    let compiled = compile_all(pipelines, cache, stop);
     // SAFETY: the cache is this thread's alone, and is not used again.
     let new = unsafe {
         let data = device.raw.get_pipeline_cache_data(cache);
@@ -67,9 +65,26 @@ fn compile(device: &Device, pipelines: &Pipelines, folder: Option<PathBuf>, stop
     }
 }
 
+fn compile_all(pipelines: &Pipelines, cache: vk::PipelineCache, stop: &AtomicBool) -> Result<()> {
+    if let Some(kernels) = &pipelines.kernels {
+        kernels.compile(cache)?;
+    }
+    for shader in Shader::ALL {
+        for blend in [Blend::Over, Blend::Replace] {
+            if stop.load(Ordering::Relaxed) {
+                return Ok(());
+            }
+            pipelines.get_through(cache, shader, blend)?;
+        }
+    }
+    Ok(())
+}
+
 impl Drop for WarmUp {
     fn drop(&mut self) {
         self.cancelled.store(true, Ordering::Relaxed);
-        self.thread.take().into_iter().for_each(|thread| drop(thread.join()));
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
     }
 }

@@ -68,7 +68,8 @@ fn a_stretched_layer_is_shaded_once_and_what_it_hides_not_at_all() {
 
 #[test]
 fn only_damaged_pixels_are_uploaded_and_repainted() {
-    let (mut bench, mut damage) = (Bench::new(false), DamageTracker::default());
+    let mut bench = Bench::new(false);
+    let mut damage = DamageTracker::default();
     let sprite = Sprite::plain(Xrgb8888, (20, 0), (80, 100));
     let mut scene = scene_of(std::slice::from_ref(&sprite));
     damage.update(&scene, view(&scene));
@@ -77,7 +78,8 @@ fn only_damaged_pixels_are_uploaded_and_repainted() {
 
     let mut transaction = Transaction::default();
     let change = transaction.change(id(0));
-    (change.buffer, change.damage) = (Some(sprite.buffer()), Rect::new(1, 2, 3, 4).into());
+    change.buffer = Some(sprite.buffer());
+    change.damage = Rect::new(1, 2, 3, 4).into();
     scene.latch(transaction);
     damage.update(&scene, view(&scene));
     assert_eq!(damage.stale_in(Some(1)), Region::from(Rect::new(21, 2, 3, 4)));
@@ -95,7 +97,8 @@ fn a_layer_under_a_composed_one_gets_no_plane() {
         .map(|(at, side)| Sprite::plain(Argb8888, (at, at), (side, side)));
     let scene = scene_of(&sprites);
     let roles = |planes: Planes| [0, 1, 2, 3].map(|index| planes.role_of(id(index)));
-    let (overlay, primary) = (Some(PlaneRole::Overlay), Some(PlaneRole::Primary));
+    let overlay = Some(PlaneRole::Overlay);
+    let primary = Some(PlaneRole::Primary);
     assert_eq!(roles(Planes::assign(&scene, &view(&scene), |_| true)), [primary, overlay, overlay, overlay]);
     assert_eq!(
         roles(Planes::assign(&scene, &view(&scene), |offer| offer.layer != id(2))),
@@ -108,8 +111,8 @@ fn a_layer_under_a_composed_one_gets_no_plane() {
 fn the_validation_layer_notices_a_missing_barrier() {
     let bench = Bench::new(false);
     let device = bench.renderer.device();
-    let (buffer, mut submission) =
-        (HostBuffer::for_read_back(device, 64).unwrap(), Submission::new(device).unwrap());
+    let buffer = HostBuffer::for_read_back(device, 64).unwrap();
+    let mut submission = Submission::new(device).unwrap();
     submission.begin(64).unwrap();
     for _ in 0..2 {
         let region = vk::BufferCopy::default().size(64);
@@ -132,7 +135,8 @@ fn hundreds_of_small_layers_share_a_few_images_and_each_keeps_its_own_pixels() {
         )
     };
     let sprites: Vec<_> = (0..300).map(sprite).collect();
-    let (scene, expected) = (scene_of(&sprites), compose(&sprites, SCREEN.size(), Default::default()));
+    let scene = scene_of(&sprites);
+    let expected = compose(&sprites, SCREEN.size(), Default::default());
     for mut bench in Bench::both() {
         let allocations = |bench: &Bench| bench.renderer.device().memory_use().0;
         let before = allocations(&bench);

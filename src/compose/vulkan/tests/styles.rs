@@ -53,11 +53,13 @@ fn turned(degrees: f64, x: f64, y: f64) -> Affine {
 }
 
 fn scene_of(nodes: &[Node]) -> Scene {
-    let (mut scene, mut transaction) = (Scene::default(), Transaction::default());
+    let mut scene = Scene::default();
+    let mut transaction = Transaction::default();
     for (index, node) in nodes.iter().enumerate() {
         let change = transaction.change(id(index));
-        (change.create, change.parent, change.content) =
-            (true, Some(Parent::Stack(STACK)), Some(node.content));
+        change.create = true;
+        change.parent = Some(Parent::Stack(STACK));
+        change.content = Some(node.content);
         change.restyle = Some(Box::new(Restyle::from(&node.style)));
         let pixel = |index: i32| {
             let [r, g, b, a] =
@@ -113,13 +115,15 @@ impl Reference<'_> {
     }
 
     fn within(&self, index: usize, point: (f64, f64)) -> Within {
-        let (Node { content, style, .. }, root) =
-            (&self.nodes[index], Within { at: point, inside: true, alpha: 1.0, matrices: Vec::new() });
+        let Node { content, style, .. } = &self.nodes[index];
+        let root = Within { at: point, inside: true, alpha: 1.0, matrices: Vec::new() };
         let mut state = self.parent(index).map_or(root, |parent| self.within(parent, point));
-        let (m, position, size) =
-            (style.matrix.unwrap_or(turned(0.0, 1.0, 1.0)), style.position.unwrap(), style.size.unwrap());
-        let (x, y, determinant) =
-            (state.at.0 - position.0, state.at.1 - position.1, m.xx * m.yy - m.xy * m.yx);
+        let m = style.matrix.unwrap_or(turned(0.0, 1.0, 1.0));
+        let position = style.position.unwrap();
+        let size = style.size.unwrap();
+        let x = state.at.0 - position.0;
+        let y = state.at.1 - position.1;
+        let determinant = m.xx * m.yy - m.xy * m.yx;
         state.at = ((m.yy * x - m.xy * y) / determinant, (m.xx * y - m.yx * x) / determinant);
         let crop =
             style.crop.map_or([-1e9, -1e9, 1e9, 1e9], |crop| [crop.left, crop.top, crop.right, crop.bottom]);
@@ -155,7 +159,8 @@ impl Reference<'_> {
     }
 
     fn blend(&mut self, index: usize, point: (f64, f64)) {
-        let (node, state) = (&self.nodes[index], self.within(index, point));
+        let node = &self.nodes[index];
+        let state = self.within(index, point);
         let (width, height) =
             node.style.size.map(|size| (f64::from(size.width), f64::from(size.height))).unwrap();
         let mut rgba = match node.content {
@@ -263,7 +268,8 @@ fn random_styles_match_the_reference_away_from_edges() {
     let nodes: Vec<_> = (0..5)
         .map(|index| (content(), placed_style(index)).prop_map(|(content, style)| node(content, style)))
         .collect();
-    let (benches, compared) = (RefCell::new(Bench::both()), RefCell::new(0));
+    let benches = RefCell::new(Bench::both());
+    let compared = RefCell::new(0);
     check(60, (nodes, vec((0..SCREEN.width, 0..SCREEN.height), 250)), |(nodes, places)| {
         let scene = scene_of(&nodes);
         let pictures = benches
@@ -283,8 +289,8 @@ fn random_styles_match_the_reference_away_from_edges() {
             let expected = near(12);
             if (0..25).all(|step| near(step).iter().zip(expected).all(|(a, b)| (a - b).abs() < 0.02)) {
                 let [r, g, b] = expected.map(|channel| (channel * 255.0).round() as u8);
-                let (expected, found) =
-                    (u32::from_be_bytes([255, r, g, b]), pictures.each_ref().map(|picture| picture.at(x, y)));
+                let expected = u32::from_be_bytes([255, r, g, b]);
+                let found = pictures.each_ref().map(|picture| picture.at(x, y));
                 prop_assert!(
                     found.iter().all(|&found| close(found, expected, 5)),
                     "at {x},{y}: {found:08x?} for {expected:08x}"
@@ -352,8 +358,8 @@ fn a_secure_layer_and_its_children_are_black_except_on_a_secure_target_and_alway
         node(Content::Container, Style { blur: Some(4.0), ..at(0.0, 40.0, 96, 20) }),
         node(Content::MirrorOfLayer(id(2)), at(60.0, 4.0, 10, 10)),
     ];
-    let (glass, capture) =
-        (render(&nodes), render_through(&nodes, &RenderArea { secure: false, ..render_area() }));
+    let glass = render(&nodes);
+    let capture = render_through(&nodes, &RenderArea { secure: false, ..render_area() });
     let is_reddish = |color: u32| color.to_be_bytes()[1] > 0;
     assert_eq!((glass.at(30, 20), glass.at(20, 50)), (RED, BLACK));
     assert!(is_reddish(glass.at(65, 9)));
@@ -392,7 +398,7 @@ fn fine_detail_that_is_shrunk_turns_grey_and_not_to_stripes() {
 fn a_displays_colour_matrix_reaches_the_background_too() {
     let invert = ColorMatrix(ColorMatrix::IDENTITY.0.map(|[r, g, b, _]| [-r, -g, -b, 1.0]));
     let nodes = [filled(RED, at(0.0, 0.0, 8, 8)), node(Content::Image, at(4.0, 4.0, 32, 32))];
-    let (plain, inverted) =
-        (render(&nodes), render_through(&nodes, &RenderArea { color_matrix: Some(invert), ..render_area() }));
+    let plain = render(&nodes);
+    let inverted = render_through(&nodes, &RenderArea { color_matrix: Some(invert), ..render_area() });
     assert!(plain.pixels.iter().zip(&inverted.pixels).all(|(&a, &b)| close(a ^ 0xff_ffff, b, 2)));
 }

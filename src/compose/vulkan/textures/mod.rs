@@ -35,7 +35,7 @@ pub(super) fn fits_atlas(source: &LayerBuffer) -> bool {
 pub struct Textures {
     by_layer: FxHashMap<LayerId, Texture>,
     atlas: Atlas,
-    /// Those that found no memory at that size, and are not tried again until `retry`.
+    /// The layers that found no memory at that size, and are not tried again until `retry`.
     refused: FxHashMap<LayerId, Size>,
 }
 
@@ -44,7 +44,7 @@ struct Texture {
     /// Set if it is only a part of the image.
     slot: Option<Slot>,
     size: Size,
-    /// Of the layer's damage history. `None` until it is first filled.
+    /// The version of the layer's damage history that it holds. `None` until it is first filled.
     version: Option<u64>,
     /// It lives for as long as some target shows the layer.
     view: Weak<()>,
@@ -56,7 +56,7 @@ pub struct PreparedTexture {
     /// The version that the texture has until `stale` is uploaded.
     version: Option<u64>,
     pub image: Rc<Image>,
-    /// Of the buffer, in the image.
+    /// Where the buffer's top left pixel is in the image.
     pub origin: Point,
     /// The second plane of NV12.
     pub chroma: Option<Rc<Image>>,
@@ -116,7 +116,8 @@ impl Textures {
         if let storage @ Storage::Dmabuf { dmabuf, .. } = &source.buffer.storage {
             self.forget(source.layer);
             let images = imports.images(dmabuf)?;
-            let (image, chroma) = (images[0].clone(), images.get(1).cloned());
+            let image = images[0].clone();
+            let chroma = images.get(1).cloned();
             return Ok(PreparedTexture {
                 layer: source.layer,
                 version: None,
