@@ -1,6 +1,6 @@
 use rustc_hash::FxHashMap;
 
-use super::{Item, Key, Paint, Stack, View};
+use super::{Item, Key, Paint, View, VisibleItems};
 use crate::{
     buffer::PixelFormat,
     geometry::{Rect, Region},
@@ -79,7 +79,12 @@ impl DamageTracker {
     }
 }
 
-fn differences(scene: &Scene, (old, new): (&Stack, &Stack), blurred: &Blurred, rects: &mut Vec<Rect>) {
+fn differences(
+    scene: &Scene,
+    (old, new): (&VisibleItems, &VisibleItems),
+    blurred: &Blurred,
+    rects: &mut Vec<Rect>,
+) {
     let mut unmatched: FxHashMap<_, _> =
         old.items.iter().enumerate().map(|(depth, item)| (item.key, (depth, item))).collect();
     let mut frontmost = 0;

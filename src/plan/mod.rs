@@ -26,5 +26,5 @@ use paint::{BoxShadow, Item, Key, Paint};
 pub use planes::{PlaneCandidate, PlaneRole, Planes};
 pub use render_area::{Projection, RenderArea, Subject};
 pub use snapshot::{Snapshot, Update};
-use view::Stack;
 pub use view::View;
+use view::VisibleItems;

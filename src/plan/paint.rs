@@ -75,7 +75,7 @@ pub struct Item {
     /// What hides the items behind, whether or not it is visible itself.
     pub opaque: Region,
     /// The part of that which does not rest on looking at its pixels, if there is more.
-    pub promised: Option<Box<Region>>,
+    pub declared_opaque: Option<Box<Region>>,
     /// What no opaque item in front hides.
     pub visible: Region,
     /// Of the layer's damage history.
@@ -112,7 +112,7 @@ impl Item {
             paint: Paint::Color(color),
             effects: None,
             opaque: bounds.into(),
-            promised: None,
+            declared_opaque: None,
             visible: Region::default(),
             version: 0,
         }
@@ -120,7 +120,7 @@ impl Item {
 
     /// Whether, given the same buffer, both put the same on every pixel.
     pub(super) fn looks_like(&self, other: &Self) -> bool {
-        let [own, theirs] = [self, other].map(|item| item.promised.as_deref().unwrap_or(&item.opaque));
+        let [own, theirs] = [self, other].map(|item| item.declared_opaque.as_deref().unwrap_or(&item.opaque));
         (self.bounds, &self.paint, &self.effects, own) == (other.bounds, &other.paint, &other.effects, theirs)
     }
 }
@@ -155,7 +155,7 @@ impl ItemBuilder<'_, '_> {
         }
         let key = Key { layer: id, part, route: if mirrors.is_empty() { 0 } else { route(mirrors) } };
         let (mirror, visible) = (mirrors.first().copied(), Region::default());
-        Item { key, mirror, bounds, paint, effects, opaque, promised: None, visible, version: 0 }
+        Item { key, mirror, bounds, paint, effects, opaque, declared_opaque: None, visible, version: 0 }
     }
 
     fn fill(&mut self, area: Option<RectF>, color: Color, matrix: Option<ColorMatrix>) -> Option<Item> {
@@ -200,7 +200,7 @@ impl ItemBuilder<'_, '_> {
             && let Some(offset) = to_buffer.as_offset().filter(|_| item.effects.is_none())
         {
             let both = item.opaque.union(&coverage.opaque(offset).clip(bounds));
-            item.promised = Some(std::mem::replace(&mut item.opaque, both).into());
+            item.declared_opaque = Some(std::mem::replace(&mut item.opaque, both).into());
         }
         // With no texel of its own to stay within, a filter would read its neighbour's in the atlas.
         (alpha > 0.0 && !texels.is_empty()).then_some(Item { version: layer.damage.version(), ..item })

@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::{
     Blend, Capabilities, Draw, DrawSource, Item, LayerBuffer, Lookup, Origin, Paint, Pass, Picture, Pixels,
-    Plan, Stack, View, frame::Tint,
+    Plan, View, VisibleItems, frame::Tint,
 };
 use crate::{
     buffer::PixelFormat,
@@ -15,7 +15,7 @@ use crate::{
     scene::{LayerId, Scene},
 };
 
-/// Tracking the bare background between many small layers would cost more than it saves.
+/// Tracking the untouched background between many small layers would cost more than it saves.
 const MAX_BACKGROUND_RECTS: usize = 64;
 
 struct Planner<'a, 'v> {
@@ -44,7 +44,7 @@ impl<'a> Plan<'a> {
 
 impl Planner<'_, '_> {
     /// Without a `repaint`, it is a picture that is drawn whole.
-    fn pass(&mut self, stack: &Stack, area: Rect, repaint: Option<Region>) -> Pass {
+    fn pass(&mut self, stack: &VisibleItems, area: Rect, repaint: Option<Region>) -> Pass {
         let tile = self.capabilities.tiled_filter.map_or(1, |filter| filter.tile_side);
         let target = repaint.is_some().then_some(area);
         let drawn: Vec<_> =
@@ -61,9 +61,9 @@ impl Planner<'_, '_> {
             }
         }
         let mut black = stack.uncovered.intersect(&repaint);
-        let (mut pass, mut bare) = (Pass::new(area, repaint), black.clone());
+        let (mut pass, mut untouched) = (Pass::new(area, repaint), black.clone());
         for (item, (draw_source, copy_from)) in drawn {
-            pass.add(item, (draw_source, self.empty(item)), copy_from, (&mut black, &mut bare), tile);
+            pass.add(item, (draw_source, self.empty(item)), copy_from, (&mut black, &mut untouched), tile);
         }
         pass.fills.extend((!black.is_empty()).then_some((Color::BLACK, black)));
         pass
@@ -137,13 +137,13 @@ impl Planner<'_, '_> {
 }
 
 impl Pass {
-    /// `bare` is the part of the black background that nothing has touched so far.
+    /// `untouched` is the part of the black background that nothing has touched so far.
     fn add(
         &mut self,
         item: &Item,
         (mut draw_source, empty): (DrawSource, Option<Region>),
         copy_from: Option<(usize, Point)>,
-        (black, bare): (&mut Region, &mut Region),
+        (black, untouched): (&mut Region, &mut Region),
         tile: i32,
     ) {
         let mut region = item.visible.intersect(&self.repaint);
@@ -162,10 +162,10 @@ impl Pass {
             draw_source = DrawSource::Pixels(Pixels { lookup: Lookup::PerPixel, ..pixels });
         }
         let mut lowest = region.intersect(&item.opaque);
-        if !bare.is_empty() && bare.rect_count() <= MAX_BACKGROUND_RECTS {
+        if !untouched.is_empty() && untouched.rect_count() <= MAX_BACKGROUND_RECTS {
             // Premultiplied colour over black is that colour, whatever its alpha.
-            let over_black = region.intersect(bare);
-            *bare = bare.subtract(&over_black);
+            let over_black = region.intersect(untouched);
+            *untouched = untouched.subtract(&over_black);
             *black = black.subtract(&over_black);
             lowest = lowest.union(&over_black);
         }

@@ -12,7 +12,7 @@ use crate::{
 
 /// What shows within one rectangle of a target.
 #[derive(Clone, Debug, Default)]
-pub struct Stack {
+pub struct VisibleItems {
     /// Back to front.
     pub items: Vec<Item>,
     /// Where no item is opaque.
@@ -24,7 +24,7 @@ pub struct Stack {
 pub struct Backdrop {
     pub key: Key,
     pub blur: Blur,
-    pub stack: Stack,
+    pub stack: VisibleItems,
     /// The renderer keeps the blurred picture for as long as this lives.
     pub identity: Rc<()>,
 }
@@ -33,7 +33,7 @@ pub struct Backdrop {
 #[derive(Clone, Debug, Default)]
 pub struct View {
     pub size: Size,
-    pub stack: Stack,
+    pub stack: VisibleItems,
     /// Back to front, so each comes after those that it shows.
     pub backdrops: Vec<Backdrop>,
     /// While this lives, the renderer spares the textures that it shows.
@@ -41,7 +41,7 @@ pub struct View {
 }
 
 /// An item as the target shows it, and as a blur does if that differs.
-struct Variants {
+struct ItemPair {
     shown: Item,
     concealed: Option<Box<Item>>,
 }
@@ -59,13 +59,13 @@ impl View {
             .map(|matrix| matrix.apply(Color::BLACK))
             .filter(|&black| black != Color::BLACK)
         {
-            all.push(Variants { shown: Item::background(root.scissor, black), concealed: None });
+            all.push(ItemPair { shown: Item::background(root.scissor, black), concealed: None });
         }
         let visit = |placed: Placed| {
             let skipped = placed.part == Part::Body && placed.mirrors.is_empty() && left_out(placed.id);
             if placed.state.shows() && !skipped && (render_area.cursor || !placed.state.cursor) {
                 let concealed = || Item::new(&placed, size.rect(), false).map(Box::new);
-                all.extend(Item::new(&placed, size.rect(), render_area.secure).map(|shown| Variants {
+                all.extend(Item::new(&placed, size.rect(), render_area.secure).map(|shown| ItemPair {
                     shown,
                     concealed: if placed.state.secure && render_area.secure { concealed() } else { None },
                 }));
@@ -75,17 +75,16 @@ impl View {
             Subject::Stack(stack) => scene.walk(stack, &root, visit),
             Subject::Subtree(layer) => scene.walk_subtree(layer, &root, visit),
         }
-        let is_blur = |variants: &Variants| matches!(variants.shown.paint, Paint::Blur(_));
-        let mut surplus =
-            all.iter().filter(|variants| is_blur(variants)).count().saturating_sub(BLURS.count());
-        all.retain(|variants| {
-            let left_out = surplus > 0 && is_blur(variants);
+        let is_blur = |pair: &ItemPair| matches!(pair.shown.paint, Paint::Blur(_));
+        let mut surplus = all.iter().filter(|pair| is_blur(pair)).count().saturating_sub(BLURS.count());
+        all.retain(|pair| {
+            let left_out = surplus > 0 && is_blur(pair);
             surplus -= usize::from(left_out);
             !left_out
         });
         let backdrops = backdrops(&all);
-        let stack = Stack::new(size.rect(), all.into_iter().map(|variants| variants.shown));
-        Self { size, backdrops: those_shown(backdrops, &stack), stack, identity: Rc::new(()) }
+        let stack = VisibleItems::new(size.rect(), all.into_iter().map(|pair| pair.shown));
+        Self { size, backdrops: shown_backdrops(backdrops, &stack), stack, identity: Rc::new(()) }
     }
 
     /// Every item that has a share in the picture, if only through a blur.
@@ -111,22 +110,22 @@ impl View {
     }
 }
 
-fn backdrops(all: &[Variants]) -> Vec<Backdrop> {
-    let backdrop = |(depth, variants): (usize, &Variants)| {
-        let Paint::Blur(blur) = variants.shown.paint else { return None };
+fn backdrops(all: &[ItemPair]) -> Vec<Backdrop> {
+    let backdrop = |(depth, pair): (usize, &ItemPair)| {
+        let Paint::Blur(blur) = pair.shown.paint else { return None };
         let behind = all[..depth].iter().map(|behind| behind.concealed.as_deref().unwrap_or(&behind.shown));
         let near = behind.filter(|item| !item.bounds.intersect(blur.area).is_empty());
         Some(Backdrop {
-            key: variants.shown.key,
+            key: pair.shown.key,
             blur,
-            stack: Stack::new(blur.area, near.cloned()),
+            stack: VisibleItems::new(blur.area, near.cloned()),
             identity: Rc::new(()),
         })
     };
     all.iter().enumerate().filter_map(backdrop).collect()
 }
 
-fn those_shown(backdrops: Vec<Backdrop>, main: &Stack) -> Vec<Backdrop> {
+fn shown_backdrops(backdrops: Vec<Backdrop>, main: &VisibleItems) -> Vec<Backdrop> {
     if backdrops.is_empty() {
         return backdrops;
     }
@@ -141,7 +140,7 @@ fn those_shown(backdrops: Vec<Backdrop>, main: &Stack) -> Vec<Backdrop> {
     kept
 }
 
-impl Stack {
+impl VisibleItems {
     fn blurs(&self) -> impl Iterator<Item = Key> {
         self.items.iter().filter(|item| matches!(item.paint, Paint::Blur(_))).map(|item| item.key)
     }
