@@ -94,7 +94,7 @@ impl Item {
             (Part::Blur, _) => builder.blur(frame),
             (_, Content::Container | Content::MirrorOfLayer(_)) => None,
             (_, Content::Surface | Content::Image) if concealed => {
-                builder.fill(Some(layer.size().rect().into()), Color::BLACK, None)
+                builder.fill(Some(builder.buffer_area()), Color::BLACK, None)
             }
             (_, Content::Surface | Content::Image) => builder.buffer(),
             _ if concealed => builder.fill(frame, Color::BLACK, None),
@@ -166,17 +166,33 @@ impl ItemBuilder<'_, '_> {
         Some(self.item(Paint::Color(color), solid, 1.0, None, 1))
     }
 
-    fn buffer(&mut self) -> Option<Item> {
-        let (layer, mut to_target) = (self.placed.layer, self.state.to_target);
-        let (buffer, area) = (layer.buffer.as_ref()?, layer.size().rect());
-        if let Some(color) = buffer.as_color() {
-            return self.fill(Some(area.into()), color.faded(layer.opacity()), self.state.color_matrix);
-        }
-        self.state.cut(area.into(), 0.0);
-        let (bounds, upright) = (self.bounds()?, to_target.keeps_axes());
+    /// The area that the buffer covers, in the layer's coordinates. It differs from the layer's size by
+    /// under a pixel if that lets the buffer be shown pixel for pixel.
+    fn buffer_area(&self) -> RectF {
+        let (layer, to_target) = (self.placed.layer, self.state.to_target);
+        let area = layer.size().rect();
         let mapped = to_target.map(area);
-        if upright && mapped != mapped.nearest().into() {
-            to_target = to_target.then(Affine::between(mapped, mapped.nearest()));
+        if mapped == mapped.nearest().into() {
+            return area.into();
+        }
+        layer.stretch_to_buffer(to_target).map_or(area.into(), |stretch| stretch.map(area))
+    }
+
+    fn buffer(&mut self) -> Option<Item> {
+        let layer = self.placed.layer;
+        let buffer = layer.buffer.as_ref()?;
+        let area = layer.size().rect();
+        let covered = self.buffer_area();
+        if let Some(color) = buffer.as_color() {
+            return self.fill(Some(covered), color.faded(layer.opacity()), self.state.color_matrix);
+        }
+        self.state.cut(covered, 0.0);
+        let bounds = self.bounds()?;
+        let mut to_target = self.state.to_target;
+        let upright = to_target.keeps_axes();
+        let (mapped, snapped) = (to_target.map(area), to_target.map(covered).nearest());
+        if upright && mapped != snapped.into() {
+            to_target = to_target.then(Affine::between(mapped, snapped));
         }
         let solid = if !buffer.format.has_alpha() {
             bounds.into()

@@ -86,7 +86,8 @@ impl RenderArea {
     pub(super) fn root(&self) -> Inherited {
         let mut root = Inherited::root(self.projection.stack_to_target());
         root.color_matrix = self.color_matrix;
-        // Otherwise nothing is cut, because a cursor's plane must be free to reach over the edge.
+        root.aligns_to_pixels = true;
+        // A frame that fills the target cuts nothing, so that a cursor's plane can reach over the edge.
         let Projection { frame, upright, transform, .. } = self.projection;
         if frame != upright.rect() {
             root.scissor = transform.matrix(upright).map(frame).nearest();

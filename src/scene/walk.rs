@@ -1,42 +1,14 @@
 //! The tree as a list from back to front, with all that each layer inherits worked out.
 
-use std::rc::Rc;
-
 use smallvec::SmallVec;
 
-use super::{Content, Layer, LayerId, MAX_DEPTH, Parent, Scene, StackId};
+use super::{Content, Inherited, Layer, LayerId, MAX_DEPTH, Parent, Scene, StackId};
 use crate::{
-    color::ColorMatrix,
-    geometry::{Affine, Rect, RectF, Shape},
+    geometry::{Affine, Rect, RectF},
     limits,
 };
 
 const MAX_MIRROR_DEPTH: usize = limits::MIRROR_DEPTH.count();
-
-/// A soft edge that cuts a layer, and those further out.
-#[derive(Debug, PartialEq)]
-pub struct Clip {
-    pub shape: Shape,
-    outer: Option<Rc<Clip>>,
-}
-
-/// What passes from a layer to its children.
-#[derive(Clone)]
-pub struct Inherited {
-    /// From the layer's own coordinates.
-    pub to_target: Affine,
-    /// Nothing shows outside this, or outside any shape of `clip`.
-    pub scissor: Rect,
-    pub clip: Option<Rc<Clip>>,
-    pub alpha: f64,
-    pub color_matrix: Option<ColorMatrix>,
-    pub secure: bool,
-    /// It, and each of its ancestors, has something to show.
-    pub mapped: bool,
-    pub visible: bool,
-    pub input: bool,
-    pub cursor: bool,
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Part {
@@ -55,80 +27,6 @@ pub struct Placed<'a, 'b> {
     pub state: &'b Inherited,
     /// What its rounding, shadow and blur follow, in its own coordinates. `None` has no end.
     pub frame: Option<RectF>,
-}
-
-impl Clip {
-    pub fn shapes(clip: &Option<Rc<Self>>) -> impl Iterator<Item = &Shape> {
-        std::iter::successors(clip.as_deref(), |clip| clip.outer.as_deref()).map(|clip| &clip.shape)
-    }
-}
-
-impl Inherited {
-    pub fn root(to_target: Affine) -> Self {
-        Self {
-            to_target,
-            scissor: Rect::EVERYWHERE,
-            clip: None,
-            alpha: 1.0,
-            color_matrix: None,
-            secure: false,
-            mapped: true,
-            visible: true,
-            input: true,
-            cursor: false,
-        }
-    }
-
-    pub fn shows(&self) -> bool {
-        self.mapped && self.visible && self.alpha > 0.0 && !self.scissor.is_empty()
-    }
-
-    /// Cuts to a rectangle in the layer's own coordinates.
-    pub fn cut(&mut self, rect: RectF, radius: f64) {
-        let shape = Shape::new(rect, radius, self.to_target);
-        self.scissor = self.scissor.intersect(shape.bounds);
-        if !shape.is_sharp() {
-            self.clip = Some(Rc::new(Clip { shape, outer: self.clip.take() }));
-        }
-    }
-
-    fn transformed(&self, by: Affine) -> Self {
-        let to_target = by.then(self.to_target);
-        // A layer that is scaled to nothing keeps a transform that can be inverted.
-        if to_target.is_invertible() {
-            Self { to_target, ..self.clone() }
-        } else {
-            Self { visible: false, ..self.clone() }
-        }
-    }
-
-    /// What the layer has before it is cut to its own crop and corners.
-    fn enter(&self, layer: &Layer, is_root: bool) -> Self {
-        let style = layer.style();
-        let mut state = self.transformed(if is_root { (-layer.anchor).into() } else { layer.to_parent() });
-        state.alpha *= style.alpha.unwrap_or(1.0);
-        if let Some(own) = style.color_matrix {
-            state.color_matrix = Some(self.color_matrix.map_or(own, |outer| own.then(outer)));
-        }
-        state.secure |= style.secure == Some(true);
-        state.mapped &= layer.is_mapped();
-        state.visible &= is_root || style.visible != Some(false);
-        state.input &= style.input != Some(false);
-        state.cursor |= layer.is_cursor();
-        state
-    }
-
-    /// `whole` is false for a child that overhangs its parent's frame.
-    fn cut_to(&mut self, layer: &Layer, frame: Option<RectF>, whole: bool) {
-        let radius = layer.style().corner_radius.unwrap_or(0.0);
-        match (frame, layer.crop()) {
-            (Some(frame), _) if whole && (radius > 0.0 || matches!(layer.content, Content::Container)) => {
-                self.cut(frame, radius)
-            }
-            (_, Some(crop)) => self.cut(crop, 0.0),
-            _ => {}
-        }
-    }
 }
 
 /// Where a walk begins, and what it inherits there.

@@ -4,6 +4,7 @@
 
 mod blur;
 mod damage;
+mod fractional_scale;
 mod passes;
 mod planes;
 
