@@ -35,7 +35,7 @@ use compose::Composer;
 use compose::vulkan::{self, Needs, Renderer, Target};
 use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
 use geometry::{Point, Rect, Region, Size};
-use plan::{Capabilities, DamageTracker, Plan, Projection, RenderArea, Subject, View};
+use plan::{Capabilities, Plan, Projection, RenderArea, Snapshot, Subject};
 use scene::{LayerId, Parent, Scene, StackId, Transaction, TransactionQueue};
 
 const SCREEN: Size = Size { width: 1920, height: 1080 };
@@ -47,7 +47,7 @@ struct Swarm {
     count: i32,
     frame: i32,
     scene: Scene,
-    damage: DamageTracker,
+    snapshot: Snapshot,
 }
 
 impl Swarm {
@@ -62,7 +62,7 @@ impl Swarm {
             (change.create, change.parent) = (true, Some(parent));
             change.buffer = Some(Some(Buffer::of_pixels(size, format, vec![0x60; size.area() * 4])));
         }
-        let mut swarm = Self { count, frame: 0, scene: Scene::default(), damage: DamageTracker::default() };
+        let mut swarm = Self { count, frame: 0, scene: Scene::default(), snapshot: Snapshot::default() };
         swarm.scene.apply(transaction);
         swarm
     }
@@ -86,9 +86,9 @@ impl Swarm {
 
     fn plan(&mut self, capabilities: Capabilities) -> Plan<'_> {
         let render_area = RenderArea::new(Subject::Stack(StackId(0)), Projection::plain(SCREEN.rect()));
-        self.damage.update(&self.scene, View::new(&self.scene, &render_area));
-        let repaint = self.damage.finish_frame();
-        Plan::new(&self.scene, self.damage.view(), repaint, capabilities)
+        self.snapshot.update(&self.scene, &render_area);
+        let repaint = self.snapshot.damage_mut().finish_frame();
+        self.snapshot.plan(&self.scene, repaint, capabilities)
     }
 }
 

@@ -102,6 +102,12 @@ impl Rect {
         (self.left..self.right).contains(&point.x) && (self.top..self.bottom).contains(&point.y)
     }
 
+    /// Whether the two have a pixel in common.
+    pub fn overlaps(self, other: Self) -> bool {
+        self.left.max(other.left) < self.right.min(other.right)
+            && self.top.max(other.top) < self.bottom.min(other.bottom)
+    }
+
     pub fn translate(self, by: Point) -> Self {
         Self::from_edges(self.left + by.x, self.top + by.y, self.right + by.x, self.bottom + by.y)
     }

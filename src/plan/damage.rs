@@ -1,25 +1,29 @@
+//! Damage: the pixels that differ between two frames, and so must be repainted.
+
 use rustc_hash::FxHashMap;
 
-use super::{Item, Key, Paint, View, VisibleItems};
+use super::{Backdrop, Item, Key, Paint, View, VisibleItem, VisibleItems};
 use crate::{
     buffer::PixelFormat,
-    geometry::{Rect, Region},
+    geometry::{Rect, Region, Size},
     scene::{DamageHistory, Scene},
 };
 
 /// Beyond this, more rectangles cost more than the pixels that they save.
 const MAX_RECTS: usize = 256;
 
-/// What has changed in each blurred picture that the last view had too.
-type Blurred = FxHashMap<Key, Region>;
+/// What has changed in each blurred picture. One that is not listed is as it was.
+pub(super) type BlurDamage = FxHashMap<Key, Region>;
 
-/// Follows one display from frame to frame.
+/// The damage of one target: since its last frame, and for each buffer age.
 #[derive(Default)]
 pub struct DamageTracker {
-    view: View,
+    size: Size,
     /// What has changed since the last frame was finished.
     pending: Region,
     frames: DamageHistory,
+    /// The last view that was given to [`Self::update`].
+    view: View,
 }
 
 impl DamageTracker {
@@ -27,48 +31,52 @@ impl DamageTracker {
         &self.view
     }
 
+    /// Adds the difference between two whole views.
+    pub fn update(&mut self, scene: &Scene, mut view: View) {
+        let mut blurs = BlurDamage::default();
+        for new in &mut view.backdrops {
+            let old = self.view.backdrops.iter().find(|old| old.key == new.key);
+            blurred_differences(scene, old, new, &mut blurs);
+        }
+        if view.size != self.size {
+            self.resize(view.size);
+        }
+        let mut rects = Vec::new();
+        differences(scene, &self.view.main, &view.main, &blurs, &mut rects);
+        self.add(rects);
+        self.view = view;
+    }
+
     pub fn pending(&self) -> &Region {
         &self.pending
     }
 
-    pub fn update(&mut self, scene: &Scene, mut view: View) {
-        let (mut rects, mut blurred): (Vec<_>, _) = (self.pending.rects().collect(), Blurred::default());
-        for new in &mut view.backdrops {
-            let Some(old) = self.view.backdrops.iter().find(|old| (old.key, old.blur) == (new.key, new.blur))
-            else {
-                continue;
-            };
-            let mut behind = Vec::new();
-            differences(scene, (&old.stack, &new.stack), &blurred, &mut behind);
-            if behind.is_empty() {
-                new.identity = old.identity.clone();
-            }
-            behind.iter_mut().for_each(|rect| *rect = rect.grow(new.blur.reach()));
-            blurred.insert(new.key, Region::covering(&behind, MAX_RECTS));
+    pub(super) fn resize(&mut self, size: Size) {
+        self.size = size;
+        self.repaint_everything();
+    }
+
+    pub(super) fn add(&mut self, mut rects: Vec<Rect>) {
+        if !rects.is_empty() {
+            rects.extend(self.pending.rects());
+            self.pending = Region::covering(&rects, MAX_RECTS).clip(self.size.rect());
         }
-        if view.size == self.view.size {
-            differences(scene, (&self.view.stack, &view.stack), &blurred, &mut rects);
-        } else {
-            rects.push(view.size.rect());
-        }
-        self.pending = Region::covering(&rects, MAX_RECTS).clip(view.size.rect());
-        self.view = view;
     }
 
     pub fn repaint_everything(&mut self) {
-        self.pending = self.view.size.rect().into();
+        self.pending = self.size.rect().into();
     }
 
     pub fn repaint(&mut self, region: &Region) {
-        self.pending = self.pending.union(region).clip(self.view.size.rect());
+        self.pending = self.pending.union(region).clip(self.size.rect());
     }
 
     /// What to repaint in a buffer that was drawn `age` frames ago, or never.
     pub fn stale_in(&self, age: Option<u64>) -> Region {
         let drawn_at = age.and_then(|age| (self.frames.version() + 1).checked_sub(age));
         match drawn_at.and_then(|version| self.frames.since(version)) {
-            Some(missed) => missed.union(&self.pending).clip(self.view.size.rect()),
-            None => self.view.size.rect().into(),
+            Some(missed) => missed.union(&self.pending).clip(self.size.rect()),
+            None => self.size.rect().into(),
         }
     }
 
@@ -79,40 +87,67 @@ impl DamageTracker {
     }
 }
 
-fn differences(
+/// Records how the blurred picture of `new` differs from that of `old`. If it does not, `new` takes over
+/// the picture. `damage` must already hold that of the blurs behind.
+pub(super) fn blurred_differences(
     scene: &Scene,
-    (old, new): (&VisibleItems, &VisibleItems),
-    blurred: &Blurred,
+    old: Option<&Backdrop>,
+    new: &mut Backdrop,
+    damage: &mut BlurDamage,
+) {
+    let Some(old) = old.filter(|old| old.blur == new.blur) else {
+        damage.insert(new.key, new.blur.area.into());
+        return;
+    };
+    let mut rects = Vec::new();
+    differences(scene, &old.behind, &new.behind, damage, &mut rects);
+    if rects.is_empty() {
+        new.identity = old.identity.clone();
+        return;
+    }
+    for rect in &mut rects {
+        *rect = rect.grow(new.blur.reach());
+    }
+    damage.insert(new.key, Region::covering(&rects, MAX_RECTS));
+}
+
+/// Appends rectangles that cover every pixel at which `new` looks different from `old`.
+pub(super) fn differences(
+    scene: &Scene,
+    old: &VisibleItems,
+    new: &VisibleItems,
+    blurs: &BlurDamage,
     rects: &mut Vec<Rect>,
 ) {
     let mut unmatched: FxHashMap<_, _> =
-        old.items.iter().enumerate().map(|(depth, item)| (item.key, (depth, item))).collect();
+        old.items.iter().enumerate().map(|(depth, shown)| (shown.item.key, (depth, shown))).collect();
     let mut frontmost = 0;
-    for item in &new.items {
+    for VisibleItem { item, visible, .. } in &new.items {
         let Some((depth, before)) = unmatched.remove(&item.key) else {
-            rects.extend(item.visible.rects());
+            rects.extend(visible.rects());
             continue;
         };
         // Of two layers that swapped places, this catches the one that is now in front.
         let raised = depth < frontmost;
         frontmost = frontmost.max(depth);
-        if raised || !before.looks_like(item) {
-            rects.extend(before.visible.rects().chain(item.visible.rects()));
-        } else if let Paint::Blur(_) = item.paint {
-            rects.extend(blurred.get(&item.key).unwrap_or(&item.visible).intersect(&item.visible).rects());
-        } else if before.version != item.version {
-            rects.extend(repainted(scene, item, before.version).rects());
+        if raised || !before.item.looks_like(item) {
+            rects.extend(before.visible.rects().chain(visible.rects()));
+        } else if let Some(damage) = blurs.get(&item.key) {
+            rects.extend(damage.intersect(visible).rects());
+        } else if before.item.version != item.version {
+            rects.extend(buffer_damage(scene, item, before.item.version).intersect(visible).rects());
         }
     }
     rects.extend(unmatched.values().flat_map(|(_, gone)| gone.visible.rects()));
 }
 
-fn repainted(scene: &Scene, item: &Item, since: u64) -> Region {
+/// The pixels of the item that its layer's buffers have changed since that version.
+pub(super) fn buffer_damage(scene: &Scene, item: &Item, since: u64) -> Region {
     let owner = scene.layer(item.key.layer);
     let (Paint::Buffer { to_buffer, .. }, Some(damage)) =
         (&item.paint, owner.and_then(|owner| owner.damage.since(since)))
     else {
-        return item.visible.clone();
+        return item.bounds.into();
     };
     // A filter spreads each changed pixel over its neighbours, and video's colour is coarser still.
     let video = owner
@@ -126,5 +161,5 @@ fn repainted(scene: &Scene, item: &Item, since: u64) -> Region {
         .rects()
         .map(|rect| to_target.map(rect.grow(spread)).outer().grow(fringe))
         .collect::<Region>()
-        .intersect(&item.visible)
+        .clip(item.bounds)
 }

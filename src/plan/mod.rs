@@ -1,30 +1,37 @@
 //! From the scene to the plan of one frame.
 //!
-//! [`View`] says what can be seen of each layer. [`DamageTracker`] compares views to find what must be
-//! repainted. [`Plan`] sorts those pixels into copies, which are cheap, and draws, which are not.
+//! A [`Snapshot`] follows what one target can see of each layer, and what must be repainted. A [`View`] is
+//! the same worked out once, for a screenshot. A [`Plan`] sorts the pixels to repaint into copies, which
+//! are cheap, and draws, which are not.
 
+mod backdrops;
 mod blur;
 mod damage;
 mod frame;
+mod item;
 mod paint;
 mod planes;
 mod planner;
 mod render_area;
 mod snapshot;
+mod store;
 #[cfg(test)]
 mod tests;
 mod uncovered;
 mod view;
+mod visibility;
+mod visible;
 
+use backdrops::Backdrop;
 use blur::Blur;
 pub use damage::DamageTracker;
 pub use frame::{
     Blend, Capabilities, Draw, DrawSource, LayerBuffer, Lookup, Origin, Pass, Picture, Pixels, Plan,
     TiledFilter,
 };
-use paint::{BoxShadow, Item, Key, Paint};
+use item::{BoxShadow, Effects, Item, Key, Paint, TargetItem};
 pub use planes::{PlaneCandidate, PlaneRole, Planes};
 pub use render_area::{Projection, RenderArea, Subject};
 pub use snapshot::{Snapshot, Update};
 pub use view::View;
-use view::VisibleItems;
+use visible::{VisibleItem, VisibleItems};

@@ -7,80 +7,15 @@ use std::{
 
 use rustc_hash::FxBuildHasher;
 
-use super::blur::Blur;
+use super::{Blur, BoxShadow, Effects, Item, Key, Paint};
 use crate::{
     color::{Color, ColorMatrix},
     geometry::{Affine, Rect, RectF, Region, Shape},
-    scene::{Clip, Content, Inherited, LayerId, Part, Placed},
+    scene::{Clip, Content, Inherited, Part, Placed},
 };
 
 /// Each tap is bilinear, so this many a side cover a layer that is shrunk to a sixteenth.
 const MAX_TAPS: f64 = 8.0;
-
-/// Tells one item from every other, from frame to frame.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Key {
-    pub layer: LayerId,
-    pub part: Part,
-    /// Of the mirrors that it is seen through; zero for none.
-    pub route: u64,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum Paint {
-    /// The layer's buffer. `texels` are the pixels of it that a filter may read.
-    Buffer {
-        to_buffer: Affine,
-        texels: Rect,
-    },
-    Color(Color),
-    Shadow(Rc<BoxShadow>),
-    /// What lies behind, blurred.
-    Blur(Blur),
-}
-
-/// The shadow of `caster`, which does not show through it.
-#[derive(Debug, PartialEq)]
-pub struct BoxShadow {
-    pub color: Color,
-    pub caster: Shape,
-    pub cast: Shape,
-    /// In the units of the shapes.
-    pub radius: f64,
-}
-
-/// What is done to paint that does not go on as it is.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Effects {
-    pub alpha: f64,
-    pub color_matrix: Option<ColorMatrix>,
-    pub clip: Option<Rc<Clip>>,
-    /// A shrunken buffer is sampled this many times a side.
-    pub taps: u32,
-    /// Where `clip` cuts nothing away.
-    pub uncut: Region,
-    /// Where the paint's own alpha counts as one.
-    pub solid: Region,
-}
-
-/// One thing to paint.
-#[derive(Clone, Debug)]
-pub struct Item {
-    pub key: Key,
-    /// The outermost mirror that it is seen through.
-    pub mirror: Option<LayerId>,
-    pub bounds: Rect,
-    pub paint: Paint,
-    pub effects: Option<Rc<Effects>>,
-    /// What hides the items behind, whether or not it is visible itself.
-    pub opaque: Region,
-    /// The part of that which does not rest on looking at its pixels, if there is more.
-    pub declared_opaque: Option<Box<Region>>,
-    /// What no opaque item in front hides.
-    pub visible: Region,
-    /// Of the layer's damage history.
-    pub version: u64,
-}
 
 impl Item {
     /// `None` if it paints nothing within `window`. Unless `reveal` is set, a secure layer is black.
@@ -101,27 +36,6 @@ impl Item {
             (_, Content::Color(color)) => builder.fill(frame, color, state.color_matrix),
             (_, Content::MirrorOfStack(..)) => builder.fill(frame, Color::BLACK, state.color_matrix),
         }
-    }
-
-    /// A colour that belongs to no layer.
-    pub(super) fn background(bounds: Rect, color: Color) -> Self {
-        Self {
-            key: Key { layer: LayerId(0), part: Part::Body, route: 0 },
-            mirror: None,
-            bounds,
-            paint: Paint::Color(color),
-            effects: None,
-            opaque: bounds.into(),
-            declared_opaque: None,
-            visible: Region::default(),
-            version: 0,
-        }
-    }
-
-    /// Whether, given the same buffer, both put the same on every pixel.
-    pub(super) fn looks_like(&self, other: &Self) -> bool {
-        let [own, theirs] = [self, other].map(|item| item.declared_opaque.as_deref().unwrap_or(&item.opaque));
-        (self.bounds, &self.paint, &self.effects, own) == (other.bounds, &other.paint, &other.effects, theirs)
     }
 }
 
@@ -144,8 +58,11 @@ impl ItemBuilder<'_, '_> {
         color_matrix: Option<ColorMatrix>,
         taps: u32,
     ) -> Item {
-        let (&Placed { id, part, mirrors, .. }, bounds) = (self.placed, self.state.scissor);
-        let (clip, mut opaque, mut effects) = (self.state.clip.clone(), solid, None);
+        let &Placed { id, part, mirrors, .. } = self.placed;
+        let bounds = self.state.scissor;
+        let clip = self.state.clip.clone();
+        let mut opaque = solid;
+        let mut effects = None;
         if clip.is_some() || alpha < 1.0 || color_matrix.is_some() || taps > 1 {
             let uncut = Clip::shapes(&clip)
                 .fold(bounds.into(), |uncut: Region, shape| uncut.intersect(&shape.solid()));
@@ -154,12 +71,14 @@ impl ItemBuilder<'_, '_> {
             effects = Some(Rc::new(Effects { alpha, color_matrix, clip, taps, uncut, solid }));
         }
         let key = Key { layer: id, part, route: if mirrors.is_empty() { 0 } else { route(mirrors) } };
-        let (mirror, visible) = (mirrors.first().copied(), Region::default());
-        Item { key, mirror, bounds, paint, effects, opaque, declared_opaque: None, visible, version: 0 }
+        let mirror = mirrors.first().copied();
+        Item { key, mirror, bounds, paint, effects, opaque, declared_opaque: None, version: 0 }
     }
 
     fn fill(&mut self, area: Option<RectF>, color: Color, matrix: Option<ColorMatrix>) -> Option<Item> {
-        area.inspect(|&area| self.state.cut(area, 0.0));
+        if let Some(area) = area {
+            self.state.cut(area, 0.0);
+        }
         let color = matrix.map_or(color, |matrix| matrix.apply(color)).faded(self.state.alpha);
         let bounds = self.bounds().filter(|_| color != Color::default())?;
         let solid = if color.is_opaque() { bounds.into() } else { Region::default() };
@@ -237,7 +156,9 @@ impl ItemBuilder<'_, '_> {
     }
 
     fn blur(&mut self, frame: Option<RectF>) -> Option<Item> {
-        frame.inspect(|&frame| self.state.cut(frame, 0.0));
+        if let Some(frame) = frame {
+            self.state.cut(frame, 0.0);
+        }
         let radius = self.placed.layer.style().blur? * self.state.to_target.magnification().sqrt();
         let bounds = self.bounds()?;
         Some(self.item(

@@ -1,7 +1,9 @@
+//! Chooses the layers that a display shows on hardware planes (direct scanout).
+
 use super::{Item, Paint, View};
 use crate::{
     buffer::{Buffer, Storage},
-    geometry::{Rect, RectF, Region},
+    geometry::{Rect, RectF, Region, Size},
     scene::{DamageHistory, LayerId, Scene},
 };
 
@@ -45,11 +47,23 @@ struct Assigned {
 pub struct Planes(Vec<Assigned>);
 
 impl Planes {
-    /// Offers layers to `accept` from front to back. One refused as `Primary` is offered again as `Overlay`.
-    pub fn assign(scene: &Scene, view: &View, mut accept: impl FnMut(&PlaneCandidate) -> bool) -> Self {
-        let (mut planes, mut composed) = (Self::default(), Region::default());
-        for (depth, visible) in view.stack.items.iter().enumerate().rev().take(MAX_CANDIDATES) {
-            let alone = depth == 0 && composed.is_empty() && visible.bounds == view.size.rect();
+    pub fn assign(scene: &Scene, view: &View, accept: impl FnMut(&PlaneCandidate) -> bool) -> Self {
+        Self::assign_among(scene, view.size, view.main.items.iter().rev().map(|shown| &*shown.item), accept)
+    }
+
+    /// Offers visible items to `accept` from front to back. One refused as `Primary` is offered again as
+    /// `Overlay`.
+    pub(super) fn assign_among<'a>(
+        scene: &Scene,
+        size: Size,
+        front_to_back: impl ExactSizeIterator<Item = &'a Item>,
+        mut accept: impl FnMut(&PlaneCandidate) -> bool,
+    ) -> Self {
+        let mut planes = Self::default();
+        let mut composed = Region::default();
+        let count = front_to_back.len();
+        for (index, visible) in front_to_back.enumerate().take(MAX_CANDIDATES) {
+            let alone = index + 1 == count && composed.is_empty() && visible.bounds == size.rect();
             let free = composed.clip(visible.bounds).is_empty();
             let mut offer = |role| planes.offer(scene, visible, role, &mut accept);
             if !(free && ((alone && offer(PlaneRole::Primary)) || offer(PlaneRole::Overlay))) {
@@ -90,14 +104,9 @@ impl Planes {
             source,
             destination,
         });
-        self.0.extend(accepted.then_some(Assigned {
-            layer,
-            role,
-            source,
-            destination,
-            version: visible.version,
-            zero_copy,
-        }));
+        if accepted {
+            self.0.push(Assigned { layer, role, source, destination, version: visible.version, zero_copy });
+        }
         accepted
     }
 
@@ -111,6 +120,16 @@ impl Planes {
 
     pub fn holds(&self, layer: LayerId) -> bool {
         self.role_of(layer).is_some()
+    }
+
+    /// Whether the item is on a plane.
+    pub(super) fn shows(&self, item: &Item) -> bool {
+        item.body_of().is_some_and(|layer| self.holds(layer))
+    }
+
+    /// Each layer that is on a plane, and where.
+    pub(super) fn destinations(&self) -> impl Iterator<Item = (LayerId, Rect)> {
+        self.0.iter().map(|plane| (plane.layer, plane.destination))
     }
 
     pub fn has_primary(&self) -> bool {

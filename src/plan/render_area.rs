@@ -1,7 +1,7 @@
 use crate::{
     color::ColorMatrix,
     geometry::{Affine, Rect, RectF, Size, Transform},
-    scene::{Inherited, LayerId, StackId},
+    scene::{Inherited, LayerId, Parent, StackId},
 };
 
 /// Where a part of a layer stack lands on a target.
@@ -19,7 +19,7 @@ pub struct Projection {
 }
 
 impl Projection {
-    /// Pixel for pixel.
+    /// Shows the source pixel for pixel.
     pub fn plain(source: Rect) -> Self {
         let upright = source.size();
         Self { source, upright, frame: upright.rect(), transform: Transform::Normal, scale: None }
@@ -33,7 +33,7 @@ impl Projection {
         Self { source, upright, frame: upright.rect(), transform, scale: Some(scale) }
     }
 
-    /// As large as it fits, keeping its shape to within a pixel of the source, and centred.
+    /// Shows the source as large as it fits, and centred. It keeps its shape to within one of its own units.
     pub fn fitted(source: Rect, upright: Size, transform: Transform) -> Self {
         let (from, to) = (RectF::from(source), RectF::from(upright.rect()));
         let scale = (to.width() / from.width()).min(to.height() / from.height());
@@ -65,6 +65,15 @@ pub enum Subject {
     Stack(StackId),
     /// A layer and its descendants, with its anchor at the origin.
     Subtree(LayerId),
+}
+
+impl Subject {
+    pub(super) fn root(self) -> Parent {
+        match self {
+            Self::Stack(stack) => Parent::Stack(stack),
+            Self::Subtree(layer) => Parent::Layer(layer),
+        }
+    }
 }
 
 /// How a display, a screenshot or a capture looks at the scene.

@@ -1,22 +1,44 @@
 //! What one target sees of the scene, kept from frame to frame.
+//!
+//! An update redoes the items of the layers that have changed. It then works out occlusion twice, as it
+//! was and as it is, but only among the items that overlap the changes. The difference gives the damage
+//! and the change in each visible area. A plan works out occlusion among the items that it repaints.
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use std::{cell::LazyCell, rc::Weak};
 
-use super::{Capabilities, DamageTracker, Plan, PlaneCandidate, Planes, RenderArea, View};
-use crate::{
-    geometry::{Region, Size},
-    scene::{LayerId, Scene},
+use rustc_hash::FxHashMap;
+
+use super::{
+    Backdrop, Capabilities, DamageTracker, Item, Key, Plan, PlaneCandidate, Planes, RenderArea, VisibleItems,
+    backdrops::Backdrops,
+    damage::{buffer_damage, differences},
+    planner::{PlanInput, tiles_to_repaint},
+    store::{Entry, ItemStore, ItemWriter, Replaced, shown},
+    visibility::{ItemVisibility, LayerVisibility},
 };
+use crate::{
+    geometry::{Rect, Region, Size},
+    scene::{KeptWalk, LayerId, Order, Scene},
+};
+
+/// This many searches of the grid are cheap, however few the items are.
+const FEW_RECTS: usize = 16;
 
 #[derive(Default)]
 pub struct Snapshot {
-    /// The scene's version that it has seen, and through what.
+    /// The scene's version at the last update, and the area that was asked for.
     seen: Option<(u64, RenderArea)>,
-    view: View,
-    shown: FxHashSet<LayerId>,
-    visible_areas: FxHashMap<LayerId, usize>,
+    size: Size,
+    walk: KeptWalk,
+    store: ItemStore,
+    backdrops: Backdrops,
+    /// Occlusion over the whole target, if the last change was so large that it was worked out.
+    whole: Option<VisibleItems>,
+    items: ItemVisibility,
+    layers: LayerVisibility,
     planes: Planes,
-    everything: DamageTracker,
+    /// Where each layer of `planes` lay at the last update.
+    plane_bounds: FxHashMap<LayerId, Rect>,
     damage: DamageTracker,
 }
 
@@ -32,50 +54,124 @@ pub struct Update {
 impl Snapshot {
     /// Catches up with the scene, and adds what has changed to the damage.
     pub fn update(&mut self, scene: &Scene, area: &RenderArea) -> Update {
-        if self.seen.replace((scene.version(), *area)) == Some((scene.version(), *area)) {
+        let seen = self.seen.replace((scene.version(), *area));
+        if seen == Some((scene.version(), *area)) {
             return Update::default();
         }
-        self.view = View::new(scene, area);
-        let (mut shown, mut areas) = (FxHashSet::default(), FxHashMap::default());
-        for item in self.view.items() {
-            *areas.entry(item.key.layer).or_default() += item.visible.area();
-            for layer in [Some(item.key.layer), item.mirror].into_iter().flatten() {
-                shown.extend(scene.lineage(layer).map(|(id, _)| id));
+        if seen.is_none_or(|(_, seen)| seen != *area) {
+            self.walk.invalidate();
+        }
+        let mut writer = ItemWriter { store: &mut self.store, area };
+        self.walk.update(scene, area.subject.root(), &area.root(), &mut writer);
+        let replaced = self.store.take_replaced();
+        let size = area.projection.target_size();
+        let is_resized = std::mem::replace(&mut self.size, size) != size;
+        if is_resized {
+            self.damage.resize(size);
+        }
+        let changed = (is_resized || !replaced.is_empty()) && self.compare(scene, replaced, is_resized);
+        self.layers.follow_hierarchy(scene, seen.map(|(version, _)| version));
+        Update { changed, visibility: self.layers.finish(scene) }
+    }
+
+    /// Brings the backdrops, the visible areas and the damage up to date with the items.
+    /// Returns whether something that can be seen has changed.
+    fn compare(&mut self, scene: &Scene, replaced: Vec<Replaced>, is_resized: bool) -> bool {
+        let (planes_changed, composed_changed) = self.follow_planes(&replaced);
+        let window = self.size.rect();
+        let mut changed = Vec::new();
+        let mut relevant = Vec::with_capacity(replaced.len());
+        for it in &replaced {
+            // Without blurs and planes, nothing shows an item that is hidden in the main picture.
+            let is_hidden = !self.items.shows(it.slot) && self.backdrops.is_empty() && self.planes.is_empty();
+            let count = changed.len();
+            changed_rects(scene, it.old.as_ref(), self.store.get(it.slot), window, is_hidden, &mut changed);
+            if changed.len() > count {
+                relevant.push(it);
             }
         }
-        let differs = |id: &LayerId| {
-            shown.contains(id) != self.shown.contains(id)
-                || areas.contains_key(id) != self.visible_areas.contains_key(id)
-        };
-        let visibility = shown.union(&self.shown).copied().filter(differs).collect();
-        (self.shown, self.visible_areas) = (shown, areas);
-        self.everything.update(scene, self.view.clone());
-        self.damage.update(scene, View::without(scene, area, |layer| self.planes.holds(layer)));
-        let changed = !self.everything.finish_frame().is_empty() || !self.planes.is_empty();
-        Update { changed, visibility }
+        let blurs = self.backdrops.update(scene, &self.store, &mut changed, &mut self.layers);
+        let rects = changed.iter().map(|(rect, _)| rect.intersect(window)).filter(|rect| !rect.is_empty());
+        let rects: Vec<_> = rects.collect();
+        let is_whole = is_resized || self.is_most_of_target(&rects);
+        let (bounds, entries) =
+            if is_whole { (window, self.store.all()) } else { entries_at(&self.store, &rects) };
+        let old_entries = LazyCell::new(|| ItemStore::before(&entries, &relevant));
+
+        let before = self.whole.take().filter(|_| is_whole);
+        let before = before.unwrap_or_else(|| VisibleItems::new(bounds, shown(&old_entries)));
+        let after = VisibleItems::new(bounds, shown(&entries));
+        let mut damage = Vec::new();
+        differences(scene, &before, &after, &blurs, &mut damage);
+        let is_changed = is_resized || planes_changed || !damage.is_empty();
+        if !self.planes.is_empty() {
+            damage.clear();
+            if composed_changed || !blurs.is_empty() {
+                let [before, after] =
+                    [&*old_entries, &entries].map(|it| composed_part(&self.planes, bounds, it));
+                differences(scene, &before, &after, &blurs, &mut damage);
+            }
+        }
+        self.damage.add(damage);
+
+        if is_whole {
+            self.items.set_all(&after, &self.store, &mut self.layers);
+            self.whole = Some(after);
+        } else {
+            self.items.adjust(&before, &after, &self.store, &mut self.layers);
+        }
+        self.backdrops.count_visible(|slot| self.items.shows(slot), &mut self.layers);
+        is_changed
+    }
+
+    /// Notes where the layers on planes now lie. Returns whether any item on a plane has changed, and whether
+    /// any other has.
+    fn follow_planes(&mut self, replaced: &[Replaced]) -> (bool, bool) {
+        let mut on_planes = false;
+        let mut composed = false;
+        for Replaced { slot, old } in replaced {
+            let new = self.store.get(*slot).map(|entry| &entry.item.shown);
+            for item in old.iter().map(|entry| &entry.item.shown).chain(new) {
+                on_planes |= self.planes.shows(item);
+                composed |= !self.planes.shows(item);
+            }
+            if let Some(item) = new.filter(|item| self.planes.shows(item)) {
+                self.plane_bounds.insert(item.key.layer, item.bounds);
+            }
+        }
+        (on_planes, composed)
+    }
+
+    /// Whether one pass over all items is cheaper than a search for those that overlap `rects`.
+    fn is_most_of_target(&self, rects: &[Rect]) -> bool {
+        let area: usize = rects.iter().map(|rect| rect.size().area()).sum();
+        rects.len() > FEW_RECTS.max(self.store.len() / 2) || area > self.size.area() / 2
     }
 
     pub fn size(&self) -> Size {
-        self.view.size
+        self.size
     }
 
     /// Whether something can be seen of the layer, of a descendant, or of what it mirrors.
     pub fn shows(&self, layer: LayerId) -> bool {
-        self.shown.contains(&layer)
+        self.layers.shows(layer)
     }
 
     /// How many of the target's pixels the layer itself has a share in, through mirrors and blurs too.
     pub fn visible_area(&self, layer: LayerId) -> usize {
-        self.visible_areas.get(&layer).copied().unwrap_or(0)
+        self.layers.area(layer)
     }
 
     /// Offers layers to `accept`, and leaves those that it takes out of the composed picture. The scene must
     /// be as at the last update. Returns whether the planes, or their buffers, differ from the last time.
     pub fn assign_planes(&mut self, scene: &Scene, accept: impl FnMut(&PlaneCandidate) -> bool) -> bool {
-        let planes = Planes::assign(scene, &self.view, accept);
-        if let Some((_, area)) = &self.seen {
-            self.damage.update(scene, View::without(scene, area, |layer| planes.holds(layer)));
-        }
+        let item = |slot| &*self.store.get(slot).expect("a slot that is visible has an entry").item.shown;
+        let planes = Planes::assign_among(scene, self.size, self.items.front_to_back().map(item), accept);
+        // A layer that has moved to or from a plane leaves or joins the composed picture.
+        let joining = self.plane_bounds.drain().filter(|&(layer, _)| !planes.holds(layer));
+        let leaving = planes.destinations().filter(|&(layer, _)| !self.planes.holds(layer));
+        self.damage.add(joining.chain(leaving).map(|(_, bounds)| bounds).collect());
+        self.plane_bounds.extend(planes.destinations());
         std::mem::replace(&mut self.planes, planes) != self.planes
     }
 
@@ -83,7 +179,7 @@ impl Snapshot {
         &self.planes
     }
 
-    /// Of the composed picture.
+    /// The damage of the composed picture.
     pub fn damage(&self) -> &DamageTracker {
         &self.damage
     }
@@ -94,12 +190,101 @@ impl Snapshot {
 
     /// The scene must be as at the last update.
     pub fn plan<'a>(&self, scene: &'a Scene, repaint: Region, capabilities: Capabilities) -> Plan<'a> {
-        Plan::new(scene, self.damage.view(), repaint, capabilities)
+        if let Some(whole) = self.whole.as_ref().filter(|_| self.planes.is_empty())
+            && self.is_most_of_target(&repaint.rects().collect::<Vec<_>>())
+        {
+            return Plan::of_items(scene, self, whole, repaint, capabilities);
+        }
+        let mut items = self.composed_items(&repaint);
+        if let Some(filter) = capabilities.tiled_filter
+            && tiles_to_repaint(scene, self.size, &items, &repaint, capabilities).is_some()
+        {
+            // The filter is chosen for a whole tile at a time, by what is visible in all of that tile.
+            items = self.composed_items(&repaint.rects().map(|rect| rect.snap(filter.tile_side)).collect());
+        }
+        Plan::of_items(scene, self, &items, repaint, capabilities)
+    }
+
+    /// The items of the composed picture. Their visible regions are right only within `region`.
+    pub(super) fn composed_items(&self, region: &Region) -> VisibleItems {
+        let rects: Vec<_> = region.clip(self.size.rect()).rects().collect();
+        let (bounds, entries) = match self.is_most_of_target(&rects) {
+            true => (self.size.rect(), self.store.all()),
+            false => entries_at(&self.store, &rects),
+        };
+        composed_part(&self.planes, bounds, &entries)
+    }
+
+    /// The backdrops of the blurs that can be seen, from back to front.
+    #[cfg(test)]
+    pub(super) fn backdrops(&self) -> impl Iterator<Item = &Backdrop> {
+        self.backdrops.shown()
     }
 
     /// What each blur that it draws reads, from back to front.
     #[cfg(test)]
-    pub fn blur_areas(&self) -> Vec<crate::geometry::Rect> {
-        self.view.backdrops.iter().map(|backdrop| backdrop.blur.area).collect()
+    pub fn blur_areas(&self) -> Vec<Rect> {
+        self.backdrops().map(|backdrop| backdrop.blur.area).collect()
+    }
+}
+
+impl PlanInput for Snapshot {
+    fn size(&self) -> Size {
+        self.size
+    }
+
+    fn backdrop(&self, key: Key) -> Option<&Backdrop> {
+        self.backdrops.find(key)
+    }
+
+    fn visibility_token(&self, layer: LayerId) -> Weak<()> {
+        self.layers.token(layer)
+    }
+}
+
+/// The box around `rects`, and the entries that overlap them.
+///
+/// Between the rectangles, occlusion among these entries may be wrong. It is wrong in the same way before
+/// and after a change that lies within them, so the difference is right.
+fn entries_at<'a>(store: &'a ItemStore, rects: &[Rect]) -> (Rect, Vec<(usize, &'a Entry)>) {
+    let bounds = rects.iter().copied().fold(Rect::default(), Rect::enclose);
+    (bounds, store.overlapping(rects.iter().copied()))
+}
+
+fn composed_part(planes: &Planes, bounds: Rect, entries: &[(usize, &Entry)]) -> VisibleItems {
+    VisibleItems::new(bounds, shown(entries).filter(|(_, item)| !planes.shows(item)))
+}
+
+/// Appends the rectangles within which the change of one slot can make a difference, and at what depth.
+fn changed_rects<'a>(
+    scene: &Scene,
+    old: Option<&'a Entry>,
+    new: Option<&'a Entry>,
+    window: Rect,
+    is_hidden: bool,
+    rects: &mut Vec<(Rect, &'a Order)>,
+) {
+    let is_alike = |old: &Item, new: &Item| old.looks_like(new) && old.key == new.key;
+    match old.zip(new) {
+        Some((old, new))
+            if is_alike(&old.item.shown, &new.item.shown)
+                && old.item.concealed == new.item.concealed
+                && old.order == new.order =>
+        {
+            if is_hidden {
+                return;
+            }
+            let (before, after) = (&old.item.shown, &new.item.shown);
+            let mut region = match before.version == after.version {
+                true => Region::default(),
+                false => buffer_damage(scene, after, before.version),
+            };
+            if before.opaque != after.opaque {
+                region = region.union(&before.opaque.subtract(&after.opaque));
+                region = region.union(&after.opaque.subtract(&before.opaque));
+            }
+            rects.extend(region.clip(window).rects().map(|rect| (rect, &new.order)));
+        }
+        _ => rects.extend(old.into_iter().chain(new).map(|entry| (entry.item.shown.bounds, &entry.order))),
     }
 }

@@ -18,6 +18,11 @@ impl Uncovered {
         Self { settled: window.into(), index: Vec::new(), batch: Region::default() }
     }
 
+    /// True only if nothing is left. It may be false while a batch is still to be taken away.
+    pub fn is_empty(&self) -> bool {
+        self.settled.is_empty()
+    }
+
     pub fn within(&self, bounds: Rect) -> Region {
         if self.index.is_empty() {
             return self.settled.clip(bounds);

@@ -19,10 +19,17 @@ pub struct ChangeFlags {
     pub frame: Option<u64>,
 }
 
+impl ChangeFlags {
+    /// Whether what the layer inherits or passes on, or its place in the stacking order, may have changed.
+    pub(super) fn needs_walk(self) -> bool {
+        self.geometry || self.hierarchy
+    }
+}
+
 #[derive(Debug, Default)]
 pub struct Changes {
     /// The transactions that were applied.
     pub origins: Origins,
-    /// Each layer that they named, once, in no order.
+    /// Each layer that they named, and each mirror whose source changed in size or security: once, in no order.
     pub layers: Vec<(LayerId, ChangeFlags)>,
 }

@@ -3,7 +3,7 @@ use std::{
     sync::atomic::{AtomicU64, Ordering},
 };
 
-use super::{ChangeFlags, DamageHistory, LayerChange, Style};
+use super::{ChangeFlags, DamageHistory, LayerChange, Part, Style};
 use crate::{
     buffer::{Buffer, Mapping},
     color::Color,
@@ -71,11 +71,11 @@ pub struct Layer {
     pub rank: u64,
     pub buffer: Option<Buffer>,
     pub mapping: Mapping,
-    /// What the owner promises is opaque, although the format has alpha.
+    /// The region that the owner declares opaque, although the format has alpha.
     pub opaque: Region,
     /// Where it takes input; `None` is everywhere.
     pub input: Option<Region>,
-    /// In the buffer's pixels.
+    /// What its recent buffers changed, in their pixels.
     pub damage: DamageHistory,
     /// How much its owner has faded its buffer.
     transparency: f64,
@@ -127,7 +127,7 @@ impl Layer {
         self.buffer.as_ref().map(size).unwrap_or_default()
     }
 
-    /// Meaningful only where its size is not zero.
+    /// Maps the layer's coordinates to its buffer's pixels. The layer's size must not be zero.
     pub fn to_buffer(&self, buffer: &Buffer) -> Affine {
         Mapping { stretch: Some(self.size()), ..self.mapping }.layer_to_buffer(buffer.size)
     }
@@ -136,7 +136,15 @@ impl Layer {
         self.z == CURSOR_Z && matches!(self.parent, Parent::Stack(_))
     }
 
-    /// In its own coordinates.
+    pub(super) fn has_part(&self, part: Part) -> bool {
+        match part {
+            Part::Shadow => self.style().shadow.is_some(),
+            Part::Blur => self.style().blur.is_some_and(|radius| radius > 0.0),
+            Part::Body => true,
+        }
+    }
+
+    /// The crop that its style gives, in the layer's own coordinates.
     pub(super) fn crop(&self) -> Option<RectF> {
         self.style().crop.map(|crop| Affine::from(self.anchor).map(crop))
     }
@@ -152,7 +160,7 @@ impl Layer {
         (self.parent(), self.z(), self.rank, self.style().relative_to, self.is_mapped())
     }
 
-    /// What the way that it is drawn takes from its buffer, apart from the pixels.
+    /// The properties of its buffer, apart from the pixels, that decide how the layer is drawn.
     fn buffer_shape(&self) -> impl PartialEq + use<> {
         self.buffer.as_ref().map(|buffer| (buffer.size, buffer.format, buffer.as_color()))
     }

@@ -1,9 +1,13 @@
+//! The layers, their hierarchy, and how a transaction is applied to them.
+
 use std::{collections::BTreeSet, ops::Index};
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
-use super::{ChangeFlags, Changes, Layer, LayerId, Parent, StackId, Transaction};
-
+use super::{
+    ChangeFlags, Changes, Content, Layer, LayerChange, LayerId, Parent, StackId, Transaction,
+    hit::HitIndexes, journal::Journal, mirror::MirrorSource, names::NameIndex, order::SiblingOrder,
+};
 use crate::{buffer::Attachment, geometry::Region};
 
 /// Layers nested deeper than this are not shown.
@@ -12,11 +16,16 @@ pub const MAX_DEPTH: usize = crate::limits::DEPTH.count();
 #[derive(Default)]
 pub struct Scene {
     layers: FxHashMap<LayerId, Layer>,
-    /// Back to front.
+    /// Each parent's children, from back to front.
     children: FxHashMap<Parent, Vec<LayerId>>,
     /// Pairs of a layer and one that is stacked relative to it.
     relatives: BTreeSet<(LayerId, LayerId)>,
     version: u64,
+    journal: Journal,
+    pub(super) names: NameIndex,
+    /// The mirrors of layers, each with what it last took from its source.
+    pub(super) layer_mirrors: FxHashMap<LayerId, MirrorSource>,
+    pub(super) hit_indexes: HitIndexes,
 }
 
 impl Scene {
@@ -53,54 +62,94 @@ impl Scene {
             return changes;
         }
         self.version += 1;
-        let mut reordered = FxHashSet::default();
+        changes.layers.reserve(transaction.changes.len());
         for (id, change) in transaction.changes {
-            let is_new = change.create && !self.layers.contains_key(&id);
-            if change.create {
-                self.layers.entry(id).or_default();
-            }
-
-            let Some(layer) = self.layers.get_mut(&id) else { continue };
-            let before = (layer.parent(), layer.z(), layer.rank);
-            layer.style().relative_to.inspect(|&other| _ = self.relatives.remove(&(other, id)));
-            if change.remove {
-                self.layers.remove(&id);
-                reordered.insert(before.0);
-                let flags =
-                    ChangeFlags { buffer: true, hierarchy: true, removed: true, ..ChangeFlags::default() };
+            if let Some(flags) = self.apply_to_layer(id, change) {
                 changes.layers.push((id, flags));
-                continue;
-            }
-            let mut flags = layer.apply(change);
-            flags.hierarchy |= is_new;
-            changes.layers.push((id, flags));
-            self.relatives.extend(layer.style().relative_to.map(|other| (other, id)));
-            let parent = layer.parent();
-            if before != (parent, layer.z(), layer.rank) {
-                reordered.extend([before.0, parent]);
-            }
-            if before.0 != parent && parent != Parent::None {
-                self.children.entry(parent).or_default().push(id);
             }
         }
-        reordered.into_iter().for_each(|parent| self.sort_children(parent));
+        if changes.layers.iter().any(|(_, flags)| flags.needs_walk()) {
+            self.follow_mirror_sources(&mut changes.layers);
+        }
+        self.journal.record(self.version, &changes.layers, self.layers.len());
+        self.hit_indexes.drop_outdated(&self.journal);
         changes
     }
 
-    fn sort_children(&mut self, parent: Parent) {
-        let Some(mut children) = self.children.remove(&parent) else { return };
-        children.retain(|id| self.layers.get(id).is_some_and(|layer| layer.parent() == parent));
-        children.sort_by_cached_key(|&id| self.order(id));
-        if !children.is_empty() {
-            self.children.insert(parent, children);
+    /// `None` if the layer does not exist.
+    fn apply_to_layer(&mut self, id: LayerId, change: LayerChange) -> Option<ChangeFlags> {
+        let is_new = change.create && !self.layers.contains_key(&id);
+        if is_new {
+            self.layers.insert(id, Layer::default());
+        }
+        let layer = self.layers.get_mut(&id)?;
+        let old_place = (layer.parent(), layer.sibling_order(id));
+        if let Some(other) = layer.style().relative_to {
+            self.relatives.remove(&(other, id));
+        }
+        let is_named = change.name.is_some();
+        if is_named || change.remove {
+            self.names.remove(&layer.name, id);
+        }
+        if change.remove {
+            self.unlink_child(id, old_place);
+            self.layers.remove(&id);
+            return Some(ChangeFlags {
+                buffer: true,
+                hierarchy: true,
+                removed: true,
+                ..ChangeFlags::default()
+            });
+        }
+
+        let mut flags = layer.apply(change);
+        flags.hierarchy |= is_new;
+        if is_named {
+            self.names.insert(&layer.name, id);
+        }
+        if let Some(other) = layer.style().relative_to {
+            self.relatives.insert((other, id));
+        }
+        if matches!(layer.content, Content::MirrorOfLayer(_)) {
+            self.layer_mirrors.entry(id).or_default();
+        }
+        let new_place = (layer.parent(), layer.sibling_order(id));
+        if new_place != old_place {
+            self.unlink_child(id, old_place);
+            self.link_child(id, new_place);
+        }
+        Some(flags)
+    }
+
+    /// Takes the layer from among the children of the parent that it had, where it had that order.
+    fn unlink_child(&mut self, id: LayerId, (parent, order): (Parent, SiblingOrder)) {
+        let index =
+            self.children_of(parent).partition_point(|&other| other != id && self.order(other) < order);
+        let Some(children) = self.children.get_mut(&parent) else { return };
+        children.remove(index);
+        if children.is_empty() {
+            self.children.remove(&parent);
         }
     }
 
-    pub(super) fn order(&self, id: LayerId) -> impl Ord + use<> {
-        (self[id].z(), self[id].rank, id)
+    fn link_child(&mut self, id: LayerId, (parent, order): (Parent, SiblingOrder)) {
+        if parent != Parent::None {
+            let index = self.children_of(parent).partition_point(|&other| self.order(other) < order);
+            self.children.entry(parent).or_default().insert(index, id);
+        }
     }
 
-    /// Goes up with every transaction applied.
+    pub(super) fn order(&self, id: LayerId) -> SiblingOrder {
+        self[id].sibling_order(id)
+    }
+
+    /// The changes after `version` that bear on the picture or on input, oldest first. A layer may be listed
+    /// more than once. `None` if the journal no longer reaches back so far.
+    pub fn changes_since(&self, version: u64) -> Option<impl Iterator<Item = (LayerId, ChangeFlags)>> {
+        self.journal.since(version)
+    }
+
+    /// The version goes up with every transaction applied.
     pub fn version(&self) -> u64 {
         self.version
     }
@@ -109,12 +158,12 @@ impl Scene {
         self.layers.get(&id)
     }
 
-    /// In no order.
+    /// Every layer, in no order.
     pub fn layers(&self) -> impl Iterator<Item = (LayerId, &Layer)> {
         self.layers.iter().map(|(&id, layer)| (id, layer))
     }
 
-    /// Those that hold a layer, in order.
+    /// The stacks that hold a layer, in order.
     pub fn stacks(&self) -> BTreeSet<StackId> {
         let stack = |parent: &Parent| if let Parent::Stack(stack) = parent { Some(*stack) } else { None };
         self.children.keys().filter_map(stack).collect()
@@ -151,7 +200,7 @@ impl Scene {
         }
     }
 
-    /// Back to front.
+    /// The children, from back to front.
     pub fn children_of(&self, parent: Parent) -> &[LayerId] {
         self.children.get(&parent).map_or(&[], Vec::as_slice)
     }

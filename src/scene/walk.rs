@@ -2,13 +2,11 @@
 
 use smallvec::SmallVec;
 
-use super::{Content, Inherited, Layer, LayerId, MAX_DEPTH, Parent, Scene, StackId};
+use super::{Inherited, Layer, LayerId, MAX_DEPTH, Parent, Scene, StackId, Work, mirror::MAX_MIRROR_DEPTH};
 use crate::{
-    geometry::{Affine, Rect, RectF},
+    geometry::{Affine, RectF},
     limits,
 };
-
-const MAX_MIRROR_DEPTH: usize = limits::MIRROR_DEPTH.count();
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Part {
@@ -25,7 +23,7 @@ pub struct Placed<'a, 'b> {
     /// The mirrors that it is seen through, outermost first.
     pub mirrors: &'b [LayerId],
     pub state: &'b Inherited,
-    /// What its rounding, shadow and blur follow, in its own coordinates. `None` has no end.
+    /// The rectangle that its corners, shadow and blur follow, in its own coordinates. `None` is unbounded.
     pub frame: Option<RectF>,
 }
 
@@ -46,18 +44,25 @@ struct Walk<'a, V> {
 impl Scene {
     /// Visits every layer of a stack, hidden ones too.
     pub fn walk<'a>(&'a self, stack: StackId, root: &Inherited, visit: impl FnMut(Placed<'a, '_>)) {
-        Walk { scene: self, visit, mirrors: SmallVec::new(), mirrored: 0 }.stack(stack, root, 0);
+        self.walk_from(Parent::Stack(stack), root, visit);
     }
 
     /// Visits a layer and its descendants, with its anchor at the origin and without its matrix.
     pub fn walk_subtree<'a>(&'a self, id: LayerId, root: &Inherited, visit: impl FnMut(Placed<'a, '_>)) {
-        Walk { scene: self, visit, mirrors: SmallVec::new(), mirrored: 0 }.subtree(id, root, 0);
+        self.walk_from(Parent::Layer(id), root, visit);
+    }
+
+    /// Walks a stack or a subtree.
+    pub fn walk_from<'a>(&'a self, root: Parent, state: &Inherited, visit: impl FnMut(Placed<'a, '_>)) {
+        let mut walk = Walk { scene: self, visit, mirrors: SmallVec::new(), mirrored: 0 };
+        walk.start(Root { at: root, state: &self.state_at_root(root, state) }, 0);
     }
 
     /// What a walk of its stack would give a layer's body, worked out from its ancestors alone.
-    /// `None` if it is in no stack.
+    /// `None` if no walk of a stack would reach it.
     pub fn inherited(&self, id: LayerId) -> Option<Inherited> {
-        let root = Root { at: Parent::Stack(self.stack_of(id)?), state: &Inherited::root(Affine::IDENTITY) };
+        let (stack, _) = self.place_in_stack(id)?;
+        let root = Root { at: Parent::Stack(stack), state: &Inherited::root(Affine::IDENTITY) };
         let walk = Walk { scene: self, visit: |_: Placed| (), mirrors: SmallVec::new(), mirrored: 0 };
         let mut state = walk.inheritance(id, root).enter(&self[id], false);
         state.cut_to(&self[id], self.frame(&self[id]), true);
@@ -75,68 +80,18 @@ impl Scene {
             });
         }
     }
-
-    /// The mapped layers that have this name, which is not empty, in the order in which they are listed.
-    pub fn layers_named(&self, name: &str) -> Vec<LayerId> {
-        let mut found = Vec::new();
-        self.visit_listed(|placed, _| {
-            if placed.layer.name == name {
-                found.push(placed.id);
-            }
-        });
-        found.reverse();
-        found
-    }
-
-    /// How large a mirror is unless it is given a size.
-    fn mirrored_area(&self, layer: &Layer, depth: usize) -> Option<RectF> {
-        match layer.content {
-            Content::MirrorOfStack(_, area) => Some(area.into()),
-            Content::MirrorOfLayer(id) if depth < MAX_MIRROR_DEPTH => {
-                let source = self.layer(id)?;
-                Some(Affine::from(-source.anchor).map(self.frame_at_depth(source, depth + 1)?))
-            }
-            _ => None,
-        }
-    }
-
-    /// See [`Placed::frame`].
-    pub fn frame(&self, layer: &Layer) -> Option<RectF> {
-        self.frame_at_depth(layer, 0)
-    }
-
-    fn frame_at_depth(&self, layer: &Layer, depth: usize) -> Option<RectF> {
-        let whole = match layer.content {
-            Content::Surface => Some(
-                layer
-                    .geometry
-                    .map_or_else(|| layer.size().rect(), |size| Rect::at(layer.anchor, size))
-                    .into(),
-            ),
-            Content::Image => Some(layer.size().rect().into()),
-            _ => layer.style().size.map(|size| size.rect().into()).or_else(|| {
-                self.mirrored_area(layer, depth).map(|area| RectF::new(0.0, 0.0, area.width(), area.height()))
-            }),
-        };
-        whole.into_iter().chain(layer.crop()).reduce(RectF::intersect)
-    }
 }
 
 impl<'a, V: FnMut(Placed<'a, '_>)> Walk<'a, V> {
-    fn stack(&mut self, stack: StackId, state: &Inherited, depth: usize) {
-        let root = Root { at: Parent::Stack(stack), state };
+    fn start(&mut self, root: Root, depth: usize) {
+        if let Parent::Layer(id) = root.at {
+            return self.layer(id, root.state, root, depth + 1);
+        }
         for &id in self.scene.children_of(root.at) {
             if !self.is_stacked_elsewhere(id, root) {
-                self.layer(id, state, root, depth + 1);
+                self.layer(id, root.state, root, depth + 1);
             }
         }
-    }
-
-    fn subtree(&mut self, id: LayerId, state: &Inherited, depth: usize) {
-        // Looking at a part of a secure layer by itself must not lay it bare.
-        let secure = state.secure || self.scene.lineage(id).any(|(_, up)| up.style().secure == Some(true));
-        let state = &Inherited { secure, ..state.clone() };
-        self.layer(id, state, Root { at: Parent::Layer(id), state }, depth + 1);
     }
 
     fn is_within(&self, id: LayerId, root: Root) -> bool {
@@ -168,16 +123,18 @@ impl<'a, V: FnMut(Placed<'a, '_>)> Walk<'a, V> {
         let skipped = !self.mirrors.is_empty()
             && (self.mirrored > limits::MIRRORED_LAYERS.count() || self.mirrors.contains(&id));
         let Some(layer) = self.scene.layer(id).filter(|_| depth <= MAX_DEPTH && !skipped) else { return };
-        let (uncut, frame) = (outer.enter(layer, Parent::Layer(id) == root.at), self.scene.frame(layer));
+        Work::LayerWalked.add(1);
+        let uncut = outer.enter(layer, Parent::Layer(id) == root.at);
+        let frame = self.scene.frame(layer);
         let mut state = uncut.clone();
         state.cut_to(layer, frame, true);
         let show = |walk: &mut Self, part, state: &Inherited| {
             (walk.visit)(Placed { id, layer, part, mirrors: &walk.mirrors, state, frame })
         };
-        if layer.style().shadow.is_some() {
+        if layer.has_part(Part::Shadow) {
             show(self, Part::Shadow, &uncut);
         }
-        if layer.style().blur.is_some_and(|radius| radius > 0.0) {
+        if layer.has_part(Part::Blur) {
             show(self, Part::Blur, &state);
         }
         let children = self.stacked_on(id, root);
@@ -194,8 +151,12 @@ impl<'a, V: FnMut(Placed<'a, '_>)> Walk<'a, V> {
         };
         descend(self, behind);
         show(self, Part::Body, &state);
-        if matches!(layer.content, Content::MirrorOfLayer(_) | Content::MirrorOfStack(..)) && state.shows() {
-            self.mirror(id, layer, &state, depth);
+        if self.mirrors.len() < MAX_MIRROR_DEPTH
+            && let Some((at, inside)) = self.scene.inside_mirror(layer, &state)
+        {
+            self.mirrors.push(id);
+            self.start(Root { at, state: &inside }, depth);
+            self.mirrors.pop();
         }
         descend(self, in_front);
     }
@@ -214,27 +175,5 @@ impl<'a, V: FnMut(Placed<'a, '_>)> Walk<'a, V> {
         let mut all: Vec<_> = staying.chain(joining).collect();
         all.sort_by_key(|&child| self.scene.order(child));
         all.into()
-    }
-
-    fn mirror(&mut self, id: LayerId, layer: &Layer, state: &Inherited, depth: usize) {
-        if self.mirrors.len() == MAX_MIRROR_DEPTH {
-            return;
-        }
-        let area = self.scene.mirrored_area(layer, 0);
-        let fit = area.map_or(Affine::IDENTITY, |area| {
-            let own = layer.style().size.map(|size| size.rect().into());
-            Affine::between(area, own.unwrap_or(RectF::new(0.0, 0.0, area.width(), area.height())))
-        });
-        let mut inside = state.transformed(fit);
-        self.mirrors.push(id);
-        match layer.content {
-            Content::MirrorOfLayer(source) => self.subtree(source, &inside, depth),
-            Content::MirrorOfStack(stack, area) => {
-                inside.cut(area.into(), 0.0);
-                self.stack(stack, &inside, depth);
-            }
-            _ => {}
-        }
-        self.mirrors.pop();
     }
 }

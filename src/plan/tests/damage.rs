@@ -119,12 +119,12 @@ fn moving_a_parent_damages_its_child() {
 }
 
 #[test]
-fn a_restack_damages_the_raised_window() {
+fn a_restack_damages_what_the_raised_window_now_covers() {
     let (mut fixture, window) = presented_window();
     fixture.add_opaque(OVERLAPPING);
     fixture.present();
     fixture.change(window, |change| change.z = Some(1));
-    assert_eq!(fixture.damage(), WINDOW.into());
+    assert_eq!(fixture.damage(), WINDOW.intersect(OVERLAPPING).into());
 }
 
 #[test]

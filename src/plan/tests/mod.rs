@@ -1,16 +1,20 @@
 //! Scenes, and the copies, fills, draws, damage and planes that they give.
 //!
-//! Only the fixture calls the constructors of scenes, views and plans.
+//! Only the fixture calls the constructors of scenes and snapshots.
 
 mod blur;
+mod cost;
 mod damage;
 mod fractional_scale;
+mod oracle;
 mod passes;
 mod planes;
+mod random;
+mod visibility;
 
 use super::{
-    Blend, Capabilities, DamageTracker, DrawSource, Origin, Pass, Plan, PlaneCandidate, Planes, Projection,
-    RenderArea, Subject, TiledFilter, View,
+    Blend, Capabilities, DrawSource, Origin, Pass, Plan, PlaneCandidate, Planes, Projection, RenderArea,
+    Snapshot, Subject, TiledFilter, Update,
 };
 use crate::{
     buffer::{Buffer, PixelFormat},
@@ -31,7 +35,7 @@ const RED: Color = Color([1.0, 0.0, 0.0, 1.0]);
 struct Fixture {
     scene: Scene,
     render_area: RenderArea,
-    tracker: DamageTracker,
+    snapshot: Snapshot,
     capabilities: Capabilities,
 }
 
@@ -40,7 +44,7 @@ impl Fixture {
         Self {
             scene: Scene::default(),
             render_area: RenderArea::new(Subject::Stack(STACK), Projection::plain(SCREEN)),
-            tracker: DamageTracker::default(),
+            snapshot: Snapshot::default(),
             capabilities: Capabilities {
                 tiled_filter: Some(TiledFilter { tile_side: 64, min_area: 1 << 17 }),
                 max_atlas_side: 64,
@@ -118,26 +122,29 @@ impl Fixture {
         });
     }
 
+    fn update(&mut self) -> Update {
+        self.snapshot.update(&self.scene, &self.render_area)
+    }
+
     /// Starts a frame, and returns what has changed since the last one was finished.
     fn damage(&mut self) -> Region {
-        let view = View::new(&self.scene, &self.render_area);
-        self.tracker.update(&self.scene, view);
-        self.tracker.pending().clone()
+        self.update();
+        self.snapshot.damage().pending().clone()
     }
 
     fn present(&mut self) {
         self.damage();
-        self.tracker.finish_frame();
+        self.snapshot.damage_mut().finish_frame();
     }
 
     fn damage_for_age(&mut self, age: Option<u64>) -> Region {
         self.damage();
-        self.tracker.stale_in(age)
+        self.snapshot.damage().stale_in(age)
     }
 
     fn plan_of(&mut self, repaint: Region) -> Plan<'_> {
         self.damage();
-        Plan::new(&self.scene, self.tracker.view(), repaint, self.capabilities)
+        self.snapshot.plan(&self.scene, repaint, self.capabilities)
     }
 
     /// The plan that repaints the whole display.
@@ -150,15 +157,10 @@ impl Fixture {
         steps(&plan, &plan.main)
     }
 
-    fn planes(&self, accept: impl FnMut(&PlaneCandidate) -> bool) -> Planes {
-        Planes::assign(&self.scene, &View::new(&self.scene, &self.render_area), accept)
-    }
-
-    /// The steps that are left for the renderer once `planes` show their layers.
-    fn steps_behind(&self, planes: &Planes) -> Vec<Step> {
-        let view = View::without(&self.scene, &self.render_area, |layer| planes.holds(layer));
-        let plan = Plan::new(&self.scene, &view, SCREEN.into(), self.capabilities);
-        steps(&plan, &plan.main)
+    fn planes(&mut self, accept: impl FnMut(&PlaneCandidate) -> bool) -> &Planes {
+        self.update();
+        self.snapshot.assign_planes(&self.scene, accept);
+        self.snapshot.planes()
     }
 }
 

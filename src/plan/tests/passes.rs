@@ -151,14 +151,6 @@ fn only_the_repainted_region_is_written() {
 }
 
 #[test]
-fn a_visible_window_is_a_source_even_if_it_is_not_repainted() {
-    let mut fixture = Fixture::new();
-    let window = fixture.add_opaque(WINDOW);
-    let sources: Vec<_> = fixture.plan_of(APART.into()).sources.iter().map(|source| source.layer).collect();
-    assert_eq!(sources, [window]);
-}
-
-#[test]
 fn a_cropped_window_is_still_copied() {
     let mut fixture = Fixture::new();
     let window = fixture.add_opaque(WINDOW);

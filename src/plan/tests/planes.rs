@@ -58,7 +58,7 @@ fn a_window_behind_a_composed_one_gets_no_plane() {
     let mut fixture = Fixture::new();
     fixture.add_opaque(WINDOW);
     let front = fixture.add_opaque(OVERLAPPING);
-    assert_eq!(fixture.planes(|candidate| candidate.layer != front), Planes::default());
+    assert_eq!(fixture.planes(|candidate| candidate.layer != front), &Planes::default());
 }
 
 #[test]
@@ -74,7 +74,7 @@ fn a_window_that_a_blur_reads_gets_no_plane() {
     let mut fixture = Fixture::new();
     fixture.add_opaque(WINDOW);
     fixture.add_blur(Rect::new(WINDOW.right + 4, WINDOW.top, 50, 50), 8.0);
-    assert_eq!(fixture.planes(|_| true), Planes::default());
+    assert_eq!(fixture.planes(|_| true), &Planes::default());
 }
 
 #[test]
@@ -88,7 +88,7 @@ fn a_window_that_needs_a_shader_gets_no_plane() {
         let mut fixture = Fixture::new();
         let window = fixture.add_opaque(OVERLAPPING);
         fixture.style(window, style.clone());
-        assert_eq!(fixture.planes(|_| true), Planes::default(), "{style:?}");
+        assert_eq!(fixture.planes(|_| true), &Planes::default(), "{style:?}");
     }
 }
 
@@ -98,6 +98,30 @@ fn a_window_on_a_plane_is_composed_only_in_its_mirror() {
     let window = fixture.add_opaque(WINDOW);
     let mirror = Rect::new(250, 150, 100, 80);
     fixture.add(Content::MirrorOfLayer(window), mirror);
-    let planes = fixture.planes(|_| true);
-    assert_eq!(fixture.steps_behind(&planes), [Step::Copy(window, mirror.into()), black_around(&[mirror])]);
+    fixture.planes(|_| true);
+    assert_eq!(fixture.steps(), [Step::Copy(window, mirror.into()), black_around(&[mirror])]);
+}
+
+#[test]
+fn a_layer_that_moves_on_its_plane_leaves_the_composed_picture_alone() {
+    let mut fixture = Fixture::new();
+    fixture.add_color(SCREEN, RED);
+    let window = fixture.add_opaque(WINDOW);
+    fixture.planes(|_| true);
+    fixture.present();
+    fixture.change(window, |change| change.position = Some(APART.origin()));
+    assert!(fixture.update().changed);
+    fixture.planes(|_| true);
+    assert_eq!(fixture.damage(), Region::default());
+}
+
+#[test]
+fn a_layer_that_loses_its_plane_is_composed_where_it_now_lies() {
+    let mut fixture = Fixture::new();
+    let window = fixture.add_opaque(WINDOW);
+    fixture.planes(|_| true);
+    fixture.present();
+    fixture.change(window, |change| change.position = Some(OVERLAPPING.origin()));
+    fixture.planes(|_| false);
+    assert_eq!(fixture.damage(), OVERLAPPING.into());
 }

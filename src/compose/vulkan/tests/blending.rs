@@ -14,7 +14,7 @@ use crate::{
     compose::vulkan::compute::Access,
     compose::{Composer, vulkan::renderer::LLVMPIPE},
     geometry::{Rect, Size, Transform},
-    plan::{DamageTracker, Draw, Lookup, Plan, Projection, RenderArea, Subject, View},
+    plan::{Draw, Lookup, Plan, Projection, RenderArea, Snapshot, Subject, View},
     scene::{Content, Transaction},
 };
 
@@ -158,18 +158,21 @@ fn as_parts_turn_opaque_or_empty_the_damage_tracked_frame_equals_a_full_repaint_
                 painted((21, 7), (140, 129), &[(Rect::new(0, 0, 140, 129), EMPTY)]),
             ];
             (0..3).for_each(|index| tracked.renderer.forget(id(index)));
-            let (mut scene, mut damage) = (scene_of(&sprites), DamageTracker::default());
+            let (mut scene, mut snapshot) = (scene_of(&sprites), Snapshot::default());
             let target = tracked.readable(&View::new(&scene, &render_area(screen)));
             // The second of these makes a whole cell opaque by changing four pixels.
             let first = [(1, Edit::Move(0, 0)), (1, Edit::Paint(Rect::new(9, 9, 2, 2), OPAQUE))];
             let mut picture = None;
             for (index, edit) in first.into_iter().chain(edits) {
                 scene.latch(edited(&mut sprites[index], index, edit));
-                damage.update(&scene, View::new(&scene, &render_area(screen)));
-                let plan = Plan::new(&scene, damage.view(), damage.pending().clone(), LLVMPIPE);
+                snapshot.update(&scene, &render_area(screen));
+                let plan = snapshot.plan(&scene, snapshot.damage().pending().clone(), LLVMPIPE);
                 let picture = picture.insert(tracked.run(&plan, &target));
-                damage.finish_frame();
-                prop_assert_eq!(picture.difference(&fresh.repaint(&scene, damage.view()), 0), None);
+                snapshot.damage_mut().finish_frame();
+                prop_assert_eq!(
+                    picture.difference(&fresh.repaint(&scene, &View::new(&scene, &render_area(screen))), 0),
+                    None
+                );
             }
             prop_assert_eq!(
                 picture.unwrap().difference(&compose(&sprites, screen, Transform::Normal), 2),

@@ -12,7 +12,7 @@ use crate::{
     compose::vulkan::compute::Access,
     compose::{Composer, vulkan::renderer::LLVMPIPE},
     geometry::{Rect, RectF, Size, Transform},
-    plan::{DamageTracker, Plan, Projection, RenderArea, Subject, View},
+    plan::{Projection, RenderArea, Snapshot, Subject, View},
     scene::{Content, Restyle, Style, Transaction},
 };
 
@@ -114,7 +114,7 @@ pub enum Edit {
 #[derive(Clone, Debug)]
 enum Step {
     Edit(usize, Edit),
-    /// An INVALIDATE for some other display.
+    /// An INVALIDATE for some other display, after which this one is updated but not drawn.
     Apply,
     /// A frame, into this buffer of three.
     Frame(usize),
@@ -183,8 +183,8 @@ fn check_damage(shares_images: bool, styled: bool) {
     check(40, (sprites(), transform(), vec(step(styled), 50)), |(mut sprites, transform, steps)| {
         let [tracked, fresh] = &mut *benches.borrow_mut();
         (0..LAYERS).for_each(|index| tracked.renderer.forget(id(index)));
-        let (mut scene, mut pending, mut damage) =
-            (scene_of(&sprites), Transaction::default(), DamageTracker::default());
+        let (mut scene, mut pending, mut snapshot) =
+            (scene_of(&sprites), Transaction::default(), Snapshot::default());
         let (mut buffers, mut frames) = ([const { None }; 3], 0);
         for step in steps {
             if let Step::Edit(index, edit) = step {
@@ -192,14 +192,14 @@ fn check_damage(shares_images: bool, styled: bool) {
                 continue;
             }
             scene.latch(std::mem::take(&mut pending));
+            snapshot.update(&scene, &render_area(transform));
             let Step::Frame(slot) = step else { continue };
-            damage.update(&scene, View::new(&scene, &render_area(transform)));
             frames += 1;
-            let (target, drawn) =
-                buffers[slot].get_or_insert_with(|| (tracked.readable(damage.view()), None));
-            let stale = damage.stale_in(drawn.replace(frames).map(|then: u64| frames - then));
-            let picture = tracked.run(&Plan::new(&scene, damage.view(), stale, LLVMPIPE), target);
-            damage.finish_frame();
+            let (target, drawn) = buffers[slot]
+                .get_or_insert_with(|| (tracked.readable(&View::new(&scene, &render_area(transform))), None));
+            let stale = snapshot.damage().stale_in(drawn.replace(frames).map(|then: u64| frames - then));
+            let picture = tracked.run(&snapshot.plan(&scene, stale, LLVMPIPE), target);
+            snapshot.damage_mut().finish_frame();
             prop_assert_eq!(
                 picture.difference(&fresh.repaint(&scene, &View::new(&scene, &render_area(transform))), 0),
                 None
@@ -232,19 +232,22 @@ fn repaint_stretched_layers(access: Option<Access>, tolerance: u8) {
         ];
         sprites[0].mapping.stretch = Some(Size::new(width, height));
         (0..3).for_each(|index| tracked.renderer.forget(id(index)));
-        let (mut scene, mut damage) = (scene_of(&sprites), DamageTracker::default());
+        let (mut scene, mut snapshot) = (scene_of(&sprites), Snapshot::default());
         let target = tracked.readable(&View::new(&scene, &render_area));
         for (index, edit) in edits {
             scene.latch(edited(&mut sprites[index], index, edit));
-            damage.update(&scene, View::new(&scene, &render_area));
+            snapshot.update(&scene, &render_area);
             let picture =
-                tracked.run(&Plan::new(&scene, damage.view(), damage.pending().clone(), LLVMPIPE), &target);
-            damage.finish_frame();
-            prop_assert_eq!(picture.difference(&fresh.repaint(&scene, damage.view()), 0), None);
+                tracked.run(&snapshot.plan(&scene, snapshot.damage().pending().clone(), LLVMPIPE), &target);
+            snapshot.damage_mut().finish_frame();
+            prop_assert_eq!(
+                picture.difference(&fresh.repaint(&scene, &View::new(&scene, &render_area)), 0),
+                None
+            );
         }
         prop_assert_eq!(
             fresh
-                .repaint(&scene, damage.view())
+                .repaint(&scene, &View::new(&scene, &render_area))
                 .difference(&compose(&sprites, screen, Transform::Normal), tolerance),
             None
         );

@@ -1,0 +1,61 @@
+//! Occlusion: which parts of some items can be seen.
+
+use std::rc::Rc;
+
+use super::{Item, Paint, uncovered::Uncovered};
+use crate::{
+    geometry::{Rect, Region},
+    scene::Work,
+};
+
+#[derive(Clone, Debug)]
+pub struct VisibleItem {
+    pub item: Rc<Item>,
+    /// The pixels that no opaque item in front hides. It is not empty.
+    pub visible: Region,
+    /// The caller's number for the item.
+    pub(super) slot: usize,
+}
+
+/// What shows within one rectangle of a target.
+#[derive(Clone, Debug, Default)]
+pub struct VisibleItems {
+    /// Back to front.
+    pub items: Vec<VisibleItem>,
+    /// The pixels at which no item is opaque.
+    pub uncovered: Region,
+}
+
+impl VisibleItems {
+    /// The result is right for each pixel of `window` for which every item that touches it is given.
+    pub(super) fn new<'a>(
+        window: Rect,
+        back_to_front: impl DoubleEndedIterator<Item = (usize, &'a Rc<Item>)>,
+    ) -> Self {
+        let mut uncovered = Uncovered::new(window);
+        let mut items = Vec::new();
+        for (slot, item) in back_to_front.rev() {
+            if uncovered.is_empty() {
+                break;
+            }
+            Work::ItemVisited.add(1);
+            let mut visible = uncovered.within(item.bounds);
+            if let Paint::Shadow(box_shadow) = &item.paint {
+                visible = visible.subtract(&box_shadow.caster.solid());
+            }
+            if visible.is_empty() {
+                continue;
+            }
+            if !item.opaque.is_empty() {
+                uncovered.cover(&item.opaque);
+            }
+            items.push(VisibleItem { item: item.clone(), visible, slot });
+        }
+        items.reverse();
+        Self { items, uncovered: uncovered.finish() }
+    }
+
+    pub(super) fn blurs(&self) -> impl Iterator<Item = super::Key> {
+        self.items.iter().filter(|shown| shown.item.blur().is_some()).map(|shown| shown.item.key)
+    }
+}

@@ -1,0 +1,157 @@
+//! The nodes of a kept walk, and the indexes that find them.
+
+use std::{collections::BTreeMap, rc::Rc};
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::WalkObserver;
+use crate::{
+    geometry::RectF,
+    scene::{Inherited, LayerId, Order, Parent, Part, Placed, Scene, mirror::MAX_MIRROR_DEPTH},
+};
+
+/// A node has one slot for each of these.
+const PARTS: [Part; 3] = [Part::Shadow, Part::Blur, Part::Body];
+
+pub type NodeId = usize;
+/// Never reused, so the scope inside a mirror has a greater id than the scope that holds the mirror.
+pub type ScopeId = u64;
+
+const OUTERMOST: ScopeId = 0;
+
+/// The layers under one root, seen through one route of mirrors.
+pub struct Scope {
+    pub root: Parent,
+    pub state: Inherited,
+    /// Outermost first.
+    pub mirrors: SmallVec<[LayerId; MAX_MIRROR_DEPTH]>,
+    /// The place of the innermost mirror.
+    pub order: Option<Rc<Order>>,
+    pub nodes: FxHashMap<LayerId, NodeId>,
+}
+
+/// A layer in one scope. Its state comes from its parent, and its order from the layer that it is stacked on.
+pub struct Node {
+    pub layer: LayerId,
+    pub scope: ScopeId,
+    /// The number of layers from the scope's root to this one, both included.
+    pub depth: usize,
+    /// The state before the layer's own crop and corners cut it.
+    pub uncut: Inherited,
+    pub state: Inherited,
+    pub frame: Option<RectF>,
+    /// `None` if a walk would not reach it, as in a loop of relative layers.
+    pub order: Option<Rc<Order>>,
+    pub order_is_stale: bool,
+    /// The scope that it shows, if it is a mirror.
+    pub inside: Option<ScopeId>,
+    /// The scene's version when its state was worked out.
+    pub version: u64,
+}
+
+#[derive(Default)]
+pub struct Nodes {
+    pub follows_mirrors: bool,
+    nodes: Vec<Option<Node>>,
+    free: Vec<NodeId>,
+    pub by_layer: FxHashMap<LayerId, SmallVec<[NodeId; 2]>>,
+    pub scopes: FxHashMap<ScopeId, Scope>,
+    pub by_root: FxHashMap<Parent, Vec<ScopeId>>,
+    next_scope: ScopeId,
+    /// The layers that are still to be redone in each scope, ancestors first.
+    pub pending: BTreeMap<ScopeId, Vec<LayerId>>,
+}
+
+impl Nodes {
+    pub fn part<'a>(&self, scene: &'a Scene, slot: usize) -> Option<(Placed<'a, '_>, Order)> {
+        let part = PARTS[slot % PARTS.len()];
+        let node = self.nodes.get(slot / PARTS.len())?.as_ref()?;
+        let layer = scene.layer(node.layer).filter(|layer| layer.has_part(part))?;
+        let order = Order::of_part(node.order.as_ref()?, part);
+        let state = if part == Part::Shadow { &node.uncut } else { &node.state };
+        let mirrors = &self.scopes[&node.scope].mirrors;
+        Some((Placed { id: node.layer, layer, part, mirrors, state, frame: node.frame }, order))
+    }
+
+    pub fn node(&self, id: NodeId) -> &Node {
+        self.nodes[id].as_ref().expect("the indexes list only nodes that exist")
+    }
+
+    pub fn node_mut(&mut self, id: NodeId) -> &mut Node {
+        self.nodes[id].as_mut().expect("the indexes list only nodes that exist")
+    }
+
+    pub fn find(&self, scope: ScopeId, layer: LayerId) -> Option<NodeId> {
+        self.scopes[&scope].nodes.get(&layer).copied()
+    }
+
+    /// At least as many as the layers that a full walk would meet inside mirrors.
+    pub fn mirrored_count(&self) -> usize {
+        self.nodes.len() - self.free.len() - self.scopes[&OUTERMOST].nodes.len() + self.scopes.len()
+    }
+
+    pub fn add_node(&mut self, node: Node) -> NodeId {
+        let id = self.free.pop().unwrap_or_else(|| {
+            self.nodes.push(None);
+            self.nodes.len() - 1
+        });
+        self.by_layer.entry(node.layer).or_default().push(id);
+        if let Some(scope) = self.scopes.get_mut(&node.scope) {
+            scope.nodes.insert(node.layer, id);
+        }
+        self.nodes[id] = Some(node);
+        id
+    }
+
+    pub fn remove_node(&mut self, id: NodeId, observer: &mut impl WalkObserver) {
+        let Some(node) = self.nodes[id].take() else { return };
+        self.free.push(id);
+        if let Some(scope) = self.scopes.get_mut(&node.scope) {
+            scope.nodes.remove(&node.layer);
+        }
+        if let Some(ids) = self.by_layer.get_mut(&node.layer) {
+            ids.retain(|other| *other != id);
+            if ids.is_empty() {
+                self.by_layer.remove(&node.layer);
+            }
+        }
+        for slot in slots(id) {
+            observer.clear(slot);
+        }
+        if let Some(inside) = node.inside {
+            self.remove_scope(inside, observer);
+        }
+    }
+
+    pub fn add_scope(&mut self, scene: &Scene, scope: Scope) -> ScopeId {
+        let id = self.next_scope;
+        self.next_scope += 1;
+        let roots = match scope.root {
+            Parent::Layer(layer) => vec![layer],
+            stack => scene.children_of(stack).to_vec(),
+        };
+        self.pending.insert(id, roots);
+        self.by_root.entry(scope.root).or_default().push(id);
+        self.scopes.insert(id, scope);
+        id
+    }
+
+    pub fn remove_scope(&mut self, id: ScopeId, observer: &mut impl WalkObserver) {
+        let Some(scope) = self.scopes.remove(&id) else { return };
+        self.pending.remove(&id);
+        if let Some(ids) = self.by_root.get_mut(&scope.root) {
+            ids.retain(|&other| other != id);
+            if ids.is_empty() {
+                self.by_root.remove(&scope.root);
+            }
+        }
+        for node in scope.nodes.into_values() {
+            self.remove_node(node, observer);
+        }
+    }
+}
+
+pub fn slots(node: NodeId) -> std::ops::Range<usize> {
+    node * PARTS.len()..(node + 1) * PARTS.len()
+}

@@ -1,0 +1,28 @@
+//! Counts work in tests, so that they can check how a cost grows without timing anything.
+
+#[derive(Clone, Copy)]
+pub enum Work {
+    /// A layer's inherited state was worked out.
+    LayerWalked,
+    /// An item was tested for occlusion, or a layer for input.
+    ItemVisited,
+}
+
+#[cfg(test)]
+thread_local! {
+    static COUNTS: std::cell::RefCell<[usize; 2]> = const { std::cell::RefCell::new([0; 2]) };
+}
+
+impl Work {
+    /// Does nothing outside tests.
+    pub fn add(self, _amount: usize) {
+        #[cfg(test)]
+        COUNTS.with_borrow_mut(|counts| counts[self as usize] += _amount);
+    }
+
+    /// How much this thread has done since the last call.
+    #[cfg(test)]
+    pub fn take(self) -> usize {
+        COUNTS.with_borrow_mut(|counts| std::mem::take(&mut counts[self as usize]))
+    }
+}
