@@ -1,4 +1,4 @@
-//! Accepting connections, as far as descriptors last.
+//! A listening socket that accepts connections while enough descriptors are free.
 
 use std::{
     io,
@@ -16,15 +16,15 @@ use crate::{
 };
 
 const RETRY_DELAY: Nanos = 100 * MILLISECOND;
-/// So that a flood of connections leaves time for frames.
+/// The most connections to accept at once, so that a flood of them leaves time for frames.
 const MAX_ACCEPTS: usize = 32;
 
-/// It is watched on the edge, so that a connection which has to wait does not spin the loop.
+/// The socket is polled edge-triggered, so that a connection which has to wait does not spin the loop.
 pub struct Listener {
     pub socket: UnixListener,
-    /// The last descriptors are left for those who are here already: a buffer needs one.
+    /// How many descriptors to leave for the clients that are connected already: a buffer needs one.
     reserve: u64,
-    /// Set while connections may be waiting.
+    /// When to try `accept` next. It is set while connections may be waiting.
     pub due: Option<Nanos>,
     warned: bool,
 }
@@ -34,7 +34,7 @@ impl Listener {
         Self { socket, reserve: 64, due: None, warned: false }
     }
 
-    /// `ctl` gets in for longer, to show what is wrong.
+    /// The control socket has a smaller reserve, so that `ctl` can still show what is wrong.
     pub fn for_control(socket: UnixListener) -> Self {
         Self { reserve: 32, ..Self::for_wayland(socket) }
     }
@@ -45,7 +45,7 @@ impl Listener {
         }
         let accept = |_| {
             self.check_reserve()?;
-            // Whoever gave us a sandbox's socket shares its flags.
+            // The client that passed a sandbox's socket shares its flags, and could clear this one.
             self.socket.set_nonblocking(true)?;
             self.socket.accept().map(|(stream, _)| add(stream))
         };

@@ -1,4 +1,4 @@
-//! Who gets in, on any of our sockets.
+//! Admission of new connections, on the Wayland and control sockets.
 
 mod listener;
 
@@ -9,13 +9,14 @@ use rustix::process::geteuid;
 
 #[derive(Default)]
 pub struct Acceptor {
-    /// The last connection was refused, so that a program which keeps trying cannot fill the log.
+    /// Whether the last connection was refused. Only the first of a run of refusals is logged.
     refusing: bool,
 }
 
 impl Acceptor {
-    /// Returns the peer's pid, which is unknown if it runs in another PID namespace, or why it must stay
-    /// out. `check_limits` is asked only about our own user's processes.
+    /// Returns the peer's pid, which is unknown if it runs in another PID namespace, or the reason for
+    /// refusing
+    /// it. `check_limits` is called only for our own user's processes.
     pub fn admit(
         &mut self,
         stream: &UnixStream,
@@ -39,9 +40,9 @@ pub fn name(pid: Option<i32>) -> String {
     pid.map_or("a client".into(), |pid| format!("the client with pid {pid}"))
 }
 
-/// Through libc, because rustix cannot hold the pid of zero that a foreign namespace gives.
+/// This uses libc, because rustix cannot hold the pid of zero that a foreign namespace gives.
 fn credentials(stream: &UnixStream) -> libc::ucred {
-    // Should the call fail, this is nobody's uid.
+    // If the call fails, this uid matches no user.
     let mut peer = libc::ucred { pid: 0, uid: libc::uid_t::MAX, gid: 0 };
     let mut len = size_of::<libc::ucred>() as libc::socklen_t;
     // SAFETY: the kernel writes at most `len` bytes, the size of `peer`.

@@ -33,22 +33,22 @@ const ARROW: [&[u8; 11]; 17] = [
 ];
 
 pub struct Sprite {
-    /// Premultiplied.
+    /// The pixels, with premultiplied alpha.
     pub bgra: Vec<u8>,
     pub pixels: Size,
-    /// In a layer stack's units, as is the hotspot.
+    /// The size in a layer stack's units, which the hotspot is in too.
     pub size: Size,
     pub hotspot: Point,
 }
 
-/// The default has only the arrow.
+/// A cursor theme. The default has only the built-in arrow.
 #[derive(Default)]
 pub struct Theme {
     name: Option<String>,
     size: u32,
-    /// Looked for when the first cursor is, so that a machine with no mouse never does.
+    /// Loaded with the first cursor, so that a machine with no mouse never searches for a theme.
     files: Option<xcursor::CursorTheme>,
-    /// By shape, and by size in pixels.
+    /// The loaded cursors, by shape and by size in pixels.
     sprites: FxHashMap<(CursorIcon, u32), Rc<Sprite>>,
 }
 
@@ -64,7 +64,7 @@ impl Theme {
         }
     }
 
-    /// For a display with `scale` pixels to the unit.
+    /// The cursor for a display with `scale` pixels to the unit.
     pub fn sprite(&mut self, icon: CursorIcon, scale: f64) -> Rc<Sprite> {
         let Self { name, size, files, sprites } = self;
         let wanted = (f64::from(*size) * scale).round() as u32;

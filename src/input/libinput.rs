@@ -26,12 +26,12 @@ use super::{Gesture, GestureKind, InputEvent, PanelPoint, Scroll, ScrollSource};
 /// libinput's unit for one click of a wheel.
 const NOTCH: f64 = 120.0;
 
-/// Dropping it gives the device back to whoever lent it.
+/// A device that the seat has opened. Dropping it closes the device through the seat.
 type SeatDevice = Box<dyn AsFd>;
 
 struct DeviceOpener<F> {
     open: F,
-    /// By the copy of its descriptor that libinput has.
+    /// The open devices, by the copy of the descriptor that libinput has.
     open_devices: FxHashMap<RawFd, SeatDevice>,
 }
 
@@ -98,7 +98,7 @@ impl Devices {
         let points = usize::from(device.has_capability(DeviceCapability::Pointer));
         if let DeviceEvent::Added(_) = event {
             self.pointers += points;
-            // Only touchpads can.
+            // Only touchpads support tapping.
             let _ = device.config_tap_set_enabled(true);
             None
         } else {

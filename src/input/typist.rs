@@ -1,7 +1,7 @@
-//! A keyboard that can type anything.
+//! A virtual keyboard that can type any keysym.
 //!
-//! It is a US keyboard, so that programs which look at key codes see ordinary keys. What that lacks is put
-//! on the third and fourth levels of its character keys as it is needed, and stays until the room runs out.
+//! It has the US layout, so that programs which look at key codes see ordinary keys. Other keysyms are put
+//! on the third and fourth levels of its character keys as they are needed, and stay until those are full.
 
 use std::fmt::Write;
 
@@ -32,7 +32,7 @@ impl Typist {
         self.keycodes_by_symbol.contains_key(&symbol)
     }
 
-    /// Whether learning anything more means giving keys a new meaning.
+    /// Whether another keysym can be added only by reassigning keys.
     pub fn is_full(&self) -> bool {
         self.extra_symbols.len() == MAX_EXTRA_SYMBOLS
     }

@@ -7,11 +7,11 @@ use super::{
 };
 use crate::{scene::LayerId, timing::ClientKey};
 
-/// They come in the order in which they happened.
+/// Events come in the order in which they happened.
 pub enum Event {
-    /// From a client, the shell or the cursor.
+    /// A transaction from a client, the shell or the cursor.
     Commit(Commit),
-    /// It follows the commits that remove the client's layers.
+    /// A client has disconnected. This follows the commits that remove its layers.
     ClientGone(ClientKey),
     /// A window has a new title or app id.
     Renamed(LayerId),
@@ -20,7 +20,7 @@ pub enum Event {
     VirtualPointer(InputSource, VirtualEvent),
     /// A key has been pressed or released, on any keyboard.
     KeyActivity,
-    /// A key asks for this virtual terminal. No client hears of such a key.
+    /// A key combination asks to switch to this virtual terminal. The key is sent to no client.
     SwitchTerminal(i32),
     /// Clients' requests may have changed a grab, a pointer constraint or a touched surface.
     SeatRequests,

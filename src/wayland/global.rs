@@ -1,4 +1,4 @@
-//! What the protocols that are served here have in common.
+//! Helpers for implementing globals and interfaces.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -21,7 +21,7 @@ macro_rules! simple_global {
     };
 }
 
-/// Serves an interface that has no request but its destructor, if that.
+/// Implements `Dispatch` for an interface that has no requests, or only a destructor.
 macro_rules! no_requests {
     ($interface:ty, $data:ty) => {
         const _: () = {
@@ -46,7 +46,7 @@ macro_rules! no_requests {
 pub(super) use no_requests;
 pub(super) use simple_global;
 
-/// An object's data must be `Sync`, although only one thread has it.
+/// Locks an object's user data, which must be `Sync` although only one thread uses it.
 pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

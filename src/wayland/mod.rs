@@ -1,4 +1,7 @@
-//! The Wayland server: protocol in, transactions out. One file for each protocol.
+//! The Wayland server: protocol in, one list of [`Event`]s out.
+//!
+//! Each protocol has a file, in `core` (surfaces and buffers), `xdg` (windows), [`seat`] or [`output`].
+//! `connection` reads the clients' sockets and enforces their limits.
 //!
 //! Smithay supplies the plumbing. Subsurfaces, shared memory and the frame timing protocols are served
 //! here instead, because Smithay would hold their state in a queue of its own, in front of the scene's.
@@ -56,7 +59,7 @@ use crate::{
     xwayland::Xwayland,
 };
 
-/// How long a request that must see clients' commits waits for a client that never stops talking.
+/// How long [`Server::catch_up`] goes on for a client that never stops sending requests.
 const CATCH_UP: Duration = Duration::from_millis(50);
 
 pub struct Server {
@@ -64,14 +67,14 @@ pub struct Server {
     state: State,
 }
 
-/// What request handlers work on.
+/// The state that request handlers work on.
 struct State {
-    // First, so that the window manager knows that we are leaving before Xwayland does.
+    // This is dropped first, so that the window manager's thread sees the shutdown before Xwayland does.
     xwayland: Xwayland,
     xwayland_client: Option<Client>,
     handle: DisplayHandle,
     compositor: CompositorState,
-    /// How many surfaces `compositor` has been told of.
+    /// How many surfaces are in the list that `compositor` keeps.
     listed_surfaces: usize,
     xdg_shell: XdgShellState,
     input: seat::Protocols,
@@ -82,11 +85,11 @@ struct State {
     output_protocols: output::Protocols,
     surfaces: FxHashMap<LayerId, surface::Surface>,
     regions: region::Regions,
-    /// Windows have yet to be arranged for a change that can wait until the end of the turn.
+    /// The shell has changes that are arranged in the next [`Server::take_events`].
     arrange_pending: bool,
     /// The popups that open directly from each surface, oldest first.
     child_popups: FxHashMap<LayerId, Vec<LayerId>>,
-    /// The popups that hold the seat, outermost first.
+    /// The popups that have an explicit grab, outermost first.
     grabs: Vec<LayerId>,
     focus: focus::Focus,
     grab_update: move_resize::GrabUpdate,
@@ -163,7 +166,7 @@ impl Server {
         self.connections.admit(stream, sandboxed, &mut self.state)
     }
 
-    /// Gives each client one short turn. Returns whether any had something to say.
+    /// Dispatches each ready client's requests for one time slice. Returns whether any client was ready.
     #[profiling::function]
     pub fn dispatch(&mut self) -> bool {
         for token in self.state.poller.ready() {
@@ -202,12 +205,12 @@ impl Server {
         self.state.surfaces.len()
     }
 
-    /// The number by which its client knows a surface.
+    /// The object id by which a surface's client knows it.
     pub fn protocol_id(&self, layer: LayerId) -> Option<u32> {
         Some(self.state.surfaces.get(&layer)?.wl.id().protocol_id())
     }
 
-    /// That of each object of each client.
+    /// The interface of every object of every client.
     #[cfg(test)]
     pub fn interfaces_in_use(&self) -> Vec<&'static wayland_client::backend::protocol::Interface> {
         let (handle, mut clients, mut interfaces) =
@@ -219,7 +222,7 @@ impl Server {
         interfaces
     }
 
-    /// What has happened since the last call.
+    /// Returns the events since the last call.
     pub fn take_events(&mut self) -> Vec<Event> {
         let mut disconnected = Vec::new();
         while let Some(client) = self.connections.take_disconnected(&mut self.state) {
@@ -252,7 +255,7 @@ impl Server {
 }
 
 impl State {
-    /// Smithay serves some requests without a word to us, so these parts look for themselves while in use.
+    /// Smithay handles some requests without a callback, so the parts in use are told to check for changes.
     fn report_requests(&mut self) {
         if self.input.has_contact() {
             self.events.push(Event::SeatRequests);

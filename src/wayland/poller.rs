@@ -1,4 +1,4 @@
-//! All that the server waits for, behind one descriptor.
+//! One epoll descriptor for every descriptor that the Wayland server waits on.
 
 use std::{
     io,
@@ -12,7 +12,7 @@ use crate::{readiness, timing::ClientKey};
 #[derive(Clone, Copy)]
 pub(super) enum PollToken {
     Client(ClientKey),
-    /// Some client has requests left over from its last turn.
+    /// A client has requests that did not fit in its last time slice.
     Backlog,
     Xwayland,
     Sandbox(u32),

@@ -1,4 +1,4 @@
-//! What the compositor and the window manager's thread say to each other.
+//! The messages between the main thread and the window manager's thread.
 
 use std::{
     io::{self, Read, Write},
@@ -16,7 +16,7 @@ use crate::{
     shell::{Names, Sides, SizeLimits, WindowRequest},
 };
 
-/// What an X11 window says of itself.
+/// The geometry and the ICCCM and EWMH properties of an X11 window.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct WindowProperties {
     pub names: Names,
@@ -24,17 +24,17 @@ pub struct WindowProperties {
     pub parent: Option<u32>,
     pub rect: Rect,
     pub limits: SizeLimits,
-    /// It is override-redirect: it places itself, as menus and tooltips do.
+    /// The window places itself, as menus and tooltips do.
     pub override_redirect: bool,
-    /// Its type is not that of a main window: it is a dialog, a splash screen, a menu or the like.
+    /// The window's type is not that of a main window: it is a dialog, a splash screen, a menu or the like.
     pub auxiliary: bool,
-    /// The user has asked for its position.
+    /// The user has asked for the window's position.
     pub positioned: bool,
     pub maximized: bool,
     pub fullscreen: bool,
 }
 
-/// From the window manager. Numbers are X11 windows.
+/// A message from the window manager's thread. The numbers are X11 window ids.
 pub enum WmEvent {
     /// Xwayland has been started, with this as its Wayland connection.
     Started(UnixStream),
@@ -71,12 +71,12 @@ pub struct WindowConfig {
     pub focused: bool,
 }
 
-/// From the compositor.
+/// A message from the main thread.
 pub enum Command {
-    /// The first also maps the window.
+    /// The first configuration also maps the window.
     Configure(u32, WindowConfig),
     Focus(Option<u32>),
-    /// From back to front.
+    /// The managed windows, from back to front.
     Restack(Vec<u32>),
     Close(u32),
     /// A Wayland program has a selection of these types, or has given it up.
@@ -88,7 +88,7 @@ pub enum Command {
 pub struct Channel<Out, In> {
     sender: mpsc::Sender<Out>,
     receiver: mpsc::Receiver<In>,
-    // Last, so that whoever its closing wakes finds the channel closed too.
+    // This is dropped last, so that the thread that its closing wakes finds the channel closed too.
     wakeup: UnixStream,
 }
 
@@ -108,7 +108,7 @@ impl<Out, In> Channel<Out, In> {
     }
 
     pub fn send(&self, message: Out) {
-        // A bell that is full is ringing already, and an end that has gone is noticed on receiving.
+        // A full socket is readable already, and a closed channel is noticed on receiving.
         let _ = self.sender.send(message);
         let _ = (&self.wakeup).write(&[0]);
     }

@@ -54,7 +54,7 @@ impl Connection {
         Ok(Self { x, atoms, root })
     }
 
-    /// One that is never shown, and reports changes of its properties.
+    /// Creates a window that is never shown, and reports changes of its properties.
     pub fn create_window(&self) -> Result<u32> {
         let (window, events) =
             (self.x.generate_id()?, CreateWindowAux::new().event_mask(EventMask::PROPERTY_CHANGE));
@@ -62,7 +62,7 @@ impl Connection {
         Ok(window)
     }
 
-    /// Asks to hear of its properties and of its end.
+    /// Selects the events for a window's property changes and for its destruction.
     pub fn watch(&self, window: u32) -> Result {
         let events = EventMask::PROPERTY_CHANGE | EventMask::STRUCTURE_NOTIFY;
         self.x.change_window_attributes(window, &ChangeWindowAttributesAux::new().event_mask(events))?;

@@ -24,7 +24,7 @@ use rustix::{
 const NUMBERS: Range<u32> = 100..1100;
 const SOCKETS: &str = "/tmp/.X11-unix";
 
-/// Dropping it removes its files.
+/// A reserved display number. Dropping it removes its files.
 pub struct DisplayNumber {
     pub number: u32,
     pub listeners: Vec<UnixListener>,

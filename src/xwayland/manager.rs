@@ -1,4 +1,4 @@
-//! The X11 window manager. It decides nothing: it reports what windows ask for, and carries out orders.
+//! The X11 window manager's thread. It decides nothing: it reports windows' requests, and runs commands.
 
 use std::{
     collections::BTreeMap,
@@ -38,7 +38,7 @@ const ARROW: u16 = 68;
 
 enum Window {
     OverrideRedirect,
-    /// With its last setup, once it has been mapped.
+    /// Holds the window's last configuration, once it has been mapped.
     Managed(Option<WindowConfig>),
 }
 
@@ -96,12 +96,12 @@ impl<'a> Manager<'a> {
         connection.set_numbers(*root, atoms._NET_SUPPORTED, AtomEnum::ATOM, &supported)?;
         let selections = Selections::start(&connection, channel, offers)?;
         x.set_selection_owner(own, atoms._NET_WM_CM_S0, CURRENT_TIME)?;
-        // Last, because Xwayland lets clients in from now on.
+        // This comes last, because Xwayland accepts clients from now on.
         x.set_selection_owner(own, atoms.WM_S0, CURRENT_TIME)?;
         Ok(Self { connection, channel, windows: BTreeMap::new(), selections })
     }
 
-    /// Ends well only when the compositor has gone.
+    /// Returns `Ok` only when the main thread has closed the channel.
     pub fn run(mut self) -> anyhow::Result<()> {
         while let Some(commands) = self.channel.receive() {
             commands.into_iter().try_for_each(|command| ignore_x11_error(self.run_command(command)))?;
@@ -139,7 +139,7 @@ impl<'a> Manager<'a> {
                         &[WITHDRAWN, NONE],
                     )?;
                     x.delete_property(unmap.window, atoms._NET_WM_STATE)?;
-                    // It may have withdrawn before we mapped it.
+                    // The window may have been withdrawn before we mapped it.
                     if sent {
                         x.unmap_window(unmap.window)?;
                     }
@@ -208,7 +208,7 @@ impl<'a> Manager<'a> {
         let request = |request| self.channel.send(WmEvent::Request(id, request));
         match message.type_ {
             kind if kind == atoms._NET_WM_STATE => {
-                // Remove, add or toggle.
+                // The action is remove, add or toggle.
                 let turned = |is: fn(WindowConfig) -> bool| {
                     if data[0] == 2 { !config.is_some_and(is) } else { data[0] == 1 }
                 };
@@ -268,7 +268,7 @@ impl<'a> Manager<'a> {
             window,
             &ConfigureWindowAux::new().x(left).y(top).width(width).height(height).border_width(0),
         )?;
-        // The server says nothing if nothing changed, yet a window that asked waits for an answer.
+        // The X server sends nothing if nothing changed, yet a window that asked waits for an answer.
         let answer = ConfigureNotifyEvent {
             response_type: CONFIGURE_NOTIFY_EVENT,
             event: window,
@@ -331,7 +331,7 @@ impl<'a> Manager<'a> {
         Ok(())
     }
 
-    /// Returns false if the window does not speak that protocol.
+    /// Sends a `WM_PROTOCOLS` message. Returns false if the window does not support that protocol.
     fn send_protocol_message(&self, window: u32, protocol: Atom) -> Result<bool> {
         let supports_protocol = self.connection.supports_protocol(window, protocol)?;
         if supports_protocol {
@@ -347,7 +347,7 @@ fn states(config: WindowConfig) -> [bool; 5] {
     [config.maximized, config.maximized, config.fullscreen, config.hidden, config.focused]
 }
 
-/// In the order of [`states`].
+/// The atoms of `_NET_WM_STATE`, in the order of [`states`].
 fn state_atoms(Connection { atoms, .. }: &Connection) -> [Atom; 5] {
     [
         atoms._NET_WM_STATE_MAXIMIZED_HORZ,

@@ -29,7 +29,7 @@ use super::{
     selections::{Offers, slot},
 };
 
-/// How much of Xwayland's output explains its end.
+/// How many lines of Xwayland's output are logged when it fails.
 const LAST_LINES: usize = 6;
 
 pub fn find() -> anyhow::Result<PathBuf> {
@@ -92,7 +92,7 @@ impl Launcher {
         })
     }
 
-    /// Or the clients that wait would have a broken Xwayland started over and over.
+    /// Closes the waiting connections, which would otherwise start a broken Xwayland over and over.
     fn reject_clients(&self) {
         self.listeners.iter().for_each(|listener| while listener.accept().is_ok() {});
     }
@@ -109,7 +109,8 @@ impl Launcher {
             inherited.push(listener);
         }
         command.env("WAYLAND_SOCKET", wayland.1.as_raw_fd().to_string()).env_remove("DISPLAY");
-        // In a group of its own, so that Ctrl+C does not take it from a program that is still tidying up.
+        // It gets its own process group, so that Ctrl+C does not take it from a program that is still
+        // exiting.
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped()).process_group(0);
         // SAFETY: `prepare` makes only async-signal-safe calls.
         unsafe { command.pre_exec(move || prepare(&inherited)) };
@@ -130,7 +131,7 @@ fn prepare(inherited: &[RawFd]) -> io::Result<()> {
     Ok(set_parent_process_death_signal(Some(Signal::KILL))?)
 }
 
-/// Most of what it says is of no interest unless it then fails.
+/// Logs Xwayland's output at debug level, and returns the last lines, which may explain a failure.
 fn last_lines(output: ChildStderr) -> String {
     let mut lines = VecDeque::new();
     for line in BufReader::new(output).split(b'\n').map_while(Result::ok) {

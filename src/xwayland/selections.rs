@@ -36,11 +36,11 @@ pub fn slot(selection: SelectionTarget) -> usize {
 struct Selection {
     target: SelectionTarget,
     atom: Atom,
-    /// Ours: it stands in for a Wayland owner, and asks an X11 owner for its types.
+    /// Our window, which stands in for a Wayland owner, and asks an X11 owner for its types.
     window: u32,
     owned_in_x11: bool,
     since: u32,
-    /// What its owner offers, in both languages.
+    /// The types that the owner offers, as MIME types and as atoms.
     types: Vec<(String, Atom)>,
 }
 
@@ -205,7 +205,7 @@ impl<'a> Selections<'a> {
         let property = if request.property == NONE { request.target } else { request.property };
         let (request, atoms) = (SelectionRequestEvent { property, ..*request }, &connection.atoms);
         let selection = self.both.iter().find(|ours| ours.atom == request.selection && !ours.owned_in_x11);
-        // To watch the root for a transfer would be to stop managing its windows.
+        // Selecting a transfer's events on the root window would replace the window manager's event mask.
         let selection = selection.filter(|_| request.requestor != connection.root);
         let Some(selection) = selection else { return answer(connection, &request, false) };
         if request.target == atoms.TARGETS {

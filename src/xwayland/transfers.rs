@@ -26,7 +26,7 @@ use smithay::reexports::x11rb::{
 use super::connection::{Connection, Result};
 use crate::{limits::X11_TRANSFERS, readiness};
 
-/// More than this goes to X11 in increments.
+/// Larger selections go to X11 in increments (`INCR`).
 const CHUNK: usize = 128 * 1024;
 
 pub fn answer(connection: &Connection, request: &SelectionRequestEvent, granted: bool) -> Result {
@@ -39,12 +39,12 @@ pub fn answer(connection: &Connection, request: &SelectionRequestEvent, granted:
     Ok(())
 }
 
-/// From an X11 owner to a Wayland program.
+/// A transfer from an X11 owner to a Wayland client.
 struct IncomingTransfer {
     selection: Atom,
     window: u32,
     pipe: File,
-    /// Read from the property, which is deleted to ask for more once this has been written.
+    /// The data read from the property, which is deleted to ask for more once this has been written.
     data: Vec<u8>,
     /// Where the rest of the property starts, in words, if there is more.
     rest: Option<u32>,
@@ -52,7 +52,7 @@ struct IncomingTransfer {
     complete: bool,
 }
 
-/// From a Wayland owner to an X11 program.
+/// A transfer from a Wayland owner to an X11 program.
 struct OutgoingTransfer {
     request: SelectionRequestEvent,
     /// `None` once all has been read.
@@ -109,7 +109,7 @@ impl Transfers {
         Ok(writer.into())
     }
 
-    /// What to wait for before [`Self::advance`].
+    /// The pipes to poll before [`Self::advance`].
     pub fn pipes(&self) -> impl Iterator<Item = PollFd<'_>> {
         let incoming = self.incoming.iter().map(|fetch| {
             PollFd::new(&fetch.pipe, if fetch.data.is_empty() { PollFlags::empty() } else { PollFlags::OUT })
@@ -163,7 +163,7 @@ impl Transfers {
         Ok(())
     }
 
-    /// Ends what waits for an owner that has gone.
+    /// Ends the transfers from an owner that has gone.
     pub fn abort_incoming(&mut self, selection: Atom) {
         self.incoming
             .iter_mut()
@@ -192,7 +192,7 @@ impl IncomingTransfer {
         Ok(())
     }
 
-    /// Returns whether it goes on.
+    /// Returns false once the transfer is over.
     fn advance(&mut self, connection: &Connection) -> Result<bool> {
         if self.data.is_empty() {
             return Ok(!self.complete && !readiness::has_hung_up(&self.pipe));
@@ -216,7 +216,7 @@ impl OutgoingTransfer {
         (self.request.requestor, self.request.property) == (window, property)
     }
 
-    /// Returns whether it goes on.
+    /// Returns false once the transfer is over.
     fn advance(&mut self, connection: &Connection) -> Result<bool> {
         let room = CHUNK - self.data.len();
         match self.pipe.as_ref().map(|pipe| pipe.take(room as u64).read_to_end(&mut self.data)) {

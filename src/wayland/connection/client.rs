@@ -18,7 +18,7 @@ use crate::timing::ClientKey;
 #[derive(Clone, Copy, Debug)]
 pub struct ClientInfo {
     pub key: ClientKey,
-    /// Unknown if it runs in another PID namespace.
+    /// `None` if the client runs in another PID namespace.
     pub pid: Option<i32>,
 }
 
@@ -26,7 +26,7 @@ pub(in crate::wayland) type Disconnection = (ClientKey, DisconnectReason);
 
 pub(in crate::wayland) struct ClientState {
     pub info: ClientInfo,
-    /// It came in through a security context.
+    /// The client connected through a security context.
     sandboxed: bool,
     pub compositor: CompositorClientState,
     pub quota: Arc<ClientQuota>,
@@ -53,7 +53,7 @@ impl ClientState {
         client.get_data().expect("`Connections::admit` gives every client this")
     }
 
-    /// Logs a fault that the client survives, and so could repeat without end. Only its first is a warning.
+    /// Logs a fault that the client survives, and so could repeat without end. Only the first is a warning.
     pub fn warn_once(&self, fault: std::fmt::Arguments) {
         if self.has_warned.swap(true, Ordering::Relaxed) {
             tracing::debug!("{fault}")
@@ -73,10 +73,10 @@ pub(in crate::wayland) fn is_privileged(client: &Client) -> bool {
 }
 
 impl ClientData for ClientState {
-    /// Called again for each further error.
+    /// wayland-server calls this again for each further error.
     fn disconnected(&self, _: ClientId, reason: DisconnectReason) {
         if !self.disconnected.swap(true, Ordering::Relaxed) {
-            // Nobody listens any more once the server itself is being dropped.
+            // The receiver has gone if the server itself is being dropped.
             let _ = self.disconnections.send((self.info.key, reason));
         }
     }

@@ -1,4 +1,4 @@
-//! Clients' sockets: who gets in, and whose turn it is.
+//! Clients' connections: admission, reading, and fair time slices for dispatch.
 //!
 //! wayland-server reads a socket until it is empty, keeps every descriptor that comes with the bytes, and
 //! panics on a null string. So we read the sockets, and hand it a few checked requests at a time.
@@ -43,11 +43,11 @@ use crate::{
     timing::ClientKey,
 };
 
-/// How long all clients together are served before the main loop looks at its clock again.
+/// How long all clients together are dispatched before the main loop checks its timers again.
 const DISPATCH_BUDGET: Duration = Duration::from_micros(500);
-/// The most requests that are served without a look at the time.
+/// The most requests that are dispatched between two readings of the clock.
 const MAX_BATCH: usize = 64;
-/// How often the objects that events make are counted, while any client is talking.
+/// How often server-created objects are counted, while any client is sending requests.
 const AUDIT_INTERVAL: Duration = Duration::from_millis(250);
 
 pub(super) struct Connections {
@@ -57,7 +57,7 @@ pub(super) struct Connections {
     acceptor: Acceptor,
     last_key: u64,
     disconnections: (mpsc::Sender<Disconnection>, mpsc::Receiver<Disconnection>),
-    /// Those with something to read, or with requests left over from their last turn.
+    /// The clients with a readable socket, or with requests left over from their last time slice.
     waiting: Vec<ClientKey>,
     /// Readable while requests are left over.
     backlog_eventfd: OwnedFd,
@@ -74,11 +74,11 @@ struct Connection {
     backend_fd: RawFd,
     read_buffer: ReadBuffer,
     validator: RequestValidator,
-    /// Fewer than [`MAX_BATCH`] while its requests are slow ones.
+    /// How many requests to dispatch at once: fewer than [`MAX_BATCH`] while they are slow ones.
     batch: usize,
-    /// Whether reading is worth a try.
+    /// Whether the socket may have data.
     readable: bool,
-    /// Whether it is in [`Connections::waiting`].
+    /// Whether the client is in [`Connections::waiting`].
     is_waiting: bool,
 }
 
@@ -153,7 +153,7 @@ impl Connections {
         }
     }
 
-    /// Gives each client that waits its share of a round. Returns whether any did.
+    /// Gives each waiting client its share of [`DISPATCH_BUDGET`]. Returns whether any was waiting.
     pub fn dispatch_ready(&mut self, state: &mut State) -> bool {
         let mut waiting = std::mem::take(&mut self.waiting);
         let Some(time_slice) = DISPATCH_BUDGET.checked_div(waiting.len() as u32) else { return false };
@@ -178,7 +178,7 @@ impl Connections {
         true
     }
 
-    /// Returns whether the turn ended before the requests did.
+    /// Dispatches one client. Returns whether its time slice ended before its requests did.
     fn serve(&mut self, key: ClientKey, time_slice: Duration, state: &mut State) -> bool {
         let Self { all, display, handle, relay, interfaces, .. } = self;
         let Some(connection) = all.get_mut(&key) else { return false };
@@ -203,7 +203,7 @@ impl Connections {
         false
     }
 
-    /// Writes to one client, or to all.
+    /// Flushes events to one client, or to all.
     pub fn flush(&mut self, client: Option<&Client>) -> io::Result<()> {
         self.display.backend().flush(client.map(Client::id))
     }
@@ -212,7 +212,7 @@ impl Connections {
         let (key, reason) = self.disconnections.1.try_recv().ok()?;
         if let Some(connection) = self.all.remove(&key) {
             state.poller.unwatch(&connection.socket);
-            // One that was cut off between dispatches is cleaned up only by another, which can only fail.
+            // wayland-server cleans up a disconnected client only in a dispatch, which is bound to fail.
             let _ = self.display.backend().dispatch_single_client(state, connection.client.id());
             if let Some(why) = connection.disconnect_reason(reason) {
                 tracing::warn!("disconnected {} {why}", acceptor::name(connection.state().info.pid));
@@ -227,7 +227,7 @@ impl Connection {
         ClientState::of(&self.client)
     }
 
-    /// Serves a batch of requests, or else reads. False if there is nothing to do.
+    /// Dispatches a batch of requests, or else reads. Returns false if there is nothing to do.
     fn step(
         &mut self,
         display: &mut Display<State>,
@@ -260,7 +260,7 @@ impl Connection {
         Ok(true)
     }
 
-    /// `None` if it left of its own accord.
+    /// The reason to log, or `None` if the client closed the connection itself.
     fn disconnect_reason(&self, reason: DisconnectReason) -> Option<String> {
         if let DisconnectReason::ProtocolError(error) = reason {
             return Some(format!("for an error on {}: {:?}", error.object_interface, error.message));

@@ -1,4 +1,4 @@
-//! What a client makes us hold, counted against its limits.
+//! Client quotas: the memory, descriptors and queue entries that a client makes the compositor hold.
 
 use std::{
     ffi::CString,
@@ -26,7 +26,7 @@ pub(in crate::wayland) enum QuotaKind {
     RegionRects,
 }
 
-/// Why a client is cut off.
+/// An error of `wl_display`, for which a client is disconnected.
 pub(in crate::wayland) enum ProtocolError {
     InvalidObject(String),
     InvalidMethod(String),
@@ -34,12 +34,12 @@ pub(in crate::wayland) enum ProtocolError {
 }
 
 pub(in crate::wayland) struct ClientQuota {
-    /// In the order of [`QuotaKind`].
+    /// The amount in use and its limit, indexed by [`QuotaKind`].
     held: [(AtomicU64, Limit); 6],
     owner: OnceLock<(WeakHandle, ClientId)>,
 }
 
-/// Counts until it is dropped.
+/// An amount that counts against a client's quota until it is dropped.
 pub struct Reservation {
     quota: Arc<ClientQuota>,
     kind: QuotaKind,
@@ -47,7 +47,7 @@ pub struct Reservation {
 }
 
 impl ProtocolError {
-    /// As `wl_display.error` has them.
+    /// The arguments of `wl_display.error`.
     pub fn code_and_message(self) -> (u32, String) {
         match self {
             Self::InvalidObject(message) => (0, message),
@@ -76,7 +76,7 @@ impl ClientQuota {
         self.owner.get_or_init(|| (handle.downgrade(), client));
     }
 
-    /// Past the limit the client is cut off, and so lets go of it all before the next frame.
+    /// Past the limit the client is disconnected, which frees all that it holds before the next frame.
     pub fn reserve(self: &Arc<Self>, kind: QuotaKind, amount: usize) -> Reservation {
         let mut reservation = Reservation { quota: self.clone(), kind, amount: 0 };
         reservation.set(amount);

@@ -1,4 +1,4 @@
-//! What has been read from a client, and has yet to be served.
+//! The bytes and descriptors that have been read from a client, and have yet to be dispatched.
 
 use std::{
     collections::VecDeque,
@@ -20,12 +20,12 @@ pub(super) struct ReadBuffer {
     /// The part of `buffer` that is in use.
     start: usize,
     end: usize,
-    /// They may come well ahead of their requests.
+    /// Descriptors may arrive well ahead of their requests.
     fds: VecDeque<OwnedFd>,
     reservation: Reservation,
 }
 
-/// How much some whole requests take up.
+/// The size of a run of complete requests.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Batch {
     pub bytes: usize,
@@ -33,7 +33,7 @@ pub(super) struct Batch {
 }
 
 pub(super) enum Received {
-    /// There may be more.
+    /// The socket may hold more.
     Some,
     All,
     End,
@@ -57,7 +57,7 @@ impl ReadBuffer {
         self.start == self.end
     }
 
-    /// Call it when less than a request is left.
+    /// Reads from the socket. Call it when no complete request is left.
     pub fn receive(&mut self, socket: BorrowedFd) -> Result<Received, ProtocolError> {
         self.buffer.copy_within(self.start..self.end, 0);
         (self.start, self.end) = (0, self.end - self.start);

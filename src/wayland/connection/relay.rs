@@ -1,6 +1,6 @@
-//! Has wayland-server serve just the requests that we give it.
+//! Makes wayland-server dispatch only the requests that have been validated.
 //!
-//! It takes them only from the descriptor that it writes to as well. So for the length of a dispatch,
+//! It reads requests only from the descriptor that it also writes events to. So for the length of a dispatch,
 //! that descriptor is made to name one end of a socket pair. At all other times it is the client's
 //! socket, and events take no detour.
 
@@ -31,7 +31,7 @@ pub(super) const FDS_AT_ONCE: usize = 28;
 /// The kernel's `SCM_MAX_FD`.
 const FDS_IN_A_WRITE: usize = 253;
 
-/// All clients share it, and it is empty between dispatches.
+/// The socket pair. All clients share it, and it is empty between dispatches.
 pub(super) struct Relay {
     ours: UnixStream,
     theirs: UnixStream,
@@ -46,7 +46,7 @@ impl Relay {
         send(self.ours.as_fd(), requests, &fds).inspect_err(|_| _ = drain(&self.theirs, |_, _| Ok(())))
     }
 
-    /// Serves what has been loaded. It is an error if the client cannot go on.
+    /// Dispatches the loaded requests. Fails if the client cannot go on.
     ///
     /// # Safety
     /// `backend_fd` is the descriptor of the stream that `display` was given for this client, and still has.
@@ -62,10 +62,10 @@ impl Relay {
         let mut backend_fd = ManuallyDrop::new(unsafe { OwnedFd::from_raw_fd(backend_fd) });
         let served = redirect(&mut backend_fd, self.theirs.as_fd()).map(|()| {
             let (client, handle) = (client.id(), state.handle.backend_handle());
-            // Whatever has gone wrong has cut the client off.
+            // An error here has already disconnected the client.
             let _ = display.backend().dispatch_single_client(state, client.clone());
             if handle.get_client_data(client.clone()).is_ok() && redirect(&mut backend_fd, socket).is_err() {
-                // Its later events would go to whoever is served next.
+                // Otherwise this client's later events would go to the next client that is dispatched.
                 handle.kill_client(client.clone(), DisconnectReason::ConnectionClosed);
                 let _ = display.backend().dispatch_single_client(state, client);
             }
@@ -73,14 +73,14 @@ impl Relay {
         if served.is_err() || ClientState::of(client).is_disconnected() {
             drain(&self.theirs, |_, _| Ok(()))?;
         }
-        // It writes during a dispatch only to send an error, or when its own buffer is full.
+        // wayland-server writes during a dispatch only to send an error, or when its own buffer is full.
         drain(&self.ours, |events, fds| send(socket, events, fds)).and(Ok(served?))
     }
 }
 
 fn redirect(fd: &mut OwnedFd, to: BorrowedFd) -> Result<(), Errno> {
     dup3(to, fd, DupFlags::CLOEXEC).or_else(|_| {
-        // Someone has lowered our limit below its number, although this takes no new descriptor.
+        // The limit on descriptors has been lowered below `fd`, which fails `dup3` although it opens none.
         let limit = getrlimit(Resource::Nofile);
         setrlimit(Resource::Nofile, Rlimit { current: Some(fd.as_raw_fd() as u64 + 1), ..limit })?;
         dup3(to, fd, DupFlags::CLOEXEC).and(setrlimit(Resource::Nofile, limit))
@@ -116,7 +116,7 @@ pub(super) fn receive(
     Ok(message)
 }
 
-/// Fails unless there is room for all of it.
+/// Fails unless the socket takes all the bytes at once.
 pub(super) fn send(socket: BorrowedFd, bytes: &[u8], fds: &[OwnedFd]) -> io::Result<()> {
     let fds: Vec<_> = fds.iter().map(AsFd::as_fd).collect();
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(FDS_IN_A_WRITE))];

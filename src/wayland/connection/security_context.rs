@@ -1,4 +1,5 @@
-//! `wp_security_context_manager_v1`: sockets for sandboxed clients. Smithay's needs a calloop loop, and
+//! `wp_security_context_manager_v1`: sockets for sandboxed clients. Smithay's version needs a calloop loop,
+//! and
 //! would spin on a descriptor that is no listening socket.
 
 use std::{os::fd::OwnedFd, sync::Mutex};
@@ -35,7 +36,7 @@ pub(in crate::wayland) struct Sandboxes {
 
 struct Sandbox {
     listener: Listener,
-    /// Hangs up when no more clients are to be let in.
+    /// This hangs up when no more clients are to be accepted.
     close_fd: OwnedFd,
 }
 

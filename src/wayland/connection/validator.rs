@@ -1,4 +1,4 @@
-//! Follows a client's objects through its requests, to check each request and to count the objects.
+//! Validates each request before dispatch, and counts a client's objects against its limits.
 
 use smithay::reexports::wayland_server::backend::{ClientId, Handle, protocol::Interface};
 
@@ -64,9 +64,10 @@ type Owner<'a> = (&'a Handle, &'a ClientId);
 pub(super) struct Interfaces(Vec<&'static Interface>);
 
 pub(super) struct RequestValidator {
-    /// By id. Objects that were bound, or made by the server, are looked up instead.
+    /// Each object's interface, by id. Objects that were bound, or created by the server, are looked up
+    /// instead.
     known: Vec<Option<&'static Interface>>,
-    /// They miss what events make and destroy, so they are counted afresh before any refusal.
+    /// The counts miss the objects that events create and destroy, so they are redone before any refusal.
     total: usize,
     counted: [usize; COUNTED.len()],
 }
@@ -94,9 +95,10 @@ impl RequestValidator {
         Self { known: vec![None; 2], total: 1, counted: [0; _] }
     }
 
-    /// Up to `most` requests that can be served. All before them must have been.
+    /// Returns a batch of up to `most` valid requests. All earlier requests must have been dispatched.
     ///
-    /// Whatever needs the server's word waits until it is the first of a batch, and so does a refusal.
+    /// A request that needs a look-up in wayland-server, or is refused, waits until it is the first of a
+    /// batch.
     pub fn check(
         &mut self,
         read_buffer: &ReadBuffer,
@@ -146,7 +148,7 @@ impl RequestValidator {
             let name = described.child_interface.map_or(arguments.text, |child| child.name.as_bytes());
             limits::OBJECT_IDS.check(id as usize).map_err(ProtocolError::NoMemory)?;
             self.count(kind_of(name), owner)?;
-            // One that leaves a gap, the server refuses.
+            // wayland-server refuses an id that leaves a gap.
             self.known.extend((id as usize == self.known.len()).then_some(None));
             self.remember(id, described.child_interface);
         }
@@ -182,7 +184,7 @@ impl RequestValidator {
         limit.check(count + 1).map_err(|refusal| format!("another {name} is {refusal}"))
     }
 
-    /// Counts the objects that no request has made, such as offers.
+    /// Checks the number of server-created objects, such as offers.
     pub fn audit((handle, client): Owner) -> Result<(), ProtocolError> {
         const SERVERS_FIRST_ID: u32 = 0xff00_0000;
         let mut announced = 0;

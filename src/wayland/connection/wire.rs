@@ -1,4 +1,4 @@
-//! Wayland's wire format, as far as it takes to tell a sound request from a broken one.
+//! Wayland's wire format, as far as it takes to tell a valid request from a malformed one.
 
 use smithay::reexports::wayland_server::backend::protocol::{AllowNull, ArgumentType, MessageDesc};
 
@@ -11,11 +11,11 @@ const HEADER: usize = 2 * WORD;
 pub(super) struct WireRequest<'a> {
     pub sender: u32,
     pub opcode: usize,
-    /// With its header.
+    /// The whole message, including its header.
     pub bytes: &'a [u8],
 }
 
-/// What a request's arguments bring with them.
+/// What validation needs to know of a request's arguments.
 #[derive(Default)]
 pub(super) struct Arguments<'a> {
     pub fds: usize,
@@ -36,7 +36,7 @@ fn take_array<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
 }
 
 impl<'a> WireRequest<'a> {
-    /// The one at the start of `bytes`, if it is all there.
+    /// The request at the start of `bytes`, if it is complete.
     pub fn first_of(bytes: &'a [u8]) -> Result<Option<Self>, ProtocolError> {
         let mut header = bytes;
         let Some((sender, word)) = take_word(&mut header).zip(take_word(&mut header)) else {
@@ -50,7 +50,7 @@ impl<'a> WireRequest<'a> {
         Ok(bytes.get(..len).map(|bytes| Self { sender, opcode, bytes }))
     }
 
-    /// The error says what is wrong with them.
+    /// Parses the arguments. The error says how they are malformed.
     pub fn arguments(&self, described: &MessageDesc) -> Result<Arguments<'a>, &'static str> {
         const SHORT: &str = "is too short for its arguments";
         let (mut rest, mut found) = (&self.bytes[HEADER..], Arguments::default());
@@ -71,14 +71,15 @@ impl<'a> WireRequest<'a> {
         Ok(found)
     }
 
-    /// Broken UTF-8 grows as it is repaired. An event that it no longer fits would cut its receiver off.
+    /// Invalid UTF-8 grows as it is repaired. If it then overflowed an event, the receiver would be
+    /// disconnected.
     fn repairable(&self, text: &'a [u8]) -> Result<&'a [u8], &'static str> {
         let grown = String::from_utf8_lossy(text).len() - text.len();
         REQUEST_BYTES.check(self.bytes.len() + grown).map(|()| text).or(Err("has a string that is not UTF-8"))
     }
 }
 
-/// `wl_display.error`, for a client that wayland-server has not been told of.
+/// Encodes `wl_display.error`, for a client that wayland-server does not know.
 pub(super) fn error(error: ProtocolError) -> Vec<u8> {
     let (code, message) = error.code_and_message();
     let len = (5 * WORD + message.len() + 1).next_multiple_of(WORD);

@@ -30,7 +30,7 @@ use crate::{
     },
 };
 
-/// A transaction, and what its clients wait to hear about it.
+/// A transaction, with the frame callbacks and presentation feedback that wait for it.
 #[derive(Default)]
 pub struct Commit {
     pub transaction: Transaction,
@@ -55,17 +55,17 @@ pub struct ClientFrame {
     pub layer: LayerId,
     pub client: ClientKey,
     pub number: u64,
-    /// Whether it replaced or removed the buffer.
+    /// Whether the commit replaced or removed the buffer.
     pub attached: bool,
     pub desired: Option<Nanos>,
     pub fence: Option<Rc<dyn Fence>>,
     pub callbacks: Vec<FrameCallback>,
     pub feedbacks: Vec<Feedback>,
-    /// Its place among its client's queued commits, for as long as something holds it back.
+    /// Counts the commit against its client's limit of queued commits, for as long as it is held back.
     pub place_in_queue: Option<Reservation>,
 }
 
-/// One that is dropped is sent all the same: that is the only way to free its protocol object.
+/// A frame callback that is dropped is sent all the same: that is the only way to free its protocol object.
 pub struct FrameCallback {
     callback: WlCallback,
     milliseconds: u32,
@@ -87,7 +87,7 @@ impl Drop for FrameCallback {
     }
 }
 
-/// `None` if the client has broken the protocol, and has been told so.
+/// Turns the surface's pending state into a transaction. Returns `None` after posting a protocol error.
 pub(super) fn take_commit(
     layer: LayerId,
     surface: &mut Surface,
@@ -173,7 +173,7 @@ fn buffer_damage(damage: &[Damage], mapping: &Mapping, buffer: Size) -> Region {
     let layer = mapping.layer_size(buffer).rect();
     let in_buffer = |damage: &Damage| match *damage {
         Damage::Buffer(rect) => Rect::new(rect.loc.x, rect.loc.y, rect.size.w, rect.size.h),
-        // Such damage cannot speak for what lies outside a crop, which a later crop may bring in.
+        // Surface damage says nothing of the pixels outside a crop, which a later crop may reveal.
         Damage::Surface(_) if mapping.crop.is_some() || layer.is_empty() => buffer.rect(),
         Damage::Surface(rect) => mapping.layer_to_buffer(buffer).map(to_rect(rect).intersect(layer)).outer(),
     };

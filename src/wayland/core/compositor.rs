@@ -34,7 +34,7 @@ delegate_dispatch!(State: [WlCallback: ()] => CompositorState);
 smithay::delegate_viewporter!(State);
 smithay::delegate_alpha_modifier!(State);
 
-/// Smithay's, which would keep any amount of damage, and copy both regions at every commit.
+/// Wraps Smithay's handler, which would keep any amount of damage, and copy both regions at every commit.
 impl Dispatch<WlSurface, SurfaceUserData> for State {
     fn request(
         state: &mut Self,
@@ -49,7 +49,7 @@ impl Dispatch<WlSurface, SurfaceUserData> for State {
         match request {
             Request::SetOpaqueRegion { region } => {
                 let region = region.map(|region| state.region(client, &region));
-                // It is only a hint, and a ragged one costs more than it saves.
+                // The opaque region is only a hint, and one of many rectangles costs more than it saves.
                 let region = region.filter(|region| region.rect_count() <= OPAQUE_RECTS.count());
                 if let Some(surface) = state.surfaces.get_mut(&layer_of(wl)) {
                     surface.next.opaque = Some(region.unwrap_or_default());

@@ -62,11 +62,11 @@ smithay::delegate_drm_syncobj!(State);
 
 type Import = Box<dyn Fn(&Arc<Dmabuf>) -> Result<(), String>>;
 
-/// What the renderer can take.
+/// The dma-bufs that the renderer can import.
 pub struct DmabufSupport {
     pub formats: Vec<(PixelFormat, u64)>,
     pub import: Import,
-    /// Where clients should allocate. Without it there is no feedback.
+    /// The device that clients should allocate on. Without it there is no dma-buf feedback.
     pub device: Option<u64>,
     /// Open render nodes; the first that can do explicit sync is used for it.
     pub render_nodes: Vec<OwnedFd>,
@@ -76,7 +76,8 @@ pub(in crate::wayland) struct Dmabufs {
     protocol: DmabufState,
     syncobj: Option<DrmSyncobjState>,
     import: Option<Import>,
-    /// The planes of buffers that are being described, which Smithay takes only in order.
+    /// The planes that have been added to each `zwp_linux_buffer_params_v1`. Smithay takes them only in
+    /// order.
     planes: FxHashMap<Params, Vec<(params::Request, Reservation)>>,
     buffers: FxHashMap<WlBuffer, ImportedBuffer>,
     pub fences: Fences,
@@ -120,7 +121,7 @@ impl Dmabufs {
         })
     }
 
-    /// The buffer, if it is a dma-buf, and what must signal before it is read.
+    /// Returns the buffer, if it is a dma-buf, and the fence that must signal before it is read.
     pub fn acquire(
         &mut self,
         wl: &WlBuffer,
@@ -231,7 +232,7 @@ impl Dispatch<Params, DmabufParamsData> for State {
             if planes.iter().enumerate().any(|(position, plane)| index(plane) != Some(position)) {
                 return resource.post_error(params::Error::Incomplete, "a plane is missing");
             }
-            // Smithay would panic over the wording of its own refusal, for a format without a name.
+            // Smithay would panic while formatting its own error, for a format without a name.
             if PixelFormat::ALL.iter().all(|known| known.fourcc() != format) {
                 return resource
                     .post_error(params::Error::InvalidFormat, format!("format {format:#x} is not offered"));

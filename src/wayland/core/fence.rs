@@ -41,7 +41,7 @@ impl Fences {
         drop(readiness::in_epoll(&self.0));
     }
 
-    /// `None` if there is nothing left to wait for.
+    /// Makes a fence of the descriptors. Returns `None` if all have signalled already.
     pub fn watch(
         &self,
         mut fds: Vec<OwnedFd>,
@@ -78,7 +78,7 @@ impl Drop for PendingFence {
     }
 }
 
-/// The writes to a dma-buf that are under way now.
+/// The implicit fences of a dma-buf: the writes that are under way now.
 pub(in crate::wayland) fn implicit(dmabuf: &Dmabuf) -> io::Result<Vec<OwnedFd>> {
     // Before Linux 6.0 the buffer itself is polled, which may also wait for writes that start later.
     dmabuf

@@ -1,4 +1,4 @@
-//! `wp_fractional_scale_manager_v1`, and the whole scale that `wl_surface` suggests beside it.
+//! `wp_fractional_scale_manager_v1`, and the integer scale of `wl_surface.preferred_buffer_scale`.
 
 use smithay::{
     utils::Transform,

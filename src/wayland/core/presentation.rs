@@ -18,7 +18,7 @@ pub(in crate::wayland) fn advertise(handle: &DisplayHandle) {
     handle.create_global::<State, WpPresentation, ()>(2, ());
 }
 
-/// Says `discarded` if it is dropped without having been presented.
+/// A `wp_presentation_feedback`. It sends `discarded` if it is dropped without having been presented.
 pub struct Feedback(Option<WpPresentationFeedback>);
 
 impl Drop for Feedback {

@@ -1,4 +1,4 @@
-//! `wl_region`. Each is worked out as it is drawn, so that neither using nor committing it costs much.
+//! `wl_region`. A region is computed as its rectangles arrive, so that using and committing it are cheap.
 
 use rustc_hash::FxHashMap;
 use smithay::{
@@ -22,14 +22,14 @@ use crate::{
     },
 };
 
-/// So many rectangles, crossing each other in any way, still make a region that is quick to find.
+/// How many rectangles are merged at once. However they cross, their union is quick to compute.
 const RUN: usize = 32;
 
 pub(in crate::wayland) type Regions = FxHashMap<ObjectId, RegionBuilder>;
 
 pub(in crate::wayland) struct RegionBuilder {
     region: Region,
-    /// The latest rectangles, all added or all subtracted, which `region` has yet to take in.
+    /// The latest rectangles, all added or all subtracted, which are not yet merged into `region`.
     run: Vec<Rect>,
     adds: bool,
     pushed: usize,
@@ -54,7 +54,7 @@ impl RegionBuilder {
         }
     }
 
-    /// Rectangles that cross make more than were drawn.
+    /// The number of rectangles to count against limits. Those that cross make more than the client sent.
     fn size(&self) -> usize {
         self.pushed.max(self.region.rect_count())
     }
@@ -99,7 +99,7 @@ impl Dispatch<WlRegion, RegionUserData> for State {
             builder.push(Rect::new(x, y, width, height), matches!(request, Request::Add { .. }));
             builder.check(client);
         }
-        // Its pointer constraints read its own list.
+        // Smithay's pointer constraints read Smithay's own copy of the region.
         <CompositorState as Dispatch<_, _, Self>>::request(state, client, wl, request, data, handle, init);
     }
 

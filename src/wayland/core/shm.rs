@@ -50,7 +50,7 @@ pub(in crate::wayland) fn advertise(handle: &DisplayHandle) {
     handle.create_global::<State, WlShm, ()>(2, ());
 }
 
-/// Empty only if the pool was refused.
+/// A pool's user data. It is `None` only if the pool was refused.
 struct Pool(Mutex<Option<Arc<PoolMapping>>>);
 
 /// The data of a `wl_buffer`. It outlives that object for as long as the scene shows it.
@@ -80,7 +80,8 @@ pub(super) fn acquire(buffer: &WlBuffer, surface: &mut Surface) -> Option<Buffer
         .unwrap_or_else(|| Rc::new(surface.quota.reserve(QuotaKind::TextureBytes, bytes)));
     surface.texture = Rc::downgrade(&texture);
     let memory = BufferUse { layout, buffer: buffer.clone(), released: Cell::new(false), _texture: texture };
-    // One that is scanned out or hidden might never be read, and its client never be told.
+    // Probe the last byte. A buffer that is scanned out or hidden might never be read, and truncation go
+    // unreported.
     let last_row = memory.stride() * (size.height as usize - 1);
     memory.read(last_row + size.width as usize * format.bytes_per_pixel() - 1, &mut [0]);
     Some(Buffer::new(size, format, Storage::Memory(Rc::new(memory))))
@@ -96,7 +97,7 @@ impl Memory for BufferUse {
     }
 
     fn read(&self, offset: usize, into: &mut [u8]) {
-        // A client may do as it likes with a buffer that it has been given back.
+        // A client may do as it likes with a buffer that has been released.
         if !self.layout.mapping.read(self.layout.offset + offset, into) && !self.released.get() {
             self.buffer.post_error(Error::InvalidFd, "the pool's file is shorter than the buffer");
         }
@@ -119,7 +120,7 @@ impl Drop for BufferUse {
     }
 }
 
-/// A client's buffer for us to draw in.
+/// A client's buffer that a capture is written to.
 pub(in crate::wayland) struct WritableBuffer {
     pub size: Size,
     pub format: PixelFormat,
@@ -133,7 +134,7 @@ pub(in crate::wayland) fn writable_buffer(buffer: &WlBuffer) -> Option<WritableB
 }
 
 impl WritableBuffer {
-    /// Writes from that pixel on. Returns false if `row` does not fit, or the pool has been truncated.
+    /// Writes `row` starting at a pixel. Returns false if it does not fit, or the pool has been truncated.
     pub fn write(&self, x: i32, y: i32, row: &[u8]) -> bool {
         let (Ok(x), Ok(y)) = (usize::try_from(x), usize::try_from(y)) else { return false };
         let (Layout { mapping, offset, stride, .. }, pixel) = (&*self.layout, self.format.bytes_per_pixel());

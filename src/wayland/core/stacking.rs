@@ -1,10 +1,10 @@
-//! The order of a surface and its subsurfaces, in which any move takes the same short time.
+//! The stacking order of a surface and its subsurfaces, as a linked list with moves in constant time.
 
 use rustc_hash::FxHashMap;
 
 use crate::scene::LayerId;
 
-/// Stands behind the hindmost and in front of the frontmost. No layer has this id.
+/// The list's sentinel, behind the hindmost and in front of the frontmost. No layer has this id.
 const END: LayerId = LayerId(0);
 
 /// A ring, with each member's neighbours behind and in front. It is empty until a subsurface joins.
@@ -22,7 +22,7 @@ impl Stacking {
         self.neighbours.contains_key(&layer)
     }
 
-    /// In no order.
+    /// The subsurfaces, in no particular order.
     pub fn children(&self) -> impl Iterator<Item = LayerId> {
         self.neighbours.keys().copied().filter(|&layer| layer != self.owner && layer != END)
     }
@@ -44,7 +44,7 @@ impl Stacking {
         self.place(layer, END, false);
     }
 
-    /// `reference` is another member.
+    /// Moves `layer` next to `reference`, which must be another member.
     pub fn place(&mut self, layer: LayerId, reference: LayerId, in_front: bool) {
         self.remove(layer);
         let Some(&[behind, before]) = self.neighbours.get(&reference) else { return };

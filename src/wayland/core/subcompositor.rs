@@ -1,4 +1,4 @@
-//! `wl_subcompositor`. A synchronized child's commits are put by, and join its parent's transaction.
+//! `wl_subcompositor`. A synchronized subsurface's commits are cached, and join its parent's transaction.
 
 use rustc_hash::FxHashSet;
 use smithay::{
@@ -35,7 +35,7 @@ pub(in crate::wayland) struct Subsurface {
 pub(in crate::wayland) struct Children {
     order: Stacking,
     reordered: bool,
-    /// Their new places, which take effect with the surface's next commit.
+    /// The subsurfaces' new positions and parents, which take effect with the surface's next commit.
     pub pending: Transaction,
     /// The subsurfaces that have a cached commit, or a descendant with one. A commit visits only these.
     with_cached: FxHashSet<LayerId>,

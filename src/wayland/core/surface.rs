@@ -28,7 +28,8 @@ pub(in crate::wayland) struct Surface {
     pub wl: WlSurface,
     pub client: ClientInfo,
     pub quota: Arc<ClientQuota>,
-    /// For its texture, which its buffers in shared memory have in common while their size stays.
+    /// The quota for the surface's texture, which its shared-memory buffers share while their size stays the
+    /// same.
     pub texture: Weak<Reservation>,
     pub role: Role,
     pub buffer_size: Option<Size>,
@@ -38,7 +39,7 @@ pub(in crate::wayland) struct Surface {
     /// The corner of the xdg window geometry.
     pub anchor: Point,
     pub geometry: Option<Size>,
-    /// The scale that it has been told to draw at.
+    /// The preferred scale that the client was last sent.
     pub scale: Option<f64>,
 
     pub blockers: Blockers,
@@ -57,7 +58,7 @@ pub(in crate::wayland) enum Role {
     X11,
 }
 
-/// What has been asked of the next commit, and is not kept by Smithay.
+/// The pending state that Smithay does not keep.
 #[derive(Default)]
 pub(in crate::wayland) struct NextCommit {
     pub feedbacks: Vec<Feedback>,
@@ -105,13 +106,13 @@ pub(in crate::wayland) fn to_rect(rect: Rectangle<i32, Logical>) -> Rect {
 }
 
 impl State {
-    /// Returns false if the surface has one.
+    /// Returns false if the surface already has a role.
     pub(in crate::wayland) fn give_role(&mut self, layer: LayerId, role: Role) -> bool {
         let free = self.surfaces.get_mut(&layer).filter(|surface| matches!(surface.role, Role::None));
         free.map(|surface| surface.role = role).is_some()
     }
 
-    /// Attached or committed.
+    /// Whether the surface has a buffer, attached or committed.
     pub(in crate::wayland) fn has_buffer(&self, wl: &WlSurface) -> bool {
         let committed = self.surfaces.get(&layer_of(wl)).is_some_and(|surface| surface.buffer_size.is_some());
         with_states(wl, |states| match states.cached_state.get::<SurfaceAttributes>().pending().buffer {
@@ -121,7 +122,7 @@ impl State {
         })
     }
 
-    /// The window or panel that a surface is part of, or opens from; else the surface itself.
+    /// The window or layer surface that a surface is part of, or opens from; else the surface itself.
     pub(in crate::wayland) fn root_of(&self, layer: LayerId) -> LayerId {
         let main = self.ancestry(layer).last().unwrap_or(layer);
         self.popup_ancestors(main).last().unwrap_or(main)

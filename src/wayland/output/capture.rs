@@ -1,4 +1,4 @@
-//! What the two capture protocols share: who waits for which display, and what each has yet to see.
+//! What the two capture protocols share: the pending copies of each display, and each client's damage.
 
 use std::sync::{Arc, Mutex, Weak};
 
@@ -38,10 +38,10 @@ pub enum CaptureDemand {
     Now,
 }
 
-/// One client's following of a feed.
+/// One client's series of captures from one source.
 pub(super) struct Stream {
     pub source: CaptureSource,
-    /// What has changed since its last frame, in the display's pixels.
+    /// The damage since the stream's last frame, in the display's pixels.
     damage_since_copy: Mutex<Vec<Rect>>,
 }
 
@@ -55,7 +55,7 @@ pub(super) struct PendingCopy {
     pub stream: Arc<Stream>,
     pub frame: FrameResource,
     pub buffer: WlBuffer,
-    /// In the output's logical coordinates. `None` for all of it.
+    /// The region to copy, in the output's logical coordinates. `None` is the whole output.
     pub region: Option<Rect>,
     pub waits_for_damage: bool,
     /// What is out of date in the buffer, apart from the damage. `None` if all of it may be.
@@ -83,12 +83,12 @@ pub(super) fn capacity(buffer: &WlBuffer) -> Option<Size> {
 }
 
 impl Captures {
-    /// One that has ended counts until [`Server::capture_demand`] has seen that.
+    /// A stream that has ended counts until [`Server::capture_demand`] has removed it.
     pub fn has_streams(&self) -> bool {
         !self.streams.is_empty()
     }
 
-    /// It lasts for as long as something holds it.
+    /// Opens a stream, which ends when the last reference to it is dropped.
     pub fn open(&mut self, source: CaptureSource) -> Arc<Stream> {
         let stream = Arc::new(Stream { source, damage_since_copy: Mutex::new(vec![EVERYWHERE]) });
         self.streams.push(Arc::downgrade(&stream));
@@ -155,7 +155,7 @@ impl PendingCopy {
 }
 
 impl CapturedFrame {
-    /// Hands the buffer back. `shown` is the vsync at which the display had that picture.
+    /// Tells the client that the buffer is ready. `shown` is the vsync at which the display had that picture.
     pub fn deliver(self, shown: Nanos) {
         let seconds = shown / SECOND;
         let (high, low, nanos) = ((seconds >> 32) as u32, seconds as u32, (shown % SECOND) as u32);
@@ -178,7 +178,7 @@ impl CapturedFrame {
 }
 
 impl Server {
-    /// Each feed that a client follows, once.
+    /// Lists each source that a client captures, with its most urgent demand.
     pub fn capture_demand(&mut self) -> Vec<(CaptureSource, CaptureDemand)> {
         let (outputs, captures) = (&self.state.outputs, &mut self.state.output_protocols.captures);
         captures.pending.retain(|copy| copy.frame.is_alive());

@@ -22,7 +22,7 @@ pub(super) fn advertise(handle: &DisplayHandle) {
     handle.create_global::<State, Manager, _>(1, ());
 }
 
-/// The display's name, unless it had gone already.
+/// The name of the source's display, or `None` if that had gone when the source was created.
 struct SourceData(Option<String>);
 
 pub(super) fn display_of(source: &ExtImageCaptureSourceV1) -> Option<&str> {

@@ -1,4 +1,4 @@
-//! `zwlr_output_configuration_v1`: clients setting displays.
+//! `zwlr_output_configuration_v1`: clients' requests to configure displays.
 
 use std::sync::{Arc, Mutex};
 
@@ -24,7 +24,7 @@ use crate::{
 /// The step of a fixed-point number in the protocol.
 const SCALE_STEP: f64 = 1.0 / 256.0;
 
-/// What a client wants to be different about one display.
+/// The changes that a client asks for on one display.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct HeadChange {
     pub powered: Option<bool>,
@@ -36,7 +36,7 @@ pub struct HeadChange {
 /// Changes by display, to be made all together or not at all.
 pub struct OutputRequest {
     pub changes: Vec<(String, HeadChange)>,
-    /// The client only asks whether they would work.
+    /// The client only asks whether the changes would work.
     pub is_test: bool,
     pub(super) requester: Requester,
 }
@@ -48,7 +48,7 @@ pub(super) enum Requester {
 
 pub(super) struct PendingConfiguration {
     serial: u32,
-    /// `None` once it has been applied or tested.
+    /// `None` once the configuration has been applied or tested.
     heads: Mutex<Option<Vec<Arc<PendingHead>>>>,
 }
 
@@ -115,7 +115,7 @@ impl PendingHead {
     /// Tools send back everything that they were told, and only what differs is a change.
     fn diff(&self, head: &Head) -> Result<HeadChange, String> {
         let HeadSettings { change, position, adaptive_sync } = &*lock(&self.settings);
-        // A display that is off has been told no position, so its tool can only guess.
+        // No position is sent for a display that is off, so a tool can only guess one.
         if head.powered && position.is_some_and(|position| position != (head.left, 0)) {
             return Err(format!("{} cannot be moved: displays lie side by side", self.name));
         }

@@ -1,6 +1,6 @@
 //! `wp_drm_lease_device_v1`: one global for each card that has had something to offer.
 //!
-//! Whatever needs the card itself is put to the main loop as an [`Ask`].
+//! Whatever needs the card itself goes to the main loop as a [`LeaseRequest`].
 
 use std::{
     collections::BTreeMap,
@@ -33,9 +33,9 @@ pub struct Offer {
 }
 
 pub enum LeaseRequest {
-    /// For [`Server::show_card`].
+    /// A client needs the card's descriptor. Answer with [`Server::show_card`].
     OpenCard(WpDrmLeaseDeviceV1, PathBuf),
-    /// For [`Server::answer_lease`].
+    /// A client asks for a lease. Answer with [`Server::answer_lease`].
     Lease {
         key: u64,
         card: PathBuf,
@@ -48,9 +48,9 @@ pub enum LeaseRequest {
 pub(in crate::wayland) struct Leases {
     globals: BTreeMap<PathBuf, GlobalId>,
     offers: Vec<Offer>,
-    /// Those that have been sent their card's descriptor.
+    /// The devices that have been sent their card's descriptor.
     devices: Vec<(WpDrmLeaseDeviceV1, PathBuf)>,
-    /// Those that have not been withdrawn.
+    /// The connectors that have not been withdrawn.
     connectors: Vec<WpDrmLeaseConnectorV1>,
     active: BTreeMap<u64, WpDrmLeaseV1>,
     last_key: u64,
@@ -58,7 +58,7 @@ pub(in crate::wayland) struct Leases {
 
 struct PendingLease {
     card: PathBuf,
-    /// Whether each was still on offer when it was requested, and its id.
+    /// For each requested connector: whether it was still on offer, and its id.
     connectors: Mutex<Vec<(bool, u32)>>,
 }
 
@@ -119,7 +119,7 @@ impl Server {
                 device.done();
             }
         }
-        // Disabled and not removed, because a client may be binding it at this moment.
+        // The global is disabled and not removed, because a client may be binding it at this moment.
         leases
             .globals
             .extract_if(.., |card, _| !card.exists())

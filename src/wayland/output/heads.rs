@@ -1,4 +1,4 @@
-//! `zwlr_output_manager_v1`: telling clients what the displays are and can be.
+//! `zwlr_output_manager_v1`: describes the displays and their modes to clients.
 
 use smithay::reexports::{
     wayland_protocols_wlr::output_management::v1::server::{
@@ -26,7 +26,7 @@ pub(super) struct Head {
     pub screen: OutputInfo,
     pub left: i32,
     pub powered: bool,
-    /// The preferred one first. Empty if any mode will do.
+    /// The preferred mode comes first. The list is empty if any mode will do.
     pub modes: Vec<Mode>,
 }
 

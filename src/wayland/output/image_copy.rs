@@ -48,14 +48,14 @@ pub(super) struct Sessions(Vec<(ExtImageCopyCaptureSessionV1, Size)>);
 
 #[derive(Default)]
 struct Session {
-    /// `None` once it has stopped.
+    /// `None` once the session has stopped.
     stream: Mutex<Option<Arc<Stream>>>,
     has_frame: AtomicBool,
 }
 
 struct FrameData {
     session: Arc<Session>,
-    /// `None` once it has been captured.
+    /// The attached buffer and its damage. `None` once the frame has been captured.
     target: Mutex<Option<(Option<WlBuffer>, Vec<Rect>)>>,
 }
 

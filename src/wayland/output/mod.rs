@@ -52,7 +52,7 @@ impl OutputHandler for State {
 #[derive(Default)]
 pub(super) struct Protocols {
     disabled_globals: VecDeque<GlobalId>,
-    /// Counts the times that the screens have been set.
+    /// Counts the calls of [`Server::set_outputs`].
     generation: u64,
     captures: capture::Captures,
     sessions: image_copy::Sessions,
@@ -92,12 +92,12 @@ pub struct OutputInfo {
     pub transform: Transform,
     /// Pixels to one unit of the stack.
     pub scale: f64,
-    /// The room that windows have on its stack.
+    /// The size of the output's stack, in which windows are laid out.
     pub area: Size,
 }
 
 impl OutputInfo {
-    /// Where on the panel a rectangle of the output's logical coordinates lies, or else the whole panel.
+    /// The pixels of the panel that a rectangle in logical coordinates covers. `None` is the whole panel.
     fn pixels_of(&self, region: Option<Rect>) -> Rect {
         let Some(Rect { left, top, right, bottom }) = region else { return self.pixels.rect() };
         let upright = self.transform.apply_to(self.pixels);

@@ -24,7 +24,8 @@ impl<'a> Pixels<'a> {
         &self.all[start.y as usize * self.width + start.x as usize..][..width as usize]
     }
 
-    /// Writes `region` of the canvas, whose corner lies at `origin` here. False if its pool was cut short.
+    /// Writes `region` of `target`, whose corner lies at `origin` here. Returns false if its pool was
+    /// truncated.
     pub fn copy(self, origin: Point, region: &Region, target: &WritableBuffer) -> bool {
         region.rects().all(|rect| {
             (rect.top..rect.bottom).all(|y| {
@@ -34,7 +35,7 @@ impl<'a> Pixels<'a> {
         })
     }
 
-    /// Scales `area` to fit the canvas, between black bars if its shape is another.
+    /// Scales `area` to fit `target`, with black bars if their aspect ratios differ.
     pub fn fit(self, area: Rect, target: &WritableBuffer) -> bool {
         self.scaled(area, target.size).is_some_and(|all| {
             let scaled = Pixels { width: target.size.width as usize, all: &all };

@@ -17,7 +17,7 @@ pub(super) fn advertise(handle: &DisplayHandle) {
     handle.create_global::<State, ZwlrOutputPowerManagerV1, _>(1, ());
 }
 
-/// Those whose display is still there.
+/// The `zwlr_output_power_v1` objects whose display still exists.
 #[derive(Default)]
 pub(super) struct PowerControls(Vec<PowerControl>);
 

@@ -34,7 +34,7 @@ pub(super) fn advertise(handle: &DisplayHandle) {
     handle.create_global::<State, ZwlrScreencopyManagerV1, ()>(3, ());
 }
 
-/// Damage is counted for each manager apart.
+/// A manager's user data. Damage is tracked separately for each manager.
 #[derive(Default)]
 struct Manager(Mutex<Vec<Arc<Recording>>>);
 
@@ -51,7 +51,7 @@ struct LastCopy {
     fixed: bool,
 }
 
-/// What a frame has told its client. One that has failed from the start has none.
+/// The buffer parameters that a frame has sent to its client. A frame that failed at once has none.
 struct FrameParameters {
     recording: Arc<Recording>,
     region: Option<Rect>,

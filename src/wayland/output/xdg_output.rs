@@ -1,4 +1,4 @@
-//! `zxdg_output_manager_v1`: Smithay's, which would panic when asked about a display that is long gone.
+//! `zxdg_output_manager_v1`. This wraps Smithay's handler, which would panic over an output that has gone.
 
 use smithay::{
     output::Output,

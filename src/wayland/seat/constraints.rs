@@ -45,7 +45,7 @@ fn nearest_in(rect: Rect, at: Location) -> Location {
     (along(at.x, rect.left, rect.right), along(at.y, rect.top, rect.bottom)).into()
 }
 
-/// This runs at every motion, so a ragged region is taken for the box around it.
+/// This runs at every motion, so a region of many rectangles is replaced by its bounding box.
 fn to_region(RegionAttributes { rects }: &RegionAttributes) -> Region {
     const RAGGED: usize = 64;
     if rects.len() > RAGGED {
@@ -72,7 +72,7 @@ impl State {
         self.with_constraint(surface, |constraint| constraint.is_active() && locks(&constraint)) == Some(true)
     }
 
-    /// Where on its surface a constraint applies.
+    /// The region of its surface in which a constraint applies.
     fn constrained_region(&self, scene: &Scene, surface: &WlSurface) -> Option<Region> {
         let asked = self.with_constraint(surface, |constraint| constraint.region().map(to_region))?;
         let layer = scene.layer(layer_of(surface))?;
@@ -80,7 +80,7 @@ impl State {
         Some(asked.iter().chain(&layer.input).fold(whole, |region, limit| region.intersect(limit)))
     }
 
-    /// Smithay ends a constraint when the pointer leaves its surface.
+    /// Activates or deactivates the constraint under the pointer. Smithay ends one when the pointer leaves.
     pub(super) fn update_constraint(&mut self, scene: &Scene) {
         let focus = self.seat.get_pointer().and_then(|pointer| pointer.current_focus());
         let Some((surface, at)) =
@@ -117,7 +117,7 @@ impl Server {
         self.state.input.pointer.over.as_ref().is_some_and(|(surface, _)| self.state.is_locked_on(surface))
     }
 
-    /// How far the pointer gets on its way to `wanted`.
+    /// Returns the position that the active constraint allows for a motion to `wanted`.
     pub fn constrain(&self, scene: &Scene, wanted: StackPoint) -> StackPoint {
         let state = &self.state;
         let (Some(place), Some((surface, _))) = (state.input.pointer.place, &state.input.pointer.over) else {
@@ -132,7 +132,7 @@ impl Server {
             let candidates = region.rects().map(|rect| nearest_in(rect, at));
             let nearest = candidates.min_by(|a, b| distance(a).total_cmp(&distance(b)))?;
             let to_stack = scene.stack_to_layer(layer_of(surface))?.inverse();
-            // Rounding on the way back must not carry it over the edge, and off the surface.
+            // Rounding in the inverse transform must not move the pointer off the surface.
             let inward = |value: f64| if value.fract() == 0.0 { value + 1e-6 } else { value };
             Some(StackPoint { at: to_stack.apply(inward(nearest.x), inward(nearest.y)), ..wanted })
         };

@@ -31,11 +31,11 @@ pub(super) fn advertise(handle: &DisplayHandle) {
 
 #[derive(Default)]
 pub(super) struct Cursor {
-    /// `None` is the arrow.
+    /// `None` stands for the default arrow.
     image: Option<CursorImageStatus>,
     theme: Theme,
     hidden: bool,
-    /// Those that have moved the pointer and are still there. Without one there is no cursor.
+    /// The sources that have moved the pointer and are still present. Without one there is no cursor.
     mice: FxHashSet<InputSource>,
     /// The layer for the theme's cursors, and which of them it holds.
     themed: Option<(LayerId, Rc<Sprite>)>,
@@ -50,7 +50,7 @@ struct Shown {
     hotspot: Point,
 }
 
-/// How far the commits since the last call have moved a surface's picture.
+/// Takes the `wl_surface.offset` of the commits since the last call.
 pub(super) fn take_offset(surface: &WlSurface) -> Point {
     let offset = with_states(surface, |states| {
         states.cached_state.get::<SurfaceAttributes>().current().buffer_delta.take()
@@ -133,7 +133,7 @@ impl State {
 }
 
 impl Server {
-    /// The pointer works all the same.
+    /// Hides or shows the cursor. The pointer works either way.
     pub fn hide_cursor(&mut self, hidden: bool) {
         self.state.input.cursor.hidden = hidden;
         self.state.update_cursor();

@@ -14,7 +14,7 @@ use crate::{
 
 pub(super) struct Icon {
     surface: WlSurface,
-    /// The point of it that is under the pointer or the finger.
+    /// The point of the icon that is under the pointer or the finger.
     hotspot: Point,
     shown_at: Option<StackPoint>,
 }

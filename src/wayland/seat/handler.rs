@@ -1,4 +1,4 @@
-//! A short way to serve an interface whose objects carry no data of their own.
+//! A shorter form of `Dispatch`, for interfaces whose objects have no user data.
 
 use smithay::reexports::wayland_server::{
     Client, DataInit, Dispatch, DisplayHandle, GlobalDispatch, New, Resource, backend::ClientId,
@@ -9,7 +9,7 @@ use crate::wayland::{State, connection::client::is_privileged};
 pub(super) trait ResourceHandler: Resource + 'static {
     fn handle_request(&self, _: &mut State, _: Self::Request, _: &mut DataInit<State>) {}
 
-    /// It has been destroyed, or its client has gone.
+    /// Called when the object is destroyed, or its client has gone.
     fn handle_destroy(&self, _: &mut State) {}
 }
 

@@ -17,7 +17,7 @@ use crate::{
     timing::{MILLISECOND, Nanos},
 };
 
-/// Privileged, because short timeouts give away the rhythm of someone's typing.
+/// The global is privileged, because short timeouts give away the rhythm of someone's typing.
 pub(super) fn advertise(handle: &DisplayHandle) {
     handle.create_global::<State, ExtIdleNotifierV1, _>(2, GlobalVisibility::Privileged);
 }
@@ -31,7 +31,7 @@ pub(super) struct Notification {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Phase {
-    /// It is new, or an inhibitor stops it from counting.
+    /// The timer is not running: the notification is new, or an inhibitor is active.
     Stopped,
     IdleAt(Nanos),
     Idle,

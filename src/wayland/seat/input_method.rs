@@ -50,7 +50,7 @@ struct Edit {
 struct Popup {
     object: ZwpInputPopupSurfaceV2,
     layer: LayerId,
-    /// Where it was last told that the text cursor is.
+    /// The text cursor's rectangle, as it was last sent to the popup.
     cursor: Option<Rect>,
 }
 
@@ -118,7 +118,7 @@ impl ResourceHandler for ZwpInputMethodV2 {
     fn handle_destroy(&self, state: &mut State) {
         if let Some(method) = state.input.method.take_if(|method| method.object == *self) {
             method.popups.iter().for_each(|popup| state.hide_input_popup(popup.layer));
-            // Nothing can finish the text that it was composing.
+            // This clears the preedit text, which nothing can finish now.
             state.input.text_inputs.active().into_iter().for_each(|input| input.object.done(input.commits));
         }
     }
@@ -134,7 +134,7 @@ impl ResourceHandler for ZwpInputPopupSurfaceV2 {
     }
 }
 
-/// Below the text cursor, or above it if only there does it fit in the window.
+/// Places a popup below the text cursor, or above it if it fits in the window only there.
 fn popup_corner(cursor: Rect, popup: Size, window: Size) -> Point {
     let fits_below = cursor.bottom <= window.height - popup.height;
     let top = if fits_below || cursor.top < popup.height { cursor.bottom } else { cursor.top - popup.height };
@@ -146,7 +146,8 @@ impl State {
         self.input.method.as_ref()?.grab.clone().filter(Resource::is_alive)
     }
 
-    /// Describes the active text field, which may be `fresh`, or says that there is none.
+    /// Sends the active text field's state to the input method, or deactivates it. A `fresh` field activates
+    /// it.
     pub(super) fn update_input_method(&mut self, fresh: bool) {
         let Some(InputMethod { object: method, edit, .. }) = &mut self.input.method else { return };
         if let Some(field) = self.input.text_inputs.active().map(|input| input.field.clone()) {

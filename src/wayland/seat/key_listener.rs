@@ -1,4 +1,4 @@
-//! The objects that hear keys: a window's `wl_keyboard`s, and an input method's grab.
+//! The objects that receive key events: a client's `wl_keyboard`s, and an input method's keyboard grab.
 
 use smithay::{
     input::keyboard::SerializedMods,
@@ -24,7 +24,7 @@ pub(super) enum KeyResource {
     Method(ZwpInputMethodKeyboardGrabV2),
 }
 
-/// What an [`KeyResource`] has been told.
+/// A [`KeyResource`], with the keymap and the modifiers that it was last sent.
 pub(super) struct KeyListener {
     pub resource: KeyResource,
     pub keymap: Option<u64>,
@@ -75,7 +75,7 @@ impl KeyResource {
     }
 }
 
-/// Where keys go.
+/// The receiver of key events.
 pub(super) enum KeyTarget {
     Window(Option<WlSurface>),
     Method(ZwpInputMethodKeyboardGrabV2),

@@ -1,7 +1,7 @@
 //! `wl_keyboard`: many keyboards, each with its own keymap and modifiers, behind the seat's one.
 //!
 //! Smithay keeps the focus, and the list of keys that are down. A client is told of a keyboard's keymap
-//! and modifiers just before it needs them, and keeps them until another keyboard speaks. X11 programs
+//! and modifiers just before it needs them, and keeps them until another keyboard is used. X11 programs
 //! look keys up some time after they arrive, so a keymap must not be taken back sooner.
 
 use std::{collections::BTreeSet, io::ErrorKind};
@@ -24,7 +24,7 @@ use crate::{input::XKB_OFFSET, limits::HELD_KEYS, scene::LayerId};
 pub(super) struct Keyboards {
     pub settings: Keyboard,
     devices: FxHashMap<InputSource, Device>,
-    /// The one that spoke last.
+    /// The keyboard that was used last.
     latest: InputSource,
     listeners: Vec<KeyListener>,
     /// The keys that windows know to be down.
@@ -42,9 +42,9 @@ struct Device {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KeyReadiness {
     Ready,
-    /// The program has yet to read what it was sent, or X11 has yet to give it the focus.
+    /// The client has yet to read its earlier events, or the X server has yet to give it focus.
     Busy,
-    /// It has not asked for the keyboard.
+    /// The focused client has no `wl_keyboard`.
     NoKeyboard,
     NoFocus,
 }
@@ -52,7 +52,7 @@ pub enum KeyReadiness {
 impl Keyboards {
     pub fn new() -> Self {
         let settings = Keyboard::default();
-        // If this fails, so does making the seat.
+        // If this fails, creating the seat fails too and reports it.
         let real = settings.compile().map(|keymap| (InputSource::Hardware, Device::new(&keymap)));
         let devices = real.into_iter().collect();
         Self {
@@ -91,7 +91,7 @@ impl Keyboards {
         self.listeners.push(KeyListener { resource, keymap, modifiers: SerializedMods::default() });
     }
 
-    /// Brings the listeners of one client, or the one grab, up to date with a keyboard.
+    /// Sends a keyboard's keymap and modifiers to those of the target's listeners that lack them.
     fn sync_state(&mut self, source: &InputSource, target: &KeyTarget) {
         let Some(device) = self.devices.get(source) else { return };
         let modifiers = device.modifiers();
@@ -135,7 +135,7 @@ impl State {
         self.events.push(Event::FocusChanged);
     }
 
-    /// On any keyboard.
+    /// Whether the logo key is held on any keyboard.
     pub(in crate::wayland) fn is_logo_held(&self) -> bool {
         let held =
             |device: &Device| device.state.mod_name_is_active(xkb::MOD_NAME_LOGO, xkb::STATE_MODS_EFFECTIVE);
@@ -154,7 +154,7 @@ impl State {
         }
     }
 
-    /// Smithay, which knows of no modifiers, has just said that there are none.
+    /// Sends the real modifiers. Smithay does not track them, and has just sent an empty set.
     fn restore_modifiers(&mut self) {
         let target = KeyTarget::Window(self.keyboard_focus());
         let (keyboards, none) = (&mut self.input.keyboards, SerializedMods::default());
@@ -220,7 +220,7 @@ impl State {
             KeyTarget::Window(_) if is_windows => self.key_to_window(code, pressed, time),
             KeyTarget::Window(_) => {}
         }
-        // A virtual keyboard states its modifiers itself.
+        // A virtual keyboard sends its modifiers itself.
         if !matches!(source, InputSource::Client(_)) {
             let direction = if pressed { xkb::KeyDirection::Down } else { xkb::KeyDirection::Up };
             self.change_modifiers(source, |state| state.update_key(keycode.into(), direction));
@@ -228,7 +228,7 @@ impl State {
         }
     }
 
-    /// Two keyboards can hold one key, but a window must hear of presses and releases in turn.
+    /// Two keyboards can hold one key, but a client must get presses and releases alternately.
     fn key_to_window(&mut self, code: u32, pressed: bool, time: u32) {
         let down = &mut self.input.keyboards.down;
         let was_down = if pressed { !down.insert(code) } else { down.remove(&code) };
@@ -259,7 +259,7 @@ impl State {
         }
     }
 
-    /// Lets go of all that it holds.
+    /// Removes a keyboard, after releasing its keys and modifiers.
     pub(super) fn remove_keyboard(&mut self, source: &InputSource, time: u32) {
         let Some(device) = self.input.keyboards.devices.get(source) else { return };
         for code in device.held.clone().into_iter().flatten() {
@@ -279,7 +279,7 @@ impl Server {
         self.state.key(source, code, pressed, time);
     }
 
-    /// If it fails, the keyboard stays as it was.
+    /// Applies the real keyboard's settings. If that fails, the old ones stay.
     pub fn set_keyboard(&mut self, settings: &Keyboard) -> anyhow::Result<()> {
         let state = &mut self.state;
         let Some(keyboard) =
@@ -289,7 +289,7 @@ impl Server {
         };
         let keymap = settings.compile()?;
         if Some(Keymap::new(&keymap).digest) != state.input.keyboards.real_keymap() {
-            // This sends it to every `wl_keyboard`.
+            // This sends the keymap to every `wl_keyboard`.
             keyboard.set_xkb_config(state, settings.names())?;
             let keyboards = &mut state.input.keyboards;
             keyboards.set_keymap(InputSource::Hardware, &keymap);
@@ -308,12 +308,12 @@ impl Server {
         Ok(())
     }
 
-    /// The keymap of the keys that come from the control socket.
+    /// Sets the keymap of the keys that come from the control socket.
     pub fn set_control_keymap(&mut self, keymap: &xkb::Keymap) {
         self.state.input.keyboards.set_keymap(InputSource::Control, keymap);
     }
 
-    /// Writes out what waits for the program that the control socket's keys would go to.
+    /// Flushes the client that the control socket's keys would go to, and says whether it can take more.
     pub fn flush_keys(&mut self) -> KeyReadiness {
         let target = self.state.key_target(&InputSource::Control);
         let Some(client) = target.object().and_then(|object| self.state.handle.get_client(object).ok())

@@ -14,7 +14,7 @@ pub struct Keyboard {
     pub variant: String,
     pub options: String,
     pub model: String,
-    /// In a second. At zero, keys do not repeat.
+    /// Repeats per second. At zero, keys do not repeat.
     pub repeat_rate: u32,
     pub repeat_delay_ms: u32,
 }
@@ -61,7 +61,7 @@ impl Keyboard {
 
 pub(super) struct Keymap {
     pub file: KeymapFile,
-    /// Equal for equal keymaps, so that changing between them costs clients nothing.
+    /// A hash of the keymap, so that an equal keymap is not sent again.
     pub digest: u64,
 }
 

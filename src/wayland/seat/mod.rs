@@ -1,7 +1,7 @@
-//! `wl_seat`, and the protocols that hang on it. Times are in milliseconds.
+//! `wl_seat` and its extensions. Times are in milliseconds.
 //!
 //! The seat has its keyboard, pointer and touch screen from the start, with or without devices behind
-//! them: a client that had yet to hear of a device would miss the first thing that it says.
+//! them: a client that had yet to bind a new device would miss its first events.
 
 mod constraints;
 mod cursor;
@@ -69,7 +69,7 @@ pub(super) struct Protocols {
     keyboards: keyboard::Keyboards,
     pointer: pointer::Pointer,
     fingers: Vec<touch::TouchPoint>,
-    /// Where the pointer or a finger was last.
+    /// The last position of the pointer or of a touch point.
     contact: Option<StackPoint>,
     cursor: cursor::Cursor,
     drag_icon: Option<dnd::Icon>,
@@ -82,7 +82,7 @@ pub(super) struct Protocols {
 }
 
 impl Protocols {
-    /// Whether the pointer or a finger is anywhere.
+    /// Whether the pointer has a position, or a touch point is down.
     pub fn has_contact(&self) -> bool {
         self.pointer.place.is_some() || !self.fingers.is_empty()
     }
@@ -176,7 +176,7 @@ pub struct StackPoint {
 
 pub(super) type Location = smithay::utils::Point<f64, Logical>;
 
-/// The one that holds a location.
+/// The pixel that contains a location.
 pub(super) fn pixel(at: Location) -> Point {
     Point::new(at.x.floor() as i32, at.y.floor() as i32)
 }
@@ -186,7 +186,7 @@ impl StackPoint {
         pixel(self.at.into())
     }
 
-    /// In a surface's coordinates, if that is shown on this stack.
+    /// This point in a surface's coordinates, if the surface is shown on this stack.
     fn within(self, scene: &Scene, surface: &WlSurface) -> Option<Location> {
         let layer = layer_of(surface);
         let to_layer = scene.stack_to_layer(layer).filter(|_| scene.stack_of(layer) == Some(self.stack))?;
@@ -206,7 +206,7 @@ impl State {
         self.input.contact.map(|place| place.stack)
     }
 
-    /// For a surface that may be the cursor, a drag's icon or an input method's popup.
+    /// Handles the commit of a surface that may be the cursor, a drag icon or an input method's popup.
     pub(super) fn commit_cursor(&mut self, layer: LayerId, transaction: &mut Transaction) {
         self.commit_hotspot(layer, transaction);
         self.commit_drag_icon(layer, transaction);

@@ -33,16 +33,16 @@ pub(super) fn advertise(handle: &DisplayHandle) {
 #[derive(Default)]
 pub(super) struct Pointer {
     pub place: Option<StackPoint>,
-    /// The surface that it was last said to be on, and where.
+    /// The surface under the pointer at the last motion, and the position in that surface.
     pub over: Option<(WlSurface, Location)>,
-    /// Set when a grab has begun that has yet to hear where the pointer is.
+    /// Set when a new grab has yet to be sent the pointer's position.
     pub regrabbed: bool,
     buttons: Vec<(InputSource, u32)>,
-    /// Where a client that has locked it draws its own cursor.
+    /// The cursor position hint of the client that has locked the pointer.
     pub hint: Option<(WlSurface, Location)>,
 }
 
-/// The surface that a button was pressed on, with its corner then, for as long as that keeps the pointer.
+/// The surface that has the implicit grab of a button press, with its corner at the time of the press.
 fn implicit_grab(pointer: &PointerHandle<State>) -> Option<(WlSurface, Location)> {
     let implicit = pointer.with_grab(|_, grab| grab.is::<ClickGrab<State>>())?;
     pointer.grab_start_data().filter(|_| implicit)?.focus
@@ -63,7 +63,8 @@ fn leave_before_destruction(surface: &WlSurface) {
 }
 
 impl State {
-    /// Smithay tells only the `wl_pointer`s that exist when the pointer enters.
+    /// Sends `enter` to a new `wl_pointer`. Smithay sends it only to those that exist when the pointer
+    /// enters.
     pub(super) fn init_new_pointer(&mut self, client: &Client) {
         let Some(pointer) = self.seat.get_pointer() else { return };
         let newest = pointer.client_pointers(client).last();
@@ -78,7 +79,7 @@ impl State {
         }
     }
 
-    /// Returns whether there was anything to tell.
+    /// Returns whether an event was sent.
     fn send_motion(
         &mut self,
         pointer: &PointerHandle<Self>,
@@ -105,7 +106,7 @@ impl State {
         let over = match &holder {
             Some((surface, _)) => match place.within(scene, surface) {
                 Some(at) => Some((surface.clone(), at)),
-                // Another stack has no coordinates that would mean anything to it.
+                // The pointer is on another stack, where the surface has no coordinates.
                 None => return false,
             },
             None => self.surface_at(scene, place),
@@ -118,7 +119,7 @@ impl State {
         }
         self.input.pointer.over.clone_from(&over);
         over.iter().for_each(|(surface, _)| leave_before_destruction(surface));
-        // An implicit grab keeps the corner that it began with, so there it is the location that gives way.
+        // An implicit grab keeps the corner that it began with, so the location is adjusted instead.
         let (apparent, focus) = match (holder, over) {
             (Some((_, corner)), Some((_, at))) => (corner + at, None),
             (_, over) => (location, over.map(|(surface, at)| (surface, location - at))),
@@ -130,7 +131,7 @@ impl State {
 }
 
 impl Server {
-    /// `None` until it has moved, and once the last mouse has gone.
+    /// `None` until the pointer has moved, and once the last mouse has gone.
     pub fn pointer_place(&self) -> Option<StackPoint> {
         self.state.input.pointer.place
     }
@@ -139,7 +140,7 @@ impl Server {
         self.state.input.pointer.regrabbed
     }
 
-    /// `by` is how far the device says that it went, with acceleration and without.
+    /// Moves the pointer. `by` is the device's relative motion, with acceleration and without.
     pub fn point_at(
         &mut self,
         scene: &Scene,

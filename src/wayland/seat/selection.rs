@@ -49,7 +49,8 @@ use crate::{
     wayland::connection::client::{ClientState, is_privileged},
 };
 
-/// Releases a device whose client has gone. That takes the context of a live request, anyone's.
+/// Releases a device whose client has gone. Smithay needs the context of a live request for that, from any
+/// client.
 type Release = Box<dyn FnOnce(&mut State, &Client, &mut DataInit<State>)>;
 
 pub(super) struct Selections {
@@ -66,7 +67,7 @@ pub(super) struct Selections {
     offered: FxHashMap<ObjectId, usize>,
 }
 
-/// The room that the offer of a type takes in a socket.
+/// The bytes that the event offering a MIME type takes in a socket.
 fn mime_bytes(name: &str) -> usize {
     name.len() + 16
 }
@@ -196,7 +197,7 @@ impl State {
                 SelectionTarget::Primary if primary::current_primary_selection_userdata(seat).is_none() => {
                     primary::clear_primary_selection(handle, seat);
                 }
-                // An X11 program has taken it since.
+                // An X11 program has taken the selection since.
                 _ => continue,
             }
             self.xwayland.set_selection(target, None);
@@ -216,7 +217,7 @@ impl State {
 
 type Requests<I> = <I as Resource>::Request;
 
-/// What we do around Smithay's handling of one interface.
+/// Hooks around Smithay's handling of one interface.
 trait SelectionHooks: Resource {
     /// Called before the request is handled. Returns whether it adds a device.
     fn before_request(&self, _: &mut Selections, _: &Client, _: &Self::Request) -> bool {

@@ -21,7 +21,7 @@ pub(super) fn advertise(handle: &DisplayHandle) {
 #[derive(Default)]
 pub(super) struct TextInputs {
     all: Vec<TextInput>,
-    /// The one that the input method serves.
+    /// The enabled text input, which the input method edits.
     active: Option<ZwpTextInputV3>,
 }
 
@@ -31,13 +31,13 @@ pub(super) struct TextInput {
     pub focus: Option<WlSurface>,
     pub field: Field,
     pending: Field,
-    /// Whether the next commit enables it or disables it.
+    /// Whether the next commit enables or disables the text input.
     switch: Option<bool>,
 }
 
 #[derive(Clone, Default)]
 pub(super) struct Field {
-    /// The text, and the cursor and the selection's other end in it.
+    /// The surrounding text, with the offsets of the cursor and of the selection's anchor.
     pub surroundings: Option<(String, u32, u32)>,
     pub cause: Option<ChangeCause>,
     pub content: Option<(ContentHint, ContentPurpose)>,

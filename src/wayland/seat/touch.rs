@@ -10,17 +10,17 @@ use super::{InputSource, Location, Server, StackPoint, State};
 use crate::scene::Scene;
 
 pub(super) struct TouchPoint {
-    /// Its source, and its number there.
+    /// The input source, and the touch point's number in that source.
     name: (InputSource, u32),
-    /// The number that clients know it by.
+    /// The id that clients know the touch point by.
     slot: u32,
     /// The surface, with the corner that Smithay subtracts from all of this finger's locations.
     on: Option<(WlSurface, Location)>,
-    /// As last given to Smithay.
+    /// The location that Smithay was last given.
     location: Location,
 }
 
-/// Whether a drag, of data or of a window, has the fingers.
+/// Whether drag and drop, or a window's move or resize, has grabbed the touch points.
 fn is_dragging(touch: &TouchHandle<State>) -> bool {
     touch.with_grab(|_, grab| !grab.is::<TouchDownGrab<State>>()) == Some(true)
 }
@@ -104,7 +104,8 @@ impl Server {
         self.lift_fingers(time, |down| down.name == name);
     }
 
-    /// A client that has destroyed a surface would otherwise believe its fingers still down.
+    /// Lifts the touch points whose surface has been destroyed, or their client would believe them still
+    /// down.
     pub fn lift_orphaned_fingers(&mut self, time: u32) {
         self.lift_fingers(time, |down| down.on.as_ref().is_some_and(|(surface, _)| !surface.is_alive()));
     }

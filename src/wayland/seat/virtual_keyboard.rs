@@ -59,7 +59,7 @@ impl ResourceHandler for ZwpVirtualKeyboardV1 {
     }
 }
 
-/// Read rather than mapped, because the client could shorten the file under us.
+/// The file is read and not mapped, because the client could truncate it.
 fn read_keymap(format: u32, file: &File, size: u32) -> anyhow::Result<xkb::Keymap> {
     ensure!(format == KeymapFormat::XkbV1 as u32, "the keymap's format is not xkb_v1");
     KEYMAP_BYTES.check(size as usize).map_err(anyhow::Error::msg)?;

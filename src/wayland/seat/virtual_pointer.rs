@@ -19,7 +19,7 @@ use super::{
 };
 use crate::input::{InputEvent, PanelPoint, Scroll, ScrollSource};
 
-/// A frame with this many events is ended for its client.
+/// Events are passed on without waiting for `frame` once there are this many.
 const MAX_FRAME_EVENTS: usize = 256;
 
 pub(super) fn advertise(handle: &DisplayHandle) {
@@ -28,9 +28,9 @@ pub(super) fn advertise(handle: &DisplayHandle) {
 
 pub enum VirtualEvent {
     Plain(InputEvent),
-    /// To a place on the panel of the display that the pointer was made for, as in wlroots.
+    /// Absolute motion on the panel of the display that the pointer was created for, as in wlroots.
     ToPanel(String, PanelPoint),
-    /// To a place among all the displays as they lie side by side, from 0 to 1 each way.
+    /// Absolute motion across all displays as they lie side by side, from 0 to 1 along each axis.
     ToLayout(f64, f64),
 }
 

@@ -1,4 +1,4 @@
-//! `xdg_activation_v1`: the program that the user is dealing with may pass focus on.
+//! `xdg_activation_v1`: the client that the user is working with may pass focus on.
 
 use smithay::{
     reexports::wayland_server::protocol::wl_surface::WlSurface,

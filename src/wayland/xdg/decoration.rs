@@ -1,4 +1,4 @@
-//! `xdg_decoration`. Whatever a window would prefer, the mode goes with the shell.
+//! `xdg_decoration`. The kind of shell decides the mode, whatever a window prefers.
 
 use smithay::{
     reexports::wayland_protocols::xdg::decoration::zv1::server::zxdg_toplevel_decoration_v1::Mode,

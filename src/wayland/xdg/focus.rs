@@ -1,4 +1,4 @@
-//! Which surface has the keyboard.
+//! Keyboard focus: the shell's choice, unless a popup's grab or an X11 launcher overrides it.
 
 use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
 
@@ -10,9 +10,9 @@ use crate::{
 
 #[derive(Default)]
 pub(in crate::wayland) struct Focus {
-    /// The window or panel that the shell last chose.
+    /// The window or layer surface that the shell last chose.
     chosen: Option<LayerId>,
-    /// Whom the user last clicked or touched.
+    /// The client that the user last clicked or touched.
     pressed: Option<ClientKey>,
 }
 
@@ -21,13 +21,14 @@ impl State {
         self.surfaces.get(&layer).map(|surface| surface.client.key)
     }
 
-    /// Whether the user is dealing with this client, so that it may take the keyboard or pass it on.
+    /// Whether the user is working with this client, so that it may take keyboard focus or pass it on.
     pub(in crate::wayland) fn is_active_client(&self, client: ClientKey) -> bool {
         let pressed = self.focus.pressed.filter(|_| self.shell.exclusive_keyboard_surface().is_none());
         pressed == Some(client) || self.shell.focus().and_then(|layer| self.client_of(layer)) == Some(client)
     }
 
-    /// A press gives focus, and closes the menus of other programs. It comes here before any client has it.
+    /// Gives focus to the pressed surface, and dismisses other clients' popups. Call it before the press is
+    /// sent.
     pub(in crate::wayland) fn handle_press(&mut self, surface: Option<&WlSurface>) {
         let layer = surface.map(layer_of);
         let client = layer.and_then(|layer| self.client_of(layer));

@@ -1,4 +1,4 @@
-//! `zwlr_foreign_toplevel_manager_v1`: what task bars know of windows, and ask for them.
+//! `zwlr_foreign_toplevel_manager_v1`: the window list of task bars, and their requests.
 
 use rustc_hash::FxHashMap;
 use smithay::reexports::{
@@ -28,12 +28,12 @@ pub(in crate::wayland) fn advertise(handle: &DisplayHandle) {
 
 pub(in crate::wayland) struct TaskBar {
     client: Client,
-    /// `None` once it wants no more windows.
+    /// `None` once the client has sent `stop`.
     manager: Option<Manager>,
     tasks: FxHashMap<LayerId, (Handle, Option<Task>)>,
 }
 
-/// What a task bar knows of a window.
+/// The state of a window as it was sent to a task bar.
 #[derive(Default, PartialEq)]
 struct Task {
     names: Names,
@@ -153,7 +153,7 @@ impl GlobalDispatch<Manager, ()> for State {
         // This marks all windows as changed, so the new task bar hears of each.
         state.shell.set_has_task_bar(true);
         state.arrange_and_submit();
-        // One that has been stopped lasts as long as its handles.
+        // A stopped manager still counts for as long as its handles exist.
         if state.task_bars.iter().filter(|bar| bar.client == *client).count() > TOOLS.count() {
             ClientState::of(client).quota.disconnect(TOOLS);
         }

@@ -1,4 +1,4 @@
-//! `zwlr_layer_shell_v1`: panels. Smithay's would cut off a client that commits a surface after
+//! `zwlr_layer_shell_v1`. Smithay's implementation would disconnect a client that commits a surface after
 //! destroying its layer surface, which is how toolkits hide one.
 
 use smithay::{
@@ -38,10 +38,10 @@ pub(in crate::wayland) fn advertise(handle: &DisplayHandle) {
 pub(in crate::wayland) struct LayerSurface {
     resource: ZwlrLayerSurfaceV1,
     pub namespace: String,
-    /// `None` once it has been closed.
+    /// The name of the output. `None` once the layer surface has been closed.
     output: Option<String>,
     pending: LayerSurfaceState,
-    /// The size in the last configure event since it was made or unmapped.
+    /// The size in the last configure event since the surface was created or unmapped.
     configured: Option<Size>,
 }
 
@@ -70,7 +70,7 @@ impl State {
         }
     }
 
-    /// Closes a panel whose output has gone.
+    /// Closes the layer surface if its output has gone.
     fn stack_of_layer_surface(&mut self, layer: LayerId) -> Option<StackId> {
         let stack =
             self.output_named(self.layer_surface(layer)?.output.as_ref()?).map(|output| output.screen.stack);
@@ -100,7 +100,7 @@ impl State {
         transaction.change(layer).name =
             layer_surface.configured.is_none().then(|| layer_surface.namespace.clone());
         if unmaps {
-            // To come back, it starts again with a commit that has no buffer.
+            // To be mapped again, the surface must repeat the initial commit without a buffer.
             layer_surface.configured = None;
             self.dismiss_popups_of(layer);
             self.shell.remove_layer_surface(layer);
@@ -230,7 +230,7 @@ impl Dispatch<ZwlrLayerSurfaceV1, LayerId> for State {
                     spec.keyboard = KeyboardInteractivity::OnDemand
                 }
                 WEnum::Value(WlrInteractivity::Exclusive) => spec.keyboard = KeyboardInteractivity::Exclusive,
-                // It used to be a boolean.
+                // Before version 4, the argument was a boolean.
                 _ if resource.version() < 4 => spec.keyboard = KeyboardInteractivity::Exclusive,
                 _ => {
                     resource.post_error(Error::InvalidKeyboardInteractivity, "there is no such interactivity")
@@ -241,7 +241,7 @@ impl Dispatch<ZwlrLayerSurfaceV1, LayerId> for State {
                 None => resource.post_error(shell::Error::InvalidLayer, "there is no such layer"),
             },
             Request::GetPopup { popup } => state.adopt_popup(layer, &popup),
-            // Nothing here waits for a panel to acknowledge its size.
+            // Nothing waits for `ack_configure`.
             _ => {}
         }
     }

@@ -1,4 +1,4 @@
-//! Drags that move and resize windows: the grabs that take the pointer or a finger from the client.
+//! Interactive move and resize: the grabs that take the pointer or a touch point from the client.
 
 use smithay::{
     backend::input::ButtonState,
@@ -24,7 +24,7 @@ use crate::{
 
 type Target = Option<(WlSurface, Location)>;
 
-/// What a grab has seen. The seat is locked while a grab runs, so the shell hears of it later.
+/// What a grab has seen. The seat is locked while a grab runs, so this is passed to the shell afterwards.
 #[derive(Default)]
 pub(in crate::wayland) struct GrabUpdate {
     is_pointer: bool,
@@ -33,7 +33,8 @@ pub(in crate::wayland) struct GrabUpdate {
 }
 
 impl State {
-    /// Starts a drag that a program asks for, if a press on its window is still held. X11 knows no serial.
+    /// Starts a drag that a client asks for, if a press on its window is still held. X11 requests have no
+    /// serial.
     pub(in crate::wayland) fn drag_on_request(
         &mut self,
         window: LayerId,
@@ -95,11 +96,11 @@ impl State {
 
 struct PointerMoveResizeGrab {
     start: pointer::GrabStartData<State>,
-    /// The window under a modified press, until the button is known.
+    /// The window that is pressed with the logo key held, until the button is known.
     modified: Option<LayerId>,
 }
 
-/// Methods that pass their event on, to whatever surface has focus by then.
+/// Defines methods that pass their event on to the focused surface.
 macro_rules! forward {
     ($handle:ident: $($method:ident($($name:ident: $kind:ty),*);)*) => {
         $(fn $method(&mut self, state: &mut State, handle: &mut $handle<State>, $($name: $kind),*) {

@@ -23,7 +23,7 @@ use crate::{
 pub(in crate::wayland) struct Popup {
     xdg: PopupSurface,
     parent: Option<LayerId>,
-    /// From the corner of the parent's window geometry to that of its own.
+    /// The offset from the corner of the parent's window geometry to the corner of the popup's.
     offset: Point,
     rank: u64,
     mapped: bool,
@@ -64,7 +64,8 @@ impl State {
         popups
     }
 
-    /// The parent, its parent, and so on up to the window. Bounded, since a client can make a loop.
+    /// The popup's parent, its parent, and so on up to the window. It is bounded, since a client can make a
+    /// loop.
     pub(in crate::wayland) fn popup_ancestors(&self, layer: LayerId) -> impl Iterator<Item = LayerId> {
         std::iter::successors(Some(layer), |&child| self.popup(child)?.parent).skip(1).take(POPUPS.count())
     }
@@ -150,7 +151,8 @@ impl State {
         };
         let change = transaction.change(layer);
         (change.parent, change.position, change.z) = match self.shell.placement(parent) {
-            // As its child, the menu of a bar behind the windows could not be seen.
+            // The popup of a layer surface behind the windows would be covered if it were that surface's
+            // child.
             Some(panel) if self.shell.is_behind_windows(parent) => (
                 Some(Parent::Stack(panel.stack)),
                 Some(panel.rect.origin() + popup.offset),
@@ -207,7 +209,7 @@ impl State {
             return xdg.xdg_popup().post_error(xdg_popup::Error::InvalidGrab, "the popup is mapped already");
         }
         let parent = popup.parent;
-        // A program that the user is not dealing with must not get the keyboard by opening a menu.
+        // Only the client that the user is working with may get the keyboard by opening a menu.
         let allowed = self.client_of(layer).is_some_and(|client| self.is_active_client(client));
         if !allowed || parent.and_then(|parent| self.popup(parent)).is_some_and(|parent| parent.dismissed) {
             return self.dismiss(layer);

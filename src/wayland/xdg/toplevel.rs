@@ -53,7 +53,7 @@ impl Toplevel {
         })
     }
 
-    /// Whether its latest commit was drawn for the size that it was last asked for.
+    /// Whether the window's latest commit was drawn for the size in its latest configure event.
     fn has_acked_size(&self) -> bool {
         let shape = |state: &ToplevelState| {
             (
@@ -144,7 +144,7 @@ impl State {
         let Some(toplevel) = self.toplevel(layer).cloned() else { return };
         let (xdg, was_mapped) = (&toplevel.xdg, self.shell.placement(layer).is_some());
         if !xdg.is_initial_configure_sent() {
-            // Rules fit even a window that never names itself.
+            // Rules apply even to a window that never sets a title or an app id.
             self.rename_toplevel(layer);
         }
         let agreed = toplevel.with_role(|data| data.current.size.map(to_size));
@@ -158,7 +158,7 @@ impl State {
         }
         if was_mapped && size.is_none() {
             self.dismiss_popups_of(layer);
-            // To come back, it starts again with a commit that has no buffer.
+            // To be mapped again, the window must repeat the initial commit without a buffer.
             xdg.reset_initial_configure_sent();
         }
         self.shell.set_size_limits(layer, toplevel.limits());
@@ -176,7 +176,7 @@ impl State {
         }
     }
 
-    /// Returns the event's serial if it asks a mapped window for a new size.
+    /// Sends a configure event if anything has changed. Returns its serial if it resizes a mapped window.
     pub(super) fn configure_toplevel(&self, layer: LayerId, configure: Configure) -> Option<Serial> {
         let toplevel = self.toplevel(layer)?;
         self.limit_configures(
@@ -192,7 +192,7 @@ impl State {
         (configure.size.is_some() && had.is_some() && configure.size != before && !has_it).then_some(serial)
     }
 
-    /// For a request that changes nothing, and must be answered all the same.
+    /// Sends a configure event in reply to a request that changes nothing.
     pub(super) fn repeat_configure(&self, xdg: &ToplevelSurface) {
         if xdg.is_initial_configure_sent() {
             xdg.send_configure();
@@ -204,7 +204,7 @@ impl State {
         }
     }
 
-    /// The protocol promises a configure event even where the answer is no.
+    /// Passes a request to the shell. The protocol promises a configure event even if it is refused.
     pub(super) fn handle_toplevel_request(&mut self, xdg: &ToplevelSurface, request: WindowRequest) {
         let state = |xdg: &ToplevelSurface| xdg.with_pending_state(|state| state.clone());
         let before = state(xdg);

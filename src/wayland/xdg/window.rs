@@ -1,4 +1,4 @@
-//! What all windows have in common, be they Wayland's or X11's: the shell's word goes out from here.
+//! What Wayland and X11 windows have in common: passing requests to the shell, and applying its changes.
 
 use std::rc::Rc;
 
@@ -21,12 +21,12 @@ pub(in crate::wayland) struct Blockers(Vec<(Serial, Rc<Blocker>)>);
 impl Blockers {
     pub fn expect(&mut self, window: LayerId, asked: Serial, blocker: &Rc<Blocker>) {
         blocker.expect(window);
-        // A program that never answers must not make them pile up.
+        // Blockers must not pile up for a client that never acknowledges.
         self.0.retain(|(_, earlier)| !earlier.is_signalled());
         self.0.push((asked, blocker.clone()));
     }
 
-    /// Makes `commit` land together with the transactions that it answers.
+    /// Makes `commit` apply together with the transactions that waited for configure events up to `up_to`.
     pub fn answer(&mut self, window: LayerId, up_to: Serial, commit: &mut Commit) {
         for (_, blocker) in self.0.extract_if(.., |(asked, _)| *asked <= up_to) {
             commit.frames.iter().for_each(|frame| blocker.arrive(window, frame.fence.clone()));
@@ -41,7 +41,7 @@ impl Blockers {
 }
 
 impl State {
-    /// Asks the shell what has changed, and tells the scene and the clients.
+    /// Arranges the shell. What has moved is added to `transaction`, and clients are told what has changed.
     pub(in crate::wayland) fn arrange(&mut self, transaction: &mut Transaction) {
         self.arrange_with_blocker(transaction, None);
     }
@@ -113,7 +113,7 @@ impl State {
         self.submit(transaction);
     }
 
-    /// For a surface that the shell no longer knows as a window or a panel.
+    /// Takes the role from a surface that has been removed from the shell, and arranges what remains.
     pub(in crate::wayland) fn remove_role(&mut self, layer: LayerId) {
         self.dismiss_popups_of(layer);
         let mut transaction = self.drop_role(layer);
@@ -121,7 +121,7 @@ impl State {
         (change.name, change.rule) = (Some(String::new()), Some(Rc::default()));
         self.surfaces.get_mut(&layer).into_iter().for_each(|surface| surface.blockers.abandon(layer));
         if self.surfaces.get(&layer).is_some_and(|surface| surface.wl.client().is_none()) {
-            // Once will do for all the windows of a client that has gone.
+            // One arrangement will do for all the windows of a client that has disconnected.
             self.arrange_pending = true;
         } else {
             self.arrange(&mut transaction);
@@ -159,8 +159,8 @@ impl Server {
         self.state.shell.is_floating(layer)
     }
 
-    /// Takes note of all that transactions have set on a layer. If that asks a window for a new size,
-    /// `blocker` waits for its answer.
+    /// Tells the shell of all that transactions have set on a layer. If that asks a window for a new size,
+    /// `blocker` waits for the commit with that size.
     pub fn restyle(&mut self, layer: LayerId, style: &Style, blocker: Option<&Rc<Blocker>>) {
         let state = &mut self.state;
         if state.surfaces.contains_key(&layer) && state.shell.set_style(layer, style) {

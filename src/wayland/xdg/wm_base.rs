@@ -42,7 +42,7 @@ delegate_dispatch!(State: [XdgSurface: XdgSurfaceUserData] => XdgShellState);
 delegate_dispatch!(State: [XdgToplevel: XdgShellSurfaceUserData] => XdgShellState);
 delegate_dispatch!(State: [XdgPopup: XdgShellSurfaceUserData] => XdgShellState);
 
-/// Smithay's, with the checks that it leaves out.
+/// Adds the checks that Smithay's handler leaves out.
 impl Dispatch<XdgWmBase, XdgWmBaseUserData> for State {
     fn request(
         state: &mut Self,
@@ -66,7 +66,7 @@ impl Dispatch<XdgWmBase, XdgWmBaseUserData> for State {
     }
 }
 
-/// Smithay's, which refuses the empty anchor rectangle that the protocol allows.
+/// Smithay's handler would refuse an empty anchor rectangle, which the protocol allows.
 impl Dispatch<XdgPositioner, XdgPositionerUserData> for State {
     fn request(
         state: &mut Self,
@@ -87,7 +87,7 @@ impl Dispatch<XdgPositioner, XdgPositionerUserData> for State {
 }
 
 impl State {
-    /// Smithay keeps each configure event until it has been acknowledged.
+    /// Disconnects a client with too many unacknowledged configure events, since Smithay keeps them all.
     pub(super) fn limit_configures(&self, surface: &WlSurface, unacknowledged: usize) {
         if unacknowledged > CONFIGURES.count()
             && let Some(client) = surface.client()
