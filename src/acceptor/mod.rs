@@ -22,7 +22,8 @@ impl Acceptor {
         stream: &UnixStream,
         check_limits: impl FnOnce(Option<i32>) -> Result<(), String>,
     ) -> Result<Option<i32>, String> {
-        let (peer, user) = (credentials(stream), geteuid().as_raw());
+        let peer = credentials(stream);
+        let user = geteuid().as_raw();
         let pid = (peer.pid > 0).then_some(peer.pid);
         let result = if peer.uid == user {
             check_limits(pid)

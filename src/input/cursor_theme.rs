@@ -146,8 +146,8 @@ mod tests {
     fn the_image_that_is_read_is_the_one_that_the_full_parser_finds() {
         let path = adwaita("wait");
         let all = xcursor::parser::parse_xcursor(&std::fs::read(&path).unwrap()).unwrap();
-        let (expected, sprite) =
-            (all.iter().find(|image| image.size == 48).unwrap(), read(&path, 48, 24).unwrap());
+        let expected = all.iter().find(|image| image.size == 48).unwrap();
+        let sprite = read(&path, 48, 24).unwrap();
         assert_eq!(sprite.bgra, expected.pixels_rgba);
         assert_eq!((sprite.pixels, sprite.size), (Size::new(48, 48), Size::new(24, 24)));
         assert_eq!(sprite.hotspot.x, expected.xhot.div_ceil(2) as i32);
@@ -155,8 +155,8 @@ mod tests {
 
     #[test]
     fn a_file_that_is_cut_short_or_is_no_cursor_is_passed_over() {
-        let (whole, file) =
-            (std::fs::read(adwaita("default")).unwrap(), tempfile::NamedTempFile::new().unwrap());
+        let whole = std::fs::read(adwaita("default")).unwrap();
+        let file = tempfile::NamedTempFile::new().unwrap();
         for bytes in [&whole[..0], &whole[..10], &whole[..40], &whole[..400], &whole[4..], &[0xff; 4096]] {
             std::fs::write(&file, bytes).unwrap();
             assert!(read(file.path(), 24, 24).is_none());

@@ -89,7 +89,9 @@ impl Devices {
                 Event::Gesture(event) => gesture(&event).map(InputEvent::Gesture),
                 _ => None,
             };
-            translated.into_iter().for_each(&mut report);
+            if let Some(event) = translated {
+                report(event);
+            }
         }
     }
 

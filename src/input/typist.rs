@@ -70,7 +70,8 @@ impl Typist {
                 r#"key <{key}> {{ type[Group1] = "FOUR_LEVEL", [ NoSymbol, NoSymbol{symbols} ] }};"#
             )?;
         }
-        let (format, flags) = (xkb::KEYMAP_FORMAT_TEXT_V1, xkb::KEYMAP_COMPILE_NO_FLAGS);
+        let format = xkb::KEYMAP_FORMAT_TEXT_V1;
+        let flags = xkb::KEYMAP_COMPILE_NO_FLAGS;
         let keymap = xkb::Keymap::new_from_string(&quiet_xkb_context(), text + "}; };", format, flags)
             .context("cannot load the US keyboard layout; is xkb-data installed?")?;
         let levels = [&[][..], &[SHIFT], &[LEVEL_THREE], &[SHIFT, LEVEL_THREE]].map(|modifiers| {

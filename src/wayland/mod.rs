@@ -213,8 +213,9 @@ impl Server {
     /// The interface of every object of every client.
     #[cfg(test)]
     pub fn interfaces_in_use(&self) -> Vec<&'static wayland_client::backend::protocol::Interface> {
-        let (handle, mut clients, mut interfaces) =
-            (self.state.handle.backend_handle(), Vec::new(), Vec::new());
+        let handle = self.state.handle.backend_handle();
+        let mut clients = Vec::new();
+        let mut interfaces = Vec::new();
         handle.with_all_clients(|client| clients.push(client));
         for client in clients {
             handle.with_all_objects_for(client, |object| interfaces.push(object.interface())).unwrap();

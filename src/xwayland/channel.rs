@@ -93,7 +93,9 @@ pub struct Channel<Out, In> {
 }
 
 pub fn pair() -> io::Result<(Channel<Command, WmEvent>, Channel<WmEvent, Command>)> {
-    let (commands, events, wakeups) = (mpsc::channel(), mpsc::channel(), UnixStream::pair()?);
+    let commands = mpsc::channel();
+    let events = mpsc::channel();
+    let wakeups = UnixStream::pair()?;
     wakeups.0.set_nonblocking(true)?;
     wakeups.1.set_nonblocking(true)?;
     Ok((

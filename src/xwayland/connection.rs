@@ -50,14 +50,15 @@ impl Connection {
     /// Waits until Xwayland is ready.
     pub fn open(stream: UnixStream) -> anyhow::Result<Self> {
         let x = RustConnection::connect_to_stream(DefaultStream::from_unix_stream(stream)?.0, 0)?;
-        let (atoms, root) = (Atoms::new(&x)?.reply()?, x.setup().roots[0].root);
+        let atoms = Atoms::new(&x)?.reply()?;
+        let root = x.setup().roots[0].root;
         Ok(Self { x, atoms, root })
     }
 
     /// Creates a window that is never shown, and reports changes of its properties.
     pub fn create_window(&self) -> Result<u32> {
-        let (window, events) =
-            (self.x.generate_id()?, CreateWindowAux::new().event_mask(EventMask::PROPERTY_CHANGE));
+        let window = self.x.generate_id()?;
+        let events = CreateWindowAux::new().event_mask(EventMask::PROPERTY_CHANGE);
         self.x.create_window(0, window, self.root, 0, 0, 1, 1, 0, WindowClass::INPUT_ONLY, 0, &events)?;
         Ok(window)
     }

@@ -50,7 +50,8 @@ impl DisplayNumber {
     }
 
     fn take(number: u32) -> io::Result<Self> {
-        let (socket, lock) = (format!("{SOCKETS}/X{number}"), PathBuf::from(format!("/tmp/.X{number}-lock")));
+        let socket = format!("{SOCKETS}/X{number}");
+        let lock = PathBuf::from(format!("/tmp/.X{number}-lock"));
         // Clients try the abstract socket first. Only one process can have it, so none can race us below.
         let listener = UnixListener::bind_addr(&SocketAddr::from_abstract_name(&socket)?)?;
         let mut taken = Self { number, listeners: vec![listener], made: Vec::new() };
@@ -70,7 +71,9 @@ impl DisplayNumber {
             // Containers often have the host's folder, read-only. The abstract socket is enough.
             Err(error) => tracing::debug!("cannot create {socket}: {error}"),
         }
-        taken.listeners.iter().try_for_each(|listener| listener.set_nonblocking(true))?;
+        for listener in &taken.listeners {
+            listener.set_nonblocking(true)?;
+        }
         Ok(taken)
     }
 }
@@ -84,6 +87,8 @@ fn is_stale(lock: &Path) -> bool {
 
 impl Drop for DisplayNumber {
     fn drop(&mut self) {
-        self.made.iter().rev().for_each(|path| drop(fs::remove_file(path)));
+        for path in self.made.iter().rev() {
+            let _ = fs::remove_file(path);
+        }
     }
 }

@@ -68,7 +68,8 @@ impl<'a> Manager<'a> {
     ) -> anyhow::Result<Self> {
         let connection = Connection::open(stream)?;
         let Connection { x, atoms, root } = &connection;
-        let (font, cursor) = (x.generate_id()?, x.generate_id()?);
+        let font = x.generate_id()?;
+        let cursor = x.generate_id()?;
         x.open_font(font, b"cursor")?;
         x.create_glyph_cursor(cursor, font, font, ARROW, ARROW + 1, 0, 0, 0, u16::MAX, u16::MAX, u16::MAX)?;
         x.change_window_attributes(*root, &ChangeWindowAttributesAux::new().cursor(cursor))?;
@@ -104,7 +105,9 @@ impl<'a> Manager<'a> {
     /// Returns `Ok` only when the main thread has closed the channel.
     pub fn run(mut self) -> anyhow::Result<()> {
         while let Some(commands) = self.channel.receive() {
-            commands.into_iter().try_for_each(|command| ignore_x11_error(self.run_command(command)))?;
+            for command in commands {
+                ignore_x11_error(self.run_command(command))?;
+            }
             ignore_x11_error(self.selections.transfer(&self.connection))?;
             self.connection.x.flush()?;
             // Waiting for a reply, and flushing too, may have queued events, which no poll would show.
@@ -122,7 +125,8 @@ impl<'a> Manager<'a> {
 
     fn handle(&mut self, event: Event) -> Result {
         self.selections.handle(&self.connection, &event)?;
-        let (Connection { x, atoms, root }, sent) = (&self.connection, event.sent_event());
+        let Connection { x, atoms, root } = &self.connection;
+        let sent = event.sent_event();
         match event {
             Event::MapRequest(request) if !self.windows.contains_key(&request.window) => {
                 self.add(request.window, Window::Managed(None))?;
@@ -203,7 +207,9 @@ impl<'a> Manager<'a> {
     }
 
     fn handle_client_message(&self, message: &ClientMessageEvent) -> Result {
-        let (id, atoms, data) = (message.window, &self.connection.atoms, message.data.as_data32());
+        let id = message.window;
+        let atoms = &self.connection.atoms;
+        let data = message.data.as_data32();
         let Some(Window::Managed(config)) = self.windows.get(&id) else { return Ok(()) };
         let request = |request| self.channel.send(WmEvent::Request(id, request));
         match message.type_ {
@@ -260,7 +266,8 @@ impl<'a> Manager<'a> {
 
     fn configure(&mut self, window: u32, config: WindowConfig) -> Result {
         let Some(Window::Managed(last)) = self.windows.get_mut(&window) else { return Ok(()) };
-        let (Connection { x, atoms, .. }, before) = (&self.connection, last.replace(config));
+        let Connection { x, atoms, .. } = &self.connection;
+        let before = last.replace(config);
         let [left, top] =
             [config.rect.left, config.rect.top].map(|at| at.clamp(i16::MIN.into(), i16::MAX.into()));
         let (width, height) = (config.rect.size().width as u32, config.rect.size().height as u32);

@@ -78,12 +78,17 @@ impl Launcher {
     }
 
     fn run(&self, offers: &mut Offers) -> anyhow::Result<()> {
-        let (mut process, connection) =
-            self.spawn().inspect_err(|_| self.reject_clients()).context("cannot start Xwayland")?;
+        let spawned = self.spawn();
+        if spawned.is_err() {
+            self.reject_clients();
+        }
+        let (mut process, connection) = spawned.context("cannot start Xwayland")?;
         let output = process.stderr.take().map(|output| thread::Builder::new().spawn(|| last_lines(output)));
-        let result = Manager::start(connection, &self.channel, offers)
-            .inspect_err(|_| self.reject_clients())
-            .and_then(Manager::run);
+        let manager = Manager::start(connection, &self.channel, offers);
+        if manager.is_err() {
+            self.reject_clients();
+        }
+        let result = manager.and_then(Manager::run);
         let _ = process.kill();
         let status = process.wait()?;
         result.with_context(|| {
@@ -94,12 +99,15 @@ impl Launcher {
 
     /// Closes the waiting connections, which would otherwise start a broken Xwayland over and over.
     fn reject_clients(&self) {
-        self.listeners.iter().for_each(|listener| while listener.accept().is_ok() {});
+        for listener in &self.listeners {
+            while listener.accept().is_ok() {}
+        }
     }
 
     /// Returns the process and the window manager's connection to it.
     fn spawn(&self) -> io::Result<(Child, UnixStream)> {
-        let (wayland, manager) = (UnixStream::pair()?, UnixStream::pair()?);
+        let wayland = UnixStream::pair()?;
+        let manager = UnixStream::pair()?;
         let mut inherited = vec![wayland.1.as_raw_fd(), manager.1.as_raw_fd()];
         let mut command = std::process::Command::new(&self.program);
         command.arg(format!(":{}", self.number)).args(["-rootless", "-nolisten", "tcp"]);

@@ -90,9 +90,11 @@ impl<'a> Selections<'a> {
         target: SelectionTarget,
         types: Option<Vec<String>>,
     ) -> Result {
-        let (Connection { x, atoms, .. }, selection) = (connection, &mut self.both[slot(target)]);
+        let Connection { x, atoms, .. } = connection;
+        let selection = &mut self.both[slot(target)];
         let names = types.as_deref().unwrap_or_default();
-        (selection.owned_in_x11, selection.types) = (false, Vec::new());
+        selection.owned_in_x11 = false;
+        selection.types = Vec::new();
         if let Some(text) = TEXT_TYPES.iter().find(|text| names.iter().any(|name| name == *text)) {
             selection.types.extend([atoms.UTF8_STRING, atoms.TEXT].map(|atom| (text.to_string(), atom)));
         }
@@ -156,7 +158,8 @@ impl<'a> Selections<'a> {
             self.transfers.abort_incoming(selection.atom);
             self.channel.send(WmEvent::SelectionOffered(selection.target, None));
         } else if owner != NONE && owner != selection.window {
-            (selection.owned_in_x11, self.offers[slot(selection.target)]) = (true, None);
+            selection.owned_in_x11 = true;
+            self.offers[slot(selection.target)] = None;
             x.convert_selection(
                 selection.window,
                 selection.atom,
@@ -191,7 +194,9 @@ impl<'a> Selections<'a> {
             let is_new = |name: &String| selection.types.iter().all(|(known, _)| known != name);
             let is_mime =
                 |name: &String| name.contains('/') && !name.contains('\0') && name.len() <= LONGEST_TYPE;
-            selection.types.extend(name.filter(is_mime).filter(is_new).map(|name| (name, atom)));
+            if let Some(name) = name.filter(is_mime).filter(is_new) {
+                selection.types.push((name, atom));
+            }
         }
 
         let names = selection.types.iter().map(|(name, _)| name.clone()).collect();
@@ -203,7 +208,8 @@ impl<'a> Selections<'a> {
     fn serve(&mut self, connection: &Connection, request: &SelectionRequestEvent) -> Result {
         // Programs from before 1989 name no property.
         let property = if request.property == NONE { request.target } else { request.property };
-        let (request, atoms) = (SelectionRequestEvent { property, ..*request }, &connection.atoms);
+        let request = SelectionRequestEvent { property, ..*request };
+        let atoms = &connection.atoms;
         let selection = self.both.iter().find(|ours| ours.atom == request.selection && !ours.owned_in_x11);
         // Selecting a transfer's events on the root window would replace the window manager's event mask.
         let selection = selection.filter(|_| request.requestor != connection.root);

@@ -153,7 +153,9 @@ impl Transfers {
             Event::PropertyNotify(change) => {
                 let taken =
                     self.outgoing.iter_mut().filter(|delivery| delivery.goes_to(change.window, change.atom));
-                taken.for_each(|delivery| delivery.unread = false);
+                for delivery in taken {
+                    delivery.unread = false;
+                }
             }
             Event::DestroyNotify(end) => {
                 self.outgoing.retain(|delivery| delivery.request.requestor != end.window)
@@ -165,10 +167,9 @@ impl Transfers {
 
     /// Ends the transfers from an owner that has gone.
     pub fn abort_incoming(&mut self, selection: Atom) {
-        self.incoming
-            .iter_mut()
-            .filter(|fetch| fetch.selection == selection)
-            .for_each(|fetch| fetch.complete = true);
+        for fetch in self.incoming.iter_mut().filter(|fetch| fetch.selection == selection) {
+            fetch.complete = true;
+        }
     }
 }
 
@@ -178,8 +179,9 @@ impl IncomingTransfer {
         if !self.data.is_empty() {
             return Ok(());
         }
-        let (name, start, words) =
-            (atoms._VKFLINGER_SELECTION, self.rest.take().unwrap_or(0), CHUNK as u32 / 4);
+        let name = atoms._VKFLINGER_SELECTION;
+        let start = self.rest.take().unwrap_or(0);
+        let words = CHUNK as u32 / 4;
         let property = x.get_property(false, self.window, name, AtomEnum::ANY, start, words)?.reply()?;
         if property.type_ == atoms.INCR {
             self.incremental = true;
@@ -198,7 +200,9 @@ impl IncomingTransfer {
             return Ok(!self.complete && !readiness::has_hung_up(&self.pipe));
         }
         match self.pipe.write(&self.data) {
-            Ok(count) => drop(self.data.drain(..count)),
+            Ok(count) => {
+                self.data.drain(..count);
+            }
             Err(error) if error.kind() == ErrorKind::WouldBlock => {}
             Err(_) => return Ok(false),
         }
@@ -227,8 +231,8 @@ impl OutgoingTransfer {
         if self.unread {
             return Ok(true);
         }
-        let (Connection { x, atoms, .. }, SelectionRequestEvent { requestor, property, target, .. }) =
-            (connection, self.request);
+        let Connection { x, atoms, .. } = connection;
+        let SelectionRequestEvent { requestor, property, target, .. } = self.request;
         self.unread = true;
         if !self.incremental && self.pipe.is_some() {
             self.incremental = true;

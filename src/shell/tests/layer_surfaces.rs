@@ -1,4 +1,4 @@
-//! Panels, their exclusive zones and their claims to the keyboard.
+//! Layer surfaces, their exclusive zones and their keyboard interactivity.
 
 use super::*;
 use crate::shell::KeyboardInteractivity;

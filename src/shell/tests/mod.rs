@@ -153,7 +153,7 @@ impl Fixture {
         });
     }
 
-    /// Closes a window or a panel.
+    /// Closes a window or a layer surface.
     fn close(&mut self, layer: LayerId) {
         self.update(|shell, transaction| {
             transaction.change(layer).remove = true;
@@ -190,7 +190,7 @@ impl Fixture {
         self.update(|shell, _| shell.end_drag());
     }
 
-    /// A panel on the first display that has not drawn yet.
+    /// A layer surface on the first display that has not drawn yet.
     fn add_layer_surface(&mut self, spec: LayerSurfaceState) -> LayerId {
         let surface = self.create_layer();
         self.update(|shell, _| shell.commit_layer_surface(surface, FIRST, spec, None));
@@ -216,7 +216,7 @@ impl Fixture {
         &self.scene[layer]
     }
 
-    /// Where a window or a panel is. The shell and the scene must agree on it.
+    /// Where a window or a layer surface is. The shell and the scene must agree on it.
     #[track_caller]
     fn rect(&self, layer: LayerId) -> Rect {
         let rect = self.shell.placement(layer).unwrap().rect;

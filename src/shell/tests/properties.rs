@@ -12,7 +12,7 @@ enum Operation {
     PressBar,
     SetHasTaskBar(bool),
     /// A rule for the windows whose title is "ruled".
-    SetRule(Style),
+    SetRule(Box<Style>),
     CloseBar,
     SetKind(Kind),
     SetSecondDisplay(bool),
@@ -32,7 +32,7 @@ enum WindowOperation {
     Shift(Point),
     ChangeLayer,
     SetParent(Index),
-    SetStyle(Style),
+    SetStyle(Box<Style>),
     BeginDrag { resize: bool },
     DragTo(StackId, Point),
     EndDrag,
@@ -60,7 +60,7 @@ fn stack() -> impl Strategy<Value = StackId> {
     prop_oneof![Just(FIRST), Just(SECOND)]
 }
 
-fn style() -> impl Strategy<Value = Style> {
+fn style() -> impl Strategy<Value = Box<Style>> {
     prop_oneof![
         Just(Style::NONE),
         any::<bool>().prop_map(|visible| Style { visible: Some(visible), ..Style::NONE }),
@@ -68,6 +68,7 @@ fn style() -> impl Strategy<Value = Style> {
         point().prop_map(|at| Style { position: Some((at.x.into(), at.y.into())), ..Style::NONE }),
         stack().prop_map(|stack| Style { parent: Some(Parent::Stack(stack)), ..Style::NONE }),
     ]
+    .prop_map(Box::new)
 }
 
 fn window_operation() -> impl Strategy<Value = WindowOperation> {
@@ -131,7 +132,11 @@ impl Session {
             }
             Operation::SetHasTaskBar(has) => self.fixture.update(|shell, _| shell.set_has_task_bar(has)),
             Operation::SetRule(style) => {
-                self.fixture.set_rules(vec![Rule { app_id: None, title: Some("ruled".into()), style }]);
+                self.fixture.set_rules(vec![Rule {
+                    app_id: None,
+                    title: Some("ruled".into()),
+                    style: *style,
+                }]);
             }
             Operation::CloseBar => {
                 if let Some(bar) = self.bars.pop() {
@@ -192,7 +197,7 @@ impl Session {
             WindowOperation::SetParent(index) => {
                 fixture.set_parent(window, *index.get(&self.windows)).unwrap()
             }
-            WindowOperation::SetStyle(style) => fixture.style(window, style),
+            WindowOperation::SetStyle(style) => fixture.style(window, *style),
             WindowOperation::BeginDrag { resize } => {
                 let edges = resize.then_some(Sides { left: true, top: true, ..Sides::default() });
                 fixture.begin_drag(window, edges, CENTRED.origin());

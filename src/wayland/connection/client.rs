@@ -37,14 +37,13 @@ pub(in crate::wayland) struct ClientState {
 
 impl ClientState {
     pub fn new(info: ClientInfo, sandboxed: bool, disconnections: mpsc::Sender<Disconnection>) -> Self {
-        let (compositor, disconnected, has_warned) = Default::default();
         Self {
             info,
             sandboxed,
-            compositor,
+            compositor: CompositorClientState::default(),
             quota: ClientQuota::new(),
-            disconnected,
-            has_warned,
+            disconnected: AtomicBool::new(false),
+            has_warned: AtomicBool::new(false),
             disconnections,
         }
     }

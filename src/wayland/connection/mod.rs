@@ -108,23 +108,39 @@ impl Connections {
             limits::CONNECTIONS.check(self.all.len() + 1)?;
             limits::PROCESS_CONNECTIONS.check(same.count() + 1)
         };
-        let reject = |why| relay::send(socket.as_fd(), &wire::error(ProtocolError::NoMemory(why)), &[]);
-        let pid = self.acceptor.admit(&socket, check_limits).map_err(reject).ok()?;
+        let pid = match self.acceptor.admit(&socket, check_limits) {
+            Ok(pid) => pid,
+            Err(reason) => {
+                let _ = relay::send(socket.as_fd(), &wire::error(ProtocolError::NoMemory(reason)), &[]);
+                return None;
+            }
+        };
         self.last_key += 1;
         let info = ClientInfo { key: ClientKey(self.last_key), pid };
         let client =
             self.insert(socket, ClientState::new(info, sandboxed, self.disconnections.0.clone()), state);
-        client.inspect_err(|error| tracing::warn!("cannot take on a client: {error}")).ok()
+        if let Err(error) = &client {
+            tracing::warn!("cannot add a Wayland client: {error}");
+        }
+        client.ok()
     }
 
     fn insert(&mut self, socket: UnixStream, data: ClientState, state: &mut State) -> io::Result<Client> {
-        let (key, quota, copy) = (data.info.key, data.quota.clone(), socket.try_clone()?);
+        let key = data.info.key;
+        let quota = data.quota.clone();
+        let copy = socket.try_clone()?;
         let backend_fd = copy.as_raw_fd();
         state.poller.watch(&socket, PollToken::Client(key), EventFlags::IN)?;
-        let client = state.handle.insert_client(copy, Arc::new(data));
-        let client = client.inspect_err(|_| state.poller.unwatch(&socket))?;
+        let client = match state.handle.insert_client(copy, Arc::new(data)) {
+            Ok(client) => client,
+            Err(error) => {
+                state.poller.unwatch(&socket);
+                return Err(error);
+            }
+        };
         quota.set_owner(&self.handle, client.id());
-        let (read_buffer, validator) = (ReadBuffer::new(&quota), RequestValidator::new());
+        let read_buffer = ReadBuffer::new(&quota);
+        let validator = RequestValidator::new();
         let connection = Connection {
             client: client.clone(),
             socket,
@@ -162,20 +178,27 @@ impl Connections {
         if self.audited.elapsed() > AUDIT_INTERVAL {
             for connection in self.all.values() {
                 let result = RequestValidator::audit((&self.handle, &connection.client.id()));
-                result.unwrap_or_else(|error| connection.state().quota.disconnect(error));
+                if let Err(error) = result {
+                    connection.state().quota.disconnect(error);
+                }
             }
             self.audited = Instant::now();
         }
-        // Neither call can fail on a counter that is known to be zero, or known not to be.
-        match (
-            std::mem::replace(&mut self.backlog_signalled, !self.waiting.is_empty()),
-            self.backlog_signalled,
-        ) {
-            (false, true) => _ = rustix::io::write(&self.backlog_eventfd, &1u64.to_ne_bytes()),
-            (true, false) => _ = rustix::io::read(&self.backlog_eventfd, &mut [0; 8]),
-            _ => {}
-        }
+        self.signal_backlog(!self.waiting.is_empty());
         true
+    }
+
+    fn signal_backlog(&mut self, has_backlog: bool) {
+        if has_backlog == self.backlog_signalled {
+            return;
+        }
+        self.backlog_signalled = has_backlog;
+        // Neither call can fail on a counter that is known to be zero, or known not to be.
+        if has_backlog {
+            let _ = rustix::io::write(&self.backlog_eventfd, &1u64.to_ne_bytes());
+        } else {
+            let _ = rustix::io::read(&self.backlog_eventfd, &mut [0; 8]);
+        }
     }
 
     /// Dispatches one client. Returns whether its time slice ended before its requests did.
@@ -247,7 +270,9 @@ impl Connection {
             // SAFETY: a client that has not departed still has its socket there.
             let served =
                 unsafe { relay.serve(display, state, &self.client, self.backend_fd, self.socket.as_fd()) };
-            served.unwrap_or_else(|_| hang_up());
+            if served.is_err() {
+                hang_up();
+            }
         } else if self.readable {
             match self.read_buffer.receive(self.socket.as_fd())? {
                 Received::Some => {}

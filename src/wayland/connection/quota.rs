@@ -101,7 +101,8 @@ impl Reservation {
 
     pub(in crate::wayland) fn set(&mut self, amount: usize) {
         let (held, limit) = &self.quota.held[self.kind as usize];
-        let (before, now) = (std::mem::replace(&mut self.amount, amount as u64), amount as u64);
+        let before = std::mem::replace(&mut self.amount, amount as u64);
+        let now = amount as u64;
         if now < before {
             held.fetch_sub(before - now, Ordering::Relaxed);
         } else if now > before && held.fetch_add(now - before, Ordering::Relaxed) + now - before > limit.most

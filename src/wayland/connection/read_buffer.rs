@@ -60,7 +60,8 @@ impl ReadBuffer {
     /// Reads from the socket. Call it when no complete request is left.
     pub fn receive(&mut self, socket: BorrowedFd) -> Result<Received, ProtocolError> {
         self.buffer.copy_within(self.start..self.end, 0);
-        (self.start, self.end) = (0, self.end - self.start);
+        self.end -= self.start;
+        self.start = 0;
         let before = self.fds.len();
         let message = match relay::receive(socket, &mut self.buffer[self.end..], &mut self.fds) {
             Ok(message) if message.bytes > 0 => message,

@@ -43,7 +43,11 @@ impl Relay {
     }
 
     pub fn load(&self, requests: &[u8], fds: Vec<OwnedFd>) -> io::Result<()> {
-        send(self.ours.as_fd(), requests, &fds).inspect_err(|_| _ = drain(&self.theirs, |_, _| Ok(())))
+        let result = send(self.ours.as_fd(), requests, &fds);
+        if result.is_err() {
+            let _ = drain(&self.theirs, |_, _| Ok(()));
+        }
+        result
     }
 
     /// Dispatches the loaded requests. Fails if the client cannot go on.
@@ -61,7 +65,8 @@ impl Relay {
         // SAFETY: it is open, is never closed from here, and is not used once its owner has closed it.
         let mut backend_fd = ManuallyDrop::new(unsafe { OwnedFd::from_raw_fd(backend_fd) });
         let served = redirect(&mut backend_fd, self.theirs.as_fd()).map(|()| {
-            let (client, handle) = (client.id(), state.handle.backend_handle());
+            let client = client.id();
+            let handle = state.handle.backend_handle();
             // An error here has already disconnected the client.
             let _ = display.backend().dispatch_single_client(state, client.clone());
             if handle.get_client_data(client.clone()).is_ok() && redirect(&mut backend_fd, socket).is_err() {
@@ -89,7 +94,8 @@ fn redirect(fd: &mut OwnedFd, to: BorrowedFd) -> Result<(), Errno> {
 
 /// Empties a socket, even if `take` fails on the way.
 fn drain(socket: &UnixStream, take: impl Fn(&[u8], &[OwnedFd]) -> io::Result<()>) -> io::Result<()> {
-    let (mut bytes, mut result) = ([0; 4096], Ok(()));
+    let mut bytes = [0; 4096];
+    let mut result = Ok(());
     loop {
         let mut fds = Vec::new();
         match receive(socket.as_fd(), &mut bytes, &mut fds) {
@@ -105,8 +111,8 @@ pub(super) fn receive(
     fds: &mut impl Extend<OwnedFd>,
 ) -> Result<RecvMsg, Errno> {
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(FDS_IN_A_WRITE))];
-    let (mut extras, flags) =
-        (RecvAncillaryBuffer::new(&mut space), RecvFlags::DONTWAIT | RecvFlags::CMSG_CLOEXEC);
+    let mut extras = RecvAncillaryBuffer::new(&mut space);
+    let flags = RecvFlags::DONTWAIT | RecvFlags::CMSG_CLOEXEC;
     let message = retry_on_intr(|| recvmsg(socket, &mut [IoSliceMut::new(into)], &mut extras, flags))?;
     for extra in extras.drain() {
         if let RecvAncillaryMessage::ScmRights(received) = extra {
@@ -120,8 +126,8 @@ pub(super) fn receive(
 pub(super) fn send(socket: BorrowedFd, bytes: &[u8], fds: &[OwnedFd]) -> io::Result<()> {
     let fds: Vec<_> = fds.iter().map(AsFd::as_fd).collect();
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(FDS_IN_A_WRITE))];
-    let (mut extras, flags) =
-        (SendAncillaryBuffer::new(&mut space), SendFlags::DONTWAIT | SendFlags::NOSIGNAL);
+    let mut extras = SendAncillaryBuffer::new(&mut space);
+    let flags = SendFlags::DONTWAIT | SendFlags::NOSIGNAL;
     if !fds.is_empty() {
         extras.push(SendAncillaryMessage::ScmRights(&fds));
     }

@@ -64,7 +64,10 @@ impl State {
                         EventFlags::IN | EventFlags::ET,
                     )
                 });
-        watched.inspect_err(|_| self.close_sandbox(number))
+        if watched.is_err() {
+            self.close_sandbox(number);
+        }
+        watched
     }
 
     pub(in crate::wayland) fn close_sandbox(&mut self, number: u32) {
@@ -75,7 +78,9 @@ impl State {
     }
 
     pub(in crate::wayland) fn mark_sandbox_readable(&mut self, number: u32) {
-        self.sandboxes.listening.entry(number).and_modify(|sandbox| sandbox.listener.due = Some(0));
+        if let Some(sandbox) = self.sandboxes.listening.get_mut(&number) {
+            sandbox.listener.due = Some(0);
+        }
         self.events.push(Event::SandboxConnection);
     }
 }
@@ -84,7 +89,9 @@ impl Server {
     pub fn accept_sandboxed(&mut self, now: Nanos) {
         let mut listening = std::mem::take(&mut self.state.sandboxes.listening);
         for sandbox in listening.values_mut() {
-            sandbox.listener.accept_if_due(now, |stream| drop(self.admit(stream, true)));
+            sandbox.listener.accept_if_due(now, |stream| {
+                self.admit(stream, true);
+            });
         }
         self.state.sandboxes.listening = listening;
     }
@@ -112,7 +119,7 @@ impl Dispatch<WpSecurityContextManagerV1, ()> for State {
         {
             resource.post_error(manager::Error::InvalidListenFd, "that is no listening Unix socket");
         }
-        let sandbox = Sandbox { listener: Listener::for_wayland(listen_fd.into()), close_fd: close_fd };
+        let sandbox = Sandbox { listener: Listener::for_wayland(listen_fd.into()), close_fd };
         init.init(id, PendingContext(Mutex::new(Some((sandbox, [false; 3])))));
     }
 }

@@ -84,7 +84,9 @@ impl Interfaces {
             let search = handle.with_all_objects_for(client.clone(), |object| {
                 found = found.or((object.protocol_id() == id).then(|| object.interface()));
             });
-            search.ok().and(found).inspect(|&interface| self.0.push(interface))
+            let interface = search.ok().and(found)?;
+            self.0.push(interface);
+            Some(interface)
         })
     }
 }
@@ -149,7 +151,9 @@ impl RequestValidator {
             limits::OBJECT_IDS.check(id as usize).map_err(ProtocolError::NoMemory)?;
             self.count(kind_of(name), owner)?;
             // wayland-server refuses an id that leaves a gap.
-            self.known.extend((id as usize == self.known.len()).then_some(None));
+            if id as usize == self.known.len() {
+                self.known.push(None);
+            }
             self.remember(id, described.child_interface);
         }
         self.remember(sender, Some(interface).filter(|_| !described.is_destructor));
@@ -163,7 +167,9 @@ impl RequestValidator {
     }
 
     fn remember(&mut self, id: u32, interface: Option<&'static Interface>) {
-        self.known.get_mut(id as usize).into_iter().for_each(|known| *known = interface);
+        if let Some(known) = self.known.get_mut(id as usize) {
+            *known = interface;
+        }
     }
 
     fn count(&mut self, kind: Option<usize>, owner: Option<Owner>) -> Result<(), ProtocolError> {
@@ -172,7 +178,9 @@ impl RequestValidator {
         }
         self.check_limits(kind).map_err(ProtocolError::NoMemory)?;
         self.total += 1;
-        kind.into_iter().for_each(|kind| self.counted[kind] += 1);
+        if let Some(kind) = kind {
+            self.counted[kind] += 1;
+        }
         Ok(())
     }
 
@@ -195,10 +203,13 @@ impl RequestValidator {
     }
 
     fn recount(&mut self, (handle, client): Owner) {
-        (self.total, self.counted) = (0, [0; _]);
+        self.total = 0;
+        self.counted = [0; _];
         let _ = handle.with_all_objects_for(client.clone(), |object| {
             self.total += 1;
-            kind_of(object.interface().name.as_bytes()).into_iter().for_each(|kind| self.counted[kind] += 1);
+            if let Some(kind) = kind_of(object.interface().name.as_bytes()) {
+                self.counted[kind] += 1;
+            }
         });
     }
 }

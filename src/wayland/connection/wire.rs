@@ -42,7 +42,8 @@ impl<'a> WireRequest<'a> {
         let Some((sender, word)) = take_word(&mut header).zip(take_word(&mut header)) else {
             return Ok(None);
         };
-        let (len, opcode) = (word as usize >> 16, word as usize & 0xffff);
+        let len = word as usize >> 16;
+        let opcode = word as usize & 0xffff;
         if len < HEADER || !len.is_multiple_of(WORD) {
             return Err(ProtocolError::InvalidMethod(format!("a request cannot be {len} bytes long")));
         }
@@ -53,7 +54,8 @@ impl<'a> WireRequest<'a> {
     /// Parses the arguments. The error says how they are malformed.
     pub fn arguments(&self, described: &MessageDesc) -> Result<Arguments<'a>, &'static str> {
         const SHORT: &str = "is too short for its arguments";
-        let (mut rest, mut found) = (&self.bytes[HEADER..], Arguments::default());
+        let mut rest = &self.bytes[HEADER..];
+        let mut found = Arguments::default();
         for kind in described.signature {
             match kind {
                 ArgumentType::Fd => found.fds += 1,

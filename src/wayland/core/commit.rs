@@ -113,7 +113,8 @@ pub(super) fn take_commit(
     change.frame = Some(surface.commits);
     change.sets_barrier = next.sets_barrier;
     change.mapping = Some(mapping);
-    (change.opaque, change.input) = (next.opaque, next.input);
+    change.opaque = next.opaque;
+    change.input = next.input;
     let opacity = states.cached_state.get::<AlphaModifierSurfaceCachedState>().current().multiplier_f64();
     change.opacity = Some(opacity.unwrap_or(1.0));
     let mut fence = None;
@@ -149,7 +150,9 @@ pub(super) fn take_commit(
         next.waits_for_barrier.then_some(Condition::Barrier),
         fence.map(Condition::Fence),
     ];
-    conditions.into_iter().flatten().for_each(|condition| transaction.wait_for(layer, condition));
+    for condition in conditions.into_iter().flatten() {
+        transaction.wait_for(layer, condition);
+    }
     fits_its_buffer(surface, states).then(|| Commit { transaction, frames: vec![frame] })
 }
 

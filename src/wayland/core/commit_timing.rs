@@ -73,6 +73,8 @@ impl Dispatch<WpCommitTimerV1, LayerId> for State {
     }
 
     fn destroyed(state: &mut Self, _: ClientId, _: &WpCommitTimerV1, layer: &LayerId) {
-        state.surfaces.get_mut(layer).into_iter().for_each(|surface| surface.has_timer = false);
+        if let Some(surface) = state.surfaces.get_mut(layer) {
+            surface.has_timer = false;
+        }
     }
 }

@@ -86,7 +86,8 @@ impl State {
         if self.listed_surfaces >= LONGEST
             && let Ok(nowhere) = Display::<Self>::new()
         {
-            (self.compositor, self.listed_surfaces) = (CompositorState::new::<Self>(&nowhere.handle()), 0);
+            self.compositor = CompositorState::new::<Self>(&nowhere.handle());
+            self.listed_surfaces = 0;
         }
     }
 }
@@ -158,7 +159,9 @@ impl CompositorHandler for State {
         }
         self.surfaces.remove(&layer);
         self.shell.forget_style(layer);
-        self.outputs.iter().for_each(|output| output.leave(wl));
+        for output in &self.outputs {
+            output.leave(wl);
+        }
         let mut transaction = Transaction::default();
         transaction.change(layer).remove = true;
         self.submit(transaction);

@@ -102,21 +102,20 @@ struct ReleasePoint(DrmSyncPoint);
 
 impl Drop for ReleasePoint {
     fn drop(&mut self) {
-        self.0
-            .signal()
-            .unwrap_or_else(|error| tracing::warn!("cannot signal a client's release point: {error}"));
+        if let Err(error) = self.0.signal() {
+            tracing::warn!("cannot signal a client's release point: {error}");
+        }
     }
 }
 
 impl Dmabufs {
     pub fn new() -> io::Result<Self> {
-        let (planes, buffers) = Default::default();
         Ok(Self {
             protocol: DmabufState::new(),
             syncobj: None,
             import: None,
-            planes,
-            buffers,
+            planes: FxHashMap::default(),
+            buffers: FxHashMap::default(),
             fences: Fences::new()?,
         })
     }
@@ -163,7 +162,10 @@ impl Dmabufs {
         let size = Size::new(described.size().w, described.size().h);
         BUFFER_PIXELS.check(size.area())?;
         let dmabuf = Arc::new(Dmabuf { size, format, modifier: modifier.into(), planes });
-        self.import.iter().try_for_each(|import| import(&dmabuf)).map(|()| dmabuf)
+        if let Some(import) = &self.import {
+            import(&dmabuf)?;
+        }
+        Ok(dmabuf)
     }
 }
 
@@ -273,7 +275,9 @@ impl DmabufHandler for State {
                 let descriptors =
                     client.quota.reserve(QuotaKind::Descriptors, 2 * dmabuf.planes.len()).into();
                 let imported = ImportedBuffer { dmabuf, in_use: Weak::new(), descriptors };
-                self.dmabufs.buffers.extend(notifier.successful::<Self>().map(|wl| (wl, imported)));
+                if let Ok(wl) = notifier.successful::<Self>() {
+                    self.dmabufs.buffers.insert(wl, imported);
+                }
             }
             Err(reason) => {
                 client.warn_once(format_args!("refused a client's dma-buf: {reason}"));

@@ -74,7 +74,9 @@ impl Fence for PendingFence {
 impl Drop for PendingFence {
     fn drop(&mut self) {
         // Closing is not enough while someone else holds the same file open.
-        self.fds.iter().for_each(|fd| _ = epoll::delete(&self.epoll, fd));
+        for fd in &self.fds {
+            let _ = epoll::delete(&self.epoll, fd);
+        }
     }
 }
 

@@ -67,6 +67,8 @@ impl Dispatch<WpFifoV1, LayerId> for State {
     }
 
     fn destroyed(state: &mut Self, _: ClientId, _: &WpFifoV1, layer: &LayerId) {
-        state.surfaces.get_mut(layer).into_iter().for_each(|surface| surface.has_fifo = false);
+        if let Some(surface) = state.surfaces.get_mut(layer) {
+            surface.has_fifo = false;
+        }
     }
 }

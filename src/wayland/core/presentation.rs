@@ -23,7 +23,9 @@ pub struct Feedback(Option<WpPresentationFeedback>);
 
 impl Drop for Feedback {
     fn drop(&mut self) {
-        self.0.iter().for_each(WpPresentationFeedback::discarded);
+        if let Some(feedback) = &self.0 {
+            feedback.discarded();
+        }
     }
 }
 
@@ -41,7 +43,9 @@ impl Server {
     pub fn presented(&self, mut feedback: Feedback, how: &Presentation) {
         let Some(feedback) = feedback.0.take() else { return };
         if let Some((output, client)) = self.state.output_named(how.display).zip(feedback.client()) {
-            output.wl.client_outputs(&client).for_each(|output| feedback.sync_output(&output));
+            for output in output.wl.client_outputs(&client) {
+                feedback.sync_output(&output);
+            }
         }
         let mut flags = Kind::empty();
         flags.set(Kind::Vsync, how.synchronized);
@@ -49,8 +53,8 @@ impl Server {
         flags.set(Kind::HwCompletion, how.hardware_completion);
         flags.set(Kind::ZeroCopy, how.zero_copy);
         let halves = |value: i64| ((value >> 32) as u32, value as u32);
-        let ((seconds_high, seconds_low), (count_high, count_low)) =
-            (halves(how.vsync.time / SECOND), halves(how.vsync.count));
+        let (seconds_high, seconds_low) = halves(how.vsync.time / SECOND);
+        let (count_high, count_low) = halves(how.vsync.count);
         let nanoseconds = (how.vsync.time % SECOND) as u32;
         feedback.presented(
             seconds_high,

@@ -42,7 +42,8 @@ impl RegionBuilder {
             self.flush();
         }
         self.run.push(rect);
-        (self.adds, self.pushed) = (adds, self.pushed + 1);
+        self.adds = adds;
+        self.pushed += 1;
         self.reservation.set(self.size());
     }
 

@@ -74,7 +74,8 @@ struct BufferUse {
 pub(super) fn acquire(buffer: &WlBuffer, surface: &mut Surface) -> Option<Buffer> {
     let layout = buffer.data::<Option<Arc<Layout>>>()?.clone()?;
     layout.uses.fetch_add(1, Ordering::Relaxed);
-    let (size, format) = (layout.size, layout.format);
+    let size = layout.size;
+    let format = layout.format;
     let bytes = size.area() * PixelFormat::Argb8888.bytes_per_pixel();
     let texture = (surface.texture.upgrade().filter(|texture| texture.amount() == bytes))
         .unwrap_or_else(|| Rc::new(surface.quota.reserve(QuotaKind::TextureBytes, bytes)));
@@ -137,7 +138,8 @@ impl WritableBuffer {
     /// Writes `row` starting at a pixel. Returns false if it does not fit, or the pool has been truncated.
     pub fn write(&self, x: i32, y: i32, row: &[u8]) -> bool {
         let (Ok(x), Ok(y)) = (usize::try_from(x), usize::try_from(y)) else { return false };
-        let (Layout { mapping, offset, stride, .. }, pixel) = (&*self.layout, self.format.bytes_per_pixel());
+        let Layout { mapping, offset, stride, .. } = &*self.layout;
+        let pixel = self.format.bytes_per_pixel();
         y < self.size.height as usize
             && x * pixel + row.len() <= self.size.width as usize * pixel
             && mapping.write(offset + y * stride + x * pixel, row)
@@ -153,7 +155,9 @@ fn post_if_error<T>(resource: &impl Resource, result: Result<T, ShmError>) -> Op
 impl GlobalDispatch<WlShm, ()> for State {
     fn bind(_: &mut Self, _: &DisplayHandle, _: &Client, new: New<WlShm>, _: &(), init: &mut DataInit<Self>) {
         let shm = init.init(new, ());
-        FORMATS.iter().for_each(|(format, _)| shm.format(*format));
+        for (format, _) in &FORMATS {
+            shm.format(*format);
+        }
     }
 }
 

@@ -61,7 +61,11 @@ impl Stacking {
     }
 
     fn join(&mut self, behind: LayerId, before: LayerId) {
-        self.neighbours.entry(behind).and_modify(|neighbours| neighbours[1] = before);
-        self.neighbours.entry(before).and_modify(|neighbours| neighbours[0] = behind);
+        if let Some(neighbours) = self.neighbours.get_mut(&behind) {
+            neighbours[1] = before;
+        }
+        if let Some(neighbours) = self.neighbours.get_mut(&before) {
+            neighbours[0] = behind;
+        }
     }
 }

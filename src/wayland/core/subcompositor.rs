@@ -56,7 +56,9 @@ impl Children {
 
     fn assign_z(&mut self, transaction: &mut Transaction) {
         if std::mem::take(&mut self.reordered) {
-            self.order.heights().for_each(|(child, z)| transaction.change(child).z = Some(z));
+            for (child, z) in self.order.heights() {
+                transaction.change(child).z = Some(z);
+            }
         }
     }
 }

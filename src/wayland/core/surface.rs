@@ -108,8 +108,13 @@ pub(in crate::wayland) fn to_rect(rect: Rectangle<i32, Logical>) -> Rect {
 impl State {
     /// Returns false if the surface already has a role.
     pub(in crate::wayland) fn give_role(&mut self, layer: LayerId, role: Role) -> bool {
-        let free = self.surfaces.get_mut(&layer).filter(|surface| matches!(surface.role, Role::None));
-        free.map(|surface| surface.role = role).is_some()
+        match self.surfaces.get_mut(&layer) {
+            Some(surface) if matches!(surface.role, Role::None) => {
+                surface.role = role;
+                true
+            }
+            _ => false,
+        }
     }
 
     /// Whether the surface has a buffer, attached or committed.

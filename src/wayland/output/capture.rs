@@ -96,7 +96,9 @@ impl Captures {
     }
 
     pub fn fail(&mut self, reason: FailureReason, mut which: impl FnMut(&PendingCopy) -> bool) {
-        self.pending.extract_if(.., |copy| which(copy)).for_each(|copy| copy.frame.fail(reason));
+        for copy in self.pending.extract_if(.., |copy| which(copy)) {
+            copy.frame.fail(reason);
+        }
     }
 }
 
@@ -129,7 +131,8 @@ impl PendingCopy {
     }
 
     fn fill(self, screen: &OutputInfo, pixels: Pixels) -> Option<CapturedFrame> {
-        let (area, damage_since_copy) = (screen.pixels_of(self.region), self.stream.damage_since_copy());
+        let area = screen.pixels_of(self.region);
+        let damage_since_copy = self.stream.damage_since_copy();
         let target =
             shm::writable_buffer(&self.buffer).filter(|_| self.buffer.is_alive() && !area.is_empty());
         let damage = target.and_then(|target| {
@@ -158,18 +161,24 @@ impl CapturedFrame {
     /// Tells the client that the buffer is ready. `shown` is the vsync at which the display had that picture.
     pub fn deliver(self, shown: Nanos) {
         let seconds = shown / SECOND;
-        let (high, low, nanos) = ((seconds >> 32) as u32, seconds as u32, (shown % SECOND) as u32);
+        let high = (seconds >> 32) as u32;
+        let low = seconds as u32;
+        let nanos = (shown % SECOND) as u32;
         let rects =
             self.damage.rects().map(|rect| (rect.left, rect.top, rect.size().width, rect.size().height));
         match &self.frame {
             FrameResource::Wlr(frame) => {
                 frame.flags(Flags::empty());
-                rects.for_each(|(x, y, w, h)| frame.damage(x as u32, y as u32, w as u32, h as u32));
+                for (x, y, w, h) in rects {
+                    frame.damage(x as u32, y as u32, w as u32, h as u32);
+                }
                 frame.ready(high, low, nanos);
             }
             FrameResource::Ext(frame) => {
                 frame.transform(wl_transform(self.transform).into());
-                rects.for_each(|(x, y, width, height)| frame.damage(x, y, width, height));
+                for (x, y, width, height) in rects {
+                    frame.damage(x, y, width, height);
+                }
                 frame.presentation_time(high, low, nanos);
                 frame.ready();
             }
@@ -180,7 +189,8 @@ impl CapturedFrame {
 impl Server {
     /// Lists each source that a client captures, with its most urgent demand.
     pub fn capture_demand(&mut self) -> Vec<(CaptureSource, CaptureDemand)> {
-        let (outputs, captures) = (&self.state.outputs, &mut self.state.output_protocols.captures);
+        let outputs = &self.state.outputs;
+        let captures = &mut self.state.output_protocols.captures;
         captures.pending.retain(|copy| copy.frame.is_alive());
         captures.streams.retain(|stream| stream.strong_count() > 0);
         let mut sources: Vec<(CaptureSource, CaptureDemand)> = Vec::new();

@@ -79,7 +79,8 @@ impl Leases {
 
 impl Server {
     pub fn show_card(&mut self, device: WpDrmLeaseDeviceV1, card: &Path, fd: &OwnedFd) {
-        let (leases, handle) = (&mut self.state.leases, &self.state.handle);
+        let leases = &mut self.state.leases;
+        let handle = &self.state.handle;
         if !device.is_alive() {
             return;
         }
@@ -100,16 +101,21 @@ impl Server {
     }
 
     pub fn finish_leases(&mut self, over: impl Fn(u64) -> bool) {
-        self.state.leases.active.extract_if(.., |&key, _| over(key)).for_each(|(_, lease)| lease.finished());
+        for (_, lease) in self.state.leases.active.extract_if(.., |&key, _| over(key)) {
+            lease.finished();
+        }
     }
 
     pub fn set_lease_offers(&mut self, offers: Vec<Offer>) {
-        let (leases, handle) = (&mut self.state.leases, &self.state.handle);
+        let leases = &mut self.state.leases;
+        let handle = &self.state.handle;
         let old = std::mem::replace(&mut leases.offers, offers.clone());
         let stale = |connector: &mut WpDrmLeaseConnectorV1| {
             connector.data().is_none_or(|offer| !offers.contains(offer))
         };
-        leases.connectors.extract_if(.., stale).for_each(|connector| connector.withdrawn());
+        for connector in leases.connectors.extract_if(.., stale) {
+            connector.withdrawn();
+        }
         for (device, card) in leases.devices.clone() {
             let here = |offer: &&Offer| offer.card == card;
             for offer in offers.iter().filter(here).filter(|offer| !old.contains(offer)) {
@@ -120,10 +126,9 @@ impl Server {
             }
         }
         // The global is disabled and not removed, because a client may be binding it at this moment.
-        leases
-            .globals
-            .extract_if(.., |card, _| !card.exists())
-            .for_each(|(_, global)| handle.disable_global::<State>(global));
+        for (_, global) in leases.globals.extract_if(.., |card, _| !card.exists()) {
+            handle.disable_global::<State>(global);
+        }
         for Offer { card, .. } in offers {
             let create =
                 |card: &PathBuf| handle.create_global::<State, WpDrmLeaseDeviceV1, _>(1, card.clone());
@@ -211,7 +216,8 @@ impl Dispatch<WpDrmLeaseRequestV1, PendingLease> for State {
             wp_drm_lease_request_v1::Request::Submit { id } => {
                 let leases = &mut state.leases;
                 leases.last_key += 1;
-                let (key, lease) = (leases.last_key, init.init(id, leases.last_key));
+                let key = leases.last_key;
+                let lease = init.init(id, leases.last_key);
                 if connectors_requested.is_empty() {
                     resource.post_error(Error::EmptyLease, "no connector was requested");
                 } else if connectors_requested.iter().all(|(offered, _)| *offered) {

@@ -108,7 +108,9 @@ impl HeadResources {
         if !self.wl.is_alive() {
             return;
         }
-        head.modes.iter().for_each(|&mode| _ = self.mode(handle, head, mode));
+        for &mode in &head.modes {
+            self.mode(handle, head, mode);
+        }
         let current = self.mode(handle, head, head.mode()).cloned();
         self.wl.enabled(head.powered.into());
         if let Some(current) = current.filter(|_| head.powered) {
@@ -120,11 +122,15 @@ impl HeadResources {
             self.wl.scale(head.screen.scale);
         }
         let offered = |mode: &ModeOf| mode.1 == head.mode() || head.modes.contains(&mode.1);
-        self.modes.extract_if(.., |wl| !wl.data().is_some_and(offered)).for_each(|wl| wl.finished());
+        for wl in self.modes.extract_if(.., |wl| !wl.data().is_some_and(offered)) {
+            wl.finished();
+        }
     }
 
     fn finish(self) {
-        self.modes.iter().for_each(ZwlrOutputModeV1::finished);
+        for mode in &self.modes {
+            mode.finished();
+        }
         self.wl.finished();
     }
 }
@@ -135,12 +141,17 @@ fn announce(
     known: &mut Vec<HeadResources>,
     heads: &[Head],
 ) {
-    known.extract_if(.., |known| !heads.iter().any(|head| known.is(head))).for_each(HeadResources::finish);
+    for gone in known.extract_if(.., |known| !heads.iter().any(|head| known.is(head))) {
+        gone.finish();
+    }
     for head in heads {
         if !known.iter().any(|known| known.is(head)) {
-            known.extend(HeadResources::new(handle, manager, &head.screen));
+            let Some(resources) = HeadResources::new(handle, manager, &head.screen) else { continue };
+            known.push(resources);
         }
-        known.iter_mut().filter(|known| known.is(head)).for_each(|known| known.update(handle, head));
+        for known in known.iter_mut().filter(|known| known.is(head)) {
+            known.update(handle, head);
+        }
     }
 }
 
@@ -152,12 +163,13 @@ impl Server {
             let (powered, modes) = describe(&output.screen.name)?;
             Some(Head { screen: output.screen.clone(), left: output.left, powered, modes })
         };
-        let (all, heads) =
-            (state.outputs.iter().filter_map(head).collect(), &mut state.output_protocols.heads);
+        let all = state.outputs.iter().filter_map(head).collect();
+        let heads = &mut state.output_protocols.heads;
         if heads.all == all {
             return;
         }
-        (heads.all, heads.serial) = (all, heads.serial.wrapping_add(1));
+        heads.all = all;
+        heads.serial = heads.serial.wrapping_add(1);
         for (manager, known) in &mut heads.managers {
             announce(&state.handle, manager, known, &heads.all);
             manager.done(heads.serial);
@@ -175,7 +187,9 @@ impl GlobalDispatch<ZwlrOutputManagerV1, ()> for State {
         _: &(),
         init: &mut DataInit<Self>,
     ) {
-        let (manager, heads, mut known) = (init.init(new, ()), &mut state.output_protocols.heads, Vec::new());
+        let manager = init.init(new, ());
+        let heads = &mut state.output_protocols.heads;
+        let mut known = Vec::new();
         announce(handle, &manager, &mut known, &heads.all);
         manager.done(heads.serial);
         heads.managers.push((manager, known));

@@ -68,7 +68,8 @@ fn constrain(session: &ExtImageCopyCaptureSessionV1, size: Size) {
 impl State {
     /// Tells sessions of a display's new size, or that it has gone.
     pub(super) fn update_capture_sessions(&mut self) {
-        let (outputs, protocols) = (&self.outputs, &mut self.output_protocols);
+        let outputs = &self.outputs;
+        let protocols = &mut self.output_protocols;
         let size_of = |stream: &Stream| {
             let output = outputs.iter().find(|output| output.screen.name == stream.source.display);
             output.map(|output| output.screen.pixels)
@@ -108,7 +109,8 @@ impl State {
         if capacity(&buffer) != Some(size) {
             return frame.failed(FailureReason::BufferConstraints);
         }
-        let (frame, stale) = (FrameResource::Ext(frame.clone()), Some(stale.iter().copied().collect()));
+        let frame = FrameResource::Ext(frame.clone());
+        let stale = Some(stale.iter().copied().collect());
         let copy = PendingCopy { stream, frame, buffer, region: None, waits_for_damage: true, stale };
         self.output_protocols.captures.pending.push(copy);
     }

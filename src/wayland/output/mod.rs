@@ -124,7 +124,9 @@ impl Output {
     fn announce(&self) {
         let OutputInfo { pixels, millihertz, transform, .. } = self.screen;
         let mode = Mode { size: (pixels.width, pixels.height).into(), refresh: millihertz as i32 };
-        self.wl.modes().into_iter().for_each(|old| self.wl.delete_mode(old));
+        for old in self.wl.modes() {
+            self.wl.delete_mode(old);
+        }
         self.wl.set_preferred(mode);
         self.wl.change_current_state(
             Some(mode),
@@ -167,7 +169,8 @@ impl Server {
     pub fn set_outputs(&mut self, screens: Vec<OutputInfo>) {
         let state = &mut self.state;
         state.shell.set_screens(screens.iter().map(|screen| (screen.stack, screen.area)).collect());
-        let (mut old, mut left) = (std::mem::take(&mut state.outputs), 0_i32);
+        let mut old = std::mem::take(&mut state.outputs);
+        let mut left = 0_i32;
         for screen in screens {
             let width = screen.area.width;
             let known = old.iter().position(|output| output.screen.name == screen.name);
@@ -184,18 +187,17 @@ impl Server {
             left = left.saturating_add(width);
         }
         for output in old {
-            state.surfaces.values().for_each(|surface| output.leave(&surface.wl));
+            for surface in state.surfaces.values() {
+                output.leave(&surface.wl);
+            }
             // A client may be binding it at this moment, which would be fatal if it were gone already.
             state.handle.disable_global::<State>(output.global.clone());
             state.output_protocols.disabled_globals.push_back(output.global);
         }
         while state.output_protocols.disabled_globals.len() > DISABLED_GLOBALS_KEPT {
-            state
-                .output_protocols
-                .disabled_globals
-                .pop_front()
-                .into_iter()
-                .for_each(|global| state.handle.remove_global::<State>(global));
+            if let Some(global) = state.output_protocols.disabled_globals.pop_front() {
+                state.handle.remove_global::<State>(global);
+            }
         }
         state.output_protocols.generation += 1;
         state.update_capture_sessions();

@@ -49,7 +49,8 @@ impl<'a> Pixels<'a> {
             (f64::from(from.width) / f64::from(to.width)).max(f64::from(from.height) / f64::from(to.height));
         let [width, height] = [from.width, from.height].map(|side| (f64::from(side) / step).round() as i32);
         let rows = (area.top..area.bottom).map(|y| self.row(Point::new(area.left, y), from.width));
-        let (mut source, mut scaled) = (rows.collect::<Vec<_>>().concat(), vec![0; to.area()]);
+        let mut source = rows.collect::<Vec<_>>().concat();
+        let mut scaled = vec![0; to.area()];
         let mut source = image(from, &mut source)?;
         source.set_transform(pixman::Transform::from_scale(step, step)).ok()?;
         source.set_filter(Filter::Bilinear, &[]).ok()?;

@@ -123,8 +123,8 @@ impl Manager {
     ) -> Option<FrameParameters> {
         let screen = state.screen_of(output)?;
         let size = Some(screen.pixels_of(region)).filter(|area| !area.is_empty())?.size();
-        let (source, mut recordings) =
-            (CaptureSource { display: screen.name.clone(), cursor }, lock(&self.0));
+        let source = CaptureSource { display: screen.name.clone(), cursor };
+        let mut recordings = lock(&self.0);
         let known = recordings.iter().find(|recording| recording.stream.source == source).cloned();
         let recording = known.unwrap_or_else(|| {
             let stream = state.output_protocols.captures.open(source);
@@ -175,7 +175,8 @@ impl Dispatch<ZwlrScreencopyFrameV1, Option<FrameParameters>> for State {
         if state.output_named(&recording.stream.source.display).is_none() {
             return frame.failed();
         }
-        let (stream, frame) = (recording.stream.clone(), FrameResource::Wlr(frame.clone()));
+        let stream = recording.stream.clone();
+        let frame = FrameResource::Wlr(frame.clone());
         let copy = PendingCopy { stream, frame, buffer, region, waits_for_damage, stale: None };
         state.output_protocols.captures.pending.push(copy);
     }

@@ -127,7 +127,8 @@ impl Server {
             return wanted;
         }
         let confined = || {
-            let (at, region) = (wanted.within(scene, surface)?, state.constrained_region(scene, surface)?);
+            let at = wanted.within(scene, surface)?;
+            let region = state.constrained_region(scene, surface)?;
             let distance = |other: &Location| (other.x - at.x).hypot(other.y - at.y);
             let candidates = region.rects().map(|rect| nearest_in(rect, at));
             let nearest = candidates.min_by(|a, b| distance(a).total_cmp(&distance(b)))?;

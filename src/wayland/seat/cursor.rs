@@ -99,7 +99,8 @@ impl State {
     }
 
     pub(super) fn update_cursor(&mut self) {
-        let (cursor, mut transaction) = (&mut self.input.cursor, Transaction::default());
+        let cursor = &mut self.input.cursor;
+        let mut transaction = Transaction::default();
         let place = self.input.pointer.place.filter(|_| !cursor.hidden && !cursor.mice.is_empty());
         let shown = place.and_then(|place| {
             let (layer, hotspot) = cursor.layer_and_hotspot(place.scale, &mut transaction)?;
@@ -113,8 +114,10 @@ impl State {
             let change = transaction.change(layer);
             change.name = Some("cursor".into());
             change.parent = Some(Parent::Stack(stack));
-            (change.position, change.anchor) = (Some(position), Some(hotspot));
-            (change.z, change.rank) = (Some(CURSOR_Z), Some(u64::MAX));
+            change.position = Some(position);
+            change.anchor = Some(hotspot);
+            change.z = Some(CURSOR_Z);
+            change.rank = Some(u64::MAX);
         }
         self.submit(transaction);
     }
@@ -127,7 +130,9 @@ impl State {
         {
             let hotspot = hotspot(surface, take_offset(surface));
             transaction.change(layer).anchor = Some(hotspot);
-            cursor.shown.iter_mut().for_each(|shown| shown.hotspot = hotspot);
+            if let Some(shown) = &mut cursor.shown {
+                shown.hotspot = hotspot;
+            }
         }
     }
 }

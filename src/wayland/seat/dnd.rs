@@ -43,8 +43,10 @@ impl State {
             let mut transaction = Transaction::default();
             let change = transaction.change(layer_of(&icon.surface));
             change.name = Some("drag-icon".into());
-            (change.parent, change.z) = (Some(Parent::Stack(place.stack)), Some(CURSOR_Z));
-            (change.position, change.anchor) = (Some(place.pixel()), Some(icon.hotspot));
+            change.parent = Some(Parent::Stack(place.stack));
+            change.z = Some(CURSOR_Z);
+            change.position = Some(place.pixel());
+            change.anchor = Some(icon.hotspot);
             self.submit(transaction);
         }
     }

@@ -22,7 +22,8 @@ pub(super) fn advertise(handle: &DisplayHandle) {
 impl Server {
     pub fn gesture(&mut self, gesture: Gesture, time: u32) {
         use GestureKind::*;
-        let (state, serial) = (&mut self.state, SERIAL_COUNTER.next_serial());
+        let state = &mut self.state;
+        let serial = SERIAL_COUNTER.next_serial();
         let Some(pointer) = state.seat.get_pointer() else { return };
         match gesture {
             Gesture::Begin { kind, fingers } => match kind {

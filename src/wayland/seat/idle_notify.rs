@@ -44,7 +44,8 @@ impl ResourceHandler for ExtIdleNotifierV1 {
             Request::GetInputIdleNotification { id, timeout, .. } => (id, timeout, false),
             _ => return,
         };
-        let (object, timeout) = (init.init(id, NoData), Nanos::from(timeout) * MILLISECOND);
+        let object = init.init(id, NoData);
+        let timeout = Nanos::from(timeout) * MILLISECOND;
         state.input.idle_notifications.push(Notification {
             object,
             timeout,

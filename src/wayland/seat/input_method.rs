@@ -85,11 +85,15 @@ impl ResourceHandler for ZwpInputMethodV2 {
                 let Edit { text, preedit, deletion } = std::mem::take(&mut method.edit);
                 let Some(input) = state.input.text_inputs.active() else { return };
                 let field = &input.object;
-                preedit
-                    .into_iter()
-                    .for_each(|(text, begin, end)| field.preedit_string(Some(text), begin, end));
-                text.into_iter().for_each(|text| field.commit_string(Some(text)));
-                deletion.into_iter().for_each(|(before, after)| field.delete_surrounding_text(before, after));
+                if let Some((text, begin, end)) = preedit {
+                    field.preedit_string(Some(text), begin, end);
+                }
+                if let Some(text) = text {
+                    field.commit_string(Some(text));
+                }
+                if let Some((before, after)) = deletion {
+                    field.delete_surrounding_text(before, after);
+                }
                 field.done(input.commits);
             }
             (Request::GetInputPopupSurface { id, surface }, method) => {
@@ -117,9 +121,13 @@ impl ResourceHandler for ZwpInputMethodV2 {
 
     fn handle_destroy(&self, state: &mut State) {
         if let Some(method) = state.input.method.take_if(|method| method.object == *self) {
-            method.popups.iter().for_each(|popup| state.hide_input_popup(popup.layer));
+            for popup in &method.popups {
+                state.hide_input_popup(popup.layer);
+            }
             // This clears the preedit text, which nothing can finish now.
-            state.input.text_inputs.active().into_iter().for_each(|input| input.object.done(input.commits));
+            if let Some(input) = state.input.text_inputs.active() {
+                input.object.done(input.commits);
+            }
         }
     }
 }
@@ -130,7 +138,9 @@ impl ResourceHandler for ZwpInputPopupSurfaceV2 {
     fn handle_destroy(&self, state: &mut State) {
         let Some(method) = &mut state.input.method else { return };
         let gone = method.popups.extract_if(.., |popup| popup.object == *self).next();
-        gone.into_iter().for_each(|popup| state.hide_input_popup(popup.layer));
+        if let Some(popup) = gone {
+            state.hide_input_popup(popup.layer);
+        }
     }
 }
 
@@ -159,7 +169,9 @@ impl State {
                 method.surrounding_text(text, cursor, anchor);
             }
             method.text_change_cause(field.cause.unwrap_or(ChangeCause::InputMethod));
-            field.content.into_iter().for_each(|(hint, purpose)| method.content_type(hint, purpose));
+            if let Some((hint, purpose)) = field.content {
+                method.content_type(hint, purpose);
+            }
         } else {
             method.deactivate();
         }
@@ -180,7 +192,8 @@ impl State {
     pub(super) fn commit_input_popup(&mut self, layer: LayerId, transaction: &mut Transaction) {
         let mut popups = self.input.method.iter_mut().flat_map(|method| &mut method.popups);
         let Some(popup) = popups.find(|popup| popup.layer == layer) else { return };
-        let (change, active) = (transaction.change(layer), self.input.text_inputs.active());
+        let change = transaction.change(layer);
+        let active = self.input.text_inputs.active();
         let Some((cursor, window)) =
             active.and_then(|input| Some((input.field.cursor, layer_of(input.focus.as_ref()?))))
         else {
@@ -190,8 +203,11 @@ impl State {
         let size = |layer| self.surfaces.get(&layer).and_then(|surface| surface.size()).unwrap_or_default();
         let corner = popup_corner(cursor, size(layer), size(window));
         change.name = Some("input-method-popup".into());
-        (change.parent, change.position) = (Some(Parent::Layer(window)), Some(corner));
-        (change.z, change.rank, change.overhangs) = (Some(i32::MAX), Some(u64::MAX), Some(true));
+        change.parent = Some(Parent::Layer(window));
+        change.position = Some(corner);
+        change.z = Some(i32::MAX);
+        change.rank = Some(u64::MAX);
+        change.overhangs = Some(true);
         let cursor = cursor.translate(-corner);
         if popup.cursor.replace(cursor) != Some(cursor) {
             popup.object.text_input_rectangle(

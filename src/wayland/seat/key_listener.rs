@@ -58,7 +58,9 @@ impl KeyResource {
                 keymap.file.with_fd(true, |fd, size| grab.keymap(KeymapFormat::XkbV1, fd, size as u32))
             }
         };
-        sent.unwrap_or_else(|error| tracing::warn!("cannot send a keymap: {error}"));
+        if let Err(error) = sent {
+            tracing::warn!("cannot send a keymap: {error}");
+        }
     }
 
     fn send_modifiers(

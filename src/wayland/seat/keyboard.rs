@@ -157,9 +157,12 @@ impl State {
     /// Sends the real modifiers. Smithay does not track them, and has just sent an empty set.
     fn restore_modifiers(&mut self) {
         let target = KeyTarget::Window(self.keyboard_focus());
-        let (keyboards, none) = (&mut self.input.keyboards, SerializedMods::default());
+        let keyboards = &mut self.input.keyboards;
+        let none = SerializedMods::default();
         let listeners = keyboards.listeners.iter_mut().filter(|listener| target.includes(&listener.resource));
-        listeners.for_each(|listener| listener.modifiers = none);
+        for listener in listeners {
+            listener.modifiers = none;
+        }
         if keyboards.devices.get(&keyboards.latest).is_some_and(|device| device.modifiers() != none) {
             keyboards.sync_state(&keyboards.latest.clone(), &target);
         }
@@ -167,11 +170,13 @@ impl State {
 
     /// An input method's grab takes all keys but those that the method itself passes on.
     fn key_target(&self, source: &InputSource) -> KeyTarget {
-        match (self.keyboard_grab(), source) {
-            (Some(grab), InputSource::Client(id)) if id.same_client_as(&grab.id()) => None,
-            (grab, _) => grab,
+        let Some(grab) = self.keyboard_grab() else { return KeyTarget::Window(self.keyboard_focus()) };
+        match source {
+            InputSource::Client(id) if id.same_client_as(&grab.id()) => {
+                KeyTarget::Window(self.keyboard_focus())
+            }
+            _ => KeyTarget::Method(grab),
         }
-        .map_or_else(|| KeyTarget::Window(self.keyboard_focus()), KeyTarget::Method)
     }
 
     pub(super) fn sync_keyboard_grab(&mut self) {
@@ -180,7 +185,8 @@ impl State {
     }
 
     pub(super) fn key(&mut self, source: &InputSource, code: u32, pressed: bool, time: u32) {
-        let (mut target, focus) = (self.key_target(source), self.keyboard_focus());
+        let mut target = self.key_target(source);
+        let focus = self.keyboard_focus();
         let keyboards = &mut self.input.keyboards;
         let held: usize = keyboards.devices.values().flat_map(|device| &device.held).map(BTreeSet::len).sum();
         if pressed && held >= HELD_KEYS.count() && matches!(source, InputSource::Client(_)) {
@@ -205,7 +211,8 @@ impl State {
                 self.key(source, code, false, time);
                 return self.key(source, code, true, time);
             }
-            if matches!(target, KeyTarget::Window(_)) { by_window } else { by_method }.insert(code);
+            let held = if matches!(target, KeyTarget::Window(_)) { by_window } else { by_method };
+            held.insert(code);
         } else if by_window.remove(&code) {
             target = KeyTarget::Window(focus);
         } else if !by_method.remove(&code) {
@@ -298,12 +305,16 @@ impl Server {
                 .listeners
                 .iter_mut()
                 .filter(|listener| matches!(listener.resource, KeyResource::Window(_)));
-            windows.for_each(|listener| listener.keymap = real);
+            for listener in windows {
+                listener.keymap = real;
+            }
             state.restore_modifiers();
         }
         let (rate, delay) = settings.repeat();
         keyboard.change_repeat_info(rate, delay);
-        state.keyboard_grab().into_iter().for_each(|grab| grab.repeat_info(rate, delay));
+        if let Some(grab) = state.keyboard_grab() {
+            grab.repeat_info(rate, delay);
+        }
         state.input.keyboards.settings = settings.clone();
         Ok(())
     }

@@ -37,7 +37,8 @@ impl Keyboard {
             ![model, layout, variant, &self.options].iter().any(|name| name.contains('\0')),
             "a keyboard setting holds a NUL character"
         );
-        let (context, flags) = (quiet_xkb_context(), xkb::KEYMAP_COMPILE_NO_FLAGS);
+        let context = quiet_xkb_context();
+        let flags = xkb::KEYMAP_COMPILE_NO_FLAGS;
         xkb::Keymap::new_from_names(&context, rules, model, layout, variant, options, flags).with_context(
             || {
                 let variant =

@@ -56,7 +56,8 @@ delegate_dispatch!(State: [WlPointer: PointerUserData<State>] => SeatState<State
 delegate_dispatch!(State: [WlTouch: TouchUserData<State>] => SeatState<State>);
 
 pub(super) fn advertise(handle: &DisplayHandle, seats: &mut SeatState<State>) -> anyhow::Result<Seat<State>> {
-    let (mut seat, (rate, delay)) = (seats.new_wl_seat(handle, "seat0"), Keyboard::default().repeat());
+    let mut seat = seats.new_wl_seat(handle, "seat0");
+    let (rate, delay) = Keyboard::default().repeat();
     seat.add_pointer();
     seat.add_touch();
     seat.add_keyboard(XkbConfig::default(), delay, rate).context(

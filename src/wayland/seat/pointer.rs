@@ -55,7 +55,8 @@ fn leave_before_destruction(surface: &WlSurface) {
         add_destruction_hook::<State, _>(surface, |state, surface| {
             let Some(pointer) = state.seat.get_pointer() else { return };
             if pointer.current_focus().as_ref() == Some(surface) {
-                let (location, serial) = (pointer.current_location(), SERIAL_COUNTER.next_serial());
+                let location = pointer.current_location();
+                let serial = SERIAL_COUNTER.next_serial();
                 pointer.motion(state, None, &MotionEvent { location, serial, time: 0 });
             }
         });
@@ -87,7 +88,8 @@ impl State {
         place: StackPoint,
         time: u32,
     ) -> bool {
-        let (serial, location) = (SERIAL_COUNTER.next_serial(), Location::from(place.at));
+        let serial = SERIAL_COUNTER.next_serial();
+        let location = Location::from(place.at);
         let mut holder = implicit_grab(pointer);
         let is_gone =
             |surface: &WlSurface| !surface.is_alive() || scene.stack_to_layer(layer_of(surface)).is_none();
@@ -118,7 +120,9 @@ impl State {
             return false;
         }
         self.input.pointer.over.clone_from(&over);
-        over.iter().for_each(|(surface, _)| leave_before_destruction(surface));
+        if let Some((surface, _)) = &over {
+            leave_before_destruction(surface);
+        }
         // An implicit grab keeps the corner that it began with, so the location is adjusted instead.
         let (apparent, focus) = match (holder, over) {
             (Some((_, corner)), Some((_, at))) => (corner + at, None),
@@ -167,9 +171,11 @@ impl Server {
 
     /// Takes the pointer off every surface.
     pub fn pointer_gone(&mut self, time: u32) {
-        let (state, serial) = (&mut self.state, SERIAL_COUNTER.next_serial());
+        let state = &mut self.state;
+        let serial = SERIAL_COUNTER.next_serial();
         let Some(pointer) = state.seat.get_pointer() else { return };
-        (state.input.pointer.place, state.input.pointer.over) = (None, None);
+        state.input.pointer.place = None;
+        state.input.pointer.over = None;
         pointer.motion(state, None, &MotionEvent { location: pointer.current_location(), serial, time });
         state.update_cursor();
     }
@@ -181,12 +187,15 @@ impl Server {
 
     /// Of a button that several sources hold, only the first press and the last release count.
     pub fn pointer_button(&mut self, source: &InputSource, button: u32, pressed: bool, time: u32) {
-        let (buttons, entry) = (&mut self.state.input.pointer.buttons, (source.clone(), button));
+        let buttons = &mut self.state.input.pointer.buttons;
+        let entry = (source.clone(), button);
         let is_down = |buttons: &[(InputSource, u32)]| buttons.iter().any(|(_, held)| *held == button);
         let was_down = is_down(buttons);
         buttons.retain(|held| *held != entry);
         let has_room = buttons.len() < HELD_KEYS.count() || !matches!(source, InputSource::Client(_));
-        buttons.extend((pressed && has_room).then_some(entry));
+        if pressed && has_room {
+            buttons.push(entry);
+        }
         let changed = was_down != is_down(buttons);
         let Some(pointer) = self.state.seat.get_pointer().filter(|_| changed) else { return };
         if pressed {

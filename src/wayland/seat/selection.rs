@@ -94,7 +94,9 @@ impl SelectionHandler for State {
     fn new_selection(&mut self, target: SelectionTarget, source: Option<SelectionSource>, _: Seat<Self>) {
         let Selections { candidate, sources, .. } = &mut self.input.selections;
         sources.retain(|(other, _)| *other != target);
-        sources.extend(candidate.take().map(|id| (target, id)));
+        if let Some(id) = candidate.take() {
+            sources.push((target, id));
+        }
         self.xwayland.set_selection(target, source.map(|source| source.mime_types()));
     }
 
@@ -187,7 +189,8 @@ impl State {
         let orphaned: Vec<_> =
             self.input.selections.sources.extract_if(.., |(_, id)| *id == source).collect();
         for (target, _) in orphaned {
-            let (handle, seat) = (&self.handle, &self.seat);
+            let handle = &self.handle;
+            let seat = &self.seat;
             match target {
                 SelectionTarget::Clipboard
                     if clipboard::current_data_device_selection_userdata(seat).is_none() =>
@@ -279,7 +282,8 @@ macro_rules! selection_protocol {
             }
 
             fn destroyed(&self, state: &mut State) {
-                let (device, handle) = (self.clone(), state.handle.clone());
+let device = self.clone();
+let handle = state.handle.clone();
                 state.input.selections.abandoned.push(Box::new(move |state, client, init| {
                     if let Some(data) = device.data::<$device_data>() {
                         State::request(state, client, &device, Requests::<Self>::$release, data, &handle, init);

@@ -53,8 +53,14 @@ impl TextInputs {
 impl ResourceHandler for ZwpTextInputManagerV3 {
     fn handle_request(&self, state: &mut State, request: Self::Request, init: &mut DataInit<State>) {
         if let zwp_text_input_manager_v3::Request::GetTextInput { id, .. } = request {
-            let (object, [field, pending]) = (init.init(id, NoData), Default::default());
-            let input = TextInput { object, commits: 0, focus: None, field, pending, switch: None };
+            let input = TextInput {
+                object: init.init(id, NoData),
+                commits: 0,
+                focus: None,
+                field: Field::default(),
+                pending: Field::default(),
+                switch: None,
+            };
             state.input.text_inputs.all.push(input);
             state.refocus_text_inputs();
         }
@@ -67,7 +73,10 @@ impl ResourceHandler for ZwpTextInputV3 {
         let Some(input) = all.iter_mut().find(|input| input.object == *self) else { return };
         let pending = &mut input.pending;
         match request {
-            Request::Enable => (input.switch, *pending) = (Some(true), Field::default()),
+            Request::Enable => {
+                input.switch = Some(true);
+                *pending = Field::default();
+            }
             Request::Disable => input.switch = Some(false),
             Request::SetSurroundingText { text, cursor, anchor } => {
                 pending.surroundings = Some((text, cursor as u32, anchor as u32));
@@ -120,8 +129,14 @@ impl State {
         for input in &mut self.input.text_inputs.all {
             let wanted = focus.clone().filter(|focus| focus.id().same_client_as(&input.object.id()));
             if input.focus != wanted {
-                input.focus.iter().filter(|old| old.is_alive()).for_each(|old| input.object.leave(old));
-                wanted.iter().for_each(|new| input.object.enter(new));
+                if let Some(old) = &input.focus
+                    && old.is_alive()
+                {
+                    input.object.leave(old);
+                }
+                if let Some(new) = &wanted {
+                    input.object.enter(new);
+                }
                 input.focus = wanted;
             }
         }

@@ -53,7 +53,8 @@ impl Server {
         time: u32,
     ) {
         self.touch_up(source, finger, time);
-        let (state, location) = (&mut self.state, Location::from(place.at));
+        let state = &mut self.state;
+        let location = Location::from(place.at);
         let Some(touch) = state.seat.get_touch() else { return };
         let on = state.surface_at(scene, place).map(|(surface, at)| (surface, location - at));
         if !is_dragging(&touch) {
@@ -78,8 +79,10 @@ impl Server {
         place: StackPoint,
         time: u32,
     ) {
-        let (state, name) = (&mut self.state, (source.clone(), finger));
-        let (touch, under) = (state.seat.get_touch(), state.surface_at(scene, place));
+        let state = &mut self.state;
+        let name = (source.clone(), finger);
+        let touch = state.seat.get_touch();
+        let under = state.surface_at(scene, place);
         let (Some(touch), Some(finger)) =
             (touch, state.input.fingers.iter_mut().find(|down| down.name == name))
         else {
@@ -112,7 +115,9 @@ impl Server {
 
     fn lift_fingers(&mut self, time: u32, which: impl FnMut(&mut TouchPoint) -> bool) {
         let lifted: Vec<_> = self.state.input.fingers.extract_if(.., which).collect();
-        lifted.into_iter().for_each(|finger| self.state.lift(finger.slot, time));
+        for finger in lifted {
+            self.state.lift(finger.slot, time);
+        }
     }
 
     pub fn touch_cancel(&mut self, time: u32) {

@@ -66,7 +66,8 @@ fn read_keymap(format: u32, file: &File, size: u32) -> anyhow::Result<xkb::Keyma
     let mut bytes = vec![0; size as usize];
     file.read_at(&mut bytes, 0).context("cannot read the keymap")?;
     let text = String::from_utf8_lossy(bytes.split(|&byte| byte == 0).next().unwrap_or_default());
-    let (format, flags) = (xkb::KEYMAP_FORMAT_TEXT_V1, xkb::KEYMAP_COMPILE_NO_FLAGS);
+    let format = xkb::KEYMAP_FORMAT_TEXT_V1;
+    let flags = xkb::KEYMAP_COMPILE_NO_FLAGS;
     xkb::Keymap::new_from_string(&quiet_xkb_context(), text.into(), format, flags)
         .context("the keymap does not compile")
 }

@@ -53,9 +53,13 @@ impl Task {
             handle.app_id(app_id);
         }
         let left = old.outputs.iter().filter(|output| output.is_alive() && !self.outputs.contains(output));
-        left.for_each(|output| handle.output_leave(output));
+        for output in left {
+            handle.output_leave(output);
+        }
         let entered = self.outputs.iter().filter(|output| !old.outputs.contains(output));
-        entered.for_each(|output| handle.output_enter(output));
+        for output in entered {
+            handle.output_enter(output);
+        }
         if before.is_none() || self.states != old.states {
             let known = self
                 .states
@@ -131,7 +135,11 @@ impl State {
     }
 
     fn stop_task_bar(&mut self, manager: &Manager) {
-        self.task_bars.iter_mut().for_each(|bar| drop(bar.manager.take_if(|own| own == manager)));
+        for bar in &mut self.task_bars {
+            if bar.manager.as_ref() == Some(manager) {
+                bar.manager = None;
+            }
+        }
         if !self.has_task_bar() {
             self.shell.set_has_task_bar(false);
             self.arrange_pending = true;

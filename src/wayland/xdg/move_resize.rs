@@ -80,8 +80,8 @@ impl State {
     }
 
     pub(in crate::wayland) fn apply_grab_update(&mut self) {
-        let (moved_to, released) =
-            (self.grab_update.moved_to.take(), std::mem::take(&mut self.grab_update.released));
+        let moved_to = self.grab_update.moved_to.take();
+        let released = std::mem::take(&mut self.grab_update.released);
         if let Some(at) = moved_to {
             self.shell.drag_to(self.pointer_stack().filter(|_| self.grab_update.is_pointer), at);
         }

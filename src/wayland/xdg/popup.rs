@@ -150,16 +150,19 @@ impl State {
             return;
         };
         let change = transaction.change(layer);
-        (change.parent, change.position, change.z) = match self.shell.placement(parent) {
-            // The popup of a layer surface behind the windows would be covered if it were that surface's
-            // child.
-            Some(panel) if self.shell.is_behind_windows(parent) => (
-                Some(Parent::Stack(panel.stack)),
-                Some(panel.rect.origin() + popup.offset),
-                Some(ABOVE_LAYER_SURFACES),
-            ),
-            _ => (Some(Parent::Layer(parent)), Some(surface.anchor + popup.offset), Some(POPUP_Z)),
-        };
+        match self.shell.placement(parent) {
+            // The popup of a layer surface behind the windows would be covered if it were that surface's child.
+            Some(placement) if self.shell.is_behind_windows(parent) => {
+                change.parent = Some(Parent::Stack(placement.stack));
+                change.position = Some(placement.rect.origin() + popup.offset);
+                change.z = Some(ABOVE_LAYER_SURFACES);
+            }
+            _ => {
+                change.parent = Some(Parent::Layer(parent));
+                change.position = Some(surface.anchor + popup.offset);
+                change.z = Some(POPUP_Z);
+            }
+        }
         change.overhangs = Some(true);
         change.rank = Some(popup.rank);
     }

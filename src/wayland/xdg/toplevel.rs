@@ -98,7 +98,11 @@ impl Toplevel {
                 (Activated, focused),
             ];
             for (flag, on) in flags.into_iter().chain(tiled) {
-                _ = if on { state.states.set(flag) } else { state.states.unset(flag) };
+                if on {
+                    state.states.set(flag);
+                } else {
+                    state.states.unset(flag);
+                }
             }
         });
     }
@@ -142,7 +146,8 @@ impl State {
     /// A buffer that comes before the first configure event is shown all the same, as by Mir and Weston.
     pub(in crate::wayland) fn commit_toplevel(&mut self, layer: LayerId, commit: &mut Commit) {
         let Some(toplevel) = self.toplevel(layer).cloned() else { return };
-        let (xdg, was_mapped) = (&toplevel.xdg, self.shell.placement(layer).is_some());
+        let xdg = &toplevel.xdg;
+        let was_mapped = self.shell.placement(layer).is_some();
         if !xdg.is_initial_configure_sent() {
             // Rules apply even to a window that never sets a title or an app id.
             self.rename_toplevel(layer);

@@ -29,14 +29,18 @@ impl Blockers {
     /// Makes `commit` apply together with the transactions that waited for configure events up to `up_to`.
     pub fn answer(&mut self, window: LayerId, up_to: Serial, commit: &mut Commit) {
         for (_, blocker) in self.0.extract_if(.., |(asked, _)| *asked <= up_to) {
-            commit.frames.iter().for_each(|frame| blocker.arrive(window, frame.fence.clone()));
+            for frame in &commit.frames {
+                blocker.arrive(window, frame.fence.clone());
+            }
             blocker.arrive(window, None);
             commit.transaction.wait_for(window, Condition::Fence(blocker));
         }
     }
 
     pub fn abandon(&mut self, window: LayerId) {
-        self.0.drain(..).for_each(|(_, blocker)| blocker.arrive(window, None));
+        for (_, blocker) in self.0.drain(..) {
+            blocker.arrive(window, None);
+        }
     }
 }
 
@@ -118,8 +122,11 @@ impl State {
         self.dismiss_popups_of(layer);
         let mut transaction = self.drop_role(layer);
         let change = transaction.change(layer);
-        (change.name, change.rule) = (Some(String::new()), Some(Rc::default()));
-        self.surfaces.get_mut(&layer).into_iter().for_each(|surface| surface.blockers.abandon(layer));
+        change.name = Some(String::new());
+        change.rule = Some(Rc::default());
+        if let Some(surface) = self.surfaces.get_mut(&layer) {
+            surface.blockers.abandon(layer);
+        }
         if self.surfaces.get(&layer).is_some_and(|surface| surface.wl.client().is_none()) {
             // One arrangement will do for all the windows of a client that has disconnected.
             self.arrange_pending = true;

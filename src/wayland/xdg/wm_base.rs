@@ -78,7 +78,11 @@ impl Dispatch<XdgPositioner, XdgPositionerUserData> for State {
         init: &mut DataInit<Self>,
     ) {
         if let xdg_positioner::Request::SetAnchorRect { width, height, .. } = &mut request {
-            [width, height].into_iter().filter(|side| **side == 0).for_each(|side| *side = 1);
+            for side in [width, height] {
+                if *side == 0 {
+                    *side = 1;
+                }
+            }
         }
         <XdgShellState as Dispatch<XdgPositioner, _, Self>>::request(
             state, client, positioner, request, data, handle, init,
@@ -149,7 +153,8 @@ impl XdgShellHandler for State {
     }
 
     fn parent_changed(&mut self, toplevel: ToplevelSurface) {
-        let (dialog, parent) = (layer_of(toplevel.wl_surface()), toplevel.parent().as_ref().map(layer_of));
+        let dialog = layer_of(toplevel.wl_surface());
+        let parent = toplevel.parent().as_ref().map(layer_of);
         if let Err(why) = self.shell.set_parent(dialog, parent) {
             toplevel.xdg_toplevel().post_error(xdg_toplevel::Error::InvalidParent, why);
         }
