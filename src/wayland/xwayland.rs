@@ -59,7 +59,7 @@ impl Server {
                     state.pair_x11_surface(&wl);
                 }
             }
-            Action::RemoveRole(layer) => state.remove_role(layer),
+            Action::RemoveRole(layer) => state.remove_shell_role(layer),
             Action::Activate(window) => {
                 if state.client_of(window).is_some_and(|xwayland| state.is_active_client(xwayland)) {
                     state.handle_request(window, WindowRequest::Focus);
@@ -106,6 +106,6 @@ impl State {
 
     pub(super) fn remove_x11_surface(&mut self, layer: LayerId) {
         self.xwayland.unpair(layer, &mut self.shell);
-        self.remove_role(layer);
+        self.remove_shell_role(layer);
     }
 }

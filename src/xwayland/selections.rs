@@ -123,7 +123,7 @@ impl<'a> Selections<'a> {
     ) -> Result {
         let selection = &self.both[slot(target)];
         match selection.types.iter().find(|(offered, _)| selection.owned_in_x11 && offered == name) {
-            Some(&(_, kind)) => self.transfers.fetch(connection, selection.atom, kind, pipe),
+            Some(&(_, kind)) => self.transfers.start_incoming(connection, selection.atom, kind, pipe),
             None => Ok(()),
         }
     }
@@ -225,7 +225,7 @@ impl<'a> Selections<'a> {
             return answer(connection, &request, true);
         }
         let offered = selection.types.iter().find(|(_, atom)| *atom == request.target);
-        match offered.and_then(|(name, _)| Some((name, self.transfers.deliver(request).ok()?))) {
+        match offered.and_then(|(name, _)| Some((name, self.transfers.start_outgoing(request).ok()?))) {
             Some((name, pipe)) => {
                 self.channel.send(WmEvent::SelectionRequested(selection.target, name.clone(), pipe))
             }

@@ -70,7 +70,13 @@ pub struct Transfers {
 }
 
 impl Transfers {
-    pub fn fetch(&mut self, connection: &Connection, selection: Atom, kind: Atom, pipe: OwnedFd) -> Result {
+    pub fn start_incoming(
+        &mut self,
+        connection: &Connection,
+        selection: Atom,
+        kind: Atom,
+        pipe: OwnedFd,
+    ) -> Result {
         if self.incoming.len() < X11_TRANSFERS.count() && ioctl_fionbio(&pipe, true).is_ok() {
             let window = connection.create_window()?;
             connection.x.convert_selection(
@@ -94,7 +100,7 @@ impl Transfers {
     }
 
     /// Returns the pipe for the owner to fill.
-    pub fn deliver(&mut self, request: SelectionRequestEvent) -> io::Result<OwnedFd> {
+    pub fn start_outgoing(&mut self, request: SelectionRequestEvent) -> io::Result<OwnedFd> {
         X11_TRANSFERS.check(self.outgoing.len() + 1).map_err(io::Error::other)?;
         let (reader, writer) = io::pipe()?;
         ioctl_fionbio(&reader, true)?;
@@ -111,26 +117,29 @@ impl Transfers {
 
     /// The pipes to poll before [`Self::advance`].
     pub fn pipes(&self) -> impl Iterator<Item = PollFd<'_>> {
-        let incoming = self.incoming.iter().map(|fetch| {
-            PollFd::new(&fetch.pipe, if fetch.data.is_empty() { PollFlags::empty() } else { PollFlags::OUT })
+        let incoming = self.incoming.iter().map(|transfer| {
+            PollFd::new(
+                &transfer.pipe,
+                if transfer.data.is_empty() { PollFlags::empty() } else { PollFlags::OUT },
+            )
         });
-        let wanting_data = self.outgoing.iter().filter(|delivery| delivery.data.len() < CHUNK);
+        let wanting_data = self.outgoing.iter().filter(|transfer| transfer.data.len() < CHUNK);
         incoming.chain(
-            wanting_data.filter_map(|delivery| Some(PollFd::new(delivery.pipe.as_ref()?, PollFlags::IN))),
+            wanting_data.filter_map(|transfer| Some(PollFd::new(transfer.pipe.as_ref()?, PollFlags::IN))),
         )
     }
 
     pub fn advance(&mut self, connection: &Connection) -> Result {
-        for mut fetch in std::mem::take(&mut self.incoming) {
-            if fetch.advance(connection)? {
-                self.incoming.push(fetch);
+        for mut transfer in std::mem::take(&mut self.incoming) {
+            if transfer.advance(connection)? {
+                self.incoming.push(transfer);
             } else {
-                connection.x.destroy_window(fetch.window)?;
+                connection.x.destroy_window(transfer.window)?;
             }
         }
-        for mut delivery in std::mem::take(&mut self.outgoing) {
-            if delivery.advance(connection)? {
-                self.outgoing.push(delivery);
+        for mut transfer in std::mem::take(&mut self.outgoing) {
+            if transfer.advance(connection)? {
+                self.outgoing.push(transfer);
             }
         }
         Ok(())
@@ -139,26 +148,29 @@ impl Transfers {
     pub fn handle(&mut self, connection: &Connection, event: &Event) -> Result {
         let mut incoming = self.incoming.iter_mut();
         match event {
-            Event::SelectionNotify(reply) => match incoming.find(|fetch| fetch.window == reply.requestor) {
-                Some(fetch) if reply.property == NONE => fetch.complete = true,
-                Some(fetch) => fetch.read(connection)?,
-                None => {}
-            },
+            Event::SelectionNotify(reply) => {
+                match incoming.find(|transfer| transfer.window == reply.requestor) {
+                    Some(transfer) if reply.property == NONE => transfer.complete = true,
+                    Some(transfer) => transfer.read(connection)?,
+                    None => {}
+                }
+            }
             Event::PropertyNotify(change) if change.state == Property::NEW_VALUE => {
-                if let Some(fetch) = incoming.find(|fetch| fetch.window == change.window && fetch.incremental)
+                if let Some(transfer) =
+                    incoming.find(|transfer| transfer.window == change.window && transfer.incremental)
                 {
-                    fetch.read(connection)?;
+                    transfer.read(connection)?;
                 }
             }
             Event::PropertyNotify(change) => {
                 let taken =
-                    self.outgoing.iter_mut().filter(|delivery| delivery.goes_to(change.window, change.atom));
-                for delivery in taken {
-                    delivery.unread = false;
+                    self.outgoing.iter_mut().filter(|transfer| transfer.goes_to(change.window, change.atom));
+                for transfer in taken {
+                    transfer.unread = false;
                 }
             }
             Event::DestroyNotify(end) => {
-                self.outgoing.retain(|delivery| delivery.request.requestor != end.window)
+                self.outgoing.retain(|transfer| transfer.request.requestor != end.window)
             }
             _ => {}
         }
@@ -167,8 +179,8 @@ impl Transfers {
 
     /// Ends the transfers from an owner that has gone.
     pub fn abort_incoming(&mut self, selection: Atom) {
-        for fetch in self.incoming.iter_mut().filter(|fetch| fetch.selection == selection) {
-            fetch.complete = true;
+        for transfer in self.incoming.iter_mut().filter(|transfer| transfer.selection == selection) {
+            transfer.complete = true;
         }
     }
 }

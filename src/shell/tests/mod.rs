@@ -191,16 +191,16 @@ impl Fixture {
     }
 
     /// A layer surface on the first display that has not drawn yet.
-    fn add_layer_surface(&mut self, spec: LayerSurfaceState) -> LayerId {
+    fn add_layer_surface(&mut self, state: LayerSurfaceState) -> LayerId {
         let surface = self.create_layer();
-        self.update(|shell, _| shell.commit_layer_surface(surface, FIRST, spec, None));
+        self.update(|shell, _| shell.commit_layer_surface(surface, FIRST, state, None));
         surface
     }
 
-    fn open_layer_surface(&mut self, spec: LayerSurfaceState) -> LayerId {
-        let surface = self.add_layer_surface(spec);
+    fn open_layer_surface(&mut self, state: LayerSurfaceState) -> LayerId {
+        let surface = self.add_layer_surface(state);
         let &(_, size) = self.changes.layer_surfaces.iter().find(|&&(layer, _)| layer == surface).unwrap();
-        self.update(|shell, _| shell.commit_layer_surface(surface, FIRST, spec, Some(size)));
+        self.update(|shell, _| shell.commit_layer_surface(surface, FIRST, state, Some(size)));
         surface
     }
 

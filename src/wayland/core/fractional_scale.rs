@@ -16,17 +16,17 @@ impl FractionalScaleHandler for State {}
 
 impl State {
     fn has_mixed_scales(&self) -> bool {
-        self.outputs.windows(2).any(|pair| pair[0].screen.scale != pair[1].screen.scale)
+        self.outputs.windows(2).any(|pair| pair[0].info.scale != pair[1].info.scale)
     }
 
     /// The highest scale among the outputs that show the surface's stack.
     fn scale_for(&self, layer: LayerId) -> Option<f64> {
-        let mut screens = self.outputs.iter().map(|output| &output.screen);
+        let mut infos = self.outputs.iter().map(|output| &output.info);
         if !self.has_mixed_scales() {
-            return screens.next().map(|screen| screen.scale);
+            return infos.next().map(|info| info.scale);
         }
         let stack = self.shell.stack_of(self.root_of(layer));
-        screens.filter(|screen| screen.stack == stack).map(|screen| screen.scale).reduce(f64::max)
+        infos.filter(|info| info.stack == stack).map(|info| info.scale).reduce(f64::max)
     }
 
     pub(super) fn update_scale(&mut self, layer: LayerId) {

@@ -32,7 +32,7 @@ pub(in crate::wayland) struct Subsurface {
 }
 
 /// A surface's subsurfaces.
-pub(in crate::wayland) struct Children {
+pub(in crate::wayland) struct Subsurfaces {
     order: Stacking,
     reordered: bool,
     /// The subsurfaces' new positions and parents, which take effect with the surface's next commit.
@@ -43,7 +43,7 @@ pub(in crate::wayland) struct Children {
     extent: Option<Rect>,
 }
 
-impl Children {
+impl Subsurfaces {
     pub fn new(owner: LayerId) -> Self {
         Self {
             order: Stacking::new(owner),
@@ -266,7 +266,7 @@ impl State {
         Ok(())
     }
 
-    fn siblings(&mut self, layer: LayerId) -> Option<&mut Children> {
+    fn siblings(&mut self, layer: LayerId) -> Option<&mut Subsurfaces> {
         let parent = self.subsurface(layer)?.parent;
         Some(&mut self.surfaces.get_mut(&parent)?.children)
     }

@@ -6,7 +6,7 @@ use smithay::{
     wayland::compositor::{BufferAssignment, SurfaceAttributes, with_states},
 };
 
-use super::subcompositor::{Children, Subsurface};
+use super::subcompositor::{Subsurface, Subsurfaces};
 use crate::{
     buffer::Mapping,
     geometry::{Point, Rect, Region, Size},
@@ -35,7 +35,7 @@ pub(in crate::wayland) struct Surface {
     pub buffer_size: Option<Size>,
     pub mapping: Mapping,
     pub commits: u64,
-    pub children: Children,
+    pub children: Subsurfaces,
     /// The corner of the xdg window geometry.
     pub anchor: Point,
     pub geometry: Option<Size>,
@@ -80,7 +80,7 @@ impl Surface {
             buffer_size: None,
             mapping: Mapping::default(),
             commits: 0,
-            children: Children::new(layer),
+            children: Subsurfaces::new(layer),
             anchor: Point::default(),
             geometry: None,
             scale: None,

@@ -39,7 +39,7 @@ pub enum CaptureDemand {
 }
 
 /// One client's series of captures from one source.
-pub(super) struct Stream {
+pub(super) struct CaptureStream {
     pub source: CaptureSource,
     /// The damage since the stream's last frame, in the display's pixels.
     damage_since_copy: Mutex<Vec<Rect>>,
@@ -52,7 +52,7 @@ pub(super) enum FrameResource {
 
 /// A buffer that waits to be filled.
 pub(super) struct PendingCopy {
-    pub stream: Arc<Stream>,
+    pub stream: Arc<CaptureStream>,
     pub frame: FrameResource,
     pub buffer: WlBuffer,
     /// The region to copy, in the output's logical coordinates. `None` is the whole output.
@@ -71,7 +71,7 @@ pub struct CapturedFrame {
 
 #[derive(Default)]
 pub(super) struct Captures {
-    streams: Vec<Weak<Stream>>,
+    streams: Vec<Weak<CaptureStream>>,
     pub pending: Vec<PendingCopy>,
 }
 
@@ -89,8 +89,8 @@ impl Captures {
     }
 
     /// Opens a stream, which ends when the last reference to it is dropped.
-    pub fn open(&mut self, source: CaptureSource) -> Arc<Stream> {
-        let stream = Arc::new(Stream { source, damage_since_copy: Mutex::new(vec![EVERYWHERE]) });
+    pub fn open(&mut self, source: CaptureSource) -> Arc<CaptureStream> {
+        let stream = Arc::new(CaptureStream { source, damage_since_copy: Mutex::new(vec![EVERYWHERE]) });
         self.streams.push(Arc::downgrade(&stream));
         stream
     }
@@ -102,7 +102,7 @@ impl Captures {
     }
 }
 
-impl Stream {
+impl CaptureStream {
     fn damage_since_copy(&self) -> Region {
         lock(&self.damage_since_copy).iter().copied().collect()
     }
@@ -125,13 +125,13 @@ impl FrameResource {
 }
 
 impl PendingCopy {
-    fn is_due(&self, screen: &OutputInfo) -> bool {
-        let area = screen.pixels_of(self.region);
+    fn is_due(&self, info: &OutputInfo) -> bool {
+        let area = info.pixels_of(self.region);
         !self.waits_for_damage || area.is_empty() || !self.stream.damage_since_copy().clip(area).is_empty()
     }
 
-    fn fill(self, screen: &OutputInfo, pixels: Pixels) -> Option<CapturedFrame> {
-        let area = screen.pixels_of(self.region);
+    fn fill(self, info: &OutputInfo, pixels: Pixels) -> Option<CapturedFrame> {
+        let area = info.pixels_of(self.region);
         let damage_since_copy = self.stream.damage_since_copy();
         let target =
             shm::writable_buffer(&self.buffer).filter(|_| self.buffer.is_alive() && !area.is_empty());
@@ -151,9 +151,9 @@ impl PendingCopy {
             return None;
         };
         *lock(&self.stream.damage_since_copy) =
-            damage_since_copy.subtract(&area.into()).clip(screen.pixels.rect()).rects().collect();
+            damage_since_copy.subtract(&area.into()).clip(info.pixels.rect()).rects().collect();
         let damage = if self.waits_for_damage { damage } else { Region::default() };
-        Some(CapturedFrame { frame: self.frame, damage, transform: screen.transform })
+        Some(CapturedFrame { frame: self.frame, damage, transform: info.transform })
     }
 }
 
@@ -195,14 +195,14 @@ impl Server {
         captures.streams.retain(|stream| stream.strong_count() > 0);
         let mut sources: Vec<(CaptureSource, CaptureDemand)> = Vec::new();
         for stream in captures.streams.iter().filter_map(Weak::upgrade) {
-            let output = outputs.iter().find(|output| output.screen.name == stream.source.display);
+            let output = outputs.iter().find(|output| output.info.name == stream.source.display);
             let Some(output) = output.filter(|_| sources.iter().all(|(source, _)| *source != stream.source))
             else {
                 continue;
             };
             let pending = captures.pending.iter().filter(|copy| copy.stream.source == stream.source);
             let demands = pending.map(|copy| {
-                if copy.is_due(&output.screen) { CaptureDemand::Now } else { CaptureDemand::NextChange }
+                if copy.is_due(&output.info) { CaptureDemand::Now } else { CaptureDemand::NextChange }
             });
             sources.push((stream.source.clone(), demands.max().unwrap_or(CaptureDemand::Idle)));
         }
@@ -221,12 +221,12 @@ impl Server {
     /// Writes the display's picture, as it is on the panel, to the buffers that wait for it.
     #[profiling::function]
     pub fn fill_captures(&mut self, source: &CaptureSource, bgra: &[u8]) -> Vec<CapturedFrame> {
-        let output = self.state.outputs.iter().find(|output| output.screen.name == source.display);
-        let Some(screen) = output.map(|output| &output.screen) else { return Vec::new() };
-        let Some(pixels) = Pixels::new(screen.pixels, bgra) else { return Vec::new() };
+        let output = self.state.outputs.iter().find(|output| output.info.name == source.display);
+        let Some(info) = output.map(|output| &output.info) else { return Vec::new() };
+        let Some(pixels) = Pixels::new(info.pixels, bgra) else { return Vec::new() };
         let pending = &mut self.state.output_protocols.captures.pending;
-        let due = pending.extract_if(.., |copy| copy.stream.source == *source && copy.is_due(screen));
-        due.filter_map(|copy| copy.fill(screen, pixels)).collect()
+        let due = pending.extract_if(.., |copy| copy.stream.source == *source && copy.is_due(info));
+        due.filter_map(|copy| copy.fill(info, pixels)).collect()
     }
 
     pub fn fail_captures(&mut self, source: &CaptureSource) {

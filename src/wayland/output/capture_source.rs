@@ -40,7 +40,7 @@ impl Dispatch<Manager, ()> for State {
         init: &mut DataInit<Self>,
     ) {
         if let Request::CreateSource { source, output } = request {
-            init.init(source, SourceData(state.screen_of(&output).map(|screen| screen.name.clone())));
+            init.init(source, SourceData(state.output_info(&output).map(|info| info.name.clone())));
         }
     }
 }

@@ -125,8 +125,8 @@ impl PendingHead {
         Ok(HeadChange {
             powered: change.powered.filter(|&powered| powered != head.powered),
             mode: change.mode.filter(|mode| mode.or_rate(head.mode().millihertz) != head.mode()),
-            transform: change.transform.filter(|&transform| transform != head.screen.transform),
-            scale: change.scale.filter(|scale| (scale - head.screen.scale).abs() >= SCALE_STEP),
+            transform: change.transform.filter(|&transform| transform != head.info.transform),
+            scale: change.scale.filter(|scale| (scale - head.info.scale).abs() >= SCALE_STEP),
         })
     }
 }
@@ -152,9 +152,9 @@ impl State {
             return configuration.cancelled();
         }
         let is_unconfigured =
-            |head: &&Head| pending_heads.iter().all(|pending| pending.name != head.screen.name);
+            |head: &&Head| pending_heads.iter().all(|pending| pending.name != head.info.name);
         if let Some(head) = heads.all.iter().find(is_unconfigured) {
-            let message = format!("{} is neither enabled nor disabled", head.screen.name);
+            let message = format!("{} is neither enabled nor disabled", head.info.name);
             return configuration.post_error(Error::UnconfiguredHead, message);
         }
         let request = OutputRequest {

@@ -23,7 +23,7 @@ pub(super) fn advertise(handle: &DisplayHandle) {
 
 #[derive(Clone, PartialEq)]
 pub(super) struct Head {
-    pub screen: OutputInfo,
+    pub info: OutputInfo,
     pub left: i32,
     pub powered: bool,
     /// The preferred mode comes first. The list is empty if any mode will do.
@@ -51,30 +51,30 @@ pub(super) struct ModeOf(pub String, pub Mode);
 
 impl Head {
     pub fn mode(&self) -> Mode {
-        Mode { size: self.screen.pixels, millihertz: self.screen.millihertz }
+        Mode { size: self.info.pixels, millihertz: self.info.millihertz }
     }
 }
 
 impl Heads {
     pub fn named(&self, name: &str) -> Option<&Head> {
-        self.all.iter().find(|head| head.screen.name == name)
+        self.all.iter().find(|head| head.info.name == name)
     }
 }
 
 impl HeadResources {
-    fn new(handle: &DisplayHandle, manager: &ZwlrOutputManagerV1, screen: &OutputInfo) -> Option<Self> {
-        let name = HeadName(screen.name.clone());
+    fn new(handle: &DisplayHandle, manager: &ZwlrOutputManagerV1, info: &OutputInfo) -> Option<Self> {
+        let name = HeadName(info.name.clone());
         let wl: ZwlrOutputHeadV1 =
             manager.client()?.create_resource::<_, _, State>(handle, manager.version(), name).ok()?;
         manager.head(&wl);
-        wl.name(screen.name.clone());
-        wl.description(format!("{MAKE} {}", screen.name));
-        if !screen.millimetres.rect().is_empty() {
-            wl.physical_size(screen.millimetres.width, screen.millimetres.height);
+        wl.name(info.name.clone());
+        wl.description(format!("{MAKE} {}", info.name));
+        if !info.millimetres.rect().is_empty() {
+            wl.physical_size(info.millimetres.width, info.millimetres.height);
         }
         if wl.version() >= zwlr_output_head_v1::EVT_MAKE_SINCE {
             wl.make(MAKE.into());
-            wl.model(screen.name.clone());
+            wl.model(info.name.clone());
         }
         if wl.version() >= zwlr_output_head_v1::EVT_ADAPTIVE_SYNC_SINCE {
             wl.adaptive_sync(AdaptiveSyncState::Disabled);
@@ -83,12 +83,12 @@ impl HeadResources {
     }
 
     fn is(&self, head: &Head) -> bool {
-        self.wl.data::<HeadName>().is_some_and(|name| name.0 == head.screen.name)
+        self.wl.data::<HeadName>().is_some_and(|name| name.0 == head.info.name)
     }
 
     /// The object for a mode, which is announced if it is new.
     fn mode(&mut self, handle: &DisplayHandle, head: &Head, mode: Mode) -> Option<&ZwlrOutputModeV1> {
-        let data = ModeOf(head.screen.name.clone(), mode);
+        let data = ModeOf(head.info.name.clone(), mode);
         if let Some(index) = self.modes.iter().position(|wl| wl.data() == Some(&data)) {
             return Some(&self.modes[index]);
         }
@@ -118,8 +118,8 @@ impl HeadResources {
                 self.wl.current_mode(&current);
             }
             self.wl.position(head.left, 0);
-            self.wl.transform(wl_transform(head.screen.transform).into());
-            self.wl.scale(head.screen.scale);
+            self.wl.transform(wl_transform(head.info.transform).into());
+            self.wl.scale(head.info.scale);
         }
         let offered = |mode: &ModeOf| mode.1 == head.mode() || head.modes.contains(&mode.1);
         for wl in self.modes.extract_if(.., |wl| !wl.data().is_some_and(offered)) {
@@ -146,7 +146,7 @@ fn announce(
     }
     for head in heads {
         if !known.iter().any(|known| known.is(head)) {
-            let Some(resources) = HeadResources::new(handle, manager, &head.screen) else { continue };
+            let Some(resources) = HeadResources::new(handle, manager, &head.info) else { continue };
             known.push(resources);
         }
         for known in known.iter_mut().filter(|known| known.is(head)) {
@@ -160,8 +160,8 @@ impl Server {
     pub fn update_heads(&mut self, describe: impl Fn(&str) -> Option<(bool, Vec<Mode>)>) {
         let state = &mut self.state;
         let head = |output: &super::Output| {
-            let (powered, modes) = describe(&output.screen.name)?;
-            Some(Head { screen: output.screen.clone(), left: output.left, powered, modes })
+            let (powered, modes) = describe(&output.info.name)?;
+            Some(Head { info: output.info.clone(), left: output.left, powered, modes })
         };
         let all = state.outputs.iter().filter_map(head).collect();
         let heads = &mut state.output_protocols.heads;

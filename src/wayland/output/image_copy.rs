@@ -24,7 +24,7 @@ use smithay::reexports::{
 };
 
 use super::{
-    capture::{CaptureSource, FrameResource, MAX_RECTS, PendingCopy, Stream, capacity},
+    capture::{CaptureSource, CaptureStream, FrameResource, MAX_RECTS, PendingCopy, capacity},
     capture_source::display_of,
 };
 use crate::{
@@ -49,7 +49,7 @@ pub(super) struct Sessions(Vec<(ExtImageCopyCaptureSessionV1, Size)>);
 #[derive(Default)]
 struct Session {
     /// `None` once the session has stopped.
-    stream: Mutex<Option<Arc<Stream>>>,
+    stream: Mutex<Option<Arc<CaptureStream>>>,
     has_frame: AtomicBool,
 }
 
@@ -70,9 +70,9 @@ impl State {
     pub(super) fn update_capture_sessions(&mut self) {
         let outputs = &self.outputs;
         let protocols = &mut self.output_protocols;
-        let size_of = |stream: &Stream| {
-            let output = outputs.iter().find(|output| output.screen.name == stream.source.display);
-            output.map(|output| output.screen.pixels)
+        let size_of = |stream: &CaptureStream| {
+            let output = outputs.iter().find(|output| output.info.name == stream.source.display);
+            output.map(|output| output.info.pixels)
         };
         protocols.sessions.0.retain_mut(|(session, sent)| {
             let Some(data) = session.data::<Arc<Session>>() else { return false };
@@ -101,8 +101,8 @@ impl State {
         stale: &[Rect],
     ) {
         let stream = lock(&session.stream).clone();
-        let Some((size, stream)) = stream
-            .and_then(|stream| Some((self.output_named(&stream.source.display)?.screen.pixels, stream)))
+        let Some((size, stream)) =
+            stream.and_then(|stream| Some((self.output_named(&stream.source.display)?.info.pixels, stream)))
         else {
             return frame.failed(FailureReason::Stopped);
         };
@@ -135,14 +135,14 @@ impl Dispatch<Manager, ()> for State {
                         .post_error(manager::Error::InvalidOption, "the only option is paint_cursors");
                 };
                 let output = display_of(&source).and_then(|name| state.output_named(name));
-                let Some(screen) = output.map(|output| output.screen.clone()) else {
+                let Some(info) = output.map(|output| output.info.clone()) else {
                     return session.stopped();
                 };
                 let source =
-                    CaptureSource { display: screen.name, cursor: options.contains(Options::PaintCursors) };
+                    CaptureSource { display: info.name, cursor: options.contains(Options::PaintCursors) };
                 *lock(&data.stream) = Some(state.output_protocols.captures.open(source));
-                constrain(&session, screen.pixels);
-                state.output_protocols.sessions.0.push((session, screen.pixels));
+                constrain(&session, info.pixels);
+                state.output_protocols.sessions.0.push((session, info.pixels));
             }
             manager::Request::CreatePointerCursorSession { session, .. } => {
                 init.init(session, AtomicBool::new(false));

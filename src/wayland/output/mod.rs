@@ -50,7 +50,7 @@ impl OutputHandler for State {
 }
 
 #[derive(Default)]
-pub(super) struct Protocols {
+pub(super) struct OutputProtocols {
     disabled_globals: VecDeque<GlobalId>,
     /// Counts the calls of [`Server::set_outputs`].
     generation: u64,
@@ -60,7 +60,7 @@ pub(super) struct Protocols {
     power_controls: power::PowerControls,
 }
 
-impl Protocols {
+impl OutputProtocols {
     pub fn is_capturing(&self) -> bool {
         self.captures.has_streams()
     }
@@ -109,7 +109,7 @@ impl OutputInfo {
 }
 
 pub(super) struct Output {
-    pub screen: OutputInfo,
+    pub info: OutputInfo,
     pub wl: smithay::output::Output,
     /// Outputs lie side by side; this is the left edge.
     pub left: i32,
@@ -122,7 +122,7 @@ impl Output {
     }
 
     fn announce(&self) {
-        let OutputInfo { pixels, millihertz, transform, .. } = self.screen;
+        let OutputInfo { pixels, millihertz, transform, .. } = self.info;
         let mode = Mode { size: (pixels.width, pixels.height).into(), refresh: millihertz as i32 };
         for old in self.wl.modes() {
             self.wl.delete_mode(old);
@@ -131,7 +131,7 @@ impl Output {
         self.wl.change_current_state(
             Some(mode),
             Some(wl_transform(transform)),
-            Some(Scale::Fractional(self.screen.scale)),
+            Some(Scale::Fractional(self.info.scale)),
             Some((self.left, 0).into()),
         );
     }
@@ -139,49 +139,49 @@ impl Output {
 
 impl State {
     pub(super) fn output_named(&self, name: &str) -> Option<&Output> {
-        self.outputs.iter().find(|output| output.screen.name == name)
+        self.outputs.iter().find(|output| output.info.name == name)
     }
 
     pub(super) fn stack_of_output(&self, wl: &WlOutput) -> Option<StackId> {
-        self.screen_of(wl).map(|screen| screen.stack)
+        self.output_info(wl).map(|info| info.stack)
     }
 
-    fn screen_of(&self, wl: &WlOutput) -> Option<&OutputInfo> {
-        self.outputs.iter().find(|output| output.wl.owns(wl)).map(|output| &output.screen)
+    fn output_info(&self, wl: &WlOutput) -> Option<&OutputInfo> {
+        self.outputs.iter().find(|output| output.wl.owns(wl)).map(|output| &output.info)
     }
 
-    fn create_output(&self, screen: OutputInfo, left: i32) -> Output {
+    fn create_output(&self, info: OutputInfo, left: i32) -> Output {
         let physical = PhysicalProperties {
-            size: (screen.millimetres.width, screen.millimetres.height).into(),
+            size: (info.millimetres.width, info.millimetres.height).into(),
             subpixel: Subpixel::Unknown,
             make: MAKE.into(),
-            model: screen.name.clone(),
+            model: info.name.clone(),
         };
-        let wl = smithay::output::Output::new(screen.name.clone(), physical);
-        let output = Output { global: wl.create_global::<Self>(&self.handle), screen, wl, left };
+        let wl = smithay::output::Output::new(info.name.clone(), physical);
+        let output = Output { global: wl.create_global::<Self>(&self.handle), info, wl, left };
         output.announce();
         output
     }
 }
 
 impl Server {
-    /// Makes the outputs match `screens`, and lays the windows out again.
-    pub fn set_outputs(&mut self, screens: Vec<OutputInfo>) {
+    /// Makes the outputs match `infos`, and lays the windows out again.
+    pub fn set_outputs(&mut self, infos: Vec<OutputInfo>) {
         let state = &mut self.state;
-        state.shell.set_screens(screens.iter().map(|screen| (screen.stack, screen.area)).collect());
+        state.shell.set_screens(infos.iter().map(|info| (info.stack, info.area)).collect());
         let mut old = std::mem::take(&mut state.outputs);
         let mut left = 0_i32;
-        for screen in screens {
-            let width = screen.area.width;
-            let known = old.iter().position(|output| output.screen.name == screen.name);
+        for info in infos {
+            let width = info.area.width;
+            let known = old.iter().position(|output| output.info.name == info.name);
             let output = match known.map(|index| old.remove(index)) {
-                Some(output) if (&output.screen, output.left) == (&screen, left) => output,
+                Some(output) if (&output.info, output.left) == (&info, left) => output,
                 Some(output) => {
-                    let changed = Output { screen, left, ..output };
+                    let changed = Output { info, left, ..output };
                     changed.announce();
                     changed
                 }
-                None => state.create_output(screen, left),
+                None => state.create_output(info, left),
             };
             state.outputs.push(output);
             left = left.saturating_add(width);
@@ -201,10 +201,8 @@ impl Server {
         }
         state.output_protocols.generation += 1;
         state.update_capture_sessions();
-        let positions = state
-            .outputs
-            .iter()
-            .map(|output| OutputPosition { stack: output.screen.stack, left: output.left });
+        let positions =
+            state.outputs.iter().map(|output| OutputPosition { stack: output.info.stack, left: output.left });
         state.xwayland.set_outputs(positions.collect());
         let mut transaction = Transaction::default();
         state.update_layer_surface_outputs(&mut transaction);
@@ -218,9 +216,8 @@ impl Server {
         self.state.output_protocols.generation
     }
 
-    pub fn set_surface_on_output(&self, layer: LayerId, screen: &str, on: bool) {
-        if let Some((surface, output)) = self.state.surfaces.get(&layer).zip(self.state.output_named(screen))
-        {
+    pub fn set_surface_on_output(&self, layer: LayerId, name: &str, on: bool) {
+        if let Some((surface, output)) = self.state.surfaces.get(&layer).zip(self.state.output_named(name)) {
             if on { output.wl.enter(&surface.wl) } else { output.wl.leave(&surface.wl) }
         }
     }

@@ -53,7 +53,7 @@ impl Dispatch<ZwlrOutputPowerManagerV1, ()> for State {
         init: &mut DataInit<Self>,
     ) {
         if let zwlr_output_power_manager_v1::Request::GetOutputPower { id, output } = request {
-            let display = state.screen_of(&output).map(|screen| screen.name.clone());
+            let display = state.output_info(&output).map(|info| info.name.clone());
             let protocols = &mut state.output_protocols;
             protocols.power_controls.0.push(PowerControl { wl: init.init(id, ()), display, sent: None });
             protocols.power_controls.update(&protocols.heads);

@@ -16,7 +16,7 @@ use smithay::reexports::{
     },
 };
 
-use super::capture::{CaptureSource, FrameResource, PendingCopy, Stream, capacity};
+use super::capture::{CaptureSource, CaptureStream, FrameResource, PendingCopy, capacity};
 use crate::{
     geometry::{Rect, Size},
     limits::TOOLS,
@@ -39,7 +39,7 @@ pub(super) fn advertise(handle: &DisplayHandle) {
 struct Manager(Mutex<Vec<Arc<Recording>>>);
 
 struct Recording {
-    stream: Arc<Stream>,
+    stream: Arc<CaptureStream>,
     last: Mutex<Option<LastCopy>>,
 }
 
@@ -121,9 +121,9 @@ impl Manager {
         cursor: bool,
         region: Option<Rect>,
     ) -> Option<FrameParameters> {
-        let screen = state.screen_of(output)?;
-        let size = Some(screen.pixels_of(region)).filter(|area| !area.is_empty())?.size();
-        let source = CaptureSource { display: screen.name.clone(), cursor };
+        let info = state.output_info(output)?;
+        let size = Some(info.pixels_of(region)).filter(|area| !area.is_empty())?.size();
+        let source = CaptureSource { display: info.name.clone(), cursor };
         let mut recordings = lock(&self.0);
         let known = recordings.iter().find(|recording| recording.stream.source == source).cloned();
         let recording = known.unwrap_or_else(|| {

@@ -39,11 +39,11 @@ pub(super) struct Cursor {
     mice: FxHashSet<InputSource>,
     /// The layer for the theme's cursors, and which of them it holds.
     themed: Option<(LayerId, Rc<Sprite>)>,
-    shown: Option<Shown>,
+    shown: Option<CursorPlacement>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-struct Shown {
+struct CursorPlacement {
     layer: LayerId,
     stack: StackId,
     position: Point,
@@ -104,13 +104,13 @@ impl State {
         let place = self.input.pointer.place.filter(|_| !cursor.hidden && !cursor.mice.is_empty());
         let shown = place.and_then(|place| {
             let (layer, hotspot) = cursor.layer_and_hotspot(place.scale, &mut transaction)?;
-            Some(Shown { layer, stack: place.stack, position: place.pixel(), hotspot })
+            Some(CursorPlacement { layer, stack: place.stack, position: place.pixel(), hotspot })
         });
         let before = std::mem::replace(&mut cursor.shown, shown);
         if let Some(old) = before.filter(|old| shown.is_none_or(|new| new.layer != old.layer)) {
             transaction.change(old.layer).parent = Some(Parent::None);
         }
-        if let Some(Shown { layer, stack, position, hotspot }) = shown.filter(|_| shown != before) {
+        if let Some(CursorPlacement { layer, stack, position, hotspot }) = shown.filter(|_| shown != before) {
             let change = transaction.change(layer);
             change.name = Some("cursor".into());
             change.parent = Some(Parent::Stack(stack));

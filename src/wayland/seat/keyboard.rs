@@ -23,7 +23,7 @@ use crate::{input::XKB_OFFSET, limits::HELD_KEYS, scene::LayerId};
 
 pub(super) struct Keyboards {
     pub settings: Keyboard,
-    devices: FxHashMap<InputSource, Device>,
+    devices: FxHashMap<InputSource, KeyboardDevice>,
     /// The keyboard that was used last.
     latest: InputSource,
     listeners: Vec<KeyListener>,
@@ -31,7 +31,7 @@ pub(super) struct Keyboards {
     down: BTreeSet<u32>,
 }
 
-struct Device {
+struct KeyboardDevice {
     keymap: Keymap,
     state: xkb::State,
     /// The keys whose press went to a window, and those whose press went to the input method.
@@ -53,7 +53,7 @@ impl Keyboards {
     pub fn new() -> Self {
         let settings = Keyboard::default();
         // If this fails, creating the seat fails too and reports it.
-        let real = settings.compile().map(|keymap| (InputSource::Hardware, Device::new(&keymap)));
+        let real = settings.compile().map(|keymap| (InputSource::Hardware, KeyboardDevice::new(&keymap)));
         let devices = real.into_iter().collect();
         Self {
             settings,
@@ -74,7 +74,7 @@ impl Keyboards {
 
     /// Keys that are down stay down.
     pub fn set_keymap(&mut self, source: InputSource, keymap: &xkb::Keymap) {
-        let mut device = Device::new(keymap);
+        let mut device = KeyboardDevice::new(keymap);
         device.held = self.devices.remove(&source).map(|old| old.held).unwrap_or_default();
         if !matches!(source, InputSource::Client(_)) {
             for code in device.held.iter().flatten() {
@@ -101,7 +101,7 @@ impl Keyboards {
     }
 }
 
-impl Device {
+impl KeyboardDevice {
     fn new(keymap: &xkb::Keymap) -> Self {
         Self { keymap: Keymap::new(keymap), state: xkb::State::new(keymap), held: Default::default() }
     }
@@ -137,8 +137,9 @@ impl State {
 
     /// Whether the logo key is held on any keyboard.
     pub(in crate::wayland) fn is_logo_held(&self) -> bool {
-        let held =
-            |device: &Device| device.state.mod_name_is_active(xkb::MOD_NAME_LOGO, xkb::STATE_MODS_EFFECTIVE);
+        let held = |device: &KeyboardDevice| {
+            device.state.mod_name_is_active(xkb::MOD_NAME_LOGO, xkb::STATE_MODS_EFFECTIVE)
+        };
         self.input.keyboards.devices.values().any(held)
     }
 

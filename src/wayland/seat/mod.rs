@@ -66,7 +66,7 @@ pub(super) fn advertise(handle: &DisplayHandle, seats: &mut SeatState<State>) ->
     Ok(seat)
 }
 
-pub(super) struct Protocols {
+pub(super) struct SeatProtocols {
     keyboards: keyboard::Keyboards,
     pointer: pointer::Pointer,
     fingers: Vec<touch::TouchPoint>,
@@ -82,7 +82,7 @@ pub(super) struct Protocols {
     idle_notifications: Vec<idle_notify::Notification>,
 }
 
-impl Protocols {
+impl SeatProtocols {
     /// Whether the pointer has a position, or a touch point is down.
     pub fn has_contact(&self) -> bool {
         self.pointer.place.is_some() || !self.fingers.is_empty()

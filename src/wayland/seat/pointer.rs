@@ -90,22 +90,22 @@ impl State {
     ) -> bool {
         let serial = SERIAL_COUNTER.next_serial();
         let location = Location::from(place.at);
-        let mut holder = implicit_grab(pointer);
+        let mut owner = implicit_grab(pointer);
         let is_gone =
             |surface: &WlSurface| !surface.is_alive() || scene.stack_to_layer(layer_of(surface)).is_none();
         let moved = self.input.pointer.place.replace(place) != Some(place);
         // Pressing, sliding into the menu that opens and letting go is one way to choose from it.
         let menu =
             self.grabbing_popup().filter(|&menu| moved && scene.hit(place.stack, place.at) == Some(menu));
-        let gives_way =
+        let loses_grab =
             |surface: &WlSurface| is_gone(surface) || menu.is_some_and(|menu| menu != layer_of(surface));
-        if holder.take_if(|(surface, _)| gives_way(surface)).is_some() {
+        if owner.take_if(|(surface, _)| loses_grab(surface)).is_some() {
             pointer.unset_grab(self, serial, time);
         }
         if moved {
             self.input.contact = Some(place);
         }
-        let over = match &holder {
+        let over = match &owner {
             Some((surface, _)) => match place.within(scene, surface) {
                 Some(at) => Some((surface.clone(), at)),
                 // The pointer is on another stack, where the surface has no coordinates.
@@ -124,7 +124,7 @@ impl State {
             leave_before_destruction(surface);
         }
         // An implicit grab keeps the corner that it began with, so the location is adjusted instead.
-        let (apparent, focus) = match (holder, over) {
+        let (apparent, focus) = match (owner, over) {
             (Some((_, corner)), Some((_, at))) => (corner + at, None),
             (_, over) => (location, over.map(|(surface, at)| (surface, location - at))),
         };
@@ -182,7 +182,7 @@ impl Server {
 
     pub fn buttons_held_by(&self, source: &InputSource) -> Vec<u32> {
         let held = self.state.input.pointer.buttons.iter();
-        held.filter(|(holder, _)| holder == source).map(|(_, button)| *button).collect()
+        held.filter(|(owner, _)| owner == source).map(|(_, button)| *button).collect()
     }
 
     /// Of a button that several sources hold, only the first press and the last release count.

@@ -53,7 +53,7 @@ impl ResourceHandler for ZwlrVirtualPointerManagerV1 {
         };
         let output = output.and_then(|wl| state.outputs.iter().find(|output| output.wl.owns(&wl)));
         let pointer =
-            VirtualPointer { display: output.map(|output| output.screen.name.clone()), ..Default::default() };
+            VirtualPointer { display: output.map(|output| output.info.name.clone()), ..Default::default() };
         state.input.virtual_pointers.insert(init.init(id, NoData).id(), pointer);
     }
 }

@@ -124,7 +124,7 @@ impl State {
             (Activated, configure.focused),
             (Fullscreen, configure.fullscreen),
         ];
-        let outputs = self.outputs.iter().filter(|output| output.screen.stack == self.shell.stack_of(layer));
+        let outputs = self.outputs.iter().filter(|output| output.info.stack == self.shell.stack_of(layer));
         let parent = self.shell.parent(layer).and_then(|parent| bar.tasks.get(&parent));
         Task {
             names: self.shell.names(layer).cloned().unwrap_or_default(),

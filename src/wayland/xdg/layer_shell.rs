@@ -73,7 +73,7 @@ impl State {
     /// Closes the layer surface if its output has gone.
     fn stack_of_layer_surface(&mut self, layer: LayerId) -> Option<StackId> {
         let stack =
-            self.output_named(self.layer_surface(layer)?.output.as_ref()?).map(|output| output.screen.stack);
+            self.output_named(self.layer_surface(layer)?.output.as_ref()?).map(|output| output.info.stack);
         if stack.is_none() {
             let layer_surface = self.layer_surface_mut(layer)?;
             layer_surface.output = None;
@@ -90,7 +90,7 @@ impl State {
         else {
             return;
         };
-        let spec @ LayerSurfaceState { anchors, size: wanted, .. } = layer_surface.pending;
+        let pending_state @ LayerSurfaceState { anchors, size: wanted, .. } = layer_surface.pending;
         if wanted.width == 0 && !(anchors.left && anchors.right)
             || wanted.height == 0 && !(anchors.top && anchors.bottom)
         {
@@ -105,7 +105,7 @@ impl State {
             self.dismiss_popups_of(layer);
             self.shell.remove_layer_surface(layer);
         }
-        if unmaps || self.shell.commit_layer_surface(layer, stack, spec, size) {
+        if unmaps || self.shell.commit_layer_surface(layer, stack, pending_state, size) {
             self.arrange(transaction);
         }
     }
@@ -137,7 +137,7 @@ impl State {
     pub(in crate::wayland) fn remove_layer_surface(&mut self, layer: LayerId) {
         if self.layer_surface(layer).is_some() {
             self.shell.remove_layer_surface(layer);
-            self.remove_role(layer);
+            self.remove_shell_role(layer);
         }
     }
 
@@ -172,13 +172,11 @@ impl Dispatch<ZwlrLayerShellV1, ()> for State {
         let stack = state.shell.focus().map(|focus| state.shell.stack_of(focus));
         let output = match output {
             Some(wl) => state.outputs.iter().find(|output| output.wl.owns(&wl)),
-            None => state
-                .outputs
-                .iter()
-                .find(|output| Some(output.screen.stack) == stack)
-                .or(state.outputs.first()),
+            None => {
+                state.outputs.iter().find(|output| Some(output.info.stack) == stack).or(state.outputs.first())
+            }
         };
-        let output = output.map(|output| output.screen.name.clone());
+        let output = output.map(|output| output.info.name.clone());
         if output.is_none() {
             resource.closed();
         }
@@ -205,39 +203,42 @@ impl Dispatch<ZwlrLayerSurfaceV1, LayerId> for State {
         _: &mut DataInit<Self>,
     ) {
         use wlr_surface::{Error, Request};
-        let Some(spec) = state.layer_surface_mut(layer).map(|layer_surface| &mut layer_surface.pending)
+        let Some(pending_state) =
+            state.layer_surface_mut(layer).map(|layer_surface| &mut layer_surface.pending)
         else {
             return;
         };
         match request {
             Request::SetSize { width, height } => {
                 let [width, height] = [width, height].map(|side| side.try_into().unwrap_or(i32::MAX));
-                spec.size = Size::new(width, height);
+                pending_state.size = Size::new(width, height);
             }
             Request::SetAnchor { anchor: WEnum::Value(anchor) } => {
                 let [left, top, right, bottom] = [Anchor::Left, Anchor::Top, Anchor::Right, Anchor::Bottom]
                     .map(|edge| anchor.contains(edge));
-                spec.anchors = Sides { left, top, right, bottom };
+                pending_state.anchors = Sides { left, top, right, bottom };
             }
             Request::SetAnchor { .. } => resource.post_error(Error::InvalidAnchor, "there is no such edge"),
-            Request::SetExclusiveZone { zone } => spec.exclusive_zone = zone,
+            Request::SetExclusiveZone { zone } => pending_state.exclusive_zone = zone,
             Request::SetMargin { top, right, bottom, left } => {
-                spec.margins = Sides { left, top, right, bottom }
+                pending_state.margins = Sides { left, top, right, bottom }
             }
             Request::SetKeyboardInteractivity { keyboard_interactivity } => match keyboard_interactivity {
-                WEnum::Value(WlrInteractivity::None) => spec.keyboard = KeyboardInteractivity::Never,
+                WEnum::Value(WlrInteractivity::None) => pending_state.keyboard = KeyboardInteractivity::Never,
                 WEnum::Value(WlrInteractivity::OnDemand) if resource.version() >= 4 => {
-                    spec.keyboard = KeyboardInteractivity::OnDemand
+                    pending_state.keyboard = KeyboardInteractivity::OnDemand
                 }
-                WEnum::Value(WlrInteractivity::Exclusive) => spec.keyboard = KeyboardInteractivity::Exclusive,
+                WEnum::Value(WlrInteractivity::Exclusive) => {
+                    pending_state.keyboard = KeyboardInteractivity::Exclusive
+                }
                 // Before version 4, the argument was a boolean.
-                _ if resource.version() < 4 => spec.keyboard = KeyboardInteractivity::Exclusive,
+                _ if resource.version() < 4 => pending_state.keyboard = KeyboardInteractivity::Exclusive,
                 _ => {
                     resource.post_error(Error::InvalidKeyboardInteractivity, "there is no such interactivity")
                 }
             },
             Request::SetLayer { layer } => match to_shell_layer(layer) {
-                Some(shell_layer) => spec.shell_layer = shell_layer,
+                Some(shell_layer) => pending_state.shell_layer = shell_layer,
                 None => resource.post_error(shell::Error::InvalidLayer, "there is no such layer"),
             },
             Request::GetPopup { popup } => state.adopt_popup(layer, &popup),

@@ -97,7 +97,7 @@ impl State {
     pub(in crate::wayland) fn remove_popup(&mut self, layer: LayerId) {
         let Some(parent) = self.popup(layer).map(|popup| popup.parent) else { return };
         self.dismiss_popups_of(layer);
-        self.grabs.retain(|&holder| holder != layer);
+        self.grabs.retain(|&popup| popup != layer);
         if let Some(parent) = parent
             && let Some(siblings) = self.child_popups.get_mut(&parent)
         {
@@ -187,10 +187,12 @@ impl State {
             .popup_ancestors(layer)
             .filter_map(|up| self.popup(up))
             .fold(corner, |sum, up| sum + up.offset);
-        let room = self.shell.bounds_of(window).translate(-corner);
-        let room =
-            Rectangle::new((room.left, room.top).into(), (room.size().width, room.size().height).into());
-        xdg.with_pending_state(|state| state.geometry = state.positioner.get_unconstrained_geometry(room));
+        let bounds = self.shell.bounds_of(window).translate(-corner);
+        let bounds = Rectangle::new(
+            (bounds.left, bounds.top).into(),
+            (bounds.size().width, bounds.size().height).into(),
+        );
+        xdg.with_pending_state(|state| state.geometry = state.positioner.get_unconstrained_geometry(bounds));
     }
 
     /// Finds new places for the reactive popups of a surface that may have moved.
@@ -243,7 +245,7 @@ impl State {
     }
 
     fn dismiss(&mut self, layer: LayerId) {
-        self.grabs.retain(|&holder| holder != layer);
+        self.grabs.retain(|&popup| popup != layer);
         if let Some(popup) = self.popup_mut(layer).filter(|popup| !popup.dismissed) {
             popup.dismissed = true;
             popup.xdg.send_popup_done();

@@ -131,7 +131,7 @@ impl State {
                 dialog.with_role(|data| data.parent = grandparent.clone());
             }
             self.shell.remove_window(layer);
-            self.remove_role(layer);
+            self.remove_shell_role(layer);
         }
     }
 
@@ -152,8 +152,8 @@ impl State {
             // Rules apply even to a window that never sets a title or an app id.
             self.rename_toplevel(layer);
         }
-        let agreed = toplevel.with_role(|data| data.current.size.map(to_size));
-        let size = self.commit_geometry(layer, agreed, &mut commit.transaction);
+        let acked_size = toplevel.with_role(|data| data.current.size.map(to_size));
+        let size = self.commit_geometry(layer, acked_size, &mut commit.transaction);
         if let Some(blockers) = self.surfaces.get_mut(&layer).map(|surface| &mut surface.blockers) {
             match (size, toplevel.with_role(|data| data.current_serial)) {
                 (None, _) => blockers.abandon(layer),

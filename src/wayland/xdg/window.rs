@@ -118,7 +118,7 @@ impl State {
     }
 
     /// Takes the role from a surface that has been removed from the shell, and arranges what remains.
-    pub(in crate::wayland) fn remove_role(&mut self, layer: LayerId) {
+    pub(in crate::wayland) fn remove_shell_role(&mut self, layer: LayerId) {
         self.dismiss_popups_of(layer);
         let mut transaction = self.drop_role(layer);
         let change = transaction.change(layer);

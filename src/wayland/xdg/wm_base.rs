@@ -101,11 +101,11 @@ impl State {
     }
 
     /// Anchors the layer at the corner of its window geometry, and returns that geometry's size.
-    /// `agreed` is the size that its client has last acknowledged.
+    /// `acked_size` is the size that its client has last acknowledged.
     pub(super) fn commit_geometry(
         &mut self,
         layer: LayerId,
-        agreed: Option<Size>,
+        acked_size: Option<Size>,
         transaction: &mut Transaction,
     ) -> Option<Size> {
         let extent = self.extent(layer);
@@ -117,7 +117,7 @@ impl State {
             .map(|rect| to_rect(rect).intersect(extent))
             .filter(|rect| !rect.is_empty())
             // Qt 6.4 keeps its old geometry if it is resized while a frame callback is overdue.
-            .filter(|rect| rect.origin() != extent.origin() || agreed != Some(extent.size()))
+            .filter(|rect| rect.origin() != extent.origin() || acked_size != Some(extent.size()))
             .unwrap_or(extent);
         let size_before = surface.geometry.replace(geometry.size());
         let moved = geometry.origin() - std::mem::replace(&mut surface.anchor, geometry.origin());
