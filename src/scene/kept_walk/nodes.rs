@@ -8,11 +8,11 @@ use smallvec::SmallVec;
 use super::WalkObserver;
 use crate::{
     geometry::RectF,
-    scene::{Inherited, LayerId, Order, Parent, Part, Placed, Scene, mirror::MAX_MIRROR_DEPTH},
+    scene::{Inherited, Layer, LayerId, Order, Parent, Part, Placed, Scene, mirror::MAX_MIRROR_DEPTH},
 };
 
 /// A node has one slot for each of these.
-const PARTS: [Part; 3] = [Part::Shadow, Part::Blur, Part::Body];
+pub const PARTS: [Part; 3] = [Part::Shadow, Part::Blur, Part::Body];
 
 pub type NodeId = usize;
 /// Never reused, so the scope inside a mirror has a greater id than the scope that holds the mirror.
@@ -35,19 +35,28 @@ pub struct Scope {
 pub struct Node {
     pub layer: LayerId,
     pub scope: ScopeId,
+    /// `None` for a root of the scope.
+    pub parent: Option<NodeId>,
     /// The number of layers from the scope's root to this one, both included.
     pub depth: usize,
-    /// The state before the layer's own crop and corners cut it.
-    pub uncut: Inherited,
-    pub state: Inherited,
-    pub frame: Option<RectF>,
+    pub placement: Placement,
     /// `None` if a walk would not reach it, as in a loop of relative layers.
     pub order: Option<Rc<Order>>,
     pub order_is_stale: bool,
+    /// Which of [`PARTS`] the observer has been given.
+    pub reported: [bool; PARTS.len()],
     /// The scope that it shows, if it is a mirror.
     pub inside: Option<ScopeId>,
     /// The scene's version when its state was worked out.
     pub version: u64,
+}
+
+/// What a walk works out for a layer.
+pub struct Placement {
+    /// The state before the layer's own crop and corners cut it.
+    pub uncut: Inherited,
+    pub state: Inherited,
+    pub frame: Option<RectF>,
 }
 
 #[derive(Default)]
@@ -65,13 +74,26 @@ pub struct Nodes {
 
 impl Nodes {
     pub fn part<'a>(&self, scene: &'a Scene, slot: usize) -> Option<(Placed<'a, '_>, Order)> {
-        let part = PARTS[slot % PARTS.len()];
-        let node = self.nodes.get(slot / PARTS.len())?.as_ref()?;
-        let layer = scene.layer(node.layer).filter(|layer| layer.has_part(part))?;
+        let node = self.get(slot / PARTS.len())?;
+        self.placed(node, scene.layer(node.layer)?, PARTS[slot % PARTS.len()])
+    }
+
+    /// `None` if the node has no place in the stacking order.
+    pub fn placed<'a, 'b>(
+        &'b self,
+        node: &'b Node,
+        layer: &'a Layer,
+        part: Part,
+    ) -> Option<(Placed<'a, 'b>, Order)> {
         let order = Order::of_part(node.order.as_ref()?, part);
-        let state = if part == Part::Shadow { &node.uncut } else { &node.state };
+        let Placement { uncut, state, frame } = &node.placement;
+        let state = if part == Part::Shadow { uncut } else { state };
         let mirrors = &self.scopes[&node.scope].mirrors;
-        Some((Placed { id: node.layer, layer, part, mirrors, state, frame: node.frame }, order))
+        Some((Placed { id: node.layer, layer, part, mirrors, state, frame: *frame }, order))
+    }
+
+    pub fn get(&self, id: NodeId) -> Option<&Node> {
+        self.nodes.get(id)?.as_ref()
     }
 
     pub fn node(&self, id: NodeId) -> &Node {

@@ -1,16 +1,19 @@
 //! How a change spreads through the nodes of a kept walk.
 
+use std::cmp::Reverse;
+
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::{
     WalkObserver,
-    nodes::{Node, NodeId, Nodes, Scope, ScopeId, slots},
+    nodes::{Node, NodeId, Nodes, PARTS, Placement, Scope, ScopeId, slots},
 };
 use crate::{
     limits::MIRRORED_LAYERS,
     scene::{
-        ChangeFlags, Inherited, LayerId, MAX_DEPTH, Order, Parent, Scene, Work, mirror::MAX_MIRROR_DEPTH,
+        ChangeFlags, Inherited, Layer, LayerId, MAX_DEPTH, Order, Parent, Scene, Work,
+        mirror::MAX_MIRROR_DEPTH,
     },
 };
 
@@ -50,26 +53,58 @@ impl Nodes {
     ) -> Result<(), LimitReached> {
         let mut moved = Vec::new();
         let mut redrawn = Vec::new();
+        let mut keeps_hierarchy = true;
         for (layer, flags) in changes {
+            keeps_hierarchy &= !flags.hierarchy;
             if flags.needs_walk() {
-                self.find_scopes(scene, layer, &mut moved)?;
+                moved.push(layer);
             } else if self.by_layer.contains_key(&layer) {
                 redrawn.push(layer);
             }
         }
-        moved.sort_by_key(|&(depth, ..)| depth);
-        for (_, scope, layer) in moved {
-            self.pending.entry(scope).or_default().push(layer);
+        if keeps_hierarchy {
+            self.redo_states(scene, &moved, observer);
+        } else {
+            let mut places = Vec::new();
+            for layer in moved {
+                self.find_scopes(scene, layer, &mut places)?;
+            }
+            places.sort_by_key(|&(depth, ..)| depth);
+            for (_, scope, layer) in places {
+                self.pending.entry(scope).or_default().push(layer);
+            }
         }
         self.redo_pending(scene, observer)?;
         redrawn.sort_unstable();
         redrawn.dedup();
-        for &id in redrawn.iter().filter_map(|layer| self.by_layer.get(layer)).flatten() {
+        let ids = redrawn.iter().filter_map(|layer| self.by_layer.get(layer)).flatten();
+        for id in ids.copied().collect::<Vec<_>>() {
             if self.node(id).version != scene.version() {
                 self.report(scene, id, observer);
             }
         }
         Ok(())
+    }
+
+    /// The short way, for moves and fades, which leave every node with its parent and its order.
+    fn redo_states(&mut self, scene: &Scene, layers: &[LayerId], observer: &mut impl WalkObserver) {
+        let ids = layers.iter().filter_map(|layer| self.by_layer.get(layer)).flatten();
+        let mut waiting: Vec<_> = ids.map(|&id| (self.node(id).scope, self.node(id).depth, id)).collect();
+        // The last is taken first, so mirrors come before what they show, and parents before children.
+        waiting.sort_by_key(|&(scope, depth, _)| Reverse((scope, depth)));
+        while let Some((scope, depth, id)) = waiting.pop() {
+            // The node is gone if its mirror has changed.
+            let Some(node) = self.get(id).filter(|node| node.version != scene.version()) else { continue };
+            let layer = node.layer;
+            let placement = self.place(scene, scope, node.parent, &scene[layer]);
+            let node = self.node_mut(id);
+            node.placement = placement;
+            node.version = scene.version();
+            self.report(scene, id, observer);
+            self.redo_mirror(scene, id, observer);
+            let children = scene.children_of(Parent::Layer(layer)).iter();
+            waiting.extend(children.filter_map(|&child| Some((scope, depth + 1, self.find(scope, child)?))));
+        }
     }
 
     /// Lists each scope that the layer was in or may have joined, with the layer's depth in the scene.
@@ -145,7 +180,7 @@ impl Nodes {
                 (None, Some(node)) => Some(self.add_node(node)),
                 (Some(id), Some(node)) => {
                     let kept = self.node_mut(id);
-                    *kept = Node { inside: kept.inside, ..node };
+                    *kept = Node { reported: kept.reported, inside: kept.inside, ..node };
                     Some(id)
                 }
                 (Some(id), None) => {
@@ -163,60 +198,63 @@ impl Nodes {
     fn work_out(&self, scene: &Scene, scope_id: ScopeId, id: LayerId) -> Result<Option<Node>, LimitReached> {
         let scope = &self.scopes[&scope_id];
         let Some(layer) = scene.layer(id) else { return Ok(None) };
-        let (uncut, depth) = match layer.parent() {
+        let parent = match layer.parent() {
             _ if scope.root == Parent::Layer(id) => {
                 if scene.lineage(id).count() >= MAX_DEPTH {
                     return Err(LimitReached);
                 }
-                (scope.state.enter(layer, true), 1)
+                None
             }
-            Parent::Layer(parent) => {
-                let Some(&parent) = scope.nodes.get(&parent) else { return Ok(None) };
-                let parent = self.node(parent);
-                let uncut = if layer.overhangs {
-                    let mut outer = parent.uncut.clone();
-                    outer.cut_to(&scene[parent.layer], parent.frame, false);
-                    outer.enter(layer, false)
-                } else {
-                    parent.state.enter(layer, false)
-                };
-                (uncut, parent.depth + 1)
-            }
-            stack if stack == scope.root => (scope.state.enter(layer, false), 1),
+            Parent::Layer(parent) if scope.nodes.contains_key(&parent) => Some(scope.nodes[&parent]),
+            Parent::Stack(_) if layer.parent() == scope.root => None,
             _ => return Ok(None),
         };
+        let depth = parent.map_or(0, |parent| self.node(parent).depth) + 1;
         if depth >= MAX_DEPTH {
             return Err(LimitReached);
         }
-        Work::LayerWalked.add(1);
-        let frame = scene.frame(layer);
-        let mut state = uncut.clone();
-        state.cut_to(layer, frame, true);
         Ok(Some(Node {
             layer: id,
             scope: scope_id,
+            parent,
             depth,
-            uncut,
-            state,
-            frame,
+            placement: self.place(scene, scope_id, parent, layer),
             order: None,
             order_is_stale: true,
+            reported: [false; PARTS.len()],
             inside: None,
             version: scene.version(),
         }))
     }
 
+    fn place(&self, scene: &Scene, scope: ScopeId, parent: Option<NodeId>, layer: &Layer) -> Placement {
+        Work::LayerWalked.add(1);
+        let uncut = match parent.map(|parent| self.node(parent)) {
+            None => {
+                let scope = &self.scopes[&scope];
+                scope.state.enter(layer, matches!(scope.root, Parent::Layer(_)))
+            }
+            Some(parent) if layer.overhangs => {
+                let mut outer = parent.placement.uncut.clone();
+                outer.cut_to(&scene[parent.layer], parent.placement.frame, false);
+                outer.enter(layer, false)
+            }
+            Some(parent) => parent.placement.state.enter(layer, false),
+        };
+        let frame = scene.frame(layer);
+        let mut state = uncut.clone();
+        state.cut_to(layer, frame, true);
+        Placement { uncut, state, frame }
+    }
+
     /// The node that this one is stacked on. `None` for a root.
     fn stacked_on(&self, scene: &Scene, id: NodeId) -> Option<NodeId> {
         let node = self.node(id);
-        let (scope, layer) = (&self.scopes[&node.scope], &scene[node.layer]);
-        let in_scope = |layer: LayerId| scope.nodes.get(&layer).copied();
-        let relative = layer.style().relative_to.and_then(in_scope);
-        match layer.parent() {
-            _ if scope.root == Parent::Layer(node.layer) => None,
-            Parent::Layer(parent) => relative.or_else(|| in_scope(parent)),
-            _ => relative,
+        if self.scopes[&node.scope].root == Parent::Layer(node.layer) {
+            return None;
         }
+        let relative = scene[node.layer].style().relative_to;
+        relative.and_then(|other| self.find(node.scope, other)).or(node.parent)
     }
 
     /// Works out the node's order, and first that of any stale node which it is stacked on.
@@ -243,32 +281,40 @@ impl Nodes {
         }
     }
 
-    fn report(&self, scene: &Scene, id: NodeId, observer: &mut impl WalkObserver) {
-        for slot in slots(id) {
-            match self.part(scene, slot) {
-                Some((placed, order)) => observer.set(slot, &placed, order),
-                None => observer.clear(slot),
+    fn report(&mut self, scene: &Scene, id: NodeId, observer: &mut impl WalkObserver) {
+        let node = self.node(id);
+        let layer = &scene[node.layer];
+        let shown = PARTS.map(|part| node.order.is_some() && layer.has_part(part));
+        for (index, slot) in slots(id).enumerate() {
+            if shown[index]
+                && let Some((placed, order)) = self.placed(node, layer, PARTS[index])
+            {
+                observer.set(slot, &placed, order);
+            } else if node.reported[index] {
+                observer.clear(slot);
             }
         }
+        self.node_mut(id).reported = shown;
     }
 
     /// Replaces the scope inside a mirror, unless all that it takes from the mirror is the same.
     fn redo_mirror(&mut self, scene: &Scene, id: NodeId, observer: &mut impl WalkObserver) {
         let node = self.node(id);
-        let wanted = scene.inside_mirror(&scene[node.layer], &node.state).and_then(|(root, state)| {
-            let mut mirrors = self.scopes[&node.scope].mirrors.clone();
-            if !self.follows_mirrors || mirrors.len() == MAX_MIRROR_DEPTH {
-                return None;
-            }
-            mirrors.push(node.layer);
-            Some(Scope {
-                root,
-                state,
-                mirrors,
-                order: Some(node.order.clone()?),
-                nodes: FxHashMap::default(),
-            })
-        });
+        let wanted =
+            scene.inside_mirror(&scene[node.layer], &node.placement.state).and_then(|(root, state)| {
+                let mut mirrors = self.scopes[&node.scope].mirrors.clone();
+                if !self.follows_mirrors || mirrors.len() == MAX_MIRROR_DEPTH {
+                    return None;
+                }
+                mirrors.push(node.layer);
+                Some(Scope {
+                    root,
+                    state,
+                    mirrors,
+                    order: Some(node.order.clone()?),
+                    nodes: FxHashMap::default(),
+                })
+            });
         if let Some(inside) = node.inside {
             let old = &self.scopes[&inside];
             let is_same =
