@@ -176,7 +176,7 @@ impl RectF {
         Self { left: self.left - by, top: self.top - by, right: self.right + by, bottom: self.bottom + by }
     }
 
-    /// Where they do not meet, it has no width or no height.
+    /// If the two do not meet, the result has no width or no height.
     pub fn intersect(self, other: Self) -> Self {
         let (left, top) = (self.left.max(other.left), self.top.max(other.top));
         Self {

@@ -3,7 +3,7 @@ use super::{Affine, Rect, RectF, Region};
 /// A rectangle with rounded corners, seen through any transform that does not flatten it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Shape {
-    /// From the space that it is seen in to its own.
+    /// Maps the space that the shape is seen in to its own.
     pub to_local: Affine,
     pub rect: RectF,
     pub radius: f64,

@@ -31,7 +31,7 @@ pub enum Transform {
 }
 
 impl Transform {
-    /// In the order of their numbers in the protocol.
+    /// Every transform, in the order of their numbers in the protocol.
     pub const ALL: [Self; 8] = [
         Self::Normal,
         Self::Rotate90,
@@ -52,7 +52,7 @@ impl Transform {
         }
     }
 
-    /// From an upright picture of size `upright` to the buffer that holds it transformed.
+    /// Maps an upright picture of size `upright` to the buffer that holds it transformed.
     pub fn matrix(self, upright: Size) -> Affine {
         let (x, y) = ([1.0, 0.0, 0.0], [0.0, 1.0, 0.0]);
         let (from_right, from_bottom) =

@@ -10,10 +10,10 @@ const MAX_HALVINGS: u32 = 10;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Blur {
-    /// All of the target that has a share in it.
+    /// The part of the target that the blur reads.
     pub area: Rect,
     halvings: u32,
-    /// In the pixels of the halved picture.
+    /// The standard deviation, in the pixels of the halved picture.
     deviation: f64,
 }
 
@@ -22,7 +22,7 @@ impl Blur {
         let halvings = ((radius / 2.0 / WIDEST).log2().ceil().max(0.0) as u32).min(MAX_HALVINGS);
         let deviation = (radius / 2.0 / f64::from(1 << halvings)).clamp(0.1, WIDEST);
         let blur = Self { area: bounds, halvings, deviation };
-        // On a grid of the target's, so that the picture does not shimmer as its layer moves.
+        // The area is snapped to a grid on the target, so that the picture does not shimmer as its layer moves.
         Self { area: bounds.grow(blur.reach()).snap(1 << halvings).intersect(target), ..blur }
     }
 

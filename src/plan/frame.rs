@@ -1,4 +1,4 @@
-//! A frame as the renderer is told of it.
+//! The plan of a frame: the plain data that a composer is given.
 
 use std::rc::{Rc, Weak};
 
@@ -22,10 +22,10 @@ pub struct Capabilities {
 /// A filter that works in fixed point, tile by tile.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TiledFilter {
-    /// It gives a pixel the same value only if its run starts at the same place, so whole tiles of this
-    /// side are repainted.
+    /// The filter gives a pixel the same value only if its run starts at the same place, so whole tiles of
+    /// this side are repainted.
     pub tile_side: i32,
-    /// It is less exact, and so is kept for layers of at least this many pixels.
+    /// The filter is less exact, so it is used only for layers of at least this many pixels.
     pub min_area: usize,
 }
 
@@ -37,13 +37,13 @@ pub struct LayerBuffer<'a> {
     pub damage: &'a DamageHistory,
     /// The composer should read it where the client drew it, and copy it only for a shader.
     pub in_place: bool,
-    /// It lives for as long as the target shows the layer. A composer that is short of memory evicts the
-    /// other layers' textures first.
+    /// This token lives for as long as the target shows the layer. A composer that is short of memory evicts
+    /// the other layers' textures first.
     pub visible: Weak<()>,
 }
 
 impl<'a> LayerBuffer<'a> {
-    /// For a composer to keep a copy of.
+    /// The layer's buffer outside any frame, so that a composer can upload it.
     pub fn of(scene: &'a Scene, id: LayerId) -> Option<Self> {
         let layer = scene.layer(id)?;
         let buffer = layer.buffer.as_ref()?;
@@ -56,7 +56,7 @@ impl<'a> LayerBuffer<'a> {
 pub struct Copy {
     pub source: usize,
     pub region: Region,
-    /// From a pixel of the region to its pixel in the source.
+    /// The offset from a pixel of the region to its pixel in the source.
     pub offset: Point,
 }
 
@@ -77,11 +77,11 @@ pub enum Origin {
 /// How a shader finds each pixel's place in the buffer.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Lookup {
-    /// It works each out afresh, and keeps it within `texels`.
+    /// The shader works each place out afresh, and keeps it within `texels`.
     PerPixel,
-    /// It interpolates across each rectangle, which is quicker.
+    /// The shader interpolates across each rectangle, which is quicker.
     Interpolated,
-    /// It interpolates across this rectangle, whichever parts of it are drawn.
+    /// The shader interpolates across this rectangle, whichever parts of it are drawn.
     Across(Rect),
 }
 
@@ -90,7 +90,7 @@ pub struct Pixels {
     pub lookup: Lookup,
     pub origin: Origin,
     pub to_buffer: Affine,
-    /// Those that a filter may read.
+    /// The pixels of the buffer that a filter may read.
     pub texels: Rect,
 }
 
@@ -111,7 +111,7 @@ pub enum DrawSource {
 /// What is done to pixels once they are read.
 #[derive(Clone, Copy)]
 pub struct Tint {
-    /// Their own alpha counts as one.
+    /// The pixels' own alpha counts as one.
     pub solid: bool,
     pub taps: u32,
     pub color_matrix: Option<ColorMatrix>,
@@ -136,17 +136,17 @@ pub struct Pass {
     pub fills: Vec<(Color, Region)>,
     /// Back to front.
     pub draws: Vec<Draw>,
-    /// Everything that it writes to.
+    /// Every pixel that the pass writes.
     pub repaint: Region,
 }
 
-/// An image that other passes read: that of the last of its own. The renderer may have it already.
+/// An image that other passes read, which is the result of its last pass. The composer may have it cached.
 pub struct Picture {
     pub identity: Rc<()>,
     pub passes: Vec<Pass>,
 }
 
-/// All that the renderer needs to know.
+/// All that a composer needs to draw one frame.
 pub struct Plan<'a> {
     /// The buffers that its passes read.
     pub sources: Vec<LayerBuffer<'a>>,
@@ -208,7 +208,7 @@ impl Pass {
 }
 
 impl<'a> Plan<'a> {
-    /// Draws nothing.
+    /// A plan that uploads these buffers and draws nothing.
     pub fn of_uploads(sources: Vec<LayerBuffer<'a>>) -> Self {
         Self { sources, pictures: Vec::new(), main: Pass::new(Rect::default(), Region::default()) }
     }

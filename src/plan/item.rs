@@ -42,11 +42,11 @@ pub struct BoxShadow {
     pub color: Color,
     pub caster: Shape,
     pub cast: Shape,
-    /// In the units of the shapes.
+    /// The blur radius, in the units of the shapes.
     pub radius: f64,
 }
 
-/// What is done to paint that does not go on as it is.
+/// The effects that need a shader: fading, a colour matrix, soft edges and supersampling.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Effects {
     pub alpha: f64,
@@ -54,9 +54,9 @@ pub struct Effects {
     pub clip: Option<Rc<Clip>>,
     /// A shrunken buffer is sampled this many times a side.
     pub taps: u32,
-    /// Where `clip` cuts nothing away.
+    /// The pixels from which `clip` cuts nothing away.
     pub uncut: Region,
-    /// Where the paint's own alpha counts as one.
+    /// The pixels at which the paint's own alpha counts as one.
     pub solid: Region,
 }
 

@@ -12,7 +12,7 @@ const MAX_CANDIDATES: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PlaneRole {
-    /// It fills the display and nothing else needs composing, so it can stand in for the composed frame.
+    /// The layer fills the display and nothing else needs composing, so it can replace the composed frame.
     Primary,
     Overlay,
     Cursor,
@@ -26,9 +26,9 @@ pub struct PlaneCandidate<'a> {
     pub damage: &'a DamageHistory,
     /// Its client can do without the buffer until it brings the next, so a plane may read it in place.
     pub in_place: bool,
-    /// In the buffer's pixels.
+    /// The part that is shown, in the buffer's pixels.
     pub source: RectF,
-    /// In the display's pixels. It may reach over the edges.
+    /// Where it is shown, in the display's pixels. It may reach over the edges.
     pub destination: Rect,
 }
 

@@ -3,13 +3,13 @@ use crate::geometry::{Rect, Region};
 /// Up to here, going through all the rectangles of a region for each layer is the quickest way.
 const FEW_RECTS: usize = 256;
 
-/// What opaque layers have yet to hide. Thousands of scattered ones leave tens of thousands of rectangles,
-/// so then they are taken away in batches, and each looks only at its own rows.
+/// The pixels that no opaque layer has hidden so far. Thousands of scattered layers leave tens of thousands
+/// of rectangles. Then the layers are subtracted in batches, and each query searches only its own rows.
 pub(super) struct Uncovered {
     settled: Region,
     /// The rectangles of `settled`, from the top down. Empty while they are few.
     index: Vec<Rect>,
-    /// Still to be taken from `settled`.
+    /// The opaque pixels that are still to be subtracted from `settled`.
     batch: Region,
 }
 

@@ -81,7 +81,7 @@ impl Inherited {
         }
     }
 
-    /// What the layer has before it is cut to its own crop and corners.
+    /// The state of a child, before it is cut to its own crop and corners.
     pub(super) fn enter(&self, layer: &Layer, is_root: bool) -> Self {
         let style = layer.style();
         let mut state = self.transformed(if is_root { (-layer.anchor).into() } else { layer.to_parent() });
@@ -100,7 +100,7 @@ impl Inherited {
         state
     }
 
-    /// `whole` is false for a child that overhangs its parent's frame.
+    /// Cuts to the layer's crop and corners. `whole` is false for a child that overhangs its parent's frame.
     pub(super) fn cut_to(&mut self, layer: &Layer, frame: Option<RectF>, whole: bool) {
         let radius = layer.style().corner_radius.unwrap_or(0.0);
         match (frame, layer.crop()) {

@@ -59,11 +59,11 @@ pub struct Layer {
     pub parent: Parent,
     /// Where `anchor` lies in the parent.
     pub position: Point,
-    /// For a window, its corner inside whatever shadow it draws around itself.
+    /// The top left corner of a window's geometry, which excludes its client-side shadow.
     pub anchor: Point,
-    /// For a window, its size inside that shadow.
+    /// The size of a window's geometry.
     pub geometry: Option<Size>,
-    /// A popup, which its parent's rounded corners do not cut.
+    /// Set for a popup, which its parent's rounded corners do not cut.
     pub overhangs: bool,
     /// Higher is nearer the viewer; below zero is behind the parent.
     pub z: i32,
@@ -73,7 +73,7 @@ pub struct Layer {
     pub mapping: Mapping,
     /// The region that the owner declares opaque, although the format has alpha.
     pub opaque: Region,
-    /// Where it takes input; `None` is everywhere.
+    /// The input region; `None` is everywhere.
     pub input: Option<Region>,
     /// What its recent buffers changed, in their pixels.
     pub damage: DamageHistory,

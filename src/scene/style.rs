@@ -6,7 +6,7 @@ use crate::{
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Shadow {
-    /// It fades out from this far inside its edge to this far outside.
+    /// The shadow fades out from this far inside its edge to this far outside.
     pub radius: f64,
     pub offset: (f64, f64),
     pub color: Color,
@@ -55,23 +55,23 @@ macro_rules! style {
 }
 
 style! {
-    /// Of the layer's anchor, in its parent.
+    /// Where the layer's anchor lies in its parent.
     position: (f64, f64),
     /// The scene leaves a client's surface as it is; its program is asked.
     size: Size,
-    /// From the anchor.
+    /// The crop is measured from the anchor.
     crop: RectF,
-    /// About the anchor.
+    /// The matrix is applied about the anchor.
     matrix: Affine,
     z: i32,
-    /// It is stacked as a child of this layer, and in all else stays a child of its parent.
+    /// The layer is stacked as a child of this other one, and in all else stays a child of its parent.
     relative_to: LayerId,
     parent: Parent,
     visible: bool,
     alpha: f64,
     corner_radius: f64,
     shadow: Shadow,
-    /// The radius, which is two standard deviations.
+    /// The blur's radius, which is two standard deviations.
     blur: f64,
     color_matrix: ColorMatrix,
     secure: bool,
