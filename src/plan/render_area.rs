@@ -25,9 +25,12 @@ impl Projection {
         Self { source, upright, frame: upright.rect(), transform: Transform::Normal, scale: None }
     }
 
-    /// Shows the stack from its origin at exactly `scale`, which is the scale that clients draw for.
+    /// Shows the stack from its origin at exactly the scale that clients draw for: `scale`, rounded to the
+    /// 120ths in which wp_fractional_scale tells it to them.
+    ///
     /// The source is rounded to whole units, so it may end a little before or after the last pixel.
     pub fn scaled(upright: Size, scale: f64, transform: Transform) -> Self {
+        let scale = (scale * 120.0).round().max(1.0) / 120.0;
         let units = |pixels: i32| ((f64::from(pixels) / scale).round() as i32).max(1);
         let source = Size::new(units(upright.width), units(upright.height)).rect();
         Self { source, upright, frame: upright.rect(), transform, scale: Some(scale) }

@@ -175,3 +175,11 @@ fn input_lands_on_the_window_that_the_pixel_shows() {
         }
     }
 }
+
+#[test]
+fn a_scale_between_120ths_is_the_one_that_clients_are_told() {
+    let mut display = Display::new((1920, 1080), 160, Transform::Normal);
+    display.fixture.project(Projection::scaled(Size::new(1920, 1080), 1.33, Transform::Normal));
+    let window = display.add_surface(display.projection().source);
+    assert_eq!(display.exact_pixels(window), Rect::new(0, 0, 1920, 1080).into());
+}
