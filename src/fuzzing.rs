@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::config::Config;
-pub use crate::flinger::fuzz_control as control;
+pub use crate::control::apply::fuzzing::control;
 
 /// Reads a file's bytes as the compositor does, and words the refusal if there is one.
 pub fn configuration(bytes: &[u8]) {

@@ -3,8 +3,10 @@
 mod acceptor;
 mod backend;
 mod buffer;
+mod capture;
 mod cli;
 pub mod client;
+mod clock;
 mod color;
 mod compose;
 mod config;
@@ -16,6 +18,7 @@ mod geometry;
 mod input;
 mod limits;
 mod mode;
+mod output;
 mod plan;
 mod process;
 mod readiness;

@@ -3,8 +3,8 @@
 //! A buffer that nothing refers to any more is released as it is dropped. Shared memory can be released
 //! sooner, once its pixels have been copied, and that happens at the first of these:
 //!
-//! - Its layer is visible, and it is not read in place.
-//! - Its layer is visible, and it has been read in place for [`LONGEST_IN_PLACE`].
+//! - The displays that show it have drawn it, and it is not read in place.
+//! - Its layer is visible, and it has been held for [`LONGEST_HOLD`].
 //! - The composer has had to copy it anyway.
 //! - Its client is about to be told to draw, and has committed a newer buffer. Visible or not, a client
 //!   with two buffers must then find one of them free.
@@ -17,9 +17,18 @@ use super::{Buffer, Storage};
 use crate::timing::{ClientKey, MILLISECOND, Nanos};
 
 /// A client that seemed to have a second buffer may be waiting for this one after all.
-const LONGEST_IN_PLACE: Nanos = 100 * MILLISECOND;
+const LONGEST_HOLD: Nanos = 100 * MILLISECOND;
 /// How soon a copy that found no memory is tried again.
 const RETRY: Nanos = 100 * MILLISECOND;
+
+/// Where a layer's buffer stands with the displays.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Visibility {
+    Hidden,
+    /// A display that shows it has yet to run its frame, and may want it for a plane.
+    AwaitsFrame,
+    Drawn,
+}
 
 /// Where the pixels of a layer's buffer are kept after its release.
 pub trait PixelStore<Layer> {
@@ -31,7 +40,7 @@ pub trait PixelStore<Layer> {
 /// The shared-memory buffers that are in the scene and have not been released.
 pub struct HeldBuffers<Layer> {
     buffers: FxHashMap<Layer, Held>,
-    /// When each is to be copied. A layer that was hidden at that time waits outside until it is visible.
+    /// When each is copied at the latest. A hidden layer is left out until it is visible again.
     due: FxHashMap<Layer, Nanos>,
     /// For each client, the layers whose held buffer has a successor in the transaction queue.
     superseded: FxHashMap<ClientKey, FxHashSet<Layer>>,
@@ -39,6 +48,7 @@ pub struct HeldBuffers<Layer> {
 
 struct Held {
     buffer: Buffer,
+
     superseded_by: Option<ClientKey>,
 }
 
@@ -53,7 +63,7 @@ impl<Layer: Copy + Eq + Hash> HeldBuffers<Layer> {
     pub fn latched(&mut self, layer: Layer, buffer: Option<&Buffer>, now: Nanos) {
         self.remove(layer);
         if let Some(buffer) = buffer.filter(|buffer| buffer.is_held()) {
-            self.due.insert(layer, if buffer.read_in_place { now + LONGEST_IN_PLACE } else { now });
+            self.due.insert(layer, now + LONGEST_HOLD);
             self.buffers.insert(layer, Held { buffer: buffer.clone(), superseded_by: None });
         }
     }
@@ -68,7 +78,7 @@ impl<Layer: Copy + Eq + Hash> HeldBuffers<Layer> {
 
     pub fn became_visible(&mut self, layer: Layer, now: Nanos) {
         if self.buffers.contains_key(&layer) {
-            self.due.entry(layer).or_insert(now);
+            self.due.entry(layer).or_insert(now + LONGEST_HOLD);
         }
     }
 
@@ -81,16 +91,23 @@ impl<Layer: Copy + Eq + Hash> HeldBuffers<Layer> {
     pub fn release_due(
         &mut self,
         now: Nanos,
-        is_visible: impl Fn(Layer) -> bool,
+        visibility: impl Fn(Layer) -> Visibility,
         store: &mut impl PixelStore<Layer>,
     ) {
         let mut layers = Vec::new();
         self.due.retain(|&layer, due| {
-            let is_due = *due <= now;
-            if store.has_copy(layer) || (is_due && is_visible(layer)) {
+            let Some(held) = self.buffers.get(&layer) else { return false };
+            let visibility = visibility(layer);
+            let release = match visibility {
+                Visibility::Hidden => store.has_copy(layer),
+                _ if *due <= now => true,
+                Visibility::AwaitsFrame => false,
+                Visibility::Drawn => !held.buffer.read_in_place || store.has_copy(layer),
+            };
+            if release {
                 layers.push(layer);
             }
-            !is_due
+            visibility != Visibility::Hidden
         });
         self.copy_and_release(&layers, now, store);
     }
@@ -197,18 +214,27 @@ mod tests {
     #[test]
     fn a_visible_buffer_is_copied_and_released_at_once() {
         let (mut held, buffer, mut store) = latch(false);
-        held.release_due(0, |_| true, &mut store);
+        held.release_due(0, |_| Visibility::Drawn, &mut store);
         assert!(!buffer.is_held());
         assert_eq!((store.copies, held.next_due()), (vec![LAYER], None));
     }
 
     #[test]
+    fn a_buffer_is_held_until_each_display_that_shows_it_has_had_its_frame() {
+        let (mut held, buffer, mut store) = latch(false);
+        held.release_due(0, |_| Visibility::AwaitsFrame, &mut store);
+        assert!(buffer.is_held());
+        held.release_due(1, |_| Visibility::Drawn, &mut store);
+        assert!(!buffer.is_held());
+    }
+
+    #[test]
     fn a_buffer_that_is_read_in_place_is_held_for_a_tenth_of_a_second() {
         let (mut held, buffer, mut store) = latch(true);
-        held.release_due(LONGEST_IN_PLACE - 1, |_| true, &mut store);
+        held.release_due(LONGEST_HOLD - 1, |_| Visibility::Drawn, &mut store);
         assert!(buffer.is_held() && store.copies.is_empty());
-        assert_eq!(held.next_due(), Some(LONGEST_IN_PLACE));
-        held.release_due(LONGEST_IN_PLACE, |_| true, &mut store);
+        assert_eq!(held.next_due(), Some(LONGEST_HOLD));
+        held.release_due(LONGEST_HOLD, |_| Visibility::Drawn, &mut store);
         assert!(!buffer.is_held());
     }
 
@@ -216,7 +242,7 @@ mod tests {
     fn a_buffer_that_the_composer_has_copied_is_not_held_for_reading_in_place() {
         let (mut held, buffer, mut store) = latch(true);
         store.copies.push(LAYER);
-        held.release_due(0, |_| true, &mut store);
+        held.release_due(0, |_| Visibility::Drawn, &mut store);
         assert!(!buffer.is_held());
         assert_eq!(store.copies, [LAYER]);
     }
@@ -224,10 +250,10 @@ mod tests {
     #[test]
     fn a_hidden_buffer_is_not_copied_and_needs_no_timer_until_it_is_visible() {
         let (mut held, buffer, mut store) = latch(false);
-        held.release_due(0, |_| false, &mut store);
+        held.release_due(0, |_| Visibility::Hidden, &mut store);
         assert!(buffer.is_held() && store.copies.is_empty() && held.next_due().is_none());
         held.became_visible(LAYER, 5);
-        held.release_due(5, |_| true, &mut store);
+        held.release_due(5, |_| Visibility::Drawn, &mut store);
         assert!(!buffer.is_held());
     }
 
@@ -235,7 +261,7 @@ mod tests {
     fn a_hidden_buffer_with_a_successor_is_released_before_its_own_client_draws() {
         for read_in_place in [false, true] {
             let (mut held, buffer, mut store) = latch(read_in_place);
-            held.release_due(0, |_| false, &mut store);
+            held.release_due(0, |_| Visibility::Hidden, &mut store);
             held.release_superseded(CLIENT, 1, &mut store);
             assert!(buffer.is_held(), "it has no successor yet");
             held.superseded(LAYER, CLIENT);
@@ -250,10 +276,10 @@ mod tests {
     fn a_buffer_that_cannot_be_copied_is_held_and_tried_again() {
         let (mut held, buffer, mut store) = latch(false);
         store.is_full = true;
-        held.release_due(0, |_| true, &mut store);
+        held.release_due(0, |_| Visibility::Drawn, &mut store);
         assert!(buffer.is_held());
         store.is_full = false;
-        held.release_due(held.next_due().unwrap(), |_| true, &mut store);
+        held.release_due(held.next_due().unwrap(), |_| Visibility::Drawn, &mut store);
         assert!(!buffer.is_held());
     }
 }

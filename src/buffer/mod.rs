@@ -11,6 +11,6 @@ mod shadow;
 pub use attachment::Attachment;
 pub use contents::{Buffer, Dmabuf, DmabufPlane, Mapping, Memory, PixelFormat, Storage};
 pub use coverage::Coverage;
-pub use held::{HeldBuffers, PixelStore};
+pub use held::{HeldBuffers, PixelStore, Visibility};
 pub use queue::{BufferQueue, SlotId};
 pub use shadow::ShadowCopies;

@@ -1,7 +1,12 @@
 //! The control protocol: lines of JSON on a Unix socket. `docs/control.md` is its reference.
+//!
+//! Here are its types, its server and its client. `apply` and `handlers` serve the requests that belong to no
+//! other part.
 
+pub mod apply;
 mod client;
 mod display;
+pub mod handlers;
 pub mod injection;
 pub mod json;
 mod location;

@@ -1,109 +1,154 @@
-//! Start-up and the main loop: the only place that knows all the others.
+//! Joins the other parts: one timer queue that runs each when it is due, and INVALIDATE.
 //!
-//! [`Flinger`] is the compositor without its sockets, signals and timer, which `run` adds. It does its
-//! work in [`Flinger::tick`] and says in [`Flinger::next_wake`] when it has more, so tests can drive it
-//! on a simulated clock.
+//! [`Flinger`] is the compositor without its sockets, signals and timerfd, which `process` adds. It does its
+//! work in [`Flinger::tick`] and says in [`Flinger::next_wake`] when it has more, so tests can drive it on a
+//! simulated clock. `dispatch` hands each event to the part that it concerns.
 
-mod boot;
-mod capture;
-mod clock;
-mod configure;
-mod debug;
-mod display_device;
-mod display_settings;
-mod displays;
-mod events;
-mod frame;
-mod gpu_clients;
-mod input;
-mod leases;
-
-mod outputs;
-mod pacing;
-mod profiler;
-mod record;
+mod dispatch;
+mod dmabuf_support;
 mod recovery;
-mod reports;
-mod requests;
-mod rules;
-mod screenshot;
-mod scripts;
 #[cfg(test)]
-mod tests;
-mod vsync_listeners;
-mod waits;
-mod workers;
+pub mod tests;
 
 use std::sync::Arc;
 
+pub use dispatch::ThreadEvent;
+use recovery::{Recovery, RecoveryEvent};
+
 use crate::{
-    backend::{AllDisplays, Backend, DisplayId},
-    buffer::{HeldBuffers, image_file},
-    compose::Composer,
-    compose::vulkan::{self, Device, DeviceContext, Renderer, Serial},
-    control::{self, ConnectionId},
-    scene::{LayerId, Scene, TransactionQueue},
-    timing::{Nanos, Policy, SECOND, Scheduler},
+    backend::{AllDisplays, Backend},
+    buffer::{Attachment, HeldBuffers},
+    capture::{self, CaptureStreams, Recordings, Screenshots},
+    clock::Clock,
+    compose::{
+        Composer, Copies,
+        vulkan::{Device, Renderer},
+    },
+    control::{
+        self,
+        apply::{self, Rules, Transactions},
+        handlers::{Listings, Reports, Subscribers, VsyncListeners, Waits},
+    },
+    input::{self, Injector, Router},
+    output::{BootAnimation, FrameGraphs, Outputs, Pacing, PacingOutput, RefreshOptions, leases},
+    process::{Spawner, Workers},
+    scene::{Changes, LayerId, Scene, Transaction, TransactionQueue},
+    timing::{Nanos, PlannedFrame, Policy, TimerQueue},
     wayland,
 };
-pub use clock::Clock;
-use display_device::DisplayDevice;
-use pacing::Pacing;
-#[cfg(fuzzing)]
-pub use scripts::fuzzing::control as fuzz_control;
-use workers::Workers;
 
-/// The display whose vsync a layer follows. `None` is the standby clock, used while no display is on.
-type Pace = Option<DisplayId>;
-
-/// Word from another thread.
-pub enum ThreadEvent {
-    Rendered(Serial, Nanos),
-    /// The encoded reply to a screenshot.
-    Screenshot(ConnectionId, Vec<u8>),
-    /// Those that a transaction needs.
-    Images(ConnectionId, control::Apply, scripts::Images),
-    BootFrame(Result<image_file::Decoded, String>),
-    /// In place of a device that was lost.
-    Reopened(vulkan::Result<DeviceContext>),
-}
-
+/// Passes an event from any thread to [`Flinger::on_thread_event`].
 type Notify = Arc<dyn Fn(ThreadEvent) + Send + Sync>;
+
+/// The parts that run by timer or by event. Those that are due together run in this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Task {
+    Sandboxes,
+    Backend,
+    Resizes,
+    /// It comes before any latch, so that a recording sees the scene that is on the glass.
+    Recordings,
+    /// The "sf" and "app" wake-ups of one display.
+    Frame(PacingOutput),
+    HeldBuffers,
+    HiddenSurfaces,
+    Control,
+    Listings,
+    Screenshots,
+    Waits,
+    VsyncListeners,
+    Injector,
+    Seat,
+    Idle,
+    CaptureStreams,
+    Recovery,
+    Subscribers,
+}
 
 pub struct Flinger {
     pub clock: Clock,
-    policy: Policy,
-    scanout: bool,
-    /// Headless displays are composed only for those who capture them.
-    on_demand: bool,
-    lease_requests: Vec<wayland::drm_lease::LeaseRequest>,
-    held: HeldBuffers<LayerId>,
-    /// False while another virtual terminal has the displays.
-    active: bool,
     /// Set when the back end has ended for good.
     pub ended: bool,
-    input: input::Input,
-    outputs: outputs::Outputs,
+    timers: TimerQueue<Task>,
+    notify: Notify,
+
     pub wayland: wayland::Server,
     pub control: control::Server,
-    requests: requests::Pending,
     queue: TransactionQueue,
     scene: Scene,
+    held_buffers: HeldBuffers<LayerId>,
     pacing: Pacing,
-    displays: Vec<DisplayDevice>,
-    choices: display_settings::Choices,
-    scripts: scripts::Scripts,
-    rules: rules::Rules,
-    events: events::Events,
-    debug: debug::Debug,
-    boot: Option<boot::Boot>,
-    recordings: Vec<record::Recording>,
-    recovery: recovery::Recovery,
-    standby: Scheduler,
+    boot_animation: Option<BootAnimation>,
+    frame_graphs: FrameGraphs,
+
+    transactions: Transactions,
+    rules: Rules,
+    listings: Listings,
+    waits: Waits,
+    vsync_listeners: VsyncListeners,
+    subscribers: Subscribers,
+
+    router: Router,
+    injector: Injector,
+
+    screenshots: Screenshots,
+    recordings: Recordings,
+    capture_streams: CaptureStreams,
+
+    recovery: Recovery,
     workers: Workers,
-    // Before the back end, because dropping it waits for the GPU to be done with the back end's buffers.
+    // It comes before the back end, because dropping it waits for the GPU to be done with the back end's buffers.
     pub renderer: Renderer,
-    pub backend: AllDisplays,
+    pub outputs: Outputs,
+}
+
+/// The context in which a part works, borrowed field by field so that the part itself stays free.
+macro_rules! context {
+    ($flinger:ident, apply) => {
+        &mut apply::Context {
+            scene: &$flinger.scene,
+            outputs: &$flinger.outputs,
+            wayland: &mut $flinger.wayland,
+            queue: &mut $flinger.queue,
+            control: &mut $flinger.control,
+            now: $flinger.clock.now(),
+        }
+    };
+    ($flinger:ident, capture) => {
+        &mut capture::Context {
+            scene: &$flinger.scene,
+            outputs: &$flinger.outputs,
+            composer: &mut $flinger.renderer,
+            now: $flinger.clock.now(),
+        }
+    };
+    ($flinger:ident, input) => {
+        &mut input::Context {
+            scene: &$flinger.scene,
+            outputs: &$flinger.outputs,
+            wayland: &mut $flinger.wayland,
+            now: $flinger.clock.now(),
+        }
+    };
+    ($flinger:ident, reports) => {
+        Reports {
+            scene: &$flinger.scene,
+            outputs: &$flinger.outputs,
+            wayland: &$flinger.wayland,
+            pacing: &$flinger.pacing,
+            now: $flinger.clock.now(),
+        }
+    };
+    ($flinger:ident, copies) => {
+        &mut Copies { scene: &$flinger.scene, composer: &mut $flinger.renderer }
+    };
+}
+use context;
+
+/// The results of its jobs come back as that kind of event.
+fn spawner<T: 'static>(workers: &Workers, notify: &Notify, event: fn(T) -> ThreadEvent) -> Spawner<T> {
+    let notify = notify.clone();
+    workers.spawner(move |result| notify(event(result)))
 }
 
 impl Flinger {
@@ -115,179 +160,330 @@ impl Flinger {
         clock: Clock,
         notify: Notify,
     ) -> anyhow::Result<Self> {
-        let (stamp, on_rendered) = (clock.clone(), notify.clone());
+        let renderer = Renderer::new(device, {
+            let (clock, notify) = (clock.clone(), notify.clone());
+            move |serial| notify(ThreadEvent::Rendered(serial, clock.now()))
+        })?;
+        let mut wayland = wayland::Server::new(renderer.max_image_side())?;
+        wayland.offer_dmabufs(dmabuf_support::dmabuf_support(&renderer))?;
+        let workers = Workers::new()?;
+        let options = RefreshOptions { scanout, ..RefreshOptions::default() };
         let mut flinger = Self {
-            renderer: Renderer::new(device, move |done| {
-                on_rendered(ThreadEvent::Rendered(done, stamp.now()))
-            })?,
-            wayland: wayland::Server::new(device.adapter.max_image_side())?,
-            control: control::Server::new()?,
-            requests: Default::default(),
-            queue: Default::default(),
-            scene: Default::default(),
-            pacing: Default::default(),
-            displays: Vec::new(),
-            choices: Default::default(),
-            scripts: Default::default(),
-            rules: Default::default(),
-            events: Default::default(),
-            debug: Default::default(),
-            boot: None,
-            recordings: Vec::new(),
-            recovery: Default::default(),
-            standby: Scheduler::new(SECOND / 60, policy, clock.now()),
-            workers: Workers::new(notify)?,
-            backend: AllDisplays::new(device, backend),
-            policy,
-            scanout,
-            on_demand: false,
-            lease_requests: Vec::new(),
-            held: Default::default(),
-            active: true,
             ended: false,
-            input: Default::default(),
-            outputs: Default::default(),
+            timers: TimerQueue::default(),
+            wayland,
+            control: control::Server::new()?,
+            queue: TransactionQueue::default(),
+            scene: Scene::default(),
+            held_buffers: HeldBuffers::default(),
+            pacing: Pacing::default(),
+            boot_animation: None,
+            frame_graphs: FrameGraphs::default(),
+            transactions: Transactions::new(
+                spawner(&workers, &notify, ThreadEvent::ImagesDecoded),
+                renderer.max_image_side(),
+            ),
+            rules: Rules::default(),
+            listings: Listings::default(),
+            waits: Waits::default(),
+            vsync_listeners: VsyncListeners::default(),
+            subscribers: Subscribers::default(),
+            router: Router::default(),
+            injector: Injector::default(),
+            screenshots: Screenshots::new(spawner(&workers, &notify, ThreadEvent::ScreenshotEncoded)),
+            recordings: Recordings::new(workers.spawner(drop)),
+            capture_streams: CaptureStreams::default(),
+            recovery: Recovery::new(spawner(&workers, &notify, ThreadEvent::DeviceOpened)),
+            outputs: Outputs::new(AllDisplays::new(device, backend), policy, options, clock.now()),
+            workers,
+            renderer,
+            notify,
             clock,
         };
-        flinger.wayland.offer_dmabufs(gpu_clients::dmabuf_support(&flinger.renderer))?;
-        flinger.poll_displays();
+        flinger.outputs.poll(flinger.clock.now());
+        flinger.timers.wake(Task::Backend);
+        flinger.dispatch_events();
         Ok(flinger)
     }
 
-    /// Does everything that is due.
+    /// Runs every task that is due, and those that their work makes due.
     pub fn tick(&mut self) {
-        self.wayland.accept_sandboxed(self.clock.now());
-        self.take_commits();
-        self.check_fences();
-        self.switch_hardware_vsync();
-        self.poll_displays();
-        self.take_commits();
-        self.serve_resizes();
-        // Before any latch, so that a recording sees the scene that is on the glass.
-        self.serve_recordings();
-        for pace in self.paces() {
-            let now = self.clock.now();
-            if let Some(frame) = self.scheduler_mut(pace).take_due_frame(now) {
-                self.run_frame(pace, frame, now);
+        self.timers.begin_turn();
+        let mut flushed = false;
+        loop {
+            flushed &= !self.dispatch_events();
+            if let Some(task) = self.timers.take_due(self.clock.now()) {
+                let next = self.run(task);
+                self.timers.set(task, next);
+                flushed = false;
+            } else if flushed {
+                break;
+            } else {
+                // A flush can cut a client off, which is one more event.
+                self.wayland.flush();
+                flushed = true;
             }
-            // First, because a client looks for a free buffer as soon as it reads its callback.
-            self.release_buffers();
-            self.wake_clients(pace);
         }
-        self.pacing.wake_hidden(self.clock.now());
-        self.serve_leases();
-        self.serve_control();
-        self.serve_input();
-        self.serve_outputs();
-        self.finish_host_frames();
-        self.serve_recovery();
-        self.wayland.flush();
-        // Any of the above, the flush too, may have moved a window or cut a client off.
-        self.take_commits();
-        self.wayland.flush();
-        self.answer_unseen_waiters();
-        self.send_events();
-        self.switch_hardware_vsync();
         self.renderer.imports().prune();
     }
 
     /// When to call [`Self::tick`] if nothing else happens. `None` when idle.
     pub fn next_wake(&self) -> Option<Nanos> {
-        let now = self.clock.now();
-        let schedulers = self.paces().into_iter().map(|pace| self.scheduler(pace).next_wake(now));
-        let others = [
-            self.backend.next_wake(),
-            self.wayland.next_sandbox_wake(),
-            self.pacing.next_hidden_wake(),
-            self.next_control_wake(now),
-            self.held.next_due(),
-            self.next_resize_wake(),
-            self.next_recording_wake(),
-            self.next_input_wake(),
-            self.next_output_wake(),
-            self.next_recovery_wake(),
-        ];
-        schedulers.chain(others).flatten().min()
+        self.timers.next_wake()
     }
 
-    pub fn on_thread_event(&mut self, notice: ThreadEvent) {
-        match notice {
-            ThreadEvent::Screenshot(connection, line) => self.screenshot_encoded(connection, line),
-            ThreadEvent::Images(connection, request, images) => {
-                self.images_decoded(connection, request, images)
+    pub fn is_frozen(&self) -> bool {
+        self.recovery.is_frozen()
+    }
+
+    fn wake_if(&mut self, task: Task, has_work: bool) {
+        if has_work {
+            self.timers.wake(task);
+        }
+    }
+
+    /// Returns when the task is next due, unless an event wakes it first.
+    fn run(&mut self, task: Task) -> Option<Nanos> {
+        let now = self.clock.now();
+        match task {
+            Task::Sandboxes => {
+                self.wayland.accept_sandboxed(now);
+                self.wayland.next_sandbox_wake()
             }
-            ThreadEvent::BootFrame(frame) => self.boot_frame_decoded(frame),
-            ThreadEvent::Reopened(context) => self.device_reopened(context),
-            ThreadEvent::Rendered(serial, time) => self.rendered(serial, time),
+            Task::Backend => self.poll_backend(now),
+            Task::Resizes => {
+                let next = self.transactions.serve_resizes(context!(self, apply));
+                self.request_invalidates();
+                next
+            }
+            Task::Recordings => self.recordings.serve(context!(self, capture)),
+            Task::Frame(pacing) => self.run_wake_ups(pacing),
+            Task::HeldBuffers => self.release_buffers(),
+            Task::HiddenSurfaces => {
+                let copies = context!(self, copies);
+                self.pacing
+                    .wake_hidden(now, |client| self.held_buffers.release_superseded(client, now, copies));
+                self.pacing.next_hidden_wake()
+            }
+            Task::Control => {
+                self.serve_control();
+                None
+            }
+            Task::Listings => {
+                self.listings.serve(context!(self, reports), &self.transactions, &mut self.control);
+                None
+            }
+            Task::Screenshots => self.screenshots.serve(
+                context!(self, capture),
+                &self.queue,
+                &self.transactions,
+                &mut self.control,
+            ),
+            Task::Waits => self.waits.serve(context!(self, reports), &mut self.control),
+            Task::VsyncListeners => {
+                // A listener keeps its display's model in step, which may need hardware vsync.
+                self.outputs.reschedule_all();
+                self.vsync_listeners.serve(&self.outputs, &mut self.control, now)
+            }
+            Task::Injector => {
+                let layers = self.transactions.lookup(&self.scene);
+                self.injector.serve(
+                    &mut self.router,
+                    context!(self, input),
+                    layers,
+                    &self.queue,
+                    &mut self.control,
+                )
+            }
+            Task::Seat => {
+                context!(self, input).update_seat();
+                None
+            }
+            Task::Idle => self.router.serve_idle(context!(self, input)),
+            Task::CaptureStreams => self.capture_streams.serve(context!(self, capture), &mut self.wayland),
+            Task::Recovery => self.recover(now),
+            Task::Subscribers => {
+                self.subscribers.serve(context!(self, reports), &mut self.control);
+                None
+            }
         }
     }
 
-    fn rendered(&mut self, serial: Serial, time: Nanos) {
-        if !self.renderer.is_lost() {
-            self.renderer.retire(serial);
+    fn poll_backend(&mut self, now: Nanos) -> Option<Nanos> {
+        if self.outputs.poll(now) {
+            // A vsync model may have moved, and these have timers that were set by it.
+            self.wake_if(Task::Recordings, self.recordings.is_active());
+            self.wake_if(Task::VsyncListeners, self.vsync_listeners.is_active());
         }
-        // What a lost device has drawn is never shown. Retiring can find that out too.
-        if self.renderer.is_lost() {
-            return;
+        if let Some(lessor) = self.outputs.lessor() {
+            leases::update_offers(lessor, &mut self.wayland);
         }
-        self.backend.rendered(serial, time);
-        // Handing the frame over, which may mean copying it, is part of what it costs.
+        self.outputs.backend().next_wake()
+    }
+
+    fn recover(&mut self, now: Nanos) -> Option<Nanos> {
+        match self.recovery.serve(&mut self.renderer, &mut self.outputs, now) {
+            Some(RecoveryEvent::DeviceLost) => {
+                self.recordings.device_lost();
+                self.capture_streams.device_lost();
+                self.screenshots.device_lost();
+            }
+            Some(RecoveryEvent::Retry) => self.repaint_everything(now),
+            None => {}
+        }
+        self.recovery.next_wake()
+    }
+
+    /// Every display and every capture.
+    fn repaint_everything(&mut self, now: Nanos) {
+        self.outputs.repaint_all(now);
+        self.timers.wake(Task::CaptureStreams);
+        self.timers.wake(Task::Screenshots);
+    }
+
+    fn release_buffers(&mut self) -> Option<Nanos> {
+        let visibility = |layer| self.outputs.visibility(layer);
+        self.held_buffers.release_due(self.clock.now(), visibility, context!(self, copies));
+        self.held_buffers.next_due()
+    }
+
+    /// Runs a display's frame if it is due, and then wakes the clients that are.
+    fn run_wake_ups(&mut self, pacing: PacingOutput) -> Option<Nanos> {
+        if !self.outputs.is_running(pacing) {
+            return None;
+        }
+        let began = self.clock.now();
+        if let Some(frame) = self.outputs.scheduler_mut(pacing).take_due_frame(began) {
+            self.run_frame(pacing, frame, began);
+        }
         let now = self.clock.now();
-        self.displays.iter_mut().for_each(|display| display.rendered(serial, now));
-        self.recordings.iter_mut().for_each(|recording| recording.rendered(serial));
-        self.encode_screenshots(serial);
-        self.outputs_rendered(serial);
+        for (client, wake) in self.outputs.scheduler_mut(pacing).take_due_wakes(now) {
+            profiling::scope!("wake_client");
+            // A client looks for a free buffer as soon as it reads its callback.
+            self.held_buffers.release_superseded(client, now, context!(self, copies));
+            self.pacing.wake(pacing, client, wake);
+        }
+        self.outputs.next_wake(pacing, now)
     }
 
-    /// Frames that needed no submission are done as soon as they are composed.
-    fn finish_host_frames(&mut self) {
-        while let Some(serial) = self.renderer.take_finished() {
-            self.rendered(serial, self.clock.now());
+    /// The "sf" wake-up: INVALIDATE, then REFRESH.
+    fn run_frame(&mut self, pacing: PacingOutput, frame: PlannedFrame, began: Nanos) {
+        let moved = self.invalidate(pacing, frame);
+        match pacing {
+            Some(id) => self.outputs.refresh(
+                id,
+                (frame, began),
+                &self.scene,
+                &mut self.pacing,
+                &mut self.renderer,
+                &self.clock,
+            ),
+            None => drop(self.pacing.pre_composition(None, &self.outputs, &self.scene, began)),
+        }
+        self.finish_cpu_frames();
+        self.outputs.request_refreshes(began, pacing);
+        if moved {
+            context!(self, input).update_pointer_focus();
+        }
+        let next_release = self.release_buffers();
+        self.timers.set(Task::HeldBuffers, next_release);
+        self.timers.set(Task::HiddenSurfaces, self.pacing.next_hidden_wake());
+        self.request_invalidates();
+        // These wait for transactions to leave the queue.
+        self.wake_if(Task::Listings, self.listings.is_active());
+        self.wake_if(Task::Screenshots, self.screenshots.is_active());
+        self.wake_if(Task::Injector, self.injector.is_active());
+    }
+
+    /// Applies the transactions that are due, which latches their buffers. Returns whether a layer that can
+    /// take input may have moved.
+    #[profiling::function]
+    fn invalidate(&mut self, pacing: PacingOutput, frame: PlannedFrame) -> bool {
+        let now = self.clock.now();
+        let present = self.outputs.scheduler(pacing).earliest_present(frame, now);
+        let follows = |layer| self.outputs.pacing_output(&self.scene, layer) == pacing;
+        let transaction = self.queue.latch(now, present, follows);
+        self.transactions.waiters.latched(&transaction.origins, &self.scene, &self.outputs);
+        let mut changes = self.apply(transaction);
+
+        let mut own = self.animate_boot(frame.vsync.time);
+        if !changes.layers.is_empty() {
+            own.merge(self.frame_graphs.draw(&self.outputs));
+        }
+        changes.layers.extend(self.apply(own).layers);
+        self.scene_changed(&changes, now);
+        changes.layers.iter().any(|&(id, flags)| {
+            (flags.geometry || flags.hierarchy) && self.scene.layer(id).is_none_or(|layer| !layer.is_cursor())
+        })
+    }
+
+    /// Applies a transaction, and whatever must follow from it in the same frame.
+    fn apply(&mut self, mut transaction: Transaction) -> Changes {
+        self.scene.attachments(&mut transaction).for_each(Attachment::inspect);
+        let mut changes = self.scene.apply(transaction);
+        if !changes.origins.is_empty() {
+            tracing::trace!("applied {:?}", changes.origins);
+        }
+        let orphans = self.transactions.applied(&changes, context!(self, apply));
+        if !orphans.is_empty() {
+            changes.layers.extend(self.apply(orphans).layers);
+        }
+        changes
+    }
+
+    /// Call it once the rest of the frame that is shown at `time` is in the scene.
+    fn animate_boot(&mut self, time: Nanos) -> Transaction {
+        let is_from_control = |layer| self.transactions.has_created(layer);
+        let is_over = |_: &mut _| BootAnimation::is_over(&self.scene, &self.outputs, is_from_control);
+        if let Some(over) = self.boot_animation.take_if(is_over) {
+            return over.end();
+        }
+        self.boot_animation.as_mut().map(|boot| boot.animate(&self.outputs, time)).unwrap_or_default()
+    }
+
+    /// Tells each part of what concerns it among the changes.
+    fn scene_changed(&mut self, changes: &Changes, now: Nanos) {
+        self.update_snapshots(changes, now);
+        for &(layer, flags) in &changes.layers {
+            if flags.buffer {
+                let buffer = self.scene.layer(layer).and_then(|layer| layer.buffer.as_ref());
+                self.held_buffers.latched(layer, buffer, now);
+                if buffer.is_none() {
+                    self.renderer.forget(layer);
+                }
+            }
+            self.pacing.applied(layer, flags, &self.scene, &mut self.outputs);
+        }
+        self.transactions.waiters.applied(&self.scene, &mut self.outputs, &mut self.control);
+        self.subscribers.scene_changed(changes);
+        if changes.layers.iter().any(|(_, flags)| flags.hierarchy || flags.name) {
+            self.rules.update(&self.transactions, context!(self, apply));
+            self.wake_if(Task::Waits, self.waits.is_active());
+        }
+        self.wake_if(Task::CaptureStreams, self.capture_streams.is_active() && !changes.layers.is_empty());
+    }
+
+    fn update_snapshots(&mut self, changes: &Changes, now: Nanos) {
+        let flipped = self.outputs.update_snapshots(&self.scene, changes, &self.wayland);
+        for &layer in &flipped {
+            self.held_buffers.became_visible(layer, now);
+        }
+        self.subscribers.layers_changed(&flipped);
+        // An idle inhibitor counts only while its surface is shown.
+        self.wake_if(Task::Idle, !flipped.is_empty());
+    }
+
+    /// Plans an INVALIDATE for all that the queue holds, each on the display that it concerns.
+    fn request_invalidates(&mut self) {
+        let now = self.clock.now();
+        self.outputs.request_frames_for(&self.scene, &self.queue.take_newly_ready(), now);
+        for (layer, time) in self.queue.barriers().map(|layer| (layer, now)).chain(self.queue.desired_times())
+        {
+            let pacing = self.outputs.pacing_output(&self.scene, layer);
+            self.outputs.scheduler_mut(pacing).request_frame(now, time);
+        }
+        if let Some(time) = self.boot_animation.as_ref().and_then(|boot| boot.next_frame(&self.outputs)) {
+            self.outputs.request_frames(now, time);
         }
     }
-
-    /// The clocks that run INVALIDATE now.
-    fn paces(&self) -> smallvec::SmallVec<[Pace; 4]> {
-        let lit = self.displays.iter().filter(|display| display.is_lit());
-        let paces: smallvec::SmallVec<_> = lit.map(|display| Some(display.id())).collect();
-        if paces.is_empty() { smallvec::smallvec![None] } else { paces }
-    }
-
-    fn pace_of(&self, layer: LayerId) -> Pace {
-        pace_of(&self.displays, &self.scene, layer)
-    }
-
-    fn display(&self, pace: Pace) -> Option<&DisplayDevice> {
-        self.displays.iter().find(|display| Some(display.id()) == pace)
-    }
-
-    fn scheduler(&self, pace: Pace) -> &Scheduler {
-        self.display(pace).map_or(&self.standby, |display| &display.scheduler)
-    }
-
-    fn scheduler_mut(&mut self, pace: Pace) -> &mut Scheduler {
-        scheduler_mut(&mut self.displays, &mut self.standby, pace)
-    }
-}
-
-/// The first display that is on and shows the layer's stack, or else any that is on.
-fn pace_of(displays: &[DisplayDevice], scene: &Scene, layer: LayerId) -> Pace {
-    let mut lit = displays.iter().filter(|display| display.is_lit());
-    let first = lit.next()?;
-    let showing = lit.find(|other| {
-        let stack = scene.stack_of(layer);
-        stack != Some(first.settings.stack) && stack == Some(other.settings.stack)
-    });
-    Some(showing.unwrap_or(first).id())
-}
-
-fn scheduler_mut<'a>(
-    displays: &'a mut [DisplayDevice],
-    standby: &'a mut Scheduler,
-    pace: Pace,
-) -> &'a mut Scheduler {
-    displays
-        .iter_mut()
-        .find(|display| Some(display.id()) == pace)
-        .map_or(standby, |display| &mut display.scheduler)
 }

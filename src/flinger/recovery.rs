@@ -1,10 +1,13 @@
 //! Carrying on when the Vulkan device is lost or is short of memory, and noticing when its driver hangs.
 
-use super::{Flinger, ThreadEvent};
 use crate::{
     backend::Kind,
-    compose::Composer,
-    compose::vulkan::{self, DeviceContext},
+    compose::{
+        self, Composer,
+        vulkan::{DeviceContext, Renderer},
+    },
+    output::Outputs,
+    process::Spawner,
     timing::{MILLISECOND, Nanos, SECOND},
 };
 
@@ -19,13 +22,30 @@ const MEMORY_RETRY: Nanos = 500 * MILLISECOND;
 /// A present blocks for a moment when a switch of terminals races with it.
 const FROZEN_AFTER: Nanos = 3 * SECOND;
 
-#[derive(Default)]
+pub type OpenedDevice = compose::Result<DeviceContext>;
+
 pub(super) struct Recovery {
+    opener: Spawner<OpenedDevice>,
     outage: Option<Outage>,
     back_off: BackOff,
     memory_retry_at: Option<Nanos>,
-    /// While a present is blocked for no reason: when to look again, and whether that has lasted.
-    blocked: Option<(Nanos, bool)>,
+    blocked: Option<BlockedPresent>,
+}
+
+/// A present that is blocked although the display is on.
+struct BlockedPresent {
+    check_at: Nanos,
+    /// It was still blocked at the last check.
+    has_lasted: bool,
+}
+
+/// What the rest of the compositor must do about its pictures.
+#[derive(PartialEq, Eq)]
+pub(super) enum RecoveryEvent {
+    /// What the device was drawing will never be finished.
+    DeviceLost,
+    /// Layers that were left out get another try, so every target is to be repainted.
+    Retry,
 }
 
 struct Outage {
@@ -51,31 +71,56 @@ impl BackOff {
     }
 }
 
-impl Flinger {
-    pub(super) fn serve_recovery(&mut self) {
-        if self.renderer.is_lost() {
-            self.replace_device();
-        } else if self.renderer.shortage().is_some() || self.recovery.memory_retry_at.is_some() {
-            self.ask_for_memory();
-        }
-        self.watch_for_a_freeze();
+/// A hidden window's present may block, and so does one while another terminal is active. Neither counts.
+fn is_blocked(renderer: &Renderer, outputs: &Outputs) -> bool {
+    outputs.switched_on().any(|output| output.kind == Kind::Physical) && renderer.is_blocked()
+}
+
+impl Recovery {
+    pub fn new(opener: Spawner<OpenedDevice>) -> Self {
+        Self { opener, outage: None, back_off: BackOff::default(), memory_retry_at: None, blocked: None }
     }
 
     /// Whether the driver hangs in a present. It has the device's queue, and only a new process can help.
     pub fn is_frozen(&self) -> bool {
-        self.recovery.blocked.is_some_and(|(_, lasted)| lasted)
+        self.blocked.as_ref().is_some_and(|blocked| blocked.has_lasted)
     }
 
-    fn watch_for_a_freeze(&mut self) {
-        // A hidden window's present may block, and so does one while another terminal is active.
-        let is_blocked =
-            self.displays.iter().any(|display| display.kind == Kind::Physical && display.is_lit())
-                && self.renderer.is_blocked();
-        let (now, was_frozen) = (self.clock.now(), self.is_frozen());
-        self.recovery.blocked = match self.recovery.blocked {
+    /// Whether the renderer has a failure that [`Self::serve`] has yet to see. Any thread can run into one.
+    pub fn has_news(&self, renderer: &Renderer, outputs: &Outputs) -> bool {
+        let failed = if renderer.is_lost() {
+            self.outage.is_none()
+        } else {
+            renderer.shortage().is_some() && self.memory_retry_at.is_none()
+        };
+        failed || is_blocked(renderer, outputs) != self.blocked.is_some()
+    }
+
+    pub fn serve(
+        &mut self,
+        renderer: &mut Renderer,
+        outputs: &mut Outputs,
+        now: Nanos,
+    ) -> Option<RecoveryEvent> {
+        self.watch_for_a_freeze(is_blocked(renderer, outputs), now);
+        if renderer.is_lost() {
+            self.replace_device(renderer, outputs, now)
+        } else {
+            self.ask_for_memory(renderer, now)
+        }
+    }
+
+    pub fn next_wake(&self) -> Option<Nanos> {
+        let retry = self.outage.as_ref().map_or(self.memory_retry_at, |outage| outage.next_attempt);
+        retry.into_iter().chain(self.blocked.as_ref().map(|blocked| blocked.check_at)).min()
+    }
+
+    fn watch_for_a_freeze(&mut self, is_blocked: bool, now: Nanos) {
+        let was_frozen = self.is_frozen();
+        self.blocked = match &self.blocked {
             _ if !is_blocked => None,
-            Some((due, _)) if due > now => return,
-            before => Some((now + FROZEN_AFTER, before.is_some())),
+            Some(blocked) if blocked.check_at > now => return,
+            before => Some(BlockedPresent { check_at: now + FROZEN_AFTER, has_lasted: before.is_some() }),
         };
         match (was_frozen, self.is_frozen()) {
             (false, true) => tracing::warn!("the displays are frozen: the Vulkan driver hangs in a present"),
@@ -84,71 +129,73 @@ impl Flinger {
         }
     }
 
-    pub(super) fn next_recovery_wake(&self) -> Option<Nanos> {
-        let retry = match &self.recovery.outage {
-            Some(outage) => outage.next_attempt,
-            None if self.renderer.is_lost() => Some(0),
-            None => self.recovery.memory_retry_at,
-        };
-        retry.into_iter().chain(self.recovery.blocked.map(|(due, _)| due)).min()
-    }
-
-    fn replace_device(&mut self) {
-        let now = self.clock.now();
-        let mut outage = self.recovery.outage.take().unwrap_or_else(|| self.begin_outage(now));
-        if outage.next_attempt.take_if(|due| *due <= now).is_some() {
-            let reopen = self.renderer.device_opener();
-            self.workers.run(move || ThreadEvent::Reopened(reopen()));
+    fn replace_device(
+        &mut self,
+        renderer: &mut Renderer,
+        outputs: &mut Outputs,
+        now: Nanos,
+    ) -> Option<RecoveryEvent> {
+        if let Some(outage) = &mut self.outage {
+            if outage.next_attempt.take_if(|due| *due <= now).is_some() {
+                self.opener.run(renderer.device_opener());
+            }
+            return None;
         }
-        self.recovery.outage = Some(outage);
-    }
-
-    fn begin_outage(&mut self, now: Nanos) -> Outage {
-        let cause = self.renderer.device().cause_of_loss().unwrap_or_default();
+        let cause = renderer.device().cause_of_loss().unwrap_or_default();
         tracing::warn!("the Vulkan device is lost, and will be opened again: {cause}");
-        // First, because it waits for the queue to be done with what the others hold.
-        self.renderer.drop_device();
-        self.backend.device_lost(now);
-        self.recordings.iter_mut().for_each(|recording| recording.start_over());
-        self.restart_captures();
-        self.restart_screenshots();
-        self.recovery.memory_retry_at = None;
-        Outage { next_attempt: Some(self.recovery.back_off.next_attempt(now)), failure_logged: false }
+        // This comes first, because it waits for the queue to be done with what the others hold.
+        renderer.drop_device();
+        outputs.backend_mut().device_lost(now);
+        self.memory_retry_at = None;
+        self.outage =
+            Some(Outage { next_attempt: Some(self.back_off.next_attempt(now)), failure_logged: false });
+        Some(RecoveryEvent::DeviceLost)
     }
 
-    pub(super) fn device_reopened(&mut self, context: vulkan::Result<DeviceContext>) {
-        let now = self.clock.now();
-        if let Err(error) = context.and_then(|context| self.renderer.restore(context)) {
-            if self.recovery.outage.as_ref().is_some_and(|outage| !outage.failure_logged) {
+    /// Returns whether the renderer has a device again.
+    pub fn device_opened(
+        &mut self,
+        opened: OpenedDevice,
+        renderer: &mut Renderer,
+        outputs: &mut Outputs,
+        now: Nanos,
+    ) -> bool {
+        if let Err(error) = opened.and_then(|context| renderer.restore(context)) {
+            if self.outage.as_ref().is_some_and(|outage| !outage.failure_logged) {
                 tracing::warn!("cannot open the Vulkan device yet, and will keep trying: {error}");
             }
-            let next_attempt = Some(self.recovery.back_off.next_attempt(now));
-            self.recovery.outage = Some(Outage { next_attempt, failure_logged: true });
-            return;
+            self.outage =
+                Some(Outage { next_attempt: Some(self.back_off.next_attempt(now)), failure_logged: true });
+            return false;
         }
         tracing::info!("the Vulkan device is back");
-        (self.recovery.outage, self.recovery.back_off.restored_at) = (None, Some(now));
-        self.backend.device_restored(self.renderer.device(), now);
-        self.repaint_all();
+        self.outage = None;
+        self.back_off.restored_at = Some(now);
+        outputs.backend_mut().device_restored(renderer.device(), now);
+        true
     }
 
-    /// Repaints for as long as that leaves something out.
-    fn ask_for_memory(&mut self) {
-        let now = self.clock.now();
-        match (self.recovery.memory_retry_at, self.renderer.shortage()) {
-            (Some(due), _) if due > now => return,
-            (None, Some(error)) => tracing::warn!("leaving layers out until there is room for them: {error}"),
-            (Some(_), Some(_)) => {
-                self.renderer.retry();
-                self.repaint_all();
+    /// Retries for as long as that leaves something out.
+    fn ask_for_memory(&mut self, renderer: &mut Renderer, now: Nanos) -> Option<RecoveryEvent> {
+        match (self.memory_retry_at, renderer.shortage()) {
+            (None, None) => None,
+            (Some(due), _) if due > now => None,
+            (None, Some(error)) => {
+                tracing::warn!("leaving layers out until there is room for them: {error}");
+                self.memory_retry_at = Some(now + MEMORY_RETRY);
+                None
             }
-            (_, None) => {
+            (Some(_), Some(_)) => {
+                renderer.retry();
+                self.memory_retry_at = Some(now + MEMORY_RETRY);
+                Some(RecoveryEvent::Retry)
+            }
+            (Some(_), None) => {
                 tracing::info!("no layer is left out any more");
-                self.recovery.memory_retry_at = None;
-                return;
+                self.memory_retry_at = None;
+                None
             }
         }
-        self.recovery.memory_retry_at = Some(now + MEMORY_RETRY);
     }
 }
 

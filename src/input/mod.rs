@@ -1,9 +1,15 @@
-//! Devices to events.
+//! Input: devices to events, events to the surface that the scene shows there, and made-up input.
 
 pub mod cursor_theme;
+mod injector;
+mod layout;
 pub mod libinput;
+mod router;
+mod steps;
 pub mod typist;
 
+pub use injector::Injector;
+pub use router::{Context, Router};
 use smithay::input::keyboard::xkb;
 
 /// xkb numbers keys this much higher than the kernel does.

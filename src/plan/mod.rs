@@ -32,6 +32,6 @@ pub use frame::{
 use item::{BoxShadow, Effects, Item, Key, Paint, TargetItem};
 pub use planes::{PlaneCandidate, PlaneRole, Planes};
 pub use render_area::{Projection, RenderArea, Subject};
-pub use snapshot::{Snapshot, Update};
+pub use snapshot::Snapshot;
 pub use view::View;
 use visible::{VisibleItem, VisibleItems};

@@ -9,6 +9,7 @@ mod signals;
 mod sockets;
 mod startup;
 mod timerfd;
+mod workers;
 
 use std::{
     fs::File,
@@ -40,14 +41,26 @@ use signals::Terminal;
 use sockets::Sockets;
 pub use startup::auto_order;
 use timerfd::TimerFd;
+pub use workers::{Spawner, Workers};
 
 use crate::{
     acceptor::Listener,
+    clock::Clock,
     config::{Config, Location, Settings, Watcher, cache_folder},
-    flinger::{Clock, Flinger},
+    flinger::Flinger,
+    timing::{Nanos, TimerQueue},
 };
 
+/// What the process does beside the compositor, which runs in every turn and has a timer queue of its own.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Task {
+    Accept,
+    Program,
+    Watchdog,
+}
+
 struct Process {
+    timers: TimerQueue<Task>,
     flinger: Flinger,
     listeners: [Listener; 2],
     /// What is in effect.
@@ -97,7 +110,10 @@ pub fn run(settings: Settings) -> anyhow::Result<u8> {
     let program = Launcher::new(&settings.program, &sockets, x11, descriptors)
         .map(|launcher| Program::start(launcher, config.restart, now));
     realtime::apply(&settings);
-    Process { flinger, listeners, config, watcher, terminal, service, program, stopping: false }
+    let mut timers = TimerQueue::default();
+    timers.wake(Task::Program);
+    timers.wake(Task::Watchdog);
+    Process { timers, flinger, listeners, config, watcher, terminal, service, program, stopping: false }
         .main_loop(&mut event_loop)
 }
 
@@ -142,34 +158,51 @@ impl Process {
     fn main_loop(&mut self, event_loop: &mut EventLoop<Self>) -> anyhow::Result<u8> {
         let mut timer = TimerFd::new()?;
         loop {
-            self.accept();
             self.flinger.tick();
-            let now = self.flinger.clock.now();
             if std::mem::take(&mut self.flinger.ended) {
                 self.stop(rustix::process::Signal::TERM, false);
             }
-            self.program.iter_mut().for_each(|program| program.advance(now));
+            self.timers.begin_turn();
+            while let Some(task) = self.timers.take_due(self.flinger.clock.now()) {
+                let next = self.run_task(task);
+                self.timers.set(task, next);
+            }
             if let Some(status) = self.program.as_ref().map_or(self.stopping.then_some(0), Program::status) {
                 return Ok(status);
             }
-            self.service.iter_mut().for_each(|service| service.feed_watchdog(now, !self.flinger.is_frozen()));
-            let wakes = [
-                self.flinger.next_wake(),
-                self.program.as_ref().and_then(Program::next_wake),
-                self.service.as_ref().and_then(Service::next_wake),
-            ];
-            let accepts = self.listeners.iter().map(|listener| listener.due);
-            timer.set(wakes.into_iter().chain(accepts).flatten().min())?;
+            timer.set(self.flinger.next_wake().into_iter().chain(self.timers.next_wake()).min())?;
             self.sleep(&timer, event_loop)?;
         }
     }
 
-    fn accept(&mut self) {
-        let ([wayland, control], now) = (&mut self.listeners, self.flinger.clock.now());
+    /// Returns when the task is next due, unless an event wakes it first.
+    fn run_task(&mut self, task: Task) -> Option<Nanos> {
+        let now = self.flinger.clock.now();
+        match task {
+            Task::Accept => {
+                self.accept(now);
+                self.listeners.iter().filter_map(|listener| listener.due).min()
+            }
+            Task::Program => {
+                let program = self.program.as_mut()?;
+                program.advance(now);
+                program.next_wake()
+            }
+            Task::Watchdog => {
+                let service = self.service.as_mut()?;
+                service.feed_watchdog(now, !self.flinger.is_frozen());
+                service.next_wake()
+            }
+        }
+    }
+
+    fn accept(&mut self, now: Nanos) {
+        let [wayland, control] = &mut self.listeners;
         wayland.accept_if_due(now, |stream| self.flinger.wayland.add_client(stream));
         control.accept_if_due(now, |stream| {
-            let added = self.flinger.control.add(stream);
-            added.unwrap_or_else(|error| tracing::warn!("cannot take on a control client: {error}"));
+            if let Err(error) = self.flinger.control.add(stream) {
+                tracing::warn!("cannot take on a control client: {error}");
+            }
         });
     }
 
@@ -189,9 +222,9 @@ impl Process {
     }
 
     fn on_signal(&mut self, event: SignalEvent) {
-        let (from_terminal, now) = (event.code() == libc::SI_KERNEL, self.flinger.clock.now());
+        let from_terminal = event.code() == libc::SI_KERNEL;
         match event.signal() {
-            Signal::SIGCHLD => self.program.iter_mut().for_each(|program| program.reap(now)),
+            Signal::SIGCHLD => self.change_program(|program, now| program.reap(now)),
             Signal::SIGHUP if self.terminal.has_closed() => self.stop(rustix::process::Signal::HUP, false),
             Signal::SIGHUP => match &self.watcher {
                 Some(watcher) => watcher.reload(),
@@ -207,14 +240,19 @@ impl Process {
     /// Leaves at once, or else when the program has.
     fn stop(&mut self, signal: rustix::process::Signal, from_terminal: bool) {
         self.stopping = true;
+        self.change_program(|program, now| program.stop(signal, from_terminal, now));
+    }
+
+    fn change_program(&mut self, change: impl FnOnce(&mut Program, Nanos)) {
         if let Some(program) = &mut self.program {
-            program.stop(signal, from_terminal, self.flinger.clock.now());
+            change(program, self.flinger.clock.now());
+            self.timers.wake(Task::Program);
         }
     }
 
     fn reconfigure(&mut self, config: Config) {
         self.flinger.reconfigure(&self.config, &config);
-        self.program.iter_mut().for_each(|program| program.restarting = config.restart);
+        self.change_program(|program, _| program.restarting = config.restart);
         self.config = config;
         tracing::info!("reloaded the configuration");
     }
@@ -265,14 +303,15 @@ fn watch_sockets(
     sockets: &Sockets,
 ) -> anyhow::Result<[Listener; 2]> {
     watch(handle, flinger.wayland.fence_fd(), Mode::Level, |process| process.flinger.on_fence())?;
-    watch(handle, flinger.control.fd(), Mode::Level, |process| process.flinger.control.transfer())?;
-    if let Some(fd) = flinger.backend.fd() {
-        watch(handle, fd, Mode::Level, |Process { flinger, .. }| {
-            flinger.backend.dispatch(flinger.clock.now())
-        })?;
+    watch(handle, flinger.control.fd(), Mode::Level, |process| process.flinger.on_control_readable())?;
+    if let Some(fd) = flinger.outputs.backend().fd() {
+        watch(handle, fd, Mode::Level, |process| process.flinger.on_backend_readable())?;
     }
     for (index, socket) in [&sockets.wayland, &sockets.control].into_iter().enumerate() {
-        watch(handle, socket.as_fd(), Mode::Edge, move |process| process.listeners[index].due = Some(0))?;
+        watch(handle, socket.as_fd(), Mode::Edge, move |process| {
+            process.listeners[index].due = Some(0);
+            process.timers.wake(Task::Accept);
+        })?;
     }
     Ok([
         Listener::for_wayland(sockets.wayland.try_clone()?),

@@ -34,7 +34,7 @@ pub use kept_walk::{KeptWalk, WalkObserver};
 pub use layer::{CURSOR_Z, Content, Layer, LayerId, Parent, StackId};
 pub use order::Order;
 pub use origin::{Origins, TransactionId, TransactionOrigin};
-pub use queue::TransactionQueue;
+pub use queue::{ReadyChange, TransactionQueue};
 pub use style::{Restyle, Shadow, Style};
 pub use transaction::{Condition, Fence, LayerChange, Transaction};
 pub use tree::{MAX_DEPTH, Scene};

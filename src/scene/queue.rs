@@ -2,7 +2,7 @@ use std::collections::{BTreeMap, BTreeSet, btree_map::Entry};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Condition, LayerId, Transaction, TransactionOrigin};
+use super::{Condition, LayerId, Parent, Transaction, TransactionOrigin};
 
 /// Transactions between their arrival and INVALIDATE.
 ///
@@ -19,6 +19,16 @@ pub struct TransactionQueue {
     foremost: BTreeSet<u64>,
     barriers: FxHashSet<LayerId>,
     submitted: u64,
+    /// What has been merged into `ready` since [`Self::take_newly_ready`].
+    newly_ready: Vec<ReadyChange>,
+}
+
+/// A change that the next INVALIDATE will apply, as far as it tells which display should run that.
+#[derive(Clone, Copy)]
+pub struct ReadyChange {
+    pub layer: LayerId,
+    /// Set if the change names a parent, which may be the one that the layer has.
+    pub parent: Option<Parent>,
 }
 
 /// The serials of the held transactions that change one layer.
@@ -86,6 +96,7 @@ impl TransactionQueue {
         self.promote_by(|layer| if paces(layer) { present } else { now });
         let due = std::mem::take(&mut self.ready);
         self.ready_since = None;
+        self.newly_ready.clear();
         self.barriers.retain(|&layer| !paces(layer));
         self.promote(now);
         due
@@ -134,13 +145,35 @@ impl TransactionQueue {
     fn make_ready(&mut self, serial: u64, mut due: Transaction) {
         due.conditions.clear();
         self.barriers.extend(due.changes().filter(|(_, change)| change.sets_barrier).map(|(layer, _)| layer));
+        for (layer, change) in due.changes() {
+            let styled = change.restyle.as_ref().and_then(|restyle| restyle.parent.flatten());
+            self.newly_ready.push(ReadyChange { layer, parent: styled.or(change.parent) });
+        }
+        // An empty transaction still needs some display to apply it, so that it can be answered.
+        if due.is_empty() {
+            self.newly_ready.push(ReadyChange { layer: LayerId(0), parent: None });
+        }
         self.ready.merge(due);
         self.ready_since = Some(self.ready_since.map_or(serial, |oldest| oldest.min(serial)));
     }
 
-    /// Whether the next INVALIDATE would apply something, or lift a barrier.
-    pub fn needs_frame(&self) -> bool {
-        self.ready_since.is_some() || !self.barriers.is_empty()
+    /// Whether the next INVALIDATE would apply something.
+    pub fn has_ready(&self) -> bool {
+        self.ready_since.is_some()
+    }
+
+    pub fn has_newly_ready(&self) -> bool {
+        !self.newly_ready.is_empty()
+    }
+
+    /// The changes that have become ready since the last call. Each needs an INVALIDATE to be planned.
+    pub fn take_newly_ready(&mut self) -> Vec<ReadyChange> {
+        std::mem::take(&mut self.newly_ready)
+    }
+
+    /// The layers whose fifo barrier waits for an INVALIDATE of their own display.
+    pub fn barriers(&self) -> impl Iterator<Item = LayerId> {
+        self.barriers.iter().copied()
     }
 
     /// The time asked for by each transaction that waits for nothing else, with the layer that asked.
@@ -233,7 +266,7 @@ mod tests {
         assert!(!queue.submit(frame(A, 2, None), 0));
         assert!(queue.submit(frame(B, 1, None), 0));
         assert_eq!(latch(&mut queue, 10), [None, Some(1)]);
-        assert!(!queue.needs_frame());
+        assert!(!queue.has_ready());
         fence.set(true);
         assert_eq!(latch(&mut queue, 20), [Some(2), None]);
     }

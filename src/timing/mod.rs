@@ -1,4 +1,4 @@
-//! When things happen: the vsync model, wake-up planning, connections and the frame timeline.
+//! When things happen: the vsync model, wake-up planning, connections, the frame timeline, and timers.
 //!
 //! Nothing here reads a clock. Every call is handed `now`, so an hour runs in milliseconds.
 //! `docs/timing.md` explains the scheme.
@@ -12,12 +12,14 @@ mod scheduler;
 #[cfg(test)]
 mod tests;
 mod timeline;
+mod timers;
 
 pub use connection::Connection;
 pub use dispsync::{DispSync, Sample, Vsync};
 pub use grid::Grid;
 pub use scheduler::{ClientKey, PlannedFrame, Policy, Scheduler, Wake};
 pub use timeline::{Blame, DisplayFrame, LayerFrame, Record, Timeline};
+pub use timers::TimerQueue;
 
 /// Nanoseconds: a duration, or a time on `CLOCK_MONOTONIC`.
 pub type Nanos = i64;

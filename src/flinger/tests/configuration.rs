@@ -118,16 +118,16 @@ fn the_cursor_can_be_hidden_and_shown_again() {
 fn composing_on_demand_is_switched_on_and_off() {
     let rig = Rig::headless("64x48");
     let mut file = File::new(&rig, "compose = 'on-demand'");
-    assert!(rig.flinger().on_demand);
+    assert!(rig.flinger().outputs.options.on_demand);
     file.save("");
-    assert!(!rig.flinger().on_demand);
+    assert!(!rig.flinger().outputs.options.on_demand);
 }
 
 #[test]
 fn the_timing_policy_reaches_displays_that_are_running() {
     let rig = Rig::new();
     let _file = File::new(&rig, "timing = 'fixed:2,6'");
-    assert_eq!(rig.flinger().displays[0].scheduler.compose_lead(), 14 * MILLISECOND);
+    assert_eq!(rig.flinger().outputs.iter().as_slice()[0].scheduler.compose_lead(), 14 * MILLISECOND);
 }
 
 #[test]

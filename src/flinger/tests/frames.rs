@@ -126,7 +126,7 @@ fn headless_keeps_to_its_grid_at_any_rate() {
 #[test]
 fn a_frame_that_the_gpu_finishes_late_is_reported_at_the_next_vblank_and_blamed_on_it() {
     let rig = Rig::headless("64x48@50");
-    rig.flinger().scanout = false;
+    rig.flinger().outputs.options.scanout = false;
     let (mut client, window) = rig.window(RED);
     rig.gpu_time.set(PERIOD * 3 / 4);
     let (feedback, vblank) = (client.fill(&window, BLUE), rig.vblank());

@@ -12,6 +12,8 @@ use super::rig::{Rig, SIZE, decode};
 use crate::{
     buffer::image_file::Decoded,
     control::Request,
+    control::apply,
+    flinger::context,
     geometry::Size,
     support::{
         client::{attach, log, raw::Raw},
@@ -132,8 +134,8 @@ fn blurs_are_limited_and_of_those_that_mirrors_add_the_frontmost_are_kept() {
     rig.apply(json!([{"create": "copy", "mirror": "group", "position": [30, 30]}]));
     rig.settle();
     let flinger = rig.flinger();
-    let backdrops = &flinger.displays[0].damage.view().backdrops;
-    assert!(!backdrops.is_empty() && backdrops.iter().all(|backdrop| backdrop.blur.area.left > 10));
+    let areas = flinger.outputs.find(None).unwrap().snapshot().blur_areas();
+    assert!(!areas.is_empty() && areas.iter().all(|area| area.left > 10));
 }
 
 #[test]
@@ -158,7 +160,9 @@ fn images_are_limited_until_some_are_removed() {
         let changes = json!([{"create": name, "image": "/blank.png", "visible": false}]);
         let request = json!({"command": "apply", "changes": changes}).to_string();
         let Ok(Request::Apply(request)) = Request::parse(request.as_bytes()) else { unreachable!() };
-        rig.flinger().accept(request, VecDeque::from([Decoded::black(Size::new(8192, 8192))])).map(drop)
+        let flinger = &mut *rig.flinger();
+        let images = VecDeque::from([Decoded::black(Size::new(8192, 8192))]);
+        flinger.transactions.accept(request, images, context!(flinger, apply)).map(drop)
     };
     (0..8).for_each(|index| add(format!("n{index}")).unwrap());
     assert_names(&add("more".into()).unwrap_err(), "2 GiB of images");

@@ -10,7 +10,7 @@ use crate::{
 };
 
 fn booting(source: BootSource) -> Rig {
-    Rig::prepared(|flinger| flinger.set_boot_animation(&BootAnimation { source, frame_rate: Some(10.0) }))
+    Rig::prepared(|flinger| flinger.start_boot_animation(&BootAnimation { source, frame_rate: Some(10.0) }))
 }
 
 fn write_image(path: &std::path::Path, colour: u32) {
@@ -37,7 +37,7 @@ fn the_boot_animation_moves_from_the_first_frame_to_the_first_client_frame_with_
 #[test]
 fn by_default_a_headless_display_has_none() {
     let rig = Rig::headless("64x48");
-    rig.flinger().set_boot_animation(&BootAnimation::default());
+    rig.flinger().start_boot_animation(&BootAnimation::default());
     rig.report("repaint");
     rig.settle();
     assert!(rig.layer_names().is_empty() && rig.is_idle());

@@ -15,11 +15,12 @@ use serde_json::{Value, json};
 
 use crate::{
     backend::{Backend, Dequeued, DisplayId, DisplayInfo, Event, PresentationFlags, QueuedFrame},
+    clock::Clock,
     compose::vulkan::{
         Device, HostBuffer, Serial, Target,
         tests::{Validation, validated_device},
     },
-    flinger::{Clock, Flinger, ThreadEvent},
+    flinger::{Flinger, ThreadEvent},
     geometry::Size,
     mode::{Mode, ModeRequest},
     plan::PlaneCandidate,
@@ -219,7 +220,8 @@ impl Server {
             .extract_if(.., |(time, _)| *time <= now)
             .for_each(|(_, event)| self.flinger.on_thread_event(event));
         self.flinger.wayland.catch_up();
-        self.flinger.control.transfer();
+        self.flinger.on_control_readable();
+        self.flinger.on_backend_readable();
         self.flinger.tick();
         loop {
             let busy = self.flinger.renderer.frames_in_flight() > self.rendered.len();
@@ -249,7 +251,7 @@ impl Rig {
     }
 
     pub fn with_policy(policy: Policy) -> Self {
-        Self::prepared(|flinger| flinger.set_policy(policy))
+        Self::prepared(|flinger| flinger.outputs.set_policy(policy))
     }
 
     /// `prepare` runs before the first frame.

@@ -283,7 +283,10 @@ fn extreme_values_draw_something_or_nothing_and_never_fail() {
             let change = |layer| json!({"layer": layer, "matrix": matrix, "size": [size, size], "position": [position, position], "corner_radius": size});
             rig.apply(json!([change("a"), change("m")]));
             rig.settle();
-            assert!(!rig.flinger().displays[0].failing && rig.layer_names().len() == 3);
+            assert!(
+                !rig.flinger().outputs.iter().any(|output| output.is_failing())
+                    && rig.layer_names().len() == 3
+            );
         }
     }
 }

@@ -122,7 +122,7 @@ fn a_client_with_two_buffers_that_is_late_just_as_it_is_covered_has_one_free_whe
 #[test]
 fn composing_on_demand_keeps_times_releases_and_screenshots_and_draws_nothing_else() {
     let rig = Rig::headless("64x48@50");
-    rig.flinger().set_compose_on_demand(true);
+    rig.flinger().outputs.set_compose_on_demand(true, rig.now());
     rig.set_display_of("HEADLESS-1", "mode", "64x48");
     let (mut client, window) = rig.window(RED);
     let (vblank, patch) = (rig.vblank(), client.paint(&window.surface, (8, 8), BLUE));

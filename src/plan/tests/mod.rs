@@ -14,7 +14,7 @@ mod visibility;
 
 use super::{
     Blend, Capabilities, DrawSource, Origin, Pass, Plan, PlaneCandidate, Planes, Projection, RenderArea,
-    Snapshot, Subject, TiledFilter, Update,
+    Snapshot, Subject, TiledFilter, snapshot::Update,
 };
 use crate::{
     buffer::{Buffer, PixelFormat},

@@ -147,7 +147,7 @@ fn a_buffer_that_is_kept_up_by_damage_alone_matches_the_glass_whatever_happens_m
             }
             session.client.roundtrip();
             if heard(&frame) {
-                let pixels = rig.flinger().displays[0].info.mode.size;
+                let pixels = rig.flinger().outputs.iter().as_slice()[0].info.mode.size;
                 if sheet.size != (pixels.width, pixels.height) {
                     sheet = Sheet::new(&session.client, (pixels.width, pixels.height));
                 }
@@ -183,7 +183,7 @@ fn a_frame_outlives_its_session() {
     session.wl.destroy();
     session.finish(&rig, &frame);
     session.client.roundtrip();
-    assert_eq!((sheet.picture().centre(), rig.flinger().outputs.pictures_held()), (RED, 0));
+    assert_eq!((sheet.picture().centre(), rig.flinger().capture_streams.pictures_held()), (RED, 0));
 }
 
 #[test]

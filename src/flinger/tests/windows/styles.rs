@@ -119,7 +119,7 @@ fn a_window_and_its_dialog_go_to_the_stack_that_a_rule_names() {
     let rig = Rig::new();
     rig.panels().plug("B", 50);
     rig.settle();
-    let parent = Some(Parent::Stack(rig.flinger().displays[1].settings.stack));
+    let parent = Some(Parent::Stack(rig.flinger().outputs.iter().as_slice()[1].settings.stack));
     rig.flinger().wayland.set_rules(vec![rule(Some("app"), None, Style { parent, ..Style::NONE })]);
     let (mut client, window) = rig.window(RED);
     let dialog = client.window_with("dialog", |dialog| dialog.set_parent(Some(&window.toplevel)));

@@ -1,0 +1,208 @@
+//! `ctl events`: the whole state, and then what differs from it.
+//!
+//! Only the layers that have changed are reported afresh. All are listed again when the order of the list
+//! may have changed.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::Reports;
+use crate::{
+    control::{ConnectionId, DisplayReport, Event, LateFrame, LayerReport, Server},
+    scene::{Changes, LayerId},
+};
+
+#[derive(Default)]
+pub struct Subscribers {
+    /// Each with whether it knows `state`. One that falls behind is given the whole of it again.
+    connections: BTreeMap<ConnectionId, bool>,
+    state: State,
+    stale: Stale,
+    late: Vec<LateFrame>,
+}
+
+/// What has happened since `state` was made.
+#[derive(Default)]
+struct Stale {
+    everything: bool,
+    layers: FxHashSet<LayerId>,
+    /// Layers whose descendants are stale too.
+    subtrees: FxHashSet<LayerId>,
+}
+
+#[derive(Default)]
+struct State {
+    layers: Vec<LayerReport>,
+    displays: Vec<DisplayReport>,
+    /// Where each is in `layers`.
+    index: FxHashMap<LayerId, usize>,
+    /// A mirror's size can follow that of any other layer.
+    mirrors: Vec<LayerId>,
+}
+
+impl Subscribers {
+    pub fn is_active(&self) -> bool {
+        !self.connections.is_empty()
+    }
+
+    pub fn add(&mut self, id: ConnectionId) {
+        self.connections.insert(id, false);
+        self.stale.everything = true;
+    }
+
+    pub fn remove(&mut self, id: ConnectionId) {
+        if self.connections.remove(&id).is_some() && !self.is_active() {
+            *self = Self::default();
+        }
+    }
+
+    /// Whether [`Self::serve`] has something to do.
+    pub fn has_news(&self) -> bool {
+        let Stale { everything, layers, subtrees } = &self.stale;
+        *everything || !layers.is_empty() || !subtrees.is_empty() || !self.late.is_empty()
+    }
+
+    /// For a change of the displays, or of the focus.
+    pub fn everything_changed(&mut self) {
+        self.stale.everything = self.is_active();
+    }
+
+    pub fn layers_changed(&mut self, layers: &[LayerId]) {
+        if self.is_active() {
+            self.stale.layers.extend(layers);
+        }
+    }
+
+    pub fn scene_changed(&mut self, changes: &Changes) {
+        if !self.is_active() {
+            return;
+        }
+        for &(layer, flags) in &changes.layers {
+            self.stale.everything |= flags.hierarchy;
+            if flags.geometry {
+                self.stale.subtrees.insert(layer);
+            } else if flags.name {
+                self.stale.layers.insert(layer);
+            }
+        }
+    }
+
+    pub fn frames_were_late(&mut self, late: Vec<LateFrame>) {
+        if self.is_active() {
+            self.late.extend(late);
+        }
+    }
+
+    /// Call it when it has news, and when a connection has room again.
+    pub fn serve(&mut self, reports: Reports, control: &mut Server) {
+        let stale = std::mem::take(&mut self.stale);
+        let old;
+        let mut events = if stale.everything {
+            old = std::mem::replace(&mut self.state, State::new(reports));
+            self.state.changes_since(&old)
+        } else {
+            self.state.update(stale, reports)
+        };
+        events.extend(self.late.drain(..).map(Event::LateFrame));
+        let mut newcomers = Vec::new();
+        for (&id, knows_state) in &mut self.connections {
+            if !control.is_keeping_up(id) {
+                *knows_state &= events.is_empty();
+            } else if std::mem::replace(knows_state, true) {
+                for event in &events {
+                    control.send_event(id, event);
+                }
+            } else {
+                newcomers.push(id);
+            }
+        }
+        for id in newcomers {
+            control.send_event(id, self.state.whole());
+        }
+    }
+}
+
+impl State {
+    fn new(reports: Reports) -> Self {
+        let layers = reports.layers();
+        let id = |layer: &LayerReport| LayerId(layer.id);
+        Self {
+            index: layers.iter().map(id).zip(0..).collect(),
+            mirrors: layers.iter().filter(|layer| layer.kind == "mirror").map(id).collect(),
+            layers,
+            displays: reports.displays(),
+        }
+    }
+
+    fn focus(&self) -> Option<&LayerReport> {
+        self.layers.iter().find(|layer| layer.focused)
+    }
+
+    fn whole(&self) -> Event<'_> {
+        Event::State {
+            layers: &self.layers,
+            displays: &self.displays,
+            focus: self.focus().map(|layer| layer.id),
+        }
+    }
+
+    /// For when the same layers are listed in the same order.
+    fn update(&mut self, Stale { mut layers, subtrees, .. }: Stale, reports: Reports) -> Vec<Event<'_>> {
+        if !subtrees.is_empty() {
+            layers.extend(&self.mirrors);
+        }
+        for root in subtrees {
+            layers.insert(root);
+            layers.extend(reports.scene.descendants(root));
+        }
+        let mut changed = BTreeSet::new();
+        for layer in layers {
+            if let Some(&index) = self.index.get(&layer)
+                && let Some(report) = reports.layer(layer).filter(|report| *report != self.layers[index])
+            {
+                self.layers[index] = report;
+                changed.insert(index);
+            }
+        }
+        changed.into_iter().map(|index| Event::LayerChanged { layer: &self.layers[index] }).collect()
+    }
+
+    fn changes_since<'a>(&'a self, old: &'a Self) -> Vec<Event<'a>> {
+        let mut events = Vec::new();
+        for display in &self.displays {
+            match old.displays.iter().find(|before| before.name == display.name) {
+                None => events.push(Event::DisplayAdded { display }),
+                Some(before) if before != display => events.push(Event::DisplayChanged { display }),
+                Some(_) => {}
+            }
+        }
+        for before in &old.displays {
+            if self.displays.iter().all(|display| display.name != before.name) {
+                events.push(Event::DisplayRemoved { name: &before.name });
+            }
+        }
+        for layer in &self.layers {
+            match old.index.get(&LayerId(layer.id)) {
+                None => events.push(Event::LayerAdded { layer }),
+                Some(&before) if old.layers[before] != *layer => events.push(Event::LayerChanged { layer }),
+                Some(_) => {}
+            }
+        }
+        let (staying, gone): (Vec<_>, Vec<_>) =
+            old.layers.iter().partition(|layer| self.index.contains_key(&LayerId(layer.id)));
+        events.extend(gone.into_iter().map(|layer| Event::LayerRemoved { id: layer.id, name: &layer.name }));
+        let ids: Vec<_> = self.layers.iter().map(|layer| layer.id).collect();
+        if !staying.iter().map(|layer| &layer.id).eq(&ids) {
+            events.push(Event::LayerOrder { ids });
+        }
+        let focus = self.focus();
+        if focus.map(|layer| layer.id) != old.focus().map(|layer| layer.id) {
+            events.push(Event::Focus {
+                id: focus.map(|layer| layer.id),
+                name: focus.map(|layer| layer.name.as_str()),
+            });
+        }
+        events
+    }
+}
