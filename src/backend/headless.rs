@@ -152,7 +152,7 @@ impl Backend for Headless {
         existed
     }
 
-    /// It has a primary plane and no other. Nothing reads that, but captures may read the buffer later.
+    /// A headless display has only a primary plane. Nothing reads that, but captures may read the buffer later.
     fn try_plane(&mut self, _: DisplayId, candidate: &PlaneCandidate) -> bool {
         candidate.role == PlaneRole::Primary && candidate.in_place
     }

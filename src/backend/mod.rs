@@ -169,7 +169,7 @@ pub trait Backend {
         false
     }
 
-    /// `None` if there is no buffer now; [`Event::Invalidate`] follows when there is.
+    /// Takes a buffer for the next frame. If there is none now, [`Event::Invalidate`] follows later.
     fn dequeue(&mut self, display: DisplayId) -> anyhow::Result<Option<Dequeued>>;
 
     fn queue(&mut self, display: DisplayId, frame: QueuedFrame, now: Nanos);

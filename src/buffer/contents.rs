@@ -288,3 +288,29 @@ impl Mapping {
             .then(self.transform.matrix(upright))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn dmabuf() -> Arc<Dmabuf> {
+        Arc::new(Dmabuf {
+            size: Size::new(1, 1),
+            format: PixelFormat::Xrgb8888,
+            modifier: Dmabuf::LINEAR,
+            planes: Vec::new(),
+        })
+    }
+
+    #[test]
+    fn dropped_dmabufs_are_listed_by_address_until_there_are_too_many() {
+        let mut cursor = 0;
+        Dmabuf::dropped_since(&mut cursor);
+        let address = Arc::as_ptr(&dmabuf()).addr();
+        assert!(Dmabuf::dropped_since(&mut cursor).unwrap().contains(&address));
+        for _ in 0..=DropLog::KEPT {
+            drop(dmabuf());
+        }
+        assert_eq!(Dmabuf::dropped_since(&mut cursor), None);
+    }
+}

@@ -25,7 +25,7 @@ pub struct Coverage {
 }
 
 impl Coverage {
-    /// `None` for a buffer that is not worth scanning.
+    /// Scans a whole buffer. Returns `None` for one that is not worth scanning.
     pub(super) fn of(buffer: &Buffer) -> Option<Self> {
         let eight_bits = matches!(buffer.format, PixelFormat::Argb8888 | PixelFormat::Abgr8888);
         if !eight_bits || buffer.size.area() < MIN_AREA || !matches!(buffer.storage, Storage::Memory(_)) {

@@ -24,7 +24,7 @@ impl Decoded {
         [self.bytes[2], self.bytes[1], self.bytes[0]]
     }
 
-    /// It takes no memory until it is read.
+    /// A black image, which takes no memory until it is read.
     #[cfg(test)]
     pub fn black(size: Size) -> Self {
         Self { size, opaque: true, bytes: vec![0; 4 * size.area()] }

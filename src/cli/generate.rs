@@ -27,7 +27,7 @@ pub fn run(what: What, mut command: Command) -> io::Result<()> {
     io::stdout().write_all(&text)
 }
 
-/// One page for all commands.
+/// Writes one manual page for all commands.
 fn manual(command: Command, out: &mut Vec<u8>) -> io::Result<()> {
     let mut command = command.disable_help_subcommand(true);
     command.build();

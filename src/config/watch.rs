@@ -22,7 +22,7 @@ use super::{Config, Location};
 
 /// An editor saves in several steps, between which there may be no file.
 const DEBOUNCE: Timespec = Timespec { tv_sec: 0, tv_nsec: 100_000_000 };
-/// As many as the kernel follows.
+/// As many symbolic links as the kernel follows.
 const MAX_LINKS: u32 = 40;
 
 /// Dropping it ends the thread.

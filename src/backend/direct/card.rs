@@ -20,7 +20,7 @@ pub struct Card {
     acquired: Option<Acquired>,
 }
 
-/// It belongs to the instance, and so outlasts a lost device.
+/// The displays that the driver has acquired. They belong to the instance, and so outlast a lost device.
 struct Acquired {
     instance: Arc<Instance>,
     gpu: vk::PhysicalDevice,

@@ -18,7 +18,7 @@ pub struct Control {
     api: ext::display_control::Device,
 }
 
-/// It is signalled once, and carries no time.
+/// A vblank or hotplug fence. It is signalled once, and carries no time.
 pub struct EventFence {
     device: Arc<Device>,
     raw: vk::Fence,

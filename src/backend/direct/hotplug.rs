@@ -77,7 +77,8 @@ pub struct Hotplug {
 }
 
 impl Hotplug {
-    /// The last scan found `connected` displays. Without `has_hotplug_events`, it polls for those that have gone.
+    /// Starts the scanning thread. The last scan found `connected` displays.
+    /// Without `has_hotplug_events`, it polls for those that have gone.
     pub fn start(
         threads: &Threads,
         mut scanner: Scanner,

@@ -19,7 +19,7 @@ pub struct Plane {
 }
 
 impl Plane {
-    /// `None` unless it can cover a mode of this extent, unscaled, and ignore the alpha of the pixels.
+    /// The plane, if it can cover a mode of this extent, unscaled, and ignore the alpha of the pixels.
     pub fn filling(
         extent: vk::Extent2D,
         index: u32,

@@ -23,7 +23,7 @@ pub struct Connector {
 }
 
 impl Connector {
-    /// As the kernel last saw them. This does not wait for any monitor; [`probe`] does.
+    /// The connectors as the kernel last saw them. This does not wait for any monitor; [`probe`] does.
     pub fn all(node: &Node) -> io::Result<Vec<Self>> {
         // Those behind a DisplayPort hub can vanish while they are being listed.
         let read = |&handle: &connector::Handle| Self::read(node, handle).ok();
@@ -55,7 +55,7 @@ impl Connector {
         self.present && !self.timings.is_empty()
     }
 
-    /// In the order of `timings`.
+    /// The modes, in the order of `timings`.
     pub fn modes(&self) -> Vec<Mode> {
         self.timings.iter().map(mode_of).collect()
     }

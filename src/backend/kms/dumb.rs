@@ -51,7 +51,7 @@ impl DumbPool {
         Self { node: node.clone(), size, format, buffers: Vec::new() }
     }
 
-    /// One to test a commit with.
+    /// A framebuffer to use in a test commit.
     pub fn sample(&mut self) -> io::Result<Rc<Framebuffer>> {
         if self.buffers.is_empty() {
             self.buffers.push(Dumb::new(&self.node, self.size, self.format)?);

@@ -219,10 +219,10 @@ impl Output {
     pub fn drop_frame(&mut self, now: Nanos) {
         let Some(pending) = &mut self.pending else { return };
         // What the kernel has taken is shown all the same, so that buffer is not the free one.
-        if matches!(pending.stage, Stage::Committed) {
-            if let Some(buffers) = &mut self.render_buffers {
-                buffers.flipped();
-            }
+        if matches!(pending.stage, Stage::Committed)
+            && let Some(buffers) = &mut self.render_buffers
+        {
+            buffers.flipped();
         }
         pending.stage = Stage::DropAt(now);
         pending.fence = None;

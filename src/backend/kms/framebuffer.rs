@@ -29,7 +29,7 @@ pub(super) struct Framebuffer {
 }
 
 impl Framebuffer {
-    /// It keeps the memory alive, so the handles may be closed afterwards.
+    /// The framebuffer keeps the memory alive, so the handles may be closed afterwards.
     pub fn new(node: &Rc<Node>, layout: Layout, handles: [u32; 4]) -> io::Result<Rc<Self>> {
         let Layout { size, format, modifier, strides, offsets } = layout;
         let explicit = modifier != Dmabuf::LINEAR

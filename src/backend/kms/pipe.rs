@@ -22,7 +22,7 @@ pub(super) struct Plane {
     info: plane::Info,
 }
 
-/// All that one display needs to itself.
+/// A connector, a CRTC and planes: all that one display needs to itself.
 pub(super) struct Pipe {
     pub connector: connector::Handle,
     pub crtc: crtc::Handle,

@@ -160,10 +160,10 @@ impl RenderBuffers {
     }
 
     pub fn flipped(&mut self) {
-        if let Buffers::Shared { queue, current, .. } = &mut self.buffers {
-            if let Some(slot) = current.take() {
-                queue.flip_to(slot);
-            }
+        if let Buffers::Shared { queue, current, .. } = &mut self.buffers
+            && let Some(slot) = current.take()
+        {
+            queue.flip_to(slot);
         }
     }
 

@@ -143,10 +143,11 @@ impl Vblank {
 
 impl KernelVblank {
     fn catch_up(&mut self) {
-        if self.wanted && self.running {
-            if let Ok(vblank) = self.node.latest_vblank(self.crtc) {
-                self.report(vblank);
-            }
+        if self.wanted
+            && self.running
+            && let Ok(vblank) = self.node.latest_vblank(self.crtc)
+        {
+            self.report(vblank);
         }
     }
 

@@ -29,7 +29,7 @@ pub struct Swapchain {
     _surface: Arc<Surface>,
 }
 
-/// That an image has been acquired again is the only proof that both its semaphores have been waited for.
+/// An image and its semaphores. Only acquiring the image again proves that both have been waited for.
 struct Slot {
     image: vk::Image,
     acquired: vk::Semaphore,

@@ -31,7 +31,7 @@ pub(super) struct PendingFrame {
     pub outcome: Option<Outcome>,
 }
 
-/// Oldest first. There are several only if a host takes one frame before it has shown the last.
+/// The pending frames, oldest first. There are several only if a host takes one frame before it has shown the last.
 #[derive(Default)]
 pub(super) struct PendingFrames(VecDeque<PendingFrame>);
 
@@ -61,7 +61,7 @@ impl PendingFrames {
         self.0.push_back(PendingFrame { number, due, deadline, stage: Stage::Presenting, outcome: None });
     }
 
-    /// `None` if it has been given up.
+    /// The frame with this number, unless it has been given up.
     pub fn get(&mut self, number: u64) -> Option<&mut PendingFrame> {
         self.0.iter_mut().find(|pending_frame| pending_frame.number == number)
     }

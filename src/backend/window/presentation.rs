@@ -71,7 +71,7 @@ struct HostQueue<S> {
 }
 
 impl HostPresentation {
-    /// `None` on X11.
+    /// Starts listening to a Wayland host. Returns `None` on X11.
     pub fn new(window: &Arc<Window>, threads: &Threads) -> anyhow::Result<Option<(Self, HostReports)>> {
         let (RawDisplayHandle::Wayland(display), RawWindowHandle::Wayland(surface)) =
             (window.display_handle()?.as_raw(), window.window_handle()?.as_raw())

@@ -25,7 +25,8 @@ fn find(name: &CStr) -> *mut c_void {
     }
 }
 
-/// One for the Vulkan driver, which is never closed. On winit's own, the driver's waits for replies would
+/// An X connection for the Vulkan driver, which is never closed.
+/// On winit's own, the driver's waits for replies would
 /// take events off the socket, and winit would sleep on them until the next came.
 pub fn second_connection() -> Option<NonNull<c_void>> {
     static CONNECTION: OnceLock<AtomicPtr<c_void>> = OnceLock::new();

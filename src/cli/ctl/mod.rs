@@ -120,7 +120,7 @@ fn numbers(text: &str) -> Result<Vec<f64>, std::num::ParseFloatError> {
     text.split(',').map(|number| number.trim().parse()).collect()
 }
 
-/// Also as slurp prints it: `X,Y WxH`.
+/// Parses `X,Y,W,H`, or `X,Y WxH` as slurp prints it.
 fn parse_region(text: &str) -> Result<[f64; 4], &'static str> {
     let commas = if text.contains('x') { text.trim().replace([' ', 'x'], ",") } else { text.into() };
     numbers(&commas)

@@ -15,7 +15,7 @@ use crate::{
     plan::Pass,
 };
 
-/// Of BGRA, the format of every target and of every texture that is not a dma-buf.
+/// The size of a pixel of BGRA, the format of every target and of every texture that is not a dma-buf.
 pub const BYTES_PER_PIXEL: usize = 4;
 
 /// Where the pixels of a layer's buffer can be read.

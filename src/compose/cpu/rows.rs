@@ -68,7 +68,6 @@ impl<'a> Rows<'a> {
     }
 
     /// Panics unless the rows are aligned to a pixel.
-
     pub fn fill(&mut self, rect: Rect, color: Color) {
         let [red, green, blue, alpha] = color.0.map(|channel| (channel * 255.0).round_ties_even() as u8);
         let pixel = u32::from_ne_bytes([blue, green, red, alpha]);

@@ -23,7 +23,7 @@ use crate::{
     scene::LayerId,
 };
 
-/// It is chosen when a device is opened. No code outside this file asks which of the two it is.
+/// Where a device keeps its images. It is chosen once, and only this file matches on it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Residency {
     /// A GPU.
@@ -72,7 +72,7 @@ impl Residency {
         }
     }
 
-    /// `None` if the host cannot reach the images.
+    /// Access to the images for the calling thread, if they are mapped.
     ///
     /// # Safety
     /// No submission is in flight, and none is made before the last use of the result.

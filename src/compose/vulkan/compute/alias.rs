@@ -19,7 +19,7 @@ pub struct Alias {
 }
 
 impl Alias {
-    /// `None` if a shader could not reach all of the image in this way.
+    /// Makes the buffer, or returns `None` if a shader could not reach all of the image in this way.
     ///
     /// # Safety
     /// `memory` is not dedicated, holds an image so laid out, and outlives every use of the alias.

@@ -24,7 +24,7 @@ pub struct Kernel {
 }
 
 impl Kernels {
-    /// For [`Access::Words`], the device has 64-bit integers.
+    /// [`Access::Words`] needs a device with 64-bit integers.
     pub fn new(device: &Arc<Device>, access: Access) -> Result<Self> {
         let kernel = |shader| Kernel::new(device, shader, access);
         Ok(match access {

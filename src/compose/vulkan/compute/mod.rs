@@ -87,7 +87,7 @@ pub struct Task<'a> {
 }
 
 impl<'a> Task<'a> {
-    /// `None` if the draw is for the rasterizer.
+    /// The task for a draw, or `None` if the rasterizer is to do it.
     pub fn of(draw: &Draw, input: &'a Option<Input<'a>>, kernels: &'a Kernels) -> Option<Self> {
         let operation = Operation::of(draw)?;
         let input = input.as_ref()?;

@@ -18,7 +18,7 @@ pub struct DeviceContext {
 }
 
 impl DeviceContext {
-    /// Its serials follow `last`.
+    /// The new context's serials follow `last`.
     pub(in crate::compose::vulkan) fn new(
         device: &Arc<Device>,
         last: Serial,

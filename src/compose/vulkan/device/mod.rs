@@ -29,7 +29,7 @@ use super::{Adapter, Called, Error, Instance, Result, memory::AllocationCounts, 
 /// Small, because images large enough to matter get memory of their own.
 const MEMORY_BLOCK: u64 = 16 << 20;
 
-/// All but the first two are for dma-bufs, in and out.
+/// The extensions that are enabled wherever they exist. All but the first two are for dma-bufs, in and out.
 const ALWAYS_WANTED: [&CStr; 7] = [
     push_descriptor::NAME,
     global_priority::NAME,

@@ -75,7 +75,7 @@ impl Timeline {
 }
 
 impl Semaphore {
-    /// Also returns if the device is lost.
+    /// Blocks until `serial` has completed, or the device is lost.
     fn wait(&self, serial: Serial) -> Result<()> {
         let semaphores = [self.raw];
         let values = [serial.0];

@@ -30,7 +30,7 @@ pub struct Exported {
     handles: Rc<ExportedHandles>,
 }
 
-/// Each is null or `None` until it has been made.
+/// What an exported image owns. Each handle is null or `None` until it has been made.
 struct ExportedHandles {
     device: Arc<Device>,
     image: vk::Image,

@@ -31,7 +31,7 @@ impl Executor {
         self.evict(|_, _| false);
     }
 
-    /// `keep` is asked of each layer's texture, and told whether some target shows it.
+    /// Frees caches. `keep` is asked of each layer's texture, and told whether some target shows it.
     fn evict(&mut self, keep: impl Fn(LayerId, bool) -> bool) {
         self.idle.drain(..self.idle.len().saturating_sub(1));
         self.pictures.evict();

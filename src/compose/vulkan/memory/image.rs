@@ -167,7 +167,7 @@ impl Image {
         self.mapped.is_some()
     }
 
-    /// `None` unless it is mapped, and in a layout that the host may use.
+    /// The image's pixels, if it is mapped and in a layout that the host may use.
     ///
     /// # Safety
     /// No submission is using the image, and nothing else does while the rows live.

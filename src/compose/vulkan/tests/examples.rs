@@ -15,7 +15,9 @@ use crate::{
         vulkan::{HostBuffer, frame::submission::Submission, renderer::LLVMPIPE},
     },
     geometry::{Rect, Region, Size},
-    plan::{Blend, DamageTracker, Plan, PlaneRole, Planes, Projection, RenderArea, Subject, View},
+    plan::{
+        Blend, DamageTracker, LayerBuffer, Plan, PlaneRole, Planes, Projection, RenderArea, Subject, View,
+    },
     scene::{Scene, Transaction},
 };
 
@@ -147,4 +149,19 @@ fn hundreds_of_small_layers_share_a_few_images_and_each_keeps_its_own_pixels() {
         }
         assert_eq!(allocations(&bench), before);
     }
+}
+
+#[test]
+fn a_cell_that_is_freed_in_a_full_atlas_page_is_used_again() {
+    // The first page has room for just this many.
+    let sprites = vec![Sprite::plain(Xrgb8888, (0, 0), (33, 1)); 64];
+    let scene = scene_of(&sprites);
+    let buffer = |index| LayerBuffer::of(&scene, id(index)).unwrap();
+    let mut bench = Bench::new(true);
+    let allocations = |bench: &Bench| bench.renderer.device().memory_use().0;
+    let before = allocations(&bench);
+    bench.renderer.upload((0..64).map(buffer).collect());
+    bench.renderer.forget(id(7));
+    bench.renderer.upload(vec![buffer(7)]);
+    assert_eq!(allocations(&bench), before + 1);
 }

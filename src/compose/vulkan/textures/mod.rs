@@ -68,7 +68,7 @@ pub struct PreparedTexture {
     pub dmabuf_claim: Option<Storage>,
 }
 
-/// One for each source of a plan. `None` is for one that stays in its client's memory, or that is left out.
+/// The texture of each of a plan's sources: `None` for one that is read in place, or is left out.
 pub(super) type SourceTextures = Vec<Option<PreparedTexture>>;
 
 impl Texture {
