@@ -1,6 +1,11 @@
-use std::{collections::BTreeSet, os::fd::BorrowedFd, sync::Arc};
+use std::{
+    collections::BTreeSet,
+    io,
+    os::fd::{AsFd, BorrowedFd},
+    sync::Arc,
+};
 
-use super::{Backend, Dequeued, DisplayId, Event, Headless, ModeRequest, QueuedFrame, kms};
+use super::{Backend, Dequeued, DisplayId, Epoll, Event, Headless, ModeRequest, QueuedFrame, Seat, kms};
 use crate::{
     compose::vulkan::{self, Device, Serial},
     plan::PlaneCandidate,
@@ -9,6 +14,9 @@ use crate::{
 
 /// No back end counts its own displays up to here.
 const FIRST_ADDED: DisplayId = DisplayId(1 << 31);
+
+const BACKEND: u64 = 0;
+const SEAT: u64 = 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -21,16 +29,34 @@ pub enum Kind {
     Virtual,
 }
 
-/// The chosen back end, and beside it the displays that were added at run time.
+/// The chosen back end, its seat, and the displays that were added at run time.
 pub struct AllDisplays {
     chosen: Box<dyn Backend>,
     added: Headless,
     virtuals: BTreeSet<DisplayId>,
+    /// The seat, and an epoll that is readable when it or the back end is. It is dropped last, because the
+    /// back end must let go of its displays while the seat is still ours.
+    seat: Option<(Box<dyn Seat>, Epoll)>,
 }
 
 impl AllDisplays {
     pub fn new(device: &Arc<Device>, chosen: Box<dyn Backend>) -> Self {
-        Self { chosen, added: Headless::empty(device, FIRST_ADDED), virtuals: BTreeSet::new() }
+        Self { chosen, added: Headless::empty(device, FIRST_ADDED), virtuals: BTreeSet::new(), seat: None }
+    }
+
+    pub fn with_seat(
+        device: &Arc<Device>,
+        chosen: Box<dyn Backend>,
+        seat: Box<dyn Seat>,
+    ) -> io::Result<Self> {
+        let epoll = Epoll::new()?;
+        if let Some(fd) = chosen.fd() {
+            epoll.add(fd, BACKEND)?;
+        }
+        if let Some(fd) = seat.fd() {
+            epoll.add(fd, SEAT)?;
+        }
+        Ok(Self { seat: Some((seat, epoll)), ..Self::new(device, chosen) })
     }
 
     /// Answered by [`Event::Connected`].
@@ -79,7 +105,7 @@ macro_rules! to_owner {
     };
 }
 
-/// As in [`Backend`].
+/// These methods do what those of [`Backend`] do.
 impl AllDisplays {
     to_owner! {
         set_vsync(on: bool, now: Nanos);
@@ -93,19 +119,38 @@ impl AllDisplays {
     }
 
     pub fn fd(&self) -> Option<BorrowedFd<'_>> {
-        self.chosen.fd()
+        match &self.seat {
+            Some((_, epoll)) => Some(epoll.as_fd()),
+            None => self.chosen.fd(),
+        }
     }
 
     pub fn dispatch(&mut self, now: Nanos) {
-        self.chosen.dispatch(now);
+        let Some((seat, epoll)) = &mut self.seat else { return self.chosen.dispatch(now) };
+        for tag in epoll.ready() {
+            match tag {
+                SEAT => seat.dispatch(),
+                _ => self.chosen.dispatch(now),
+            }
+        }
     }
 
     pub fn next_wake(&self) -> Option<Nanos> {
+        if self.seat.as_ref().is_some_and(|(seat, _)| seat.needs_poll()) {
+            return Some(0);
+        }
         self.chosen.next_wake().into_iter().chain(self.added.next_wake()).min()
     }
 
     pub fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
+        if let Some((seat, _)) = &mut self.seat {
+            seat.poll(&mut |is_master| self.chosen.set_drm_master(is_master, now));
+        }
         self.chosen.poll(now, events);
+        // After the displays' events, so that input finds the display that it points at.
+        if let Some((seat, _)) = &mut self.seat {
+            seat.take_events(events);
+        }
         self.added.poll(now, events);
     }
 
@@ -129,8 +174,11 @@ impl AllDisplays {
         self.added.device_restored(device, now);
     }
 
+    /// Does nothing without a seat.
     pub fn switch_terminal(&mut self, number: i32) {
-        self.chosen.switch_terminal(number);
+        if let Some((seat, _)) = &mut self.seat {
+            seat.switch_terminal(number);
+        }
     }
 
     pub fn lessor(&mut self) -> Option<&mut dyn kms::Lessor> {

@@ -2,7 +2,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use super::{
     Backend, Dequeued, DisplayId, DisplayInfo, Event, Mode, ModeRequest, Opened, Options, PresentationFlags,
-    QueuedFrame, monotonic_now, soft_vblank::SoftVblank,
+    QueuedFrame, monotonic_now, soft_vblank::SoftVblank, without_seat,
 };
 use crate::{
     compose::vulkan::{self, Device, Image, Needs, Serial, Target},
@@ -43,7 +43,7 @@ impl Headless {
     pub fn open(options: &Options) -> anyhow::Result<Opened> {
         let device = options.open_device(&Needs::default())?;
         let backend = Self::new(&device, options.mode, monotonic_now())?;
-        Ok((device, Box::new(backend)))
+        Ok(without_seat((device, Box::new(backend))))
     }
 
     pub fn new(device: &Arc<Device>, mode: Option<ModeRequest>, now: Nanos) -> vulkan::Result<Self> {

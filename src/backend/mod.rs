@@ -1,7 +1,5 @@
-//! Where frames go: one trait, and the back ends behind it.
-
-#[macro_use]
-mod forward;
+//! Where frames go: the [`Backend`] trait, and the back ends behind it. On a tty, a [`Seat`] stands beside
+//! the back end, with the input devices and the virtual terminal. [`AllDisplays`] joins the two.
 
 mod all;
 pub mod direct;
@@ -9,6 +7,7 @@ mod epoll;
 mod headless;
 pub mod kms;
 pub mod lease;
+mod seat;
 mod soft_vblank;
 mod swapchain;
 pub mod tty;
@@ -20,6 +19,7 @@ use std::{os::fd::BorrowedFd, path::Path, sync::Arc};
 pub use all::{AllDisplays, Kind};
 use epoll::Epoll;
 pub use headless::Headless;
+pub use seat::Seat;
 use uevents::{Uevents, udev_is_running};
 
 use crate::{
@@ -48,8 +48,16 @@ impl Options<'_> {
     }
 }
 
-/// A back end, and the Vulkan device that it has chosen.
-pub type Opened = (Arc<Device>, Box<dyn Backend>);
+/// The displays of a back end, with its seat if it has one, and the Vulkan device that it has chosen.
+pub type Opened = (Arc<Device>, AllDisplays);
+
+/// A back end that has yet to be joined with a seat, or wrapped by another.
+type OpenedBackend = (Arc<Device>, Box<dyn Backend>);
+
+fn without_seat((device, backend): OpenedBackend) -> Opened {
+    let displays = AllDisplays::new(&device, backend);
+    (device, displays)
+}
 
 /// A display that is unplugged and plugged in again gets a new id, and keeps its name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -98,6 +106,7 @@ pub enum Event {
     Invalidate(DisplayId),
     /// False while another virtual terminal has the displays. No frames are sent meanwhile.
     Active(bool),
+    /// From the seat, or from the host of a window.
     Input(InputEvent),
     /// There will never be a display again, for this reason, and the compositor should leave.
     Ended(String),
@@ -125,6 +134,11 @@ pub struct QueuedFrame {
 /// A frame is `dequeue`, then `queue` or `cancel`. Each queued frame is answered by one [`Event::Presented`]
 /// or [`Event::Dropped`], unless its display has gone, and the next waits for that or for [`Event::Taken`].
 /// Calls may still name a display whose [`Event::Disconnected`] has yet to be polled.
+///
+/// The main loop does not poll at every wake-up. It calls `poll` only after `dispatch`, when `next_wake` is
+/// due, or after it has called some other method, and it asks for `next_wake` again after each `poll`. So
+/// whatever a back end has to do later must make `fd` readable or show in `next_wake`. A thread signals `fd`
+/// after it has sent its message, and `dispatch` clears that before `poll` reads the messages.
 pub trait Backend {
     fn name(&self) -> &'static str;
 
@@ -141,10 +155,10 @@ pub trait Backend {
     /// Reads what has made `fd` readable. `poll` reports the outcome.
     fn dispatch(&mut self, _now: Nanos) {}
 
-    /// When `poll` will have something to report although nothing is readable.
+    /// When `poll` will have something to do although nothing is readable. A time in the past means at once.
     fn next_wake(&self) -> Option<Nanos>;
 
-    /// Called after every turn of the main loop, so it must be cheap when there is nothing to report.
+    /// Does what is due, and appends what has happened. It may be called when there is nothing to do.
     fn poll(&mut self, now: Nanos, events: &mut Vec<Event>);
 
     /// On being switched on, a display reports its latest vblank at once if it knows it.
@@ -187,10 +201,8 @@ pub trait Backend {
     /// Goes on with a new device of the same adapter. Each display then asks for a full repaint.
     fn device_restored(&mut self, _device: &Arc<Device>, _now: Nanos) {}
 
-    /// The seat has gone to another virtual terminal, or come back. Only a back end's wrapper calls this.
-    fn set_active(&mut self, _active: bool, _now: Nanos) {}
-
-    fn switch_terminal(&mut self, _number: i32) {}
+    /// We have lost DRM master, or have it again. Answered by [`Event::Active`] if that is a change.
+    fn set_drm_master(&mut self, _is_master: bool, _now: Nanos) {}
 
     fn lessor(&mut self) -> Option<&mut dyn kms::Lessor> {
         None

@@ -16,7 +16,7 @@ pub use dispatch::ThreadEvent;
 use recovery::{Recovery, RecoveryEvent};
 
 use crate::{
-    backend::{AllDisplays, Backend},
+    backend::AllDisplays,
     buffer::{Attachment, HeldBuffers},
     capture::{self, CaptureStreams, Recordings, Screenshots},
     clock::Clock,
@@ -154,7 +154,7 @@ fn spawner<T: 'static>(workers: &Workers, notify: &Notify, event: fn(T) -> Threa
 impl Flinger {
     pub fn new(
         device: &Arc<Device>,
-        backend: Box<dyn Backend>,
+        backend: AllDisplays,
         policy: Policy,
         scanout: bool,
         clock: Clock,
@@ -194,7 +194,7 @@ impl Flinger {
             recordings: Recordings::new(workers.spawner(drop)),
             capture_streams: CaptureStreams::default(),
             recovery: Recovery::new(spawner(&workers, &notify, ThreadEvent::DeviceOpened)),
-            outputs: Outputs::new(AllDisplays::new(device, backend), policy, options, clock.now()),
+            outputs: Outputs::new(backend, policy, options, clock.now()),
             workers,
             renderer,
             notify,

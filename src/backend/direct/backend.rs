@@ -37,6 +37,15 @@ impl Display {
     fn id(&self) -> DisplayId {
         self.output.info().id
     }
+
+    fn wants_vblanks(&self) -> bool {
+        self.vsync && self.output.can_use_vblanks()
+    }
+
+    fn next_wake(&self) -> Option<Nanos> {
+        let request = self.vblanks.as_ref().filter(|_| self.wants_vblanks()).and_then(Vblanks::next_request);
+        self.output.next_wake().into_iter().chain(request).min()
+    }
 }
 
 pub struct Direct {
@@ -226,8 +235,10 @@ impl Backend for Direct {
     }
 
     fn next_wake(&self) -> Option<Nanos> {
-        let outputs = self.displays.iter().filter_map(|display| display.output.next_wake());
-        outputs.chain((!self.events.is_empty()).then_some(0)).min()
+        if !self.events.is_empty() {
+            return Some(0);
+        }
+        self.displays.iter().filter_map(Display::next_wake).min()
     }
 
     fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
@@ -236,12 +247,12 @@ impl Backend for Direct {
         }
         events.append(&mut self.events);
         let mut failed = false;
-        for Display { output, vblanks, vsync, .. } in &mut self.displays {
-            output.poll(now, events);
-            failed |= output.take_failed();
-            let wanted = *vsync && output.can_use_vblanks();
-            if let Some(time) = vblanks.as_mut().and_then(|vblanks| vblanks.poll(wanted, now)) {
-                output.add_vblank(time);
+        for display in &mut self.displays {
+            display.output.poll(now, events);
+            failed |= display.output.take_failed();
+            let wanted = display.wants_vblanks();
+            if let Some(time) = display.vblanks.as_mut().and_then(|vblanks| vblanks.poll(wanted, now)) {
+                display.output.add_vblank(time);
             }
         }
         // A lost surface may be the only sign of an unplugged display.
@@ -326,7 +337,7 @@ impl Backend for Direct {
         self.rescan();
     }
 
-    fn set_active(&mut self, active: bool, now: Nanos) {
+    fn set_drm_master(&mut self, active: bool, now: Nanos) {
         if std::mem::replace(&mut self.active, active) == active {
             return;
         }

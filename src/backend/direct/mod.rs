@@ -18,7 +18,7 @@ use card::Card;
 pub(super) use card::node_at;
 pub use survey::{DeviceSurvey, survey};
 
-use super::{Opened, Options};
+use super::{Opened, OpenedBackend, Options, without_seat};
 use crate::compose::vulkan::{Adapter, Instance, Needs};
 
 const INSTANCE_EXTENSIONS: [&CStr; 5] = [
@@ -37,9 +37,14 @@ const DEVICE_EXTENSIONS: [&CStr; 5] = [
     ext::display_control::NAME,
 ];
 
+/// Opens the back end without a seat. The arguments are those of [`open_backend`].
+pub fn open(options: &Options, drm: Option<OwnedFd>) -> anyhow::Result<Opened> {
+    Ok(without_seat(open_backend(options, drm)?))
+}
+
 /// Opens the displays that the driver finds by itself, or else those of `drm`, which must be master and
 /// whose events nobody else may read: a lease.
-pub fn open(options: &Options, drm: Option<OwnedFd>) -> anyhow::Result<Opened> {
+pub(super) fn open_backend(options: &Options, drm: Option<OwnedFd>) -> anyhow::Result<OpenedBackend> {
     let mut card = drm.map(Card::new).transpose()?;
     let node = match (&card, options.drm_device) {
         (Some(card), _) => Some(card.node()),

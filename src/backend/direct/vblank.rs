@@ -42,7 +42,12 @@ impl Vblanks {
         Ok(Self { requests, answers, asked: false, retry_at: 0 })
     }
 
-    /// While they are `wanted`, gives the time of each vblank and asks for the next.
+    /// When `poll` will ask for a vblank, if they are wanted. While it waits for one, the thread wakes the loop.
+    pub fn next_request(&self) -> Option<Nanos> {
+        (!self.asked).then_some(self.retry_at)
+    }
+
+    /// While vblanks are `wanted`, returns the time of each vblank and asks for the next.
     pub fn poll(&mut self, wanted: bool, now: Nanos) -> Option<Nanos> {
         let answer = self.answers.try_recv().ok();
         self.asked &= answer.is_none();
@@ -51,6 +56,9 @@ impl Vblanks {
         }
         if wanted && !self.asked && now >= self.retry_at {
             self.asked = self.requests.send(()).is_ok();
+            if !self.asked {
+                self.retry_at = now + BACK_OFF;
+            }
         }
         answer.flatten().filter(|_| wanted)
     }

@@ -25,7 +25,8 @@ pub struct Offer {
 
 /// A back end with connectors that other programs may drive. The caller gives each lease its key.
 pub trait Lessor {
-    /// All that can be leased now, if that may have changed since the last call.
+    /// All that can be leased now, if that may have changed since the last call. Ask after the back end's
+    /// `poll`, and after `grant` or `revoke`.
     fn take_offers(&mut self) -> Option<Vec<Offer>>;
 
     /// A descriptor through which a client can look at a card, and no more.

@@ -244,7 +244,7 @@ impl Backend for Kms {
         }
     }
 
-    fn set_active(&mut self, active: bool, now: Nanos) {
+    fn set_drm_master(&mut self, active: bool, now: Nanos) {
         if std::mem::replace(&mut self.active, active) == active {
             return;
         }

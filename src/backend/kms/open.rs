@@ -12,11 +12,11 @@ use super::{
     source::prepare,
 };
 use crate::{
-    backend::{Epoll, Opened, Options, monotonic_now},
+    backend::{Epoll, OpenedBackend, Options, monotonic_now},
     compose::vulkan::{Adapter, Instance, Needs},
 };
 
-pub fn open(options: &Options, source: CardSource) -> anyhow::Result<Opened> {
+pub fn open(options: &Options, source: CardSource) -> anyhow::Result<OpenedBackend> {
     // First, so that nothing plugged in from here on is missed.
     let hotplug =
         Hotplug::new().inspect_err(|error| tracing::warn!("hotplug will go unnoticed: {error}")).ok();
@@ -24,8 +24,8 @@ pub fn open(options: &Options, source: CardSource) -> anyhow::Result<Opened> {
     start(options, cards, hotplug, Some(source))
 }
 
-/// The caller watches the lease, and says with `set_active` when it is powerless or has been revoked.
-pub fn open_on_lease(options: &Options, lease: OwnedFd) -> anyhow::Result<Opened> {
+/// The caller watches the lease, and says with `set_drm_master` when it is powerless or has been revoked.
+pub fn open_on_lease(options: &Options, lease: OwnedFd) -> anyhow::Result<OpenedBackend> {
     let node = Node::new(lease);
     prepare(&node).context("cannot use the lease")?;
     ensure!(!Connector::all(&node)?.is_empty(), "the lease has been revoked, or holds no connector");
@@ -38,7 +38,7 @@ fn start(
     cards: Vec<(Option<PathBuf>, Node)>,
     hotplug: Option<Hotplug>,
     source: Option<CardSource>,
-) -> anyhow::Result<Opened> {
+) -> anyhow::Result<OpenedBackend> {
     let mut connectors = Vec::new();
     let mut lit_cards = Vec::new();
     for (_, node) in &cards {

@@ -1,11 +1,17 @@
 use std::{
     io,
     os::fd::{AsFd, BorrowedFd, OwnedFd},
+    sync::Arc,
 };
 
 use super::{Grant, has_crtc, lessor::REVOKED};
 use crate::{
-    backend::{Backend, Epoll, Event, kms::Node},
+    backend::{
+        Backend, Dequeued, DisplayId, Epoll, Event, ModeRequest, QueuedFrame,
+        kms::{Lessor, Node},
+    },
+    compose::vulkan::{Device, Serial},
+    plan::PlaneCandidate,
     timing::{Nanos, SECOND},
 };
 
@@ -56,9 +62,18 @@ impl Leased {
         if !has_crtc(&self.lease).unwrap_or(false) {
             return self.lose(REVOKED);
         }
-        self.inner.set_active(self.lease.is_master(), now);
+        self.inner.set_drm_master(self.lease.is_master(), now);
         self.next_check = Some(now + CHECK_INTERVAL);
     }
+}
+
+/// Passes each of these methods to the back end that presents on the lease.
+macro_rules! forward_to_inner {
+    ($($name:ident($($argument:ident: $kind:ty),*) $(-> $result:ty)?;)+) => {
+        $(fn $name(&mut self, $($argument: $kind),*) $(-> $result)? {
+            self.inner.$name($($argument),*)
+        })+
+    };
 }
 
 impl Backend for Leased {
@@ -93,10 +108,27 @@ impl Backend for Leased {
         }
         if let State::Lost(reason) = self.state {
             self.state = State::Reported;
-            self.inner.set_active(false, now);
+            self.inner.set_drm_master(false, now);
             events.push(Event::Ended(reason.into()));
         }
     }
 
-    forward_displays_to_inner!();
+    forward_to_inner! {
+        set_vsync(display: DisplayId, on: bool, now: Nanos);
+        set_mode(display: DisplayId, mode: ModeRequest, now: Nanos) -> anyhow::Result<()>;
+        set_power(display: DisplayId, on: bool) -> anyhow::Result<()>;
+        clear_planes(display: DisplayId);
+        try_plane(display: DisplayId, candidate: &PlaneCandidate) -> bool;
+        dequeue(display: DisplayId) -> anyhow::Result<Option<Dequeued>>;
+        queue(display: DisplayId, frame: QueuedFrame, now: Nanos);
+        cancel(display: DisplayId);
+        rendered(serial: Serial, time: Nanos);
+        device_lost(now: Nanos);
+        device_restored(device: &Arc<Device>, now: Nanos);
+        lessor() -> Option<&mut dyn Lessor>;
+    }
+
+    fn buffer_states(&self, display: DisplayId) -> Vec<&'static str> {
+        self.inner.buffer_states(display)
+    }
 }

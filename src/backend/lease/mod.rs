@@ -1,4 +1,4 @@
-//! The `lease` back end: displays that another DRM master lends us, until it takes them back.
+//! The `lease` back end: displays that another DRM master leases to us, until it revokes them.
 
 mod backend;
 mod lessor;
@@ -9,7 +9,7 @@ use anyhow::{Context, ensure};
 use backend::Leased;
 use lessor::Grant;
 
-use super::{Opened, Options, direct, kms};
+use super::{Opened, Options, direct, kms, without_seat};
 use crate::compose::vulkan;
 
 /// Presents on `fd`, or else on a lease from the compositor at `WAYLAND_DISPLAY`.
@@ -19,7 +19,7 @@ pub fn open(options: &Options, fd: Option<OwnedFd>) -> anyhow::Result<Opened> {
         None => Grant::request(options.drm_device).map(|(fd, grant)| (fd, Some(grant)))?,
     };
     ensure!(has_crtc(&fd).context("the descriptor is not a DRM lease")?, "the lease is empty or revoked");
-    let (device, inner) = match direct::open(options, Some(fd.try_clone()?)) {
+    let (device, inner) = match direct::open_backend(options, Some(fd.try_clone()?)) {
         Ok(opened) => {
             tracing::info!("presenting on the lease through VK_EXT_acquire_drm_display");
             opened
@@ -30,7 +30,7 @@ pub fn open(options: &Options, fd: Option<OwnedFd>) -> anyhow::Result<Opened> {
             kms::open_on_lease(options, fd.try_clone()?)?
         }
     };
-    Ok((device, Box::new(Leased::new(inner, fd, grant)?)))
+    Ok(without_seat((device, Box::new(Leased::new(inner, fd, grant)?))))
 }
 
 /// A lease sees only its own objects, and a revoked one none. Unlike asking for the lease itself, this

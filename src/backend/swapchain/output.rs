@@ -228,12 +228,11 @@ impl Output {
             self.on_presenter_event(report, now);
         }
         // A slow GPU is no reason to give it the same work again.
-        if let Some(pending_frame) =
-            self.pending.get(self.frames).filter(|pending_frame| pending_frame.deadline <= now)
+        if let Some(frame) = self.pending.get(self.frames).filter(|frame| frame.deadline <= now)
             && self.held.is_some()
             && !self.device.queue_is_stuck()
         {
-            pending_frame.deadline = now + FEEDBACK_TIMEOUT;
+            frame.deadline = now + FEEDBACK_TIMEOUT;
         }
         while let Some(outcome) = self.pending.pop_finished(now) {
             let Outcome::Shown { time, flags, period } = outcome else {
@@ -277,8 +276,8 @@ impl Output {
             PresenterEvent::Built { .. } => {}
             PresenterEvent::Done { number, feedback, next } => {
                 let outcome = self.outcome(number, feedback, now);
-                if let Some(pending_frame) = self.pending.get(number) {
-                    pending_frame.release(outcome);
+                if let Some(frame) = self.pending.get(number) {
+                    frame.release(outcome);
                 }
                 if next.is_none() || !current {
                     return self.release_images();
@@ -339,8 +338,8 @@ impl Output {
     /// Takes a host's own feedback on a frame, which may come before or after [`PresentFeedback::Taken`].
     pub fn on_host_feedback(&mut self, number: u64, feedback: PresentFeedback, now: Nanos) {
         let outcome = self.outcome(number, feedback, now);
-        if let Some(pending_frame) = self.pending.get(number) {
-            pending_frame.outcome = pending_frame.outcome.or(outcome);
+        if let Some(frame) = self.pending.get(number) {
+            frame.outcome = frame.outcome.or(outcome);
         }
     }
 
@@ -374,8 +373,8 @@ impl Output {
         for command in commands {
             self.command(command);
         }
-        if let Some(pending_frame) = self.pending.get(self.frames) {
-            pending_frame.deadline = time.max(pending_frame.due) + FEEDBACK_TIMEOUT + self.info.mode.period();
+        if let Some(frame) = self.pending.get(self.frames) {
+            frame.deadline = time.max(frame.due) + FEEDBACK_TIMEOUT + self.info.mode.period();
         }
     }
 

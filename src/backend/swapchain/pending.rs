@@ -63,18 +63,16 @@ impl PendingFrames {
 
     /// The frame with this number, unless it has been given up.
     pub fn get(&mut self, number: u64) -> Option<&mut PendingFrame> {
-        self.0.iter_mut().find(|pending_frame| pending_frame.number == number)
+        self.0.iter_mut().find(|frame| frame.number == number)
     }
 
     pub fn next_wake(&self) -> Option<Nanos> {
-        self.0.front().map(|pending_frame| pending_frame.expected_outcome().0)
+        self.0.front().map(|frame| frame.expected_outcome().0)
     }
 
     /// Removes the oldest frame and returns its outcome, once that is settled.
     pub fn pop_finished(&mut self, now: Nanos) -> Option<Outcome> {
-        self.0
-            .pop_front_if(|pending_frame| pending_frame.expected_outcome().0 <= now)
-            .map(|pending_frame| pending_frame.expected_outcome().1)
+        self.0.pop_front_if(|frame| frame.expected_outcome().0 <= now).map(|frame| frame.expected_outcome().1)
     }
 
     /// Whether the host has taken the newest frame since the last call.

@@ -1,162 +1,96 @@
-//! libseat: devices without root, and the virtual terminal.
-//!
-//! The seat service puts the terminal back in text mode when our connection closes, however we end.
-//! libseat is called directly because Smithay's wrapper panics when that service goes away.
+//! A tty's seat: libseat for the terminal and the devices, and libinput to read those.
 
 use std::{
-    cell::RefCell,
-    collections::VecDeque,
-    ffi::{CStr, CString, c_char, c_int, c_void},
-    io,
-    os::{
-        fd::{AsFd, BorrowedFd, FromRawFd, OwnedFd},
-        unix::ffi::OsStrExt,
-    },
-    path::Path,
-    ptr::NonNull,
+    os::fd::{AsFd, BorrowedFd},
     rc::Rc,
-    time::{Duration, Instant},
 };
 
-use anyhow::{anyhow, ensure};
+use anyhow::Context;
 
-const ADVICE: &str = "log in on a virtual terminal of a system with logind, or else install and start seatd \
-                      and join the group that owns /run/seatd.sock (video on Debian, seat on Arch)";
-const ACTIVATION_TIMEOUT: Duration = Duration::from_secs(3);
+use super::libseat::Session;
+use crate::{
+    backend::{Epoll, Event, Seat, kms::Node, udev_is_running},
+    input::libinput::Devices,
+};
 
-/// Whether the seat became ours or stopped being, oldest first.
-type Changes = RefCell<VecDeque<bool>>;
+const SESSION: u64 = 0;
+const INPUT: u64 = 1;
 
-#[repr(C)]
-struct Listener {
-    enable: unsafe extern "C" fn(*mut c_void, *const Changes),
-    disable: unsafe extern "C" fn(*mut c_void, *const Changes),
+pub(super) struct TtySeat {
+    /// The master of the lease that the back end presents on, if it does.
+    _card: Option<Node>,
+    input: Devices,
+    epoll: Epoll,
+    events: Vec<Event>,
+    session: Rc<Session>,
 }
 
-static LISTENER: Listener = Listener { enable: on_seat_change::<true>, disable: on_seat_change::<false> };
-
-unsafe extern "C" fn on_seat_change<const ACTIVE: bool>(_: *mut c_void, changes: *const Changes) {
-    // SAFETY: this is the pointer given to `libseat_open_seat`, which outlives the seat.
-    unsafe { &*changes }.borrow_mut().push_back(ACTIVE);
-}
-
-#[link(name = "seat")]
-unsafe extern "C" {
-    fn libseat_open_seat(listener: *const Listener, data: *const c_void) -> *mut c_void;
-    fn libseat_close_seat(seat: *mut c_void) -> c_int;
-    fn libseat_disable_seat(seat: *mut c_void) -> c_int;
-    fn libseat_open_device(seat: *mut c_void, path: *const c_char, fd: *mut c_int) -> c_int;
-    fn libseat_close_device(seat: *mut c_void, id: c_int) -> c_int;
-    fn libseat_seat_name(seat: *mut c_void) -> *const c_char;
-    fn libseat_switch_session(seat: *mut c_void, number: c_int) -> c_int;
-    fn libseat_get_fd(seat: *mut c_void) -> c_int;
-    fn libseat_dispatch(seat: *mut c_void, timeout_ms: c_int) -> c_int;
-}
-
-fn checked(result: c_int) -> io::Result<c_int> {
-    if result < 0 { Err(io::Error::last_os_error()) } else { Ok(result) }
-}
-
-pub(super) struct Seat {
-    raw: NonNull<c_void>,
-    changes: Rc<Changes>,
-}
-
-impl Seat {
-    /// Returns once the seat is ours.
-    pub fn open() -> anyhow::Result<Rc<Self>> {
-        let changes = Rc::new(Changes::default());
-        // SAFETY: the listener is static, and `changes` is kept until the seat is closed.
-        let raw = NonNull::new(unsafe { libseat_open_seat(&LISTENER, Rc::as_ptr(&changes).cast()) });
-        let raw =
-            raw.ok_or_else(|| anyhow!("cannot get a seat: {}; {ADVICE}", io::Error::last_os_error()))?;
-        let seat = Self { raw, changes };
-        let start = Instant::now();
-        seat.dispatch(0)?;
-        while seat.take_change() != Some(true) {
-            ensure!(
-                start.elapsed() < ACTIVATION_TIMEOUT,
-                "the seat is active for another session; switch to a free terminal"
-            );
-            seat.dispatch(100)?;
+impl TtySeat {
+    pub fn new(session: Rc<Session>, card: Option<Node>) -> anyhow::Result<Self> {
+        let opener = session.clone();
+        let input = Devices::new(&session.seat_name(), move |path| Ok(Box::new(opener.open_device(path)?)))
+            .context("cannot start libinput")?;
+        if !udev_is_running() {
+            tracing::warn!("udev is not running, so libinput will find no keyboard or pointer");
         }
-        Ok(Rc::new(seat))
+        let epoll = Epoll::new()?;
+        epoll.add(session.fd()?, SESSION)?;
+        epoll.add(&input, INPUT)?;
+        let mut seat = Self { _card: card, input, epoll, events: Vec::new(), session };
+        seat.read_input();
+        Ok(seat)
     }
 
-    pub fn name(&self) -> String {
-        // SAFETY: the seat is open, and has a name for as long as it is.
-        unsafe { CStr::from_ptr(libseat_seat_name(self.raw.as_ptr())) }.to_string_lossy().into_owned()
+    fn read_input(&mut self) {
+        self.input.dispatch(|event| self.events.push(Event::Input(event)));
     }
 
-    pub fn fd(&self) -> io::Result<BorrowedFd<'_>> {
-        // SAFETY: the seat is open, and keeps this descriptor until it is closed.
-        unsafe { Ok(BorrowedFd::borrow_raw(checked(libseat_get_fd(self.raw.as_ptr()))?)) }
-    }
-
-    pub fn dispatch(&self, timeout_ms: i32) -> io::Result<()> {
-        // SAFETY: the seat is open, and `changes` is not borrowed.
-        checked(unsafe { libseat_dispatch(self.raw.as_ptr(), timeout_ms) }).map(drop)
-    }
-
-    /// After `Some(false)`, stop using the devices and call [`Self::acknowledge_disable`].
-    pub fn take_change(&self) -> Option<bool> {
-        self.changes.borrow_mut().pop_front()
-    }
-
-    pub fn has_changes(&self) -> bool {
-        !self.changes.borrow().is_empty()
-    }
-
-    pub fn acknowledge_disable(&self) -> io::Result<()> {
-        // SAFETY: the seat is open.
-        checked(unsafe { libseat_disable_seat(self.raw.as_ptr()) }).map(drop)
-    }
-
-    pub fn switch_terminal(&self, number: i32) -> io::Result<()> {
-        // SAFETY: the seat is open.
-        checked(unsafe { libseat_switch_session(self.raw.as_ptr(), number) }).map(drop)
-    }
-
-    pub fn open_device(self: &Rc<Self>, path: &Path) -> io::Result<SeatDevice> {
-        let path = CString::new(path.as_os_str().as_bytes())?;
-        let mut fd = -1;
-        // SAFETY: the seat is open, and both pointers are to locals.
-        let id = checked(unsafe { libseat_open_device(self.raw.as_ptr(), path.as_ptr(), &mut fd) });
-        self.dispatch_queued();
-        // SAFETY: on success the descriptor is new, and ours to close.
-        id.map(|id| SeatDevice { seat: self.clone(), id, fd: unsafe { OwnedFd::from_raw_fd(fd) } })
-    }
-
-    /// While it waits for an answer, libseat puts events aside where the descriptor does not show them.
-    fn dispatch_queued(&self) {
-        // A broken connection stays readable, and is reported then.
-        let _ = self.dispatch(0);
+    fn read_session(&mut self) {
+        let Err(error) = self.session.dispatch(0) else { return };
+        // A socket that has hung up would be readable for ever.
+        if let Ok(fd) = self.session.fd() {
+            self.epoll.remove(fd);
+        }
+        self.events.push(Event::Ended(format!("the seat service has gone: {error}")));
     }
 }
 
-impl Drop for Seat {
-    fn drop(&mut self) {
-        // SAFETY: every device holds the seat, so none is left, and it is not used again.
-        unsafe { libseat_close_seat(self.raw.as_ptr()) };
+impl Seat for TtySeat {
+    fn fd(&self) -> Option<BorrowedFd<'_>> {
+        Some(self.epoll.as_fd())
     }
-}
 
-pub(super) struct SeatDevice {
-    seat: Rc<Seat>,
-    id: c_int,
-    fd: OwnedFd,
-}
-
-impl AsFd for SeatDevice {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.fd.as_fd()
+    fn dispatch(&mut self) {
+        for tag in self.epoll.ready() {
+            match tag {
+                INPUT => self.read_input(),
+                _ => self.read_session(),
+            }
+        }
     }
-}
 
-impl Drop for SeatDevice {
-    fn drop(&mut self) {
-        // SAFETY: the seat is open, and gave out this id.
-        unsafe { libseat_close_device(self.seat.raw.as_ptr(), self.id) };
-        self.seat.dispatch_queued();
+    fn needs_poll(&self) -> bool {
+        !self.events.is_empty() || self.session.has_changes()
+    }
+
+    fn poll(&mut self, set_drm_master: &mut dyn FnMut(bool)) {
+        while let Some(active) = self.session.take_change() {
+            set_drm_master(active);
+            self.input.set_active(active);
+            self.read_input();
+            if !active && let Err(error) = self.session.acknowledge_disable() {
+                tracing::warn!("cannot give the seat up to another terminal: {error}");
+            }
+        }
+    }
+
+    fn take_events(&mut self, events: &mut Vec<Event>) {
+        events.append(&mut self.events);
+    }
+
+    fn switch_terminal(&mut self, number: i32) {
+        if let Err(error) = self.session.switch_terminal(number) {
+            tracing::warn!("cannot switch to terminal {number}: {error}");
+        }
     }
 }

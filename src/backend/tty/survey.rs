@@ -25,7 +25,7 @@ pub struct Survey {
 #[derive(Debug, Serialize)]
 pub struct CardSurvey {
     pub path: PathBuf,
-    /// Why we may not open it ourselves, in which case the rest is unknown. A seat may still lend it.
+    /// Why we may not open it ourselves, in which case the rest is unknown. The seat service may still open it.
     pub open_error: Option<String>,
     pub driver: Option<String>,
     pub atomic: Option<bool>,

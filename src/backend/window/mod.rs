@@ -18,6 +18,7 @@ use winit::window::Window;
 use super::{
     DisplayId, DisplayInfo, Mode, Opened, Options,
     swapchain::{Output, PresentWait, Surface, SurfaceFactory, Threads, TimingSource},
+    without_seat,
 };
 use crate::{
     compose::vulkan::{Adapter, Called, Instance, Needs},
@@ -119,5 +120,5 @@ pub fn open(options: &Options) -> anyhow::Result<Opened> {
         Output::new(&threads, &device, info, Box::new(factory), timing_source.into_iter().collect())?;
     let mut backend = WindowBackend::new(output, reports, host, threads);
     backend.wait_until_built()?;
-    Ok((device, Box::new(backend)))
+    Ok(without_seat((device, Box::new(backend))))
 }

@@ -14,7 +14,9 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use serde_json::{Value, json};
 
 use crate::{
-    backend::{Backend, Dequeued, DisplayId, DisplayInfo, Event, PresentationFlags, QueuedFrame},
+    backend::{
+        AllDisplays, Backend, Dequeued, DisplayId, DisplayInfo, Event, PresentationFlags, QueuedFrame, Seat,
+    },
     clock::Clock,
     compose::vulkan::{
         Device, HostBuffer, Serial, Target,
@@ -189,12 +191,14 @@ impl Backend for Rc<RefCell<Panels>> {
         }
     }
 
-    fn switch_terminal(&mut self, number: i32) {
-        self.borrow_mut().terminal = Some(number);
-    }
-
     fn buffer_states(&self, _: DisplayId) -> Vec<&'static str> {
         Vec::new()
+    }
+}
+
+impl Seat for Rc<RefCell<Panels>> {
+    fn switch_terminal(&mut self, number: i32) {
+        self.borrow_mut().terminal = Some(number);
     }
 }
 
@@ -295,7 +299,7 @@ impl Rig {
         let notify = Arc::new(move |event| drop(sender.send(event)));
         let mut flinger = Flinger::new(
             &device,
-            backend(&panels),
+            AllDisplays::with_seat(&device, backend(&panels), Box::new(panels.clone())).unwrap(),
             Policy::Adaptive,
             true,
             Clock::Simulated(time.clone()),
