@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Backdrop, Item, Key, Paint, View, VisibleItem, VisibleItems};
+use super::{Backdrop, Item, Key, Paint, VisibleItem, VisibleItems};
 use crate::{
     buffer::PixelFormat,
     geometry::{Rect, Region, Size},
@@ -23,16 +23,19 @@ pub struct DamageTracker {
     pending: Region,
     frames: DamageHistory,
     /// The last view that was given to [`Self::update`].
-    view: View,
+    #[cfg(test)]
+    view: super::View,
 }
 
 impl DamageTracker {
-    pub fn view(&self) -> &View {
+    #[cfg(test)]
+    pub fn view(&self) -> &super::View {
         &self.view
     }
 
     /// Adds the difference between two whole views.
-    pub fn update(&mut self, scene: &Scene, mut view: View) {
+    #[cfg(test)]
+    pub fn update(&mut self, scene: &Scene, mut view: super::View) {
         let mut blurs = BlurDamage::default();
         for new in &mut view.backdrops {
             let old = self.view.backdrops.iter().find(|old| old.key == new.key);

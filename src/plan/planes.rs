@@ -1,6 +1,6 @@
 //! Chooses the layers that a display shows on hardware planes (direct scanout).
 
-use super::{Item, Paint, View};
+use super::{Item, Paint};
 use crate::{
     buffer::{Buffer, Storage},
     geometry::{Rect, RectF, Region, Size},
@@ -47,7 +47,9 @@ struct Assigned {
 pub struct Planes(Vec<Assigned>);
 
 impl Planes {
-    pub fn assign(scene: &Scene, view: &View, accept: impl FnMut(&PlaneCandidate) -> bool) -> Self {
+    /// The same as a snapshot does, from a whole view.
+    #[cfg(test)]
+    pub fn assign(scene: &Scene, view: &super::View, accept: impl FnMut(&PlaneCandidate) -> bool) -> Self {
         Self::assign_among(scene, view.size, view.main.items.iter().rev().map(|shown| &*shown.item), accept)
     }
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashSet;
 
-use super::{Backdrop, Item, RenderArea, TargetItem, VisibleItems};
+use super::{Backdrop, RenderArea, TargetItem, VisibleItems};
 use crate::{
     geometry::{Affine, Rect, Size},
     limits::BLURS,
@@ -28,7 +28,7 @@ impl View {
     }
 
     /// Mirrors and blurs still show the layers that are left out.
-    pub fn without(scene: &Scene, area: &RenderArea, left_out: impl Fn(LayerId) -> bool) -> Self {
+    pub(super) fn without(scene: &Scene, area: &RenderArea, left_out: impl Fn(LayerId) -> bool) -> Self {
         let size = area.projection.target_size();
         let mut all = Vec::from_iter(TargetItem::background(area));
         scene.walk_from(area.subject.root(), &area.root(), |placed| {
@@ -51,7 +51,8 @@ impl View {
     }
 
     /// Every item that has a share in the picture, if only through a blur.
-    pub fn items(&self) -> impl Iterator<Item = &Item> {
+    #[cfg(test)]
+    pub fn items(&self) -> impl Iterator<Item = &super::Item> {
         let behind_blurs = self.backdrops.iter().flat_map(|backdrop| &backdrop.behind.items);
         behind_blurs.chain(&self.main.items).map(|shown| &*shown.item)
     }
