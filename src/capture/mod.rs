@@ -6,6 +6,8 @@ mod picture;
 mod recording;
 mod screenshots;
 mod streams;
+#[cfg(test)]
+pub mod tests;
 
 pub use recording::Recordings;
 pub use screenshots::{EncodedScreenshot, Screenshots};

@@ -15,6 +15,8 @@ mod report;
 mod request;
 mod server;
 pub mod spelling;
+#[cfg(test)]
+mod tests;
 mod transaction;
 pub mod values;
 

@@ -93,7 +93,7 @@ impl Flinger {
         self.apply_differences(old, new);
     }
 
-    pub(super) fn start_boot_animation(&mut self, settings: &config::BootAnimation) {
+    pub fn start_boot_animation(&mut self, settings: &config::BootAnimation) {
         let decoder = spawner(&self.workers, &self.notify, ThreadEvent::BootFrameDecoded);
         self.boot_animation = BootAnimation::new(settings, decoder, self.renderer.max_image_side());
     }

@@ -6,6 +6,8 @@ mod layout;
 pub mod libinput;
 mod router;
 mod steps;
+#[cfg(test)]
+pub mod tests;
 pub mod typist;
 
 pub use injector::Injector;

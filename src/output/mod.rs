@@ -14,6 +14,8 @@ mod profiler;
 mod refresh;
 mod settings;
 mod surfaces;
+#[cfg(test)]
+mod tests;
 
 use std::collections::VecDeque;
 

@@ -13,6 +13,8 @@ mod global;
 pub mod output;
 mod poller;
 pub mod seat;
+#[cfg(test)]
+pub mod tests;
 mod xdg;
 mod xwayland;
 

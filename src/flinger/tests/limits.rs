@@ -180,7 +180,7 @@ fn requests_that_outlast_their_connections_are_limited() {
         (typing.clone(), "256 requests for input that wait their turn"),
     ] {
         let rig = Rig::new();
-        let _app = super::seat::App::new(&rig, RED);
+        let _app = crate::input::tests::App::new(&rig, RED);
         let _typist = rig.ask(&typing);
         // The workers' word is not heard meanwhile.
         let send = || {

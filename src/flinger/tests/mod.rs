@@ -1,22 +1,9 @@
 //! The whole compositor, with real clients and real Vulkan, on one thread and a simulated clock.
+//!
+//! Each part has its own tests on this [`rig`]. Those here concern several parts at once.
 
-mod buffers;
+mod avoided_work;
 mod configuration;
-mod control;
-mod displays;
-mod dmabufs;
-mod frames;
 mod limits;
-mod outputs;
-mod overlays;
-mod pacing;
-mod random;
-mod recording;
-mod rig;
-mod scripts;
-mod seat;
-mod shortcuts;
-mod subscribers;
-mod subsurfaces;
-mod wake_ups;
-mod windows;
+pub mod random;
+pub mod rig;

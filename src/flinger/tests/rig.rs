@@ -1,5 +1,5 @@
 use std::{
-    cell::{Cell, RefCell, RefMut},
+    cell::{Cell, Ref, RefCell, RefMut},
     io::{BufRead, BufReader, Write},
     os::unix::net::UnixStream,
     rc::Rc,
@@ -26,6 +26,7 @@ use crate::{
     geometry::Size,
     mode::{Mode, ModeRequest},
     plan::PlaneCandidate,
+    scene::{Scene, Transaction},
     support::{
         client::{Client, Window, raw::Raw},
         picture::{Colour, Picture},
@@ -325,6 +326,19 @@ impl Rig {
 
     pub fn flinger(&self) -> RefMut<'_, Flinger> {
         RefMut::map(self.server.borrow_mut(), |server| &mut server.flinger)
+    }
+
+    pub fn scene(&self) -> Ref<'_, Scene> {
+        Ref::map(self.server.borrow(), |server| &server.flinger.scene)
+    }
+
+    pub fn submit(&self, transaction: Transaction) {
+        self.flinger().queue.submit(transaction, self.now());
+    }
+
+    /// How many pictures are kept for clients that capture.
+    pub fn pictures_held(&self) -> usize {
+        self.flinger().capture_streams.pictures_held()
     }
 
     pub fn panels(&self) -> RefMut<'_, Panels> {

@@ -4,9 +4,9 @@ use wayland_protocols::xdg::xdg_output::zv1::client::{
     zxdg_output_manager_v1::ZxdgOutputManagerV1, zxdg_output_v1,
 };
 
-use super::rig::{PERIOD, Rig};
 use crate::{
     backend::Event,
+    flinger::tests::rig::{PERIOD, Rig},
     support::{
         client::{attach, events, log, presented},
         picture::{BLUE, GREEN, RED, WHITE},

@@ -2,10 +2,12 @@ use wayland_client::protocol::wl_subcompositor::{Error, WlSubcompositor};
 
 use wayland_protocols::wp::fifo::v1::client::wp_fifo_manager_v1::WpFifoManagerV1;
 
-use super::rig::Rig;
-use crate::support::{
-    client::log,
-    picture::{BLUE, GREEN, RED, WHITE},
+use crate::{
+    flinger::tests::rig::Rig,
+    support::{
+        client::log,
+        picture::{BLUE, GREEN, RED, WHITE},
+    },
 };
 
 const SMALL: (i32, i32) = (8, 8);

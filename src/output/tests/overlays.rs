@@ -2,9 +2,9 @@
 
 use serde_json::json;
 
-use super::rig::{PERIOD, Rig};
 use crate::{
     config::{BootAnimation, BootSource},
+    flinger::tests::rig::{PERIOD, Rig},
     support::picture::{BLACK, BLUE, GREEN, RED},
     timing::SECOND,
 };

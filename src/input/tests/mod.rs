@@ -1,3 +1,5 @@
+//! The seat and made-up input, in the whole compositor on a simulated clock.
+
 mod idle;
 mod injection;
 mod keyboard;
@@ -18,9 +20,9 @@ use wayland_client::protocol::{
     wl_touch::{self, WlTouch},
 };
 
-use super::rig::Rig;
 use crate::{
     backend::Event,
+    flinger::tests::rig::Rig,
     input::{BTN_LEFT, InputEvent, PanelPoint, quiet_xkb_context},
     support::{
         client::{Client, Window, events, log},

@@ -7,9 +7,9 @@ use wayland_protocols::wp::linux_dmabuf::zv1::client::{
     zwp_linux_dmabuf_v1::ZwpLinuxDmabufV1,
 };
 
-use super::rig::{PERIOD, Rig};
 use crate::{
     buffer::{Dmabuf, PixelFormat},
+    flinger::tests::rig::{PERIOD, Rig},
     support::{
         client::{attach, log},
         picture::{BLUE, GREEN, RED},

@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::rig::{PERIOD, Rig, SIZE, decode};
 use crate::{
+    flinger::tests::rig::{PERIOD, Rig, SIZE, decode},
     scene::{LayerId, StackId},
     support::{
         client::acknowledge,
@@ -246,7 +246,7 @@ fn input_passes_through_what_can_be_seen_through_and_misses_what_is_cut_away() {
     ] {
         rig.apply(changes.clone());
         rig.settle();
-        assert_eq!(rig.flinger().scene.hit(StackId(0), place) == app, reaches, "{changes}");
+        assert_eq!(rig.scene().hit(StackId(0), place) == app, reaches, "{changes}");
     }
 }
 

@@ -1,7 +1,7 @@
 //! When frame callbacks are sent.
 
-use super::rig::{PERIOD, Rig, SIZE};
 use crate::{
+    flinger::tests::rig::{PERIOD, Rig, SIZE},
     support::{
         client::{Client, Window, heard, presented},
         picture::{BLUE, GREEN, RED},

@@ -17,9 +17,9 @@ use wayland_protocols_wlr::virtual_pointer::v1::client::zwlr_virtual_pointer_man
 
 use super::*;
 use crate::{
-    flinger::tests::windows::{is_dismissed, menu},
     input::{Gesture, GestureKind},
     support::picture::{BLUE, GREEN, RED, WHITE},
+    wayland::tests::windows::{is_dismissed, menu},
 };
 
 #[test]

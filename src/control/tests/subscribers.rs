@@ -6,8 +6,7 @@ use proptest::{
 };
 use serde_json::{Value, json};
 
-use super::rig::Rig;
-use crate::support::picture::RED;
+use crate::{flinger::tests::rig::Rig, support::picture::RED};
 
 fn follow(layers: &mut Vec<Value>, mut event: Value) {
     let position = |layers: &[Value], id: &Value| layers.iter().position(|layer| layer["id"] == *id).unwrap();

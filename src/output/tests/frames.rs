@@ -10,8 +10,8 @@ use wayland_protocols::wp::{
     fifo::v1::client::wp_fifo_manager_v1::WpFifoManagerV1,
 };
 
-use super::rig::{PERIOD, Rig, SIZE, START};
 use crate::{
+    flinger::tests::rig::{PERIOD, Rig, SIZE, START},
     scene::{Condition, Fence, LayerId, Transaction},
     support::{
         client::{Client, Outcome, Window, heard, log, outcome, presented},
@@ -296,7 +296,7 @@ fn a_fence_holds_its_layer_without_waking_anyone_until_it_signals() {
     let mut fenced = Transaction::default();
     fenced.change(layer).frame = Some(0);
     fenced.wait_for(layer, Condition::Fence(Rc::new(Pipe(reader.into()))));
-    rig.flinger().queue.submit(fenced, rig.now());
+    rig.submit(fenced);
     client.fill(&window, BLUE);
     assert_eq!(rig.next_frames(), [RED; 3]);
     assert!(rig.is_idle());

@@ -201,7 +201,7 @@ fn a_bad_request_names_its_fault_and_does_nothing() {
 fn the_requests_in_the_manual_work() {
     let rig = Rig::new();
     let mut app = App::new(&rig, RED);
-    for line in include_str!("../../../../docs/input.md").lines().filter(|line| line.starts_with("    {")) {
+    for line in include_str!("../../../docs/input.md").lines().filter(|line| line.starts_with("    {")) {
         rig.ctl(serde_json::from_str(line).unwrap());
     }
     assert_eq!((app.typed(), app.pointed_at()), ("\x0c\r".into(), Some((10.0, 20.0))));

@@ -183,7 +183,7 @@ fn a_frame_outlives_its_session() {
     session.wl.destroy();
     session.finish(&rig, &frame);
     session.client.roundtrip();
-    assert_eq!((sheet.picture().centre(), rig.flinger().capture_streams.pictures_held()), (RED, 0));
+    assert_eq!((sheet.picture().centre(), rig.pictures_held()), (RED, 0));
 }
 
 #[test]

@@ -317,8 +317,8 @@ fn clients_share_one_picture_which_goes_with_the_last_of_them() {
     let mut recorders = [(); 3].map(|()| Recorder::new(&rig));
     recorders.iter_mut().for_each(|recorder| drop(recorder.take(&rig, None)));
     recorders[0].request(None, true);
-    assert_eq!(rig.flinger().capture_streams.pictures_held(), 1);
+    assert_eq!(rig.pictures_held(), 1);
     drop(recorders);
     rig.settle();
-    assert_eq!(rig.flinger().capture_streams.pictures_held(), 0);
+    assert_eq!(rig.pictures_held(), 0);
 }

@@ -4,10 +4,8 @@ use serde_json::{Value, json};
 
 use super::{Sheet, image_copy::Session, screencopy::Recorder};
 use crate::{
-    flinger::tests::{
-        recording::{BLACK_LUMA, RED_LUMA, Viewer},
-        rig::{PERIOD, Rig, SIZE, decode},
-    },
+    capture::tests::recording::{BLACK_LUMA, RED_LUMA, Viewer},
+    flinger::tests::rig::{PERIOD, Rig, SIZE, decode},
     support::picture::{BLACK, Colour, RED},
 };
 

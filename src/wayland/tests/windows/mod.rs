@@ -28,9 +28,9 @@ use wayland_protocols::xdg::{
     },
 };
 
-use super::rig::{Rig, SIZE};
 use crate::{
     backend::Event,
+    flinger::tests::rig::{Rig, SIZE},
     input::{InputEvent, PanelPoint},
     scene::LayerId,
     support::{
@@ -127,7 +127,7 @@ fn sized(client: &mut Client, app_id: &str, size: (i32, i32), colour: Colour) ->
 
 fn layer_named(rig: &Rig, name: &str) -> LayerId {
     rig.settle();
-    rig.flinger().scene.layers().find(|(_, layer)| layer.name == name).expect("a layer of that name").0
+    rig.scene().layers().find(|(_, layer)| layer.name == name).expect("a layer of that name").0
 }
 
 #[test]

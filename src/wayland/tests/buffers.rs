@@ -6,10 +6,12 @@ use wayland_client::protocol::{
 };
 use wayland_protocols::wp::viewporter::client::wp_viewporter::WpViewporter;
 
-use super::rig::{Rig, SIZE};
-use crate::support::{
-    client::{attach, heard, log},
-    picture::{BLACK, BLUE, Colour, GREEN, RED, WHITE},
+use crate::{
+    flinger::tests::rig::{Rig, SIZE},
+    support::{
+        client::{attach, heard, log},
+        picture::{BLACK, BLUE, Colour, GREEN, RED, WHITE},
+    },
 };
 
 /// Red, green, blue and white, in reading order.

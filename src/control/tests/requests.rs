@@ -3,8 +3,8 @@ use std::io::Write;
 use serde_json::{Value, json};
 use wayland_protocols::wp::fifo::v1::client::wp_fifo_manager_v1::WpFifoManagerV1;
 
-use super::rig::{PERIOD, Rig, SIZE, decode};
 use crate::{
+    flinger::tests::rig::{PERIOD, Rig, SIZE, decode},
     support::{
         client::{log, presented},
         picture::{BLUE, GREEN, RED},

@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 use wayland_client::protocol::{wl_output::WlOutput, wl_surface};
 
-use super::rig::{PERIOD, Rig};
 use crate::{
+    flinger::tests::rig::{PERIOD, Rig},
     support::{
         client::{Client, Window, events, heard},
         picture::{BLUE, GREEN, RED},

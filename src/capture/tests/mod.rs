@@ -1,7 +1,7 @@
-//! The protocols that capture and set displays.
+//! Recordings, and the protocols that capture displays.
 
 mod image_copy;
-mod management;
+mod recording;
 mod screencopy;
 mod secure;
 
@@ -11,11 +11,11 @@ use proptest::{prelude::RngExt, test_runner::TestRng};
 use serde_json::{Value, json};
 use wayland_client::protocol::{wl_buffer::WlBuffer, wl_shm::Format};
 
-use super::{
-    random::seeded,
-    rig::{PERIOD, Rig},
-};
 use crate::{
+    flinger::tests::{
+        random::seeded,
+        rig::{PERIOD, Rig},
+    },
     geometry::Transform,
     support::{
         client::{Client, Window, acknowledge, attach, log},
@@ -54,7 +54,7 @@ fn settle(rig: &Rig, client: &mut Client) {
     client.roundtrip();
 }
 
-fn set(rig: &Rig, key: &str, value: impl Into<Value>) {
+pub fn set(rig: &Rig, key: &str, value: impl Into<Value>) {
     rig.ctl(json!({"command": "set-display", "display": "A", key: value.into()}));
 }
 

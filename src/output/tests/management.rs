@@ -16,8 +16,8 @@ use wayland_protocols_wlr::{
     },
 };
 
-use super::set;
 use crate::{
+    capture::tests::set,
     flinger::tests::rig::Rig,
     support::{
         client::{Client, events, log},

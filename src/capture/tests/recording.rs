@@ -7,8 +7,10 @@ use std::{
 
 use serde_json::{Value, json};
 
-use super::rig::{PERIOD, Rig};
-use crate::support::picture::{BLUE, GREEN, RED};
+use crate::{
+    flinger::tests::rig::{PERIOD, Rig},
+    support::picture::{BLUE, GREEN, RED},
+};
 
 pub const RED_LUMA: u8 = 81;
 const GREEN_LUMA: u8 = 145;

@@ -1,0 +1,8 @@
+//! Displays and their frames, in the whole compositor on a simulated clock.
+
+mod displays;
+mod frames;
+mod management;
+mod overlays;
+mod pacing;
+mod wake_ups;
