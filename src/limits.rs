@@ -36,7 +36,7 @@ limits! {
     SURFACES = 4096, "surfaces";
     WINDOWS = 256, "windows";
     POPUPS = 256, "popups";
-    PANELS = 256, "panels";
+    LAYER_SURFACES = 256, "panels";
     GPU_OBJECTS = 4096, "dma-buf feedbacks, and as many timelines";
     LISTENERS = 1024, "listeners of one kind";
     /// Each new one has the selection offered to all of them again.

@@ -19,12 +19,12 @@ pub struct Client {
 }
 
 impl Client {
-    /// Keeps trying for `patience`, for a compositor that is still starting.
-    pub fn connect(socket: Option<&Path>, patience: Duration) -> anyhow::Result<Self> {
+    /// Keeps trying for `timeout`, for a compositor that is still starting.
+    pub fn connect(socket: Option<&Path>, timeout: Duration) -> anyhow::Result<Self> {
         let start = Instant::now();
         loop {
             match location::connect(socket) {
-                Err(NotFound::Nobody | NotFound::NotThere(_)) if start.elapsed() < patience => {
+                Err(NotFound::Nobody | NotFound::NotThere(_)) if start.elapsed() < timeout => {
                     thread::sleep(Duration::from_millis(10));
                 }
                 other => return Ok(Self { stream: BufReader::new(other?) }),

@@ -150,8 +150,8 @@ impl Flinger {
         self.timers.set(Task::Control, self.control.has_incoming().then_some(now));
         self.wake_if(Task::Backend, self.outputs.needs_poll());
         self.wake_if(Task::Idle, self.router.has_activity());
-        self.wake_if(Task::Recovery, self.recovery.has_news(&self.renderer, &self.outputs));
-        self.wake_if(Task::Subscribers, self.subscribers.has_news());
+        self.wake_if(Task::Recovery, self.recovery.has_new_failure(&self.renderer, &self.outputs));
+        self.wake_if(Task::Subscribers, self.subscribers.has_changes());
         any
     }
 
@@ -401,7 +401,7 @@ impl Flinger {
 
     /// A commit that was sent before a request may still be lying in its own socket.
     fn catch_up_with_clients(&mut self) {
-        self.wayland.catch_up();
+        self.wayland.dispatch_pending();
         self.dispatch_events();
     }
 

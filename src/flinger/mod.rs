@@ -165,7 +165,7 @@ impl Flinger {
             move |serial| notify(ThreadEvent::Rendered(serial, clock.now()))
         })?;
         let mut wayland = wayland::Server::new(renderer.max_image_side())?;
-        wayland.offer_dmabufs(dmabuf_support::dmabuf_support(&renderer))?;
+        wayland.advertise_dmabuf(dmabuf_support::dmabuf_support(&renderer))?;
         let workers = Workers::new()?;
         let options = RefreshOptions { scanout, ..RefreshOptions::default() };
         let mut flinger = Self {
@@ -299,7 +299,7 @@ impl Flinger {
                 context!(self, input).update_seat();
                 None
             }
-            Task::Idle => self.router.serve_idle(context!(self, input)),
+            Task::Idle => self.router.update_idle(context!(self, input)),
             Task::CaptureStreams => self.capture_streams.serve(context!(self, capture), &mut self.wayland),
             Task::Recovery => self.recover(now),
             Task::Subscribers => {

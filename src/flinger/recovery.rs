@@ -87,7 +87,7 @@ impl Recovery {
     }
 
     /// Whether the renderer has a failure that [`Self::serve`] has yet to see. Any thread can run into one.
-    pub fn has_news(&self, renderer: &Renderer, outputs: &Outputs) -> bool {
+    pub fn has_new_failure(&self, renderer: &Renderer, outputs: &Outputs) -> bool {
         let failed = if renderer.is_lost() {
             self.outage.is_none()
         } else {

@@ -6,8 +6,8 @@ use smithay::input::keyboard::Keysym;
 
 use super::{
     Context, Router,
+    keysym_keyboard::KeysymKeyboard,
     steps::{Resolver, Step},
-    typist::Typist,
 };
 use crate::{
     control::{
@@ -37,7 +37,7 @@ const REMAP_PAUSE: Nanos = 300 * MILLISECOND;
 pub struct Injector {
     waiting: VecDeque<Waiting>,
     running: Option<Running>,
-    typist: Typist,
+    keyboard: KeysymKeyboard,
     last_key: Nanos,
 }
 
@@ -190,17 +190,17 @@ impl Injector {
             KeyReadiness::Busy => return failure("the program that has the keyboard does not read from it"),
             _ => {}
         }
-        let Some(symbol) = symbol.filter(|&symbol| !self.typist.knows(symbol)) else { return Ok(None) };
-        if self.typist.is_full() && now < self.last_key + REMAP_PAUSE {
+        let Some(symbol) = symbol.filter(|&symbol| !self.keyboard.knows(symbol)) else { return Ok(None) };
+        if self.keyboard.is_full() && now < self.last_key + REMAP_PAUSE {
             return Ok(Some(self.last_key + REMAP_PAUSE));
         }
         let symbol_of = |step: &Step| if let Step::Key(symbol, _) = step { Some(*symbol) } else { None };
         let keymap = self
-            .typist
+            .keyboard
             .learn(running.steps.iter().filter_map(symbol_of))
             .map_err(|error| error.to_string())?;
         context.wayland.set_control_keymap(&keymap);
-        if !self.typist.knows(symbol) {
+        if !self.keyboard.knows(symbol) {
             return failure(&format!("xkb cannot put the symbol {:#x} on a key", symbol.raw()));
         }
         Ok(None)
@@ -236,12 +236,12 @@ impl Injector {
         let time = context.milliseconds();
         self.last_key = context.now;
         if action != Some(Action::Release) {
-            for code in self.typist.press(symbol) {
+            for code in self.keyboard.press(symbol) {
                 context.wayland.key(&InputSource::Control, code, true, time);
             }
         }
         if action != Some(Action::Press) {
-            for code in self.typist.release(symbol) {
+            for code in self.keyboard.release(symbol) {
                 context.wayland.key(&InputSource::Control, code, false, time);
             }
         }

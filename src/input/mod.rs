@@ -2,13 +2,13 @@
 
 pub mod cursor_theme;
 mod injector;
+pub mod keysym_keyboard;
 mod layout;
 pub mod libinput;
 mod router;
 mod steps;
 #[cfg(test)]
 pub mod tests;
-pub mod typist;
 
 pub use injector::Injector;
 pub use router::{Context, Router};

@@ -32,14 +32,16 @@ impl<'a> Context<'a> {
     /// `by` is how far the device says that it went, with acceleration and without.
     fn put_pointer(&mut self, place: Option<StackPoint>, by: Option<[(f64, f64); 2]>) {
         match place {
-            Some(place) => self.wayland.point_at(self.scene, place, by, (self.now / MICROSECOND) as u64),
+            Some(place) => {
+                self.wayland.pointer_motion(self.scene, place, by, (self.now / MICROSECOND) as u64)
+            }
             None => self.wayland.pointer_gone(self.milliseconds()),
         }
     }
 
     /// Call it when layers may have moved under a pointer that has not.
     pub fn update_pointer_focus(&mut self) {
-        if let Some(place) = self.wayland.pointer_place() {
+        if let Some(place) = self.wayland.pointer_position() {
             self.put_pointer(Some(place), None);
         }
     }
@@ -48,9 +50,9 @@ impl<'a> Context<'a> {
     pub fn update_seat(&mut self) {
         self.wayland.lift_orphaned_fingers(self.milliseconds());
         // A lock that ends may move the pointer, and a display may change under it.
-        let place = self.wayland.serve_constraints(self.scene).or(self.wayland.pointer_place());
+        let place = self.wayland.update_constraints(self.scene).or(self.wayland.pointer_position());
         let place = place.and_then(|place| self.layout().keep_on_a_display(place));
-        if place != self.wayland.pointer_place() || self.wayland.pointer_needs_refresh() {
+        if place != self.wayland.pointer_position() || self.wayland.pointer_needs_refresh() {
             self.put_pointer(place, None);
         }
     }
@@ -58,7 +60,7 @@ impl<'a> Context<'a> {
 
 #[derive(Default)]
 pub struct Router {
-    /// Whether there has been any input since [`Self::serve_idle`].
+    /// Whether there has been any input since [`Self::update_idle`].
     has_activity: bool,
     /// Where a device that gives positions last wanted the pointer.
     last_wanted: Option<StackPoint>,
@@ -69,23 +71,23 @@ impl Router {
         self.has_activity = true;
     }
 
-    /// Whether [`Self::serve_idle`] has input to hear of.
+    /// Whether [`Self::update_idle`] has input to hear of.
     pub fn has_activity(&self) -> bool {
         self.has_activity
     }
 
     /// Tells clients that the user has become idle, or is back. Returns when the next of them will be told.
-    pub fn serve_idle(&mut self, context: &mut Context) -> Option<Nanos> {
+    pub fn update_idle(&mut self, context: &mut Context) -> Option<Nanos> {
         let outputs = context.outputs;
         context
             .wayland
-            .serve_idle(context.now, std::mem::take(&mut self.has_activity), |layer| outputs.show(layer));
+            .update_idle(context.now, std::mem::take(&mut self.has_activity), |layer| outputs.show(layer));
         context.wayland.next_idle_wake()
     }
 
     pub fn route_virtual(&mut self, source: &InputSource, event: VirtualEvent, context: &mut Context) {
         match event {
-            VirtualEvent::Plain(event) => self.route(source, event, context),
+            VirtualEvent::Input(event) => self.route(source, event, context),
             VirtualEvent::ToPanel(name, at) => {
                 self.point_to(source, context.layout().on_panel(Some(&name), at), context)
             }
@@ -136,7 +138,7 @@ impl Router {
 
     /// A click can be the first thing that a mouse says.
     fn ensure_pointer(&mut self, source: &InputSource, context: &mut Context) {
-        if context.wayland.pointer_place().is_none() {
+        if context.wayland.pointer_position().is_none() {
             self.point_by(source, (0.0, 0.0), None, context);
         }
     }
@@ -149,7 +151,9 @@ impl Router {
         context: &mut Context,
     ) {
         let layout = context.layout();
-        let Some(from) = context.wayland.pointer_place().or_else(|| layout.starting_place()) else { return };
+        let Some(from) = context.wayland.pointer_position().or_else(|| layout.starting_place()) else {
+            return;
+        };
         let wanted = StackPoint { at: (from.at.0 + by.0, from.at.1 + by.1), ..from };
         let to = context.wayland.constrain(context.scene, wanted);
         self.note_mouse(source, context);

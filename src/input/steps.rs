@@ -11,7 +11,7 @@ use crate::{
     input::Context,
     input::{
         BTN_EXTRA, BTN_LEFT, BTN_MIDDLE, BTN_RIGHT, BTN_SIDE, InputEvent, Scroll,
-        typist::{parse_chord, symbol_for},
+        keysym_keyboard::{parse_chord, symbol_for},
     },
     scene::LayerId,
     wayland::seat::{InputSource, StackPoint},

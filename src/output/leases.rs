@@ -11,7 +11,7 @@ use crate::{
 pub fn serve(request: LeaseRequest, lessor: &mut dyn Lessor, wayland: &mut wayland::Server) {
     match request {
         LeaseRequest::OpenCard(device, card) => match lessor.open_for_client(&card) {
-            Ok(fd) => wayland.show_card(device, &card, &fd),
+            Ok(fd) => wayland.send_drm_fd(device, &card, &fd),
             Err(error) => tracing::warn!("cannot offer leases on {}: {error}", card.display()),
         },
         LeaseRequest::Lease { key, card, connectors } => {

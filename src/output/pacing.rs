@@ -118,7 +118,7 @@ impl Pacing {
         now: Nanos,
     ) {
         if is_ready {
-            frame.place_in_queue = None;
+            frame.queue_slot = None;
         }
         let layer = frame.layer;
         let times = CommitTimes {

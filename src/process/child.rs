@@ -13,7 +13,7 @@ use super::{service::VARIABLES as SERVICE_VARIABLES, sockets::Sockets};
 use crate::timing::{Nanos, SECOND};
 
 /// How long a program that has been told to end may take over it.
-const GRACE: Nanos = 3 * SECOND;
+const KILL_TIMEOUT: Nanos = 3 * SECOND;
 
 /// Starts the program given after `--`, as often as need be.
 pub(super) struct Launcher {
@@ -82,7 +82,7 @@ impl Child {
         if !(from_terminal && getpgid(Some(pid)) == Ok(getpgrp())) {
             let _ = kill_process(pid, signal);
         }
-        self.kill_at.get_or_insert(now + GRACE);
+        self.kill_at.get_or_insert(now + KILL_TIMEOUT);
     }
 
     pub fn kill_at(&self) -> Option<Nanos> {
@@ -91,7 +91,7 @@ impl Child {
 
     pub fn enforce(&mut self, now: Nanos) {
         if self.kill_at.take_if(|time| *time <= now).is_some() {
-            tracing::warn!("the program did not end within {} s; killing it", GRACE / SECOND);
+            tracing::warn!("the program did not end within {} s; killing it", KILL_TIMEOUT / SECOND);
             let _ = self.process.kill();
         }
     }

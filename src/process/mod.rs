@@ -93,7 +93,7 @@ pub fn run(settings: Settings) -> anyhow::Result<u8> {
     let sockets = Sockets::publish(settings.socket.as_deref())?;
     tracing::info!("listening on {}", sockets.address().display());
     let listeners = watch_sockets(&handle, &flinger, &sockets)?;
-    let x11 = config.xwayland.then(|| flinger.wayland.offer_x11()).transpose()?;
+    let x11 = config.xwayland.then(|| flinger.wayland.listen_x11()).transpose()?;
     handle
         .insert_source(signals, |signal, (), process: &mut Process| process.on_signal(signal))
         .map_err(|e| e.error)?;

@@ -14,9 +14,9 @@ pub struct TransactionQueue {
     /// The serial of the oldest transaction merged into `ready`.
     ready_since: Option<u64>,
     held: BTreeMap<u64, Transaction>,
-    lines: FxHashMap<LayerId, Line>,
+    by_layer: FxHashMap<LayerId, LayerQueue>,
     /// Those that no earlier frame holds back. Only they are looked at, however many wait behind them.
-    foremost: BTreeSet<u64>,
+    heads: BTreeSet<u64>,
     barriers: FxHashSet<LayerId>,
     submitted: u64,
     /// What has been merged into `ready` since [`Self::take_newly_ready`].
@@ -33,7 +33,7 @@ pub struct ReadyChange {
 
 /// The serials of the held transactions that change one layer.
 #[derive(Default)]
-struct Line {
+struct LayerQueue {
     frames: BTreeSet<u64>,
     others: BTreeSet<u64>,
 }
@@ -46,20 +46,20 @@ impl TransactionQueue {
         }
         self.submitted += 1;
         let serial = self.submitted;
-        if !self.lines.is_empty() {
+        if !self.by_layer.is_empty() {
             let overtaken = self.overtake(&transaction);
             self.release(overtaken, |_| now);
         }
-        let is_foremost = self.is_foremost(serial, &transaction);
-        if is_foremost && is_due(&mut transaction, &self.barriers, |_| now) {
+        let is_head = self.is_head(serial, &transaction);
+        if is_head && is_due(&mut transaction, &self.barriers, |_| now) {
             self.make_ready(serial, transaction);
             return true;
         }
         for (layer, change) in transaction.changes() {
-            let line = self.lines.entry(layer).or_default();
-            if change.frame.is_some() { &mut line.frames } else { &mut line.others }.insert(serial);
+            let queue = self.by_layer.entry(layer).or_default();
+            if change.frame.is_some() { &mut queue.frames } else { &mut queue.others }.insert(serial);
         }
-        self.foremost.extend(is_foremost.then_some(serial));
+        self.heads.extend(is_head.then_some(serial));
         self.held.insert(serial, transaction);
         false
     }
@@ -68,18 +68,18 @@ impl TransactionQueue {
     fn overtake(&mut self, later: &Transaction) -> BTreeSet<u64> {
         let mut overtaken = BTreeSet::new();
         for (layer, change) in later.changes() {
-            let Some(line) = self.lines.get_mut(&layer) else { continue };
+            let Some(queue) = self.by_layer.get_mut(&layer) else { continue };
             let mut give_way = |serial: &u64| {
                 overtaken.insert(*serial);
                 self.held.get_mut(serial).is_some_and(|held| held.yield_layer(layer, change))
             };
-            line.others.retain(&mut give_way);
+            queue.others.retain(&mut give_way);
             if change.frame.is_none() || change.remove {
-                line.frames.retain(give_way);
+                queue.frames.retain(give_way);
             }
-            overtaken.extend(line.frames.first());
-            if line.frames.is_empty() && line.others.is_empty() {
-                self.lines.remove(&layer);
+            overtaken.extend(queue.frames.first());
+            if queue.frames.is_empty() && queue.others.is_empty() {
+                self.by_layer.remove(&layer);
             }
         }
         overtaken
@@ -103,42 +103,42 @@ impl TransactionQueue {
     }
 
     fn promote_by(&mut self, present: impl Fn(LayerId) -> i64) {
-        if !self.foremost.is_empty() {
-            self.release(self.foremost.clone(), present);
+        if !self.heads.is_empty() {
+            self.release(self.heads.clone(), present);
         }
     }
 
     /// Readies, oldest first, the `candidates` that are due and whatever waited only for them.
     fn release(&mut self, mut candidates: BTreeSet<u64>, present: impl Fn(LayerId) -> i64) {
         while let Some(serial) = candidates.pop_first() {
-            let is_foremost = |held| self.foremost.contains(&serial) || self.is_foremost(serial, held);
-            if !self.held.get(&serial).is_some_and(is_foremost) {
+            let is_head = |held| self.heads.contains(&serial) || self.is_head(serial, held);
+            if !self.held.get(&serial).is_some_and(is_head) {
                 continue;
             }
             let Entry::Occupied(mut held) = self.held.entry(serial) else { continue };
             if !is_due(held.get_mut(), &self.barriers, &present) {
-                self.foremost.insert(serial);
+                self.heads.insert(serial);
                 continue;
             }
             let due = held.remove();
-            self.foremost.remove(&serial);
+            self.heads.remove(&serial);
             for (layer, _) in due.changes() {
-                let Some(line) = self.lines.get_mut(&layer) else { continue };
-                line.others.remove(&serial);
-                if line.frames.remove(&serial) {
-                    candidates.extend(line.frames.first());
+                let Some(queue) = self.by_layer.get_mut(&layer) else { continue };
+                queue.others.remove(&serial);
+                if queue.frames.remove(&serial) {
+                    candidates.extend(queue.frames.first());
                 }
-                if line.frames.is_empty() && line.others.is_empty() {
-                    self.lines.remove(&layer);
+                if queue.frames.is_empty() && queue.others.is_empty() {
+                    self.by_layer.remove(&layer);
                 }
             }
             self.make_ready(serial, due);
         }
     }
 
-    fn is_foremost(&self, serial: u64, transaction: &Transaction) -> bool {
-        let first = |layer| self.lines.get(&layer)?.frames.first();
-        self.lines.is_empty()
+    fn is_head(&self, serial: u64, transaction: &Transaction) -> bool {
+        let first = |layer| self.by_layer.get(&layer)?.frames.first();
+        self.by_layer.is_empty()
             || frames(transaction).all(|layer| first(layer).is_none_or(|&first| first >= serial))
     }
 
@@ -186,7 +186,7 @@ impl TransactionQueue {
             let fenced = transaction.conditions.iter().any(|(_, wait)| matches!(wait, Condition::Fence(_)));
             asked.max_by_key(|(_, time)| *time).filter(|_| !fenced)
         };
-        self.foremost.iter().filter_map(|serial| latest_time(self.held.get(serial)?)).collect()
+        self.heads.iter().filter_map(|serial| latest_time(self.held.get(serial)?)).collect()
     }
 
     /// A mark for [`Self::holds_any_up_to`] and [`Self::has_ready_up_to`].
@@ -299,7 +299,7 @@ mod tests {
         let mut removal = Transaction::default();
         removal.change(A).remove = true;
         queue.submit(removal, 0);
-        assert_eq!((queue.held_count(), queue.lines.len(), queue.foremost.len()), (0, 0, 0));
+        assert_eq!((queue.held_count(), queue.by_layer.len(), queue.heads.len()), (0, 0, 0));
     }
 
     #[test]

@@ -61,7 +61,7 @@ use crate::{
     xwayland::Xwayland,
 };
 
-/// How long [`Server::catch_up`] goes on for a client that never stops sending requests.
+/// How long [`Server::dispatch_pending`] goes on for a client that never stops sending requests.
 const CATCH_UP: Duration = Duration::from_millis(50);
 
 pub struct Server {
@@ -188,7 +188,7 @@ impl Server {
     }
 
     /// Serves all that clients have sent so far, for a request that must come after their commits.
-    pub fn catch_up(&mut self) {
+    pub fn dispatch_pending(&mut self) {
         let start = Instant::now();
         while self.dispatch() && start.elapsed() < CATCH_UP {}
     }

@@ -16,7 +16,7 @@ use crate::{scene::LayerId, shell::WindowRequest, xwayland::Action};
 impl Server {
     /// Listens on a free X11 display, and returns its `DISPLAY`. Xwayland starts when a client connects,
     /// with the priority and the processors that the calling thread has now.
-    pub fn offer_x11(&mut self) -> anyhow::Result<String> {
+    pub fn listen_x11(&mut self) -> anyhow::Result<String> {
         let display = self.state.xwayland.listen()?;
         if let Some(fd) = self.state.xwayland.fd() {
             self.state.poller.watch(fd, PollToken::Xwayland, EventFlags::IN)?;

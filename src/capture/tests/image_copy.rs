@@ -11,7 +11,9 @@ use wayland_protocols::ext::{
     },
 };
 
-use super::{Sheet, UNTOUCHED, daub, nanoseconds, seeded, set, settle, show_pattern, stir};
+use super::{
+    CaptureBuffer, UNTOUCHED, change_at_random, nanoseconds, paint_patch, seeded, set, settle, show_pattern,
+};
 use crate::{
     flinger::tests::rig::{PERIOD, Rig, SIZE},
     support::{
@@ -52,9 +54,9 @@ impl Session {
         self.wl.create_frame(&self.client.handle, log())
     }
 
-    pub fn capture(&mut self, sheet: &Sheet, stale: Option<[i32; 4]>) -> ExtImageCopyCaptureFrameV1 {
+    pub fn capture(&mut self, target: &CaptureBuffer, stale: Option<[i32; 4]>) -> ExtImageCopyCaptureFrameV1 {
         let frame = self.frame();
-        frame.attach_buffer(&sheet.buffer);
+        frame.attach_buffer(&target.buffer);
         stale.into_iter().for_each(|[x, y, width, height]| frame.damage_buffer(x, y, width, height));
         frame.capture();
         self.client.roundtrip();
@@ -81,7 +83,7 @@ fn after_the_first_frame_only_the_damage_and_what_the_client_names_are_written()
     let rig = Rig::new();
     let ((mut client, window), mut session) = (rig.window(RED), Session::new(&rig));
     assert_eq!(session.news(), ["Xrgb8888", "64x48", "Done"]);
-    let [first, second] = [(); 2].map(|()| Sheet::new(&session.client, SIZE));
+    let [first, second] = [(); 2].map(|()| CaptureBuffer::new(&session.client, SIZE));
     let frame = session.capture(&first, Some(EVERYTHING));
     assert_eq!(session.finish(&rig, &frame), ["Normal", "0,0 64x48", "Ready"]);
     assert_eq!(first.picture(), rig.glass());
@@ -90,7 +92,7 @@ fn after_the_first_frame_only_the_damage_and_what_the_client_names_are_written()
     rig.advance(50 * PERIOD);
     assert!(rig.is_idle());
     let feedback = client.feedback(&window.surface);
-    daub(&mut client, &window, [5, 6, 7, 8], RED, BLUE);
+    paint_patch(&mut client, &window, [5, 6, 7, 8], RED, BLUE);
     settle(&rig, &mut client);
     assert_eq!(session.finish(&rig, &frame), ["Normal", "5,6 7x8", "Ready"]);
     let picture = second.picture();
@@ -112,7 +114,7 @@ fn after_the_first_frame_only_the_damage_and_what_the_client_names_are_written()
 fn a_session_goes_on_through_a_change_of_mode_and_of_transform() {
     let rig = Rig::new();
     let ((mut client, window), mut session) = (rig.window(RED), Session::new(&rig));
-    let [old, new] = [SIZE, (40, 30)].map(|size| Sheet::new(&session.client, size));
+    let [old, new] = [SIZE, (40, 30)].map(|size| CaptureBuffer::new(&session.client, size));
     let frame = session.capture(&old, Some(EVERYTHING));
     session.finish(&rig, &frame);
     session.news();
@@ -136,26 +138,26 @@ fn a_session_goes_on_through_a_change_of_mode_and_of_transform() {
 fn a_buffer_that_is_kept_up_by_damage_alone_matches_the_glass_whatever_happens_meanwhile() {
     let (rig, mut random) = (Rig::new(), seeded());
     let mut session = Session::new(&rig);
-    let mut sheet = Sheet::new(&session.client, SIZE);
-    let mut frame = session.capture(&sheet, None);
+    let mut target = CaptureBuffer::new(&session.client, SIZE);
+    let mut frame = session.capture(&target, None);
     for round in 0..40 {
         for step in 0..8 {
             if step < 5 {
-                stir(&rig, &mut random)
+                change_at_random(&rig, &mut random)
             } else {
                 rig.settle()
             }
             session.client.roundtrip();
             if heard(&frame) {
                 let pixels = rig.flinger().outputs.iter().as_slice()[0].info.mode.size;
-                if sheet.size != (pixels.width, pixels.height) {
-                    sheet = Sheet::new(&session.client, (pixels.width, pixels.height));
+                if target.size != (pixels.width, pixels.height) {
+                    target = CaptureBuffer::new(&session.client, (pixels.width, pixels.height));
                 }
                 frame.destroy();
-                frame = session.capture(&sheet, None);
+                frame = session.capture(&target, None);
             }
         }
-        assert_eq!(sheet.picture().difference(&rig.glass(), 0), None, "in round {round}");
+        assert_eq!(target.picture().difference(&rig.glass(), 0), None, "in round {round}");
     }
 }
 
@@ -163,13 +165,13 @@ fn a_buffer_that_is_kept_up_by_damage_alone_matches_the_glass_whatever_happens_m
 fn a_session_stops_for_good_when_its_display_goes() {
     let rig = Rig::new();
     let mut session = Session::new(&rig);
-    let sheet = Sheet::new(&session.client, SIZE);
-    let frame = session.capture(&sheet, None);
+    let target = CaptureBuffer::new(&session.client, SIZE);
+    let frame = session.capture(&target, None);
     session.news();
     rig.panels().unplug(0);
     assert_eq!(session.finish(&rig, &frame), ["Stopped"]);
     rig.panels().plug("A", 50);
-    let frame = session.capture(&sheet, None);
+    let frame = session.capture(&target, None);
     assert_eq!(session.finish(&rig, &frame), ["Stopped"]);
     assert_eq!(session.news(), ["Stopped"]);
 }
@@ -178,21 +180,21 @@ fn a_session_stops_for_good_when_its_display_goes() {
 fn a_frame_outlives_its_session() {
     let rig = Rig::new();
     let (_window, mut session) = (rig.window(RED), Session::new(&rig));
-    let sheet = Sheet::new(&session.client, SIZE);
-    let frame = session.capture(&sheet, None);
+    let target = CaptureBuffer::new(&session.client, SIZE);
+    let frame = session.capture(&target, None);
     session.wl.destroy();
     session.finish(&rig, &frame);
     session.client.roundtrip();
-    assert_eq!((sheet.picture().centre(), rig.pictures_held()), (RED, 0));
+    assert_eq!((target.picture().centre(), rig.pictures_held()), (RED, 0));
 }
 
 #[test]
 fn each_misuse_has_its_protocol_error() {
     let rig = Rig::new();
-    let error = |misuse: fn(&mut Session, &Sheet)| {
+    let error = |misuse: fn(&mut Session, &CaptureBuffer)| {
         let mut session = Session::new(&rig);
-        let sheet = Sheet::new(&session.client, SIZE);
-        misuse(&mut session, &sheet);
+        let target = CaptureBuffer::new(&session.client, SIZE);
+        misuse(&mut session, &target);
         session.client.error().code
     };
     assert_eq!(error(|session, _| session.frame().capture()), frame::Error::NoBuffer as u32);
@@ -201,7 +203,7 @@ fn each_misuse_has_its_protocol_error() {
         frame::Error::InvalidBufferDamage as u32
     );
     assert_eq!(
-        error(|session, sheet| session.capture(sheet, None).attach_buffer(&sheet.buffer)),
+        error(|session, target| session.capture(target, None).attach_buffer(&target.buffer)),
         frame::Error::AlreadyCaptured as u32
     );
     assert_eq!(

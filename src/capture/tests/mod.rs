@@ -27,13 +27,13 @@ use crate::{
 const UNTOUCHED: Colour = 0xff12_3456;
 
 /// A buffer to capture into.
-struct Sheet {
+struct CaptureBuffer {
     buffer: WlBuffer,
     file: File,
     size: (i32, i32),
 }
 
-impl Sheet {
+impl CaptureBuffer {
     fn new(client: &Client, size @ (width, height): (i32, i32)) -> Self {
         let (pool, file) = client.pool(&UNTOUCHED.to_le_bytes().repeat((width * height) as usize));
         let buffer = pool.create_buffer(0, width, height, width * 4, Format::Xrgb8888, &client.handle, log());
@@ -71,7 +71,13 @@ fn show_pattern(rig: &Rig, client: &mut Client, window: &Window) {
 }
 
 /// Changes a rectangle of a window that is all of one colour, and damages no more than that.
-fn daub(client: &mut Client, window: &Window, [x, y, width, height]: [i32; 4], on: Colour, colour: Colour) {
+fn paint_patch(
+    client: &mut Client,
+    window: &Window,
+    [x, y, width, height]: [i32; 4],
+    on: Colour,
+    colour: Colour,
+) {
     let inside = |at_x, at_y| (x..x + width).contains(&at_x) && (y..y + height).contains(&at_y);
     let buffer = client.buffer(window.size(), |x, y| if inside(x, y) { colour } else { on });
     window.surface.attach(Some(&buffer), 0, 0);
@@ -84,7 +90,7 @@ fn nanoseconds(high: u32, low: u32, nanos: u32) -> i64 {
 }
 
 /// Changes the picture or the display, and lets some part of a refresh or two go by.
-fn stir(rig: &Rig, random: &mut TestRng) {
+fn change_at_random(rig: &Rig, random: &mut TestRng) {
     let mut below = |limit: usize| random.random_range(0..limit);
     let mut change = json!({"command": "set-display", "display": "A"});
     match below(12) {

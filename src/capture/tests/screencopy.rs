@@ -6,7 +6,9 @@ use wayland_protocols_wlr::screencopy::v1::client::{
     zwlr_screencopy_manager_v1::ZwlrScreencopyManagerV1,
 };
 
-use super::{Sheet, UNTOUCHED, daub, nanoseconds, seeded, set, settle, show_pattern, stir};
+use super::{
+    CaptureBuffer, UNTOUCHED, change_at_random, nanoseconds, paint_patch, seeded, set, settle, show_pattern,
+};
 use crate::{
     backend,
     flinger::tests::rig::{PERIOD, Rig, SIZE},
@@ -45,24 +47,24 @@ impl Recorder {
         Shot(frame)
     }
 
-    fn request(&mut self, region: Option<[i32; 4]>, with_damage: bool) -> (Shot, Sheet) {
+    fn request(&mut self, region: Option<[i32; 4]>, with_damage: bool) -> (Shot, CaptureBuffer) {
         let shot = self.begin(region);
-        let sheet = Sheet::new(&self.client, shot.size());
+        let target = CaptureBuffer::new(&self.client, shot.size());
         if with_damage {
-            shot.0.copy_with_damage(&sheet.buffer)
+            shot.0.copy_with_damage(&target.buffer)
         } else {
-            shot.0.copy(&sheet.buffer)
+            shot.0.copy(&target.buffer)
         }
         self.client.roundtrip();
-        (shot, sheet)
+        (shot, target)
     }
 
     pub fn take(&mut self, rig: &Rig, region: Option<[i32; 4]>) -> Picture {
-        let (shot, sheet) = self.request(region, false);
+        let (shot, target) = self.request(region, false);
         settle(rig, &mut self.client);
         assert!(shot.time().is_some());
         shot.0.destroy();
-        sheet.picture()
+        target.picture()
     }
 }
 
@@ -144,19 +146,19 @@ fn a_copy_with_damage_sleeps_until_its_region_changes_and_has_that_frames_time()
     settle(&rig, &mut recorder.client);
     assert_eq!(first.damage(), [[0, 0, 30, 30]]);
 
-    let (second, sheet) = recorder.request(region, true);
-    daub(&mut client, &window, [0, 0, 5, 5], RED, BLUE);
+    let (second, target) = recorder.request(region, true);
+    paint_patch(&mut client, &window, [0, 0, 5, 5], RED, BLUE);
     settle(&rig, &mut client);
     rig.advance(50 * PERIOD);
     recorder.client.roundtrip();
     assert!(second.time().is_none() && rig.is_idle());
 
     let feedback = client.feedback(&window.surface);
-    daub(&mut client, &window, [22, 13, 4, 5], RED, GREEN);
+    paint_patch(&mut client, &window, [22, 13, 4, 5], RED, GREEN);
     settle(&rig, &mut client);
     recorder.client.roundtrip();
     assert_eq!((second.time(), second.damage()), (Some(presented(&feedback).time), vec![[2, 3, 4, 5]]));
-    assert_eq!(sheet.picture(), rig.glass().crop([20, 10, 30, 30]));
+    assert_eq!(target.picture(), rig.glass().crop([20, 10, 30, 30]));
 }
 
 #[test]
@@ -166,7 +168,7 @@ fn damage_is_kept_for_each_client_until_it_has_seen_it() {
     let [mut quick, mut slow] = [(); 2].map(|()| Recorder::new(&rig));
     slow.take(&rig, None);
     for y in [0, 20] {
-        daub(&mut client, &window, [8, y, 2, 2], RED, BLUE);
+        paint_patch(&mut client, &window, [8, y, 2, 2], RED, BLUE);
         settle(&rig, &mut client);
         quick.take(&rig, None);
     }
@@ -181,13 +183,13 @@ fn a_recorder_gets_every_frame_once_whether_or_not_anything_moves() {
     let ((mut client, window), mut recorder) = (rig.window(RED), Recorder::new(&rig));
     recorder.take(&rig, None);
     for colour in [RED, RED, BLUE, GREEN, BLUE, BLUE] {
-        let (shot, sheet) = recorder.request(None, false);
+        let (shot, target) = recorder.request(None, false);
         if colour != rig.glass().centre() {
             client.fill(&window, colour);
         }
         rig.advance_to(rig.vblank());
         recorder.client.roundtrip();
-        assert_eq!((shot.time(), sheet.picture().centre()), (Some(rig.now()), colour));
+        assert_eq!((shot.time(), target.picture().centre()), (Some(rig.now()), colour));
     }
 }
 
@@ -208,11 +210,11 @@ fn a_layer_goes_black_in_a_running_capture_when_it_becomes_secure() {
     let rig = Rig::new();
     let (_window, mut recorder) = (rig.window(RED), Recorder::new(&rig));
     assert_eq!(recorder.take(&rig, None).centre(), RED);
-    let (shot, sheet) = recorder.request(None, true);
+    let (shot, target) = recorder.request(None, true);
     rig.ctl(json!({"command": "apply", "changes": [{"layer": "app", "secure": true}]}));
     settle(&rig, &mut recorder.client);
     assert!(shot.time().is_some());
-    assert_eq!((sheet.picture().bounds_of(BLACK), rig.glass().centre()), (Some([0, 0, 64, 48]), RED));
+    assert_eq!((target.picture().bounds_of(BLACK), rig.glass().centre()), (Some([0, 0, 64, 48]), RED));
 }
 
 #[test]
@@ -220,15 +222,15 @@ fn a_frame_that_waits_through_a_change_of_mode_is_scaled_to_fit_and_the_next_has
     let rig = Rig::new();
     let (_window, mut recorder) = (rig.window(RED), Recorder::new(&rig));
     recorder.take(&rig, None);
-    let (shot, sheet) = recorder.request(None, true);
+    let (shot, target) = recorder.request(None, true);
     rig.settle();
     set(&rig, "mode", "32x12");
     settle(&rig, &mut recorder.client);
     assert_eq!(
-        (shot.damage(), sheet.picture().bounds_of(RED)),
+        (shot.damage(), target.picture().bounds_of(RED)),
         (vec![[0, 0, 64, 48]], Some([0, 12, 64, 24]))
     );
-    assert_eq!(sheet.picture().count(|colour| colour == BLACK), 64 * 24);
+    assert_eq!(target.picture().count(|colour| colour == BLACK), 64 * 24);
     assert_eq!(recorder.take(&rig, None).size(), (32, 12));
 }
 
@@ -238,10 +240,10 @@ fn a_client_that_keeps_its_old_buffers_keeps_their_size() {
     let (_window, mut recorder) = (rig.window(RED), Recorder::new(&rig));
     recorder.take(&rig, None);
     set(&rig, "mode", "32x24");
-    let (shot, sheet) = (recorder.begin(None), Sheet::new(&recorder.client, SIZE));
-    shot.0.copy(&sheet.buffer);
+    let (shot, target) = (recorder.begin(None), CaptureBuffer::new(&recorder.client, SIZE));
+    shot.0.copy(&target.buffer);
     settle(&rig, &mut recorder.client);
-    assert_eq!((shot.size(), sheet.picture().bounds_of(RED)), ((32, 24), Some([0, 0, 64, 48])));
+    assert_eq!((shot.size(), target.picture().bounds_of(RED)), ((32, 24), Some([0, 0, 64, 48])));
     assert_eq!(recorder.take(&rig, None).size(), SIZE);
 }
 
@@ -253,11 +255,11 @@ fn a_display_that_is_off_can_be_captured_and_one_that_goes_fails_its_frames() {
     client.fill(&window, GREEN);
     rig.settle();
     assert_eq!(recorder.take(&rig, None).centre(), GREEN);
-    let (waiting, sheet) = recorder.request(None, true);
+    let (waiting, target) = recorder.request(None, true);
     let unused = recorder.begin(None);
     rig.panels().unplug(0);
     settle(&rig, &mut recorder.client);
-    unused.0.copy(&sheet.buffer);
+    unused.0.copy(&target.buffer);
     assert!(recorder.begin(None).has_failed() && waiting.has_failed() && unused.has_failed());
 }
 
@@ -272,7 +274,7 @@ fn a_buffer_that_is_truncated_or_destroyed_fails_its_frame_and_no_other() {
     settle(&rig, &mut recorder.client);
     assert!(truncated.0.has_failed() && destroyed.0.has_failed());
     assert_eq!(
-        [destroyed, abandoned, sound].map(|(_, sheet)| sheet.picture().centre()),
+        [destroyed, abandoned, sound].map(|(_, target)| target.picture().centre()),
         [UNTOUCHED, UNTOUCHED, RED]
     );
 }
@@ -285,9 +287,9 @@ fn every_copy_of_any_region_is_answered_whatever_happens_before_it_is_made() {
         let region =
             [(); 4].map(|()| [i32::MIN, -3, 0, 0, 1, 1, 7, 20, 20, i32::MAX][random.random_range(0..10)]);
         let shot = recorder.begin(random.random_ratio(2, 3).then_some(region));
-        stir(&rig, &mut random);
+        change_at_random(&rig, &mut random);
         if !shot.has_failed() {
-            shot.0.copy(&Sheet::new(&recorder.client, shot.size()).buffer);
+            shot.0.copy(&CaptureBuffer::new(&recorder.client, shot.size()).buffer);
             shots.push(shot);
         }
     }
@@ -301,12 +303,12 @@ fn a_wrong_buffer_or_a_second_copy_is_a_protocol_error() {
     let rig = Rig::new();
     let mut recorder = Recorder::new(&rig);
     let shot = recorder.begin(None);
-    shot.0.copy(&Sheet::new(&recorder.client, (64, 47)).buffer);
+    shot.0.copy(&CaptureBuffer::new(&recorder.client, (64, 47)).buffer);
     assert_eq!(recorder.client.error().code, Error::InvalidBuffer as u32);
 
     let mut recorder = Recorder::new(&rig);
-    let (shot, sheet) = recorder.request(None, false);
-    shot.0.copy(&sheet.buffer);
+    let (shot, target) = recorder.request(None, false);
+    shot.0.copy(&target.buffer);
     let error = recorder.client.error();
     assert_eq!((error.code, error.object_id), (Error::AlreadyUsed as u32, shot.0.id().protocol_id()));
 }

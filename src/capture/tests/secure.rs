@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Sheet, image_copy::Session, screencopy::Recorder};
+use super::{CaptureBuffer, image_copy::Session, screencopy::Recorder};
 use crate::{
     capture::tests::recording::{BLACK_LUMA, RED_LUMA, Viewer},
     flinger::tests::rig::{PERIOD, Rig, SIZE, decode},
@@ -29,10 +29,10 @@ const ROUTES: [(&str, Route); 16] = [
     ("wlr-screencopy of a region", |rig| Recorder::new(rig).take(rig, Some([20, 20, 9, 9])).centre()),
     ("ext-image-copy-capture", |rig| {
         let mut session = Session::new(rig);
-        let sheet = Sheet::new(&session.client, SIZE);
-        let frame = session.capture(&sheet, None);
+        let target = CaptureBuffer::new(&session.client, SIZE);
+        let frame = session.capture(&target, None);
         session.finish(rig, &frame);
-        sheet.picture().centre()
+        target.picture().centre()
     }),
     ("a display that is not secure", |rig| rig.glass_of(1).centre()),
     ("a mirror on such a display", |rig| {

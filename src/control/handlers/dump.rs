@@ -80,7 +80,7 @@ impl Reports<'_> {
     fn dump_layer(&self, report: &LayerReport) -> Value {
         let id = LayerId(report.id);
         let mut dump = json!(report);
-        dump["client"] = json!(self.wayland.describe(id).map(|surface| surface.client.key.0));
+        dump["client"] = json!(self.wayland.surface_info(id).map(|surface| surface.client.key.0));
         if let Some((layer, buffer)) =
             self.scene.layer(id).and_then(|layer| Some((layer, layer.buffer.as_ref()?)))
         {

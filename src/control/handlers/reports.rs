@@ -42,7 +42,7 @@ impl Reports<'_> {
     fn placed_layer(&self, id: LayerId, state: &Inherited, stack: StackId) -> LayerReport {
         let layer = &self.scene[id];
         let frame = self.scene.frame(layer);
-        let surface = self.wayland.describe(id);
+        let surface = self.wayland.surface_info(id);
         let (kind, area) = match layer.content {
             Content::Surface => {
                 (surface.as_ref().map_or("surface", |surface| surface.role), Some(layer.size().rect().into()))

@@ -58,7 +58,7 @@ impl Subscribers {
     }
 
     /// Whether [`Self::serve`] has something to do.
-    pub fn has_news(&self) -> bool {
+    pub fn has_changes(&self) -> bool {
         let Stale { everything, layers, subtrees } = &self.stale;
         *everything || !layers.is_empty() || !subtrees.is_empty() || !self.late.is_empty()
     }
@@ -94,7 +94,7 @@ impl Subscribers {
         }
     }
 
-    /// Call it when it has news, and when a connection has room again.
+    /// Call it when it has changes, and when a connection has room again.
     pub fn serve(&mut self, reports: Reports, control: &mut Server) {
         let stale = std::mem::take(&mut self.stale);
         let old;

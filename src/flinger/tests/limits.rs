@@ -74,9 +74,9 @@ fn offers_that_are_never_destroyed_are_limited() {
     assert!((0..22).all(|_| offer_to_all(10)));
     (0..5).for_each(|_| _ = offer_to_all(10));
     // Clients' turns, and with them the counting, go by the real clock.
-    let patience = Instant::now() + Duration::from_secs(60);
+    let deadline = Instant::now() + Duration::from_secs(60);
     while offer_to_all(0) {
-        assert!(Instant::now() < patience, "it is still connected");
+        assert!(Instant::now() < deadline, "it is still connected");
     }
 }
 

@@ -224,7 +224,7 @@ impl Server {
         self.rendered
             .extract_if(.., |(time, _)| *time <= now)
             .for_each(|(_, event)| self.flinger.on_thread_event(event));
-        self.flinger.wayland.catch_up();
+        self.flinger.wayland.dispatch_pending();
         self.flinger.on_control_readable();
         self.flinger.on_backend_readable();
         self.flinger.tick();

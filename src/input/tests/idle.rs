@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// For each event, whether it says that the seat is idle.
-fn news(app: &mut App, watch: &ExtIdleNotificationV1) -> Vec<bool> {
+fn transitions(app: &mut App, watch: &ExtIdleNotificationV1) -> Vec<bool> {
     app.client.roundtrip();
     events(watch).iter().map(|event| matches!(event, Idleness::Idled)).collect()
 }
@@ -32,9 +32,9 @@ fn the_seat_is_idle_exactly_its_timeout_after_the_last_input_of_any_kind() {
     app.client.roundtrip();
     for input in 0..4 {
         rig.advance(5 * SECOND - MILLISECOND);
-        assert_eq!(news(&mut app, &watch), [false; 0]);
+        assert_eq!(transitions(&mut app, &watch), [false; 0]);
         rig.advance(MILLISECOND);
-        assert_eq!(news(&mut app, &watch), [true]);
+        assert_eq!(transitions(&mut app, &watch), [true]);
         assert!(rig.is_idle());
         match input {
             0 => tap(&rig, Y),
@@ -42,7 +42,7 @@ fn the_seat_is_idle_exactly_its_timeout_after_the_last_input_of_any_kind() {
             2 => tap_virtual(&mut other, &keyboard, Y),
             _ => drop(rig.ctl(json!({"command": "touch", "layer": "app"}))),
         }
-        assert_eq!(news(&mut app, &watch), [false]);
+        assert_eq!(transitions(&mut app, &watch), [false]);
     }
 }
 
@@ -56,9 +56,9 @@ fn an_inhibitor_counts_only_while_its_surface_is_shown() {
     let input_only = notifier.get_input_idle_notification(1000, &app.seat, handle, log());
     app.client.roundtrip();
     rig.advance(10 * SECOND);
-    assert_eq!((news(&mut app, &watch), news(&mut app, &input_only)), (vec![], vec![true]));
+    assert_eq!((transitions(&mut app, &watch), transitions(&mut app, &input_only)), (vec![], vec![true]));
     let _cover = rig.window(BLUE);
-    assert_eq!(news(&mut app, &watch), [false; 0]);
+    assert_eq!(transitions(&mut app, &watch), [false; 0]);
     rig.advance(SECOND);
-    assert_eq!(news(&mut app, &watch), [true]);
+    assert_eq!(transitions(&mut app, &watch), [true]);
 }

@@ -36,11 +36,11 @@ impl Tool {
     fn new(rig: &Rig) -> Self {
         let client = rig.client();
         let mut tool = Self { manager: client.bind(), client, heads: Vec::new(), serial: 0 };
-        tool.catch_up();
+        tool.dispatch_pending();
         tool
     }
 
-    fn catch_up(&mut self) {
+    fn dispatch_pending(&mut self) {
         self.client.roundtrip();
         for event in events(&self.manager) {
             match event {
@@ -59,7 +59,7 @@ impl Tool {
     }
 
     fn answer(&mut self, configuration: &ZwlrOutputConfigurationV1) -> String {
-        self.catch_up();
+        self.dispatch_pending();
         format!("{:?}", events(configuration).pop().expect("an answer"))
     }
 
@@ -128,7 +128,7 @@ fn tools_hear_of_every_change_and_one_that_acts_on_old_news_is_cancelled() {
     assert!(events(&tool.heads[0]).iter().any(turned));
 
     rig.panels().unplug(1);
-    tool.catch_up();
+    tool.dispatch_pending();
     assert!(matches!(events(&tool.heads[1]).pop(), Some(Event::Finished)));
 }
 

@@ -15,7 +15,7 @@ const COUNTED: [(&str, Limit); 43] = [
     ("wl_surface", limits::SURFACES),
     ("xdg_toplevel", limits::WINDOWS),
     ("xdg_popup", limits::POPUPS),
-    ("zwlr_layer_surface_v1", limits::PANELS),
+    ("zwlr_layer_surface_v1", limits::LAYER_SURFACES),
     ("wl_registry", limits::REGISTRIES),
     ("zwp_linux_dmabuf_feedback_v1", limits::GPU_OBJECTS),
     ("wp_linux_drm_syncobj_timeline_v1", limits::GPU_OBJECTS),

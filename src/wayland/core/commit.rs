@@ -62,7 +62,7 @@ pub struct ClientFrame {
     pub callbacks: Vec<FrameCallback>,
     pub feedbacks: Vec<Feedback>,
     /// Counts the commit against its client's limit of queued commits, for as long as it is held back.
-    pub place_in_queue: Option<Reservation>,
+    pub queue_slot: Option<Reservation>,
 }
 
 /// A frame callback that is dropped is sent all the same: that is the only way to free its protocol object.
@@ -143,7 +143,7 @@ pub(super) fn take_commit(
         fence: fence.clone(),
         callbacks: attributes.frame_callbacks.drain(..).map(FrameCallback::new).collect(),
         feedbacks: next.feedbacks,
-        place_in_queue: Some(surface.quota.reserve(QuotaKind::QueuedCommits, 1)),
+        queue_slot: Some(surface.quota.reserve(QuotaKind::QueuedCommits, 1)),
     };
     let conditions = [
         next.not_before.map(Condition::NotBefore),

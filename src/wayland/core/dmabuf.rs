@@ -171,7 +171,7 @@ impl Dmabufs {
 
 impl Server {
     /// Advertises each protocol only as far as the device can serve it.
-    pub fn offer_dmabufs(&mut self, support: DmabufSupport) -> io::Result<()> {
+    pub fn advertise_dmabuf(&mut self, support: DmabufSupport) -> io::Result<()> {
         let State { handle, dmabufs, .. } = &mut self.state;
         let named = |&(format, modifier): &(PixelFormat, u64)| {
             Some(Format { code: format.fourcc().try_into().ok()?, modifier: modifier.into() })

@@ -161,7 +161,7 @@ pub struct SurfaceInfo {
 }
 
 impl Server {
-    pub fn describe(&self, layer: LayerId) -> Option<SurfaceInfo> {
+    pub fn surface_info(&self, layer: LayerId) -> Option<SurfaceInfo> {
         let surface = self.state.surfaces.get(&layer)?;
         let names = self.state.shell.names(layer).cloned();
         let (role, Names { app_id, title }) = match (&surface.role, names) {

@@ -33,7 +33,7 @@ pub struct Offer {
 }
 
 pub enum LeaseRequest {
-    /// A client needs the card's descriptor. Answer with [`Server::show_card`].
+    /// A client needs the card's descriptor. Answer with [`Server::send_drm_fd`].
     OpenCard(WpDrmLeaseDeviceV1, PathBuf),
     /// A client asks for a lease. Answer with [`Server::answer_lease`].
     Lease {
@@ -78,7 +78,7 @@ impl Leases {
 }
 
 impl Server {
-    pub fn show_card(&mut self, device: WpDrmLeaseDeviceV1, card: &Path, fd: &OwnedFd) {
+    pub fn send_drm_fd(&mut self, device: WpDrmLeaseDeviceV1, card: &Path, fd: &OwnedFd) {
         let leases = &mut self.state.leases;
         let handle = &self.state.handle;
         if !device.is_alive() {

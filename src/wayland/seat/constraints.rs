@@ -102,7 +102,7 @@ impl State {
 impl Server {
     /// Starts or ends the constraint under the pointer. Once a lock has ended, returns the place at
     /// which its client drew the cursor.
-    pub fn serve_constraints(&mut self, scene: &Scene) -> Option<StackPoint> {
+    pub fn update_constraints(&mut self, scene: &Scene) -> Option<StackPoint> {
         let state = &mut self.state;
         state.update_constraint(scene);
         let (surface, at) =

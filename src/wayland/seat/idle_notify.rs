@@ -65,7 +65,7 @@ impl ResourceHandler for ExtIdleNotificationV1 {
 
 impl Server {
     /// `active` says whether there has been input since the last call.
-    pub fn serve_idle(&mut self, now: Nanos, active: bool, is_shown: impl Fn(LayerId) -> bool) {
+    pub fn update_idle(&mut self, now: Nanos, active: bool, is_shown: impl Fn(LayerId) -> bool) {
         let input = &mut self.state.input;
         let inhibited = input.inhibitors.values().any(|&layer| is_shown(layer));
         for notification in &mut input.idle_notifications {

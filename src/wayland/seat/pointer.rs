@@ -136,7 +136,7 @@ impl State {
 
 impl Server {
     /// `None` until the pointer has moved, and once the last mouse has gone.
-    pub fn pointer_place(&self) -> Option<StackPoint> {
+    pub fn pointer_position(&self) -> Option<StackPoint> {
         self.state.input.pointer.place
     }
 
@@ -145,7 +145,7 @@ impl Server {
     }
 
     /// Moves the pointer. `by` is the device's relative motion, with acceleration and without.
-    pub fn point_at(
+    pub fn pointer_motion(
         &mut self,
         scene: &Scene,
         place: StackPoint,

@@ -27,7 +27,7 @@ pub(super) fn advertise(handle: &DisplayHandle) {
 }
 
 pub enum VirtualEvent {
-    Plain(InputEvent),
+    Input(InputEvent),
     /// Absolute motion on the panel of the display that the pointer was created for, as in wlroots.
     ToPanel(String, PanelPoint),
     /// Absolute motion across all displays as they lie side by side, from 0 to 1 along each axis.
@@ -73,7 +73,7 @@ impl VirtualPointer {
     fn queue(&mut self, request: Request) -> Result<(), Error> {
         match request {
             Request::Motion { dx, dy, .. } => {
-                self.events.push(VirtualEvent::Plain(InputEvent::pointer_by(dx, dy)));
+                self.events.push(VirtualEvent::Input(InputEvent::pointer_by(dx, dy)));
             }
             Request::MotionAbsolute { x, y, x_extent: width @ 1.., y_extent: height @ 1.., .. } => {
                 let (x, y) = (f64::from(x) / f64::from(width), f64::from(y) / f64::from(height));
@@ -82,7 +82,7 @@ impl VirtualPointer {
             }
             Request::Button { button, state, .. } => {
                 let pressed = state == WEnum::Value(ButtonState::Pressed);
-                self.events.push(VirtualEvent::Plain(InputEvent::Button { code: button, pressed }));
+                self.events.push(VirtualEvent::Input(InputEvent::Button { code: button, pressed }));
             }
             Request::Axis { axis, value, .. } => self.scroll(axis, value, 0)?,
             Request::AxisDiscrete { axis, value, discrete, .. } => self.scroll(axis, value, discrete)?,
@@ -109,7 +109,7 @@ impl ResourceHandler for ZwlrVirtualPointerV1 {
         } else if ends_frame || pointer.events.len() >= MAX_FRAME_EVENTS {
             let scroll = std::mem::take(&mut pointer.scroll);
             let scroll =
-                scroll.right.or(scroll.down).map(|_| VirtualEvent::Plain(InputEvent::Scroll(scroll)));
+                scroll.right.or(scroll.down).map(|_| VirtualEvent::Input(InputEvent::Scroll(scroll)));
             state.events.extend(
                 pointer
                     .events
@@ -124,7 +124,7 @@ impl ResourceHandler for ZwlrVirtualPointerV1 {
         state.input.virtual_pointers.remove(&self.id());
         state.events.push(Event::VirtualPointer(
             InputSource::Client(self.id()),
-            VirtualEvent::Plain(InputEvent::PointerGone),
+            VirtualEvent::Input(InputEvent::PointerGone),
         ));
     }
 }

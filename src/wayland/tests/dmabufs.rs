@@ -27,7 +27,7 @@ impl Rig {
         let formats = vec![(PixelFormat::Xrgb8888, 0)];
         let support =
             DmabufSupport { formats, import: Box::new(import), device: Some(0), render_nodes: Vec::new() };
-        Self::prepared(|flinger| flinger.wayland.offer_dmabufs(support).unwrap())
+        Self::prepared(|flinger| flinger.wayland.advertise_dmabuf(support).unwrap())
     }
 }
 

@@ -19,7 +19,7 @@ const LEVEL_THREE: u32 = 84;
 const LAST_X11_KEYCODE: u32 = 255;
 
 #[derive(Default)]
-pub struct Typist {
+pub struct KeysymKeyboard {
     extra_symbols: Vec<Keysym>,
     /// The keys to press for each symbol, modifiers first.
     keycodes_by_symbol: FxHashMap<Keysym, Vec<u32>>,
@@ -27,7 +27,7 @@ pub struct Typist {
     pressed: Vec<(Keysym, Vec<u32>)>,
 }
 
-impl Typist {
+impl KeysymKeyboard {
     pub fn knows(&self, symbol: Keysym) -> bool {
         self.keycodes_by_symbol.contains_key(&symbol)
     }
@@ -179,16 +179,13 @@ mod tests {
 
     #[test]
     fn a_symbol_keeps_its_key_while_others_are_learned() {
-        let mut typist = Typist::default();
-        typist.learn([Keysym::eacute].into_iter()).unwrap();
-        let before = typist.keycodes_by_symbol.clone();
-        typist.learn([Keysym::checkmark, Keysym::Cyrillic_zhe].into_iter()).unwrap();
-        assert!(typist.knows(Keysym::checkmark));
-        assert!(
-            before
-                .iter()
-                .all(|(symbol, keys)| *symbol == Keysym::NoSymbol
-                    || typist.keycodes_by_symbol[symbol] == *keys)
-        );
+        let mut keyboard = KeysymKeyboard::default();
+        keyboard.learn([Keysym::eacute].into_iter()).unwrap();
+        let before = keyboard.keycodes_by_symbol.clone();
+        keyboard.learn([Keysym::checkmark, Keysym::Cyrillic_zhe].into_iter()).unwrap();
+        assert!(keyboard.knows(Keysym::checkmark));
+        assert!(before.iter().all(
+            |(symbol, keys)| *symbol == Keysym::NoSymbol || keyboard.keycodes_by_symbol[symbol] == *keys
+        ));
     }
 }
