@@ -150,7 +150,9 @@ impl Server {
     /// A line of a reply that has more to come.
     pub fn send_event(&mut self, id: ConnectionId, event: impl Serialize) {
         self.reply(id, Ok(event));
-        self.connections.get_mut(&id).into_iter().for_each(|connection| connection.answering = true);
+        if let Some(connection) = self.connections.get_mut(&id) {
+            connection.answering = true;
+        }
     }
 
     /// Gives up a connection whose request is being answered. Its new owner sends the answer.
@@ -207,7 +209,10 @@ impl Connection {
             match self.stream.write(self.output.as_slices().0) {
                 Ok(len) => drop(self.output.drain(..len)),
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return,
-                Err(_) => (self.broken, self.output) = (true, VecDeque::new()),
+                Err(_) => {
+                    self.broken = true;
+                    break;
+                }
             }
         }
         self.output = VecDeque::new();
@@ -228,7 +233,9 @@ impl Connection {
         self.search();
         let text = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line).trim_ascii();
         let parsed = if line.len() > MAX_REQUEST_BYTES {
-            (self.input, self.searched, self.input_ended) = (VecDeque::new(), 0, true);
+            self.input = VecDeque::new();
+            self.searched = 0;
+            self.input_ended = true;
             Err(format!("a request is at most {MAX_REQUEST_BYTES} bytes long"))
         } else if text.is_empty() {
             return None;

@@ -53,8 +53,8 @@ impl Launcher {
             command.env_remove(name);
         }
         command.args(&self.arguments).envs(self.environment.iter().cloned());
-        // SAFETY: `become_ordinary` makes only async-signal-safe calls.
-        unsafe { command.pre_exec(move || become_ordinary(descriptors)) };
+        // SAFETY: `reset_inherited_state` makes only async-signal-safe calls.
+        unsafe { command.pre_exec(move || reset_inherited_state(descriptors)) };
         command.spawn().map(|process| Child { process, kill_at: None }).map_err(|error| {
             tracing::warn!("cannot run {:?}: {error}", self.program);
             if error.kind() == io::ErrorKind::NotFound { 127 } else { 126 }
@@ -75,7 +75,7 @@ impl Child {
         Some(status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1) as u8)
     }
 
-    /// Passes a signal on. If that does not end it in time, [`Self::enforce`] will.
+    /// Passes a signal on. If that does not end it in time, [`Self::kill_if_overdue`] will.
     pub fn stop(&mut self, signal: Signal, from_terminal: bool, now: Nanos) {
         let pid = Pid::from_child(&self.process);
         // The terminal signals the whole process group, and a second Ctrl+C means more to many programs.
@@ -89,7 +89,7 @@ impl Child {
         self.kill_at
     }
 
-    pub fn enforce(&mut self, now: Nanos) {
+    pub fn kill_if_overdue(&mut self, now: Nanos) {
         if self.kill_at.take_if(|time| *time <= now).is_some() {
             tracing::warn!("the program did not end within {} s; killing it", KILL_TIMEOUT / SECOND);
             let _ = self.process.kill();
@@ -98,7 +98,7 @@ impl Child {
 }
 
 /// Undoes, between fork and exec, whatever of ours or of our own parent's would be inherited.
-fn become_ordinary(descriptors: Rlimit) -> io::Result<()> {
+fn reset_inherited_state(descriptors: Rlimit) -> io::Result<()> {
     // SAFETY: the pointers are to locals, and all zeros is a default action, an empty set and a `sched_param`.
     unsafe {
         for signal in 1..=libc::SIGRTMAX() {

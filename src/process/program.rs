@@ -20,21 +20,21 @@ pub struct Program {
 
 enum State {
     Running { child: Child, since: Nanos, stopping: bool },
-    Resting { until: Nanos, status: u8 },
-    Over(u8),
+    AwaitingRestart { until: Nanos, status: u8 },
+    Ended(u8),
 }
 
 impl Program {
     /// One that cannot be run at all is a mistake to report, and is not tried again.
     pub fn start(launcher: Launcher, restarting: Restarting, now: Nanos) -> Self {
         let running = |child| State::Running { child, since: now, stopping: false };
-        let state = launcher.spawn().map_or_else(State::Over, running);
+        let state = launcher.spawn().map_or_else(State::Ended, running);
         Self { launcher, state, restarting, back_off: BackOff::default() }
     }
 
     /// The compositor's exit status, once it should leave.
     pub fn status(&self) -> Option<u8> {
-        if let State::Over(status) = self.state { Some(status) } else { None }
+        if let State::Ended(status) = self.state { Some(status) } else { None }
     }
 
     /// Some child of ours has ended.
@@ -43,20 +43,20 @@ impl Program {
             && let Some(status) = child.status()
         {
             let (ran_for, stopping) = (now - *since, *stopping);
-            self.state = if stopping { State::Over(status) } else { self.after(status, ran_for, now) };
+            self.state = if stopping { State::Ended(status) } else { self.after(status, ran_for, now) };
         }
     }
 
     fn after(&mut self, status: u8, ran_for: Nanos, now: Nanos) -> State {
         if !self.restarting.when.follows(status) {
-            return State::Over(status);
+            return State::Ended(status);
         }
         let delay = self.back_off.next(&self.restarting, ran_for);
         tracing::info!(
             "the program ended with status {status}; starting it again in {} ms",
             delay / MILLISECOND
         );
-        State::Resting { until: now + delay, status }
+        State::AwaitingRestart { until: now + delay, status }
     }
 
     pub fn stop(&mut self, signal: Signal, from_terminal: bool, now: Nanos) {
@@ -65,19 +65,19 @@ impl Program {
                 *stopping = true;
                 child.stop(signal, from_terminal, now);
             }
-            State::Resting { .. } => self.state = State::Over(0),
-            State::Over(_) => {}
+            State::AwaitingRestart { .. } => self.state = State::Ended(0),
+            State::Ended(_) => {}
         }
     }
 
     pub fn advance(&mut self, now: Nanos) {
         match self.state {
-            State::Running { ref mut child, .. } => child.enforce(now),
+            State::Running { ref mut child, .. } => child.kill_if_overdue(now),
             // The configuration has changed meanwhile.
-            State::Resting { status, .. } if !self.restarting.when.follows(status) => {
-                self.state = State::Over(status)
+            State::AwaitingRestart { status, .. } if !self.restarting.when.follows(status) => {
+                self.state = State::Ended(status)
             }
-            State::Resting { until, .. } if until <= now => {
+            State::AwaitingRestart { until, .. } if until <= now => {
                 self.state = match self.launcher.spawn() {
                     Ok(child) => State::Running { child, since: now, stopping: false },
                     Err(status) => self.after(status, 0, now),
@@ -90,8 +90,8 @@ impl Program {
     pub fn next_wake(&self) -> Option<Nanos> {
         match &self.state {
             State::Running { child, .. } => child.kill_at(),
-            State::Resting { until, .. } => Some(*until),
-            State::Over(_) => None,
+            State::AwaitingRestart { until, .. } => Some(*until),
+            State::Ended(_) => None,
         }
     }
 }

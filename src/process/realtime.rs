@@ -15,9 +15,13 @@ pub fn apply(settings: &Settings) {
         );
     }
     if let Some(cpus) = &settings.cpus {
-        sched_getaffinity(None).into_iter().for_each(|before| _ = UNPINNED.set(before));
+        if let Ok(before) = sched_getaffinity(None) {
+            UNPINNED.get_or_init(|| before);
+        }
         let mut set = CpuSet::new();
-        cpus.0.iter().for_each(|&cpu| set.set(cpu));
+        for &cpu in &cpus.0 {
+            set.set(cpu);
+        }
         if let Err(error) = sched_setaffinity(None, &set) {
             tracing::warn!("running on any CPU: none of {:?} is available ({error})", cpus.0);
         }

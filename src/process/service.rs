@@ -38,11 +38,11 @@ impl Service {
         Ok(Some(Self { messages, watchdog }))
     }
 
-    /// Only the main loop calls this, so the watchdog goes hungry if that hangs, or is not `well`.
-    pub fn feed_watchdog(&mut self, now: Nanos, well: bool) {
+    /// Only the main loop calls this, so the watchdog fires if that hangs, or reports that it is not healthy.
+    pub fn feed_watchdog(&mut self, now: Nanos, is_healthy: bool) {
         if let Some((due, interval)) = self.watchdog.as_mut().filter(|(due, _)| *due <= now) {
             *due = now + *interval;
-            if well {
+            if is_healthy {
                 let _ = self.messages.try_send(NotifyState::Watchdog);
             }
         }

@@ -27,11 +27,11 @@ pub(super) struct Sockets {
     pub runtime_dir: PathBuf,
     pub name: OsString,
     private: bool,
-    claim: Claim,
+    socket_lock: SocketLock,
 }
 
 /// A socket's name, held by the lock file that all Wayland compositors use.
-struct Claim {
+struct SocketLock {
     path: PathBuf,
     made: Vec<PathBuf>,
     _lock: File,
@@ -54,11 +54,11 @@ impl Sockets {
         for name in names {
             let path = runtime_dir.join(&name);
             let failed = || format!("cannot create the socket {path:?}");
-            let Some(mut claim) = Claim::take(&path).with_context(failed)? else { continue };
+            let Some(mut socket_lock) = SocketLock::take(&path).with_context(failed)? else { continue };
             // The control socket is there first, so whoever sees the other can count on both.
-            let control = claim.listen(control_path(&path)).with_context(failed)?;
-            let wayland = claim.listen(path.clone()).with_context(failed)?;
-            return Ok(Self { wayland, control, runtime_dir, name: name.into(), private, claim });
+            let control = socket_lock.listen(control_path(&path)).with_context(failed)?;
+            let wayland = socket_lock.listen(path.clone()).with_context(failed)?;
+            return Ok(Self { wayland, control, runtime_dir, name: name.into(), private, socket_lock });
         }
         match wanted {
             Some(name) => bail!("{:?} is in use", runtime_dir.join(name)),
@@ -68,7 +68,7 @@ impl Sockets {
 
     /// A `WAYLAND_DISPLAY` that works in the environment that we were started from.
     pub fn address(&self) -> &Path {
-        if self.private { &self.claim.path } else { Path::new(&self.name) }
+        if self.private { &self.socket_lock.path } else { Path::new(&self.name) }
     }
 }
 
@@ -80,7 +80,7 @@ fn make_private_dir() -> io::Result<PathBuf> {
     }
 }
 
-impl Claim {
+impl SocketLock {
     /// `None` if the name is someone else's. What a dead compositor left behind is cleared away.
     fn take(path: &Path) -> io::Result<Option<Self>> {
         let lock_path = path.with_added_extension("lock");
@@ -109,12 +109,14 @@ impl Claim {
                 break lock;
             }
         };
-        let claim = Self { path: path.into(), made: vec![lock_path], _lock: lock };
+        let socket_lock = Self { path: path.into(), made: vec![lock_path], _lock: lock };
         if sockets.iter().any(occupied) {
             return Ok(None);
         }
-        sockets.iter().for_each(|stale| drop(fs::remove_file(stale)));
-        Ok(Some(claim))
+        for stale in sockets {
+            let _ = fs::remove_file(stale);
+        }
+        Ok(Some(socket_lock))
     }
 
     fn listen(&mut self, path: PathBuf) -> io::Result<UnixListener> {
@@ -129,8 +131,10 @@ impl Claim {
     }
 }
 
-impl Drop for Claim {
+impl Drop for SocketLock {
     fn drop(&mut self) {
-        self.made.iter().rev().for_each(|path| drop(fs::remove_file(path)));
+        for path in self.made.iter().rev() {
+            let _ = fs::remove_file(path);
+        }
     }
 }

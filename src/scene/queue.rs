@@ -15,7 +15,7 @@ pub struct TransactionQueue {
     ready_since: Option<u64>,
     held: BTreeMap<u64, Transaction>,
     by_layer: FxHashMap<LayerId, LayerQueue>,
-    /// Those that no earlier frame holds back. Only they are looked at, however many wait behind them.
+    /// The held transactions that no earlier frame holds back. Only they are looked at, however many wait behind them.
     heads: BTreeSet<u64>,
     barriers: FxHashSet<LayerId>,
     submitted: u64,
@@ -59,7 +59,9 @@ impl TransactionQueue {
             let queue = self.by_layer.entry(layer).or_default();
             if change.frame.is_some() { &mut queue.frames } else { &mut queue.others }.insert(serial);
         }
-        self.heads.extend(is_head.then_some(serial));
+        if is_head {
+            self.heads.insert(serial);
+        }
         self.held.insert(serial, transaction);
         false
     }
@@ -194,7 +196,7 @@ impl TransactionQueue {
         self.submitted
     }
 
-    /// Those of scripts do not count.
+    /// Control transactions do not count.
     pub fn holds_any_up_to(&self, mark: u64) -> bool {
         self.held.range(..=mark).any(|(_, transaction)| !transaction.origins.includes_control())
     }

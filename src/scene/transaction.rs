@@ -32,7 +32,7 @@ pub struct LayerChange {
     pub input: Option<Option<Region>>,
     /// Replaces the style that rules give it.
     pub rule: Option<Rc<Style>>,
-    /// Changes the style that scripts give it, which outranks that.
+    /// Changes the style that control transactions give it, which outranks that.
     pub restyle: Option<Box<Restyle>>,
     /// The owner's number for this frame. Changes that have one are applied in order.
     pub frame: Option<u64>,
@@ -156,15 +156,17 @@ impl Transaction {
 
     /// Lets `later` be applied first without being undone by this one afterwards.
     pub fn yield_to(&mut self, later: &Self) {
-        later.changes().for_each(|(layer, overtaking)| _ = self.yield_layer(layer, overtaking));
+        for (layer, overtaking) in later.changes() {
+            self.yield_layer(layer, overtaking);
+        }
     }
 
     /// The same for one layer. Returns whether this transaction still changes it.
     pub(super) fn yield_layer(&mut self, layer: LayerId, overtaking: &LayerChange) -> bool {
         if overtaking.remove {
-            // A script's time holds for the rest of its transaction too.
-            let scripted = self.origins.includes_control();
-            self.conditions.retain(|(owner, _)| *owner != layer || scripted);
+            // A control transaction's time holds for the rest of its changes too.
+            let is_from_control = self.origins.includes_control();
+            self.conditions.retain(|(owner, _)| *owner != layer || is_from_control);
         }
         let Some(change) = self.changes.get_mut(&layer) else { return false };
         if change.content.is_none() && (change.frame.is_none() || overtaking.frame.is_none()) {

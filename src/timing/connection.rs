@@ -42,7 +42,8 @@ impl Connection {
             return None;
         }
         let vsync = scheduler.model().at(first.count + (latest - first.count) / rate * rate);
-        (self.heard_until, self.previous) = (vsync.time, Some(vsync.time));
+        self.heard_until = vsync.time;
+        self.previous = Some(vsync.time);
         let (deadline, present) = scheduler.next_latch(now);
         Some(VsyncEvent { vsync, deadline, expected_present: present.time })
     }

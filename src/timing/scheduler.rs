@@ -8,7 +8,7 @@ use super::{
 /// Rare delays take thousands of frames to learn; until then this much is assumed.
 const FIRST_ALLOWANCE: Nanos = 2500 * MICROSECOND;
 const CLIENT_MARGIN: Nanos = 150 * MICROSECOND;
-/// A commit that comes later than this after a wake-up is news, and no answer to it.
+/// A commit that comes later than this after a wake-up does not count as an answer to it.
 const ANSWER_WITHIN: Nanos = 100 * MILLISECOND;
 /// A frame planned far ahead gives the model this many refreshes to catch up with the display.
 const RESYNC_REFRESHES: Nanos = 8;
@@ -123,7 +123,9 @@ impl Scheduler {
         self.model.reset(nominal_period, now);
         self.model.known = known;
         self.planned = None;
-        self.clients.values_mut().for_each(|client| client.planned = None);
+        for client in self.clients.values_mut() {
+            client.planned = None;
+        }
     }
 
     /// The learned time from waking to the GPU's last pixel.
@@ -207,7 +209,8 @@ impl Scheduler {
         frame.vsync
     }
 
-    /// The planned frame, put off for as long as the late latch window lasts if an animating client has yet to commit.
+    /// The planned frame. It is put off to the end of the late-latch window while an animating client has yet
+    /// to commit.
     fn next_frame(&self) -> Option<PlannedFrame> {
         let (_, frame) = self.planned.filter(|_| !self.in_flight)?;
         let for_it = |promise: Nanos| (promise - frame.vsync.time).abs() < self.model.period() / 2;
@@ -276,7 +279,7 @@ impl Scheduler {
         let period = self.model.period();
         match self.policy {
             Policy::Adaptive => {
-                // Its usual work ends before the deadline, and its longest before the late latch window does.
+                // Its usual work ends before the deadline, and its longest before the late-latch window does.
                 let work = client.work.typical().max(client.work.peak() - self.late_latch_window());
                 (work + CLIENT_MARGIN + client.margin.allowance + client.margin.back_off).min(period)
             }
@@ -310,8 +313,8 @@ impl Scheduler {
             let deadline = present - compose_lead;
             let at = (deadline - lead).max(now);
             let expected = std::mem::take(&mut client.answered) && at + client.work.typical() <= deadline;
-            (client.planned, client.awaited) =
-                (Some(Wake { at, deadline, present }), expected.then_some(present));
+            client.planned = Some(Wake { at, deadline, present });
+            client.awaited = expected.then_some(present);
         }
         self.clients.insert(key, client);
     }

@@ -43,7 +43,9 @@ pub fn control(lines: &[u8]) {
     let mut snapshot = Snapshot::default();
     let mut start = Transaction::default();
     let window = start.change(model.window);
-    (window.create, window.name, window.parent) = (true, Some("app".into()), Some(Parent::Stack(STACK)));
+    window.create = true;
+    window.name = Some("app".into());
+    window.parent = Some(Parent::Stack(STACK));
     window.buffer = Some(Some(Buffer::of_pixels(Size::new(8, 8), PixelFormat::Argb8888, vec![128; 256])));
     scene.apply(start);
     for line in lines.split(|&byte| byte == b'\n') {
@@ -54,8 +56,12 @@ pub fn control(lines: &[u8]) {
         }
         let Validator { pending, mut transaction, created, .. } = validator;
         state = pending;
-        created.into_iter().for_each(|(_, layer)| transaction.change(layer).create = true);
-        transaction.changes().filter(|(_, change)| change.remove).for_each(|(layer, _)| state.forget(layer));
+        for (_, layer) in created {
+            transaction.change(layer).create = true;
+        }
+        for (layer, _) in transaction.changes().filter(|(_, change)| change.remove) {
+            state.forget(layer);
+        }
         scene.apply(transaction);
 
         let render_area = RenderArea::new(Subject::Stack(STACK), Projection::plain(SCREEN));
