@@ -16,7 +16,7 @@ const MAX_NAME_LEN: usize = 64;
 
 impl Output {
     /// Shows as much of its stack as its mode and scale have room for.
-    fn usual_projection(&self) -> Projection {
+    pub(super) fn usual_projection(&self) -> Projection {
         Projection::scaled(self.upright_pixels(), self.settings.scale, self.settings.transform)
     }
 }

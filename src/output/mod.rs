@@ -167,7 +167,7 @@ impl Output {
             millihertz: self.info.mode.millihertz,
             millimetres: self.info.millimetres,
             transform: self.settings.transform,
-            scale: self.settings.scale,
+            scale: self.usual_projection().scale.unwrap_or(self.settings.scale),
             area: self.area,
         }
     }

@@ -34,6 +34,21 @@ fn a_rotated_display_turns_the_glass_and_the_windows_but_not_the_screenshot() {
 }
 
 #[test]
+fn a_scale_is_rounded_to_120ths_for_windows_and_for_the_output_alike() {
+    let rig = Rig::headless("1920x1080@50");
+    let (mut client, window) = rig.window(RED);
+    let logical = client.bind::<ZxdgOutputManagerV1>().get_xdg_output(&client.bind(), &client.handle, log());
+    rig.ctl(json!({"command": "set-display", "display": "HEADLESS-1", "scale": 1.33}));
+    client.roundtrip();
+    let size = |event| match event {
+        zxdg_output_v1::Event::LogicalSize { width, height } => Some((width, height)),
+        _ => None,
+    };
+    assert_eq!(events(&logical).into_iter().rev().find_map(size), Some((1440, 810)));
+    assert_eq!(window.size(), (1440, 810));
+}
+
+#[test]
 fn a_display_that_returns_has_its_mode_its_rotation_and_its_clients() {
     let rig = Rig::new();
     let (mut client, window) = rig.window(RED);
