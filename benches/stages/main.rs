@@ -32,7 +32,7 @@ use std::{
 
 use buffer::{Buffer, PixelFormat};
 use compose::Composer;
-use compose::vulkan::{self, Needs, Renderer, Target};
+use compose::vulkan::{self, DeviceRequirements, Renderer, Target};
 use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
 use geometry::{Point, Rect, Region, Size};
 use plan::{Capabilities, Plan, Projection, RenderArea, Snapshot, Subject};
@@ -126,7 +126,7 @@ fn stages(criterion: &mut Criterion) {
         timed(|| swarm.plan(Capabilities::default()).main.draws.len())
     });
 
-    let device = vulkan::open(None, false, &Needs::default()).expect("a Vulkan device");
+    let device = vulkan::open(None, false, &DeviceRequirements::default()).expect("a Vulkan device");
     let ((sender, completions), target) =
         (mpsc::channel(), Target::offscreen(&device, SCREEN).expect("a target"));
     let mut renderer = Renderer::new(&device, move |done| _ = sender.send(done)).expect("a renderer");

@@ -30,7 +30,7 @@ pub enum Kind {
 }
 
 /// The chosen back end, its seat, and the displays that were added at run time.
-pub struct AllDisplays {
+pub struct Backends {
     chosen: Box<dyn Backend>,
     added: Headless,
     virtuals: BTreeSet<DisplayId>,
@@ -39,7 +39,7 @@ pub struct AllDisplays {
     seat: Option<(Box<dyn Seat>, Epoll)>,
 }
 
-impl AllDisplays {
+impl Backends {
     pub fn new(device: &Arc<Device>, chosen: Box<dyn Backend>) -> Self {
         Self { chosen, added: Headless::empty(device, FIRST_ADDED), virtuals: BTreeSet::new(), seat: None }
     }
@@ -106,7 +106,7 @@ macro_rules! to_owner {
 }
 
 /// These methods do what those of [`Backend`] do.
-impl AllDisplays {
+impl Backends {
     to_owner! {
         set_vsync(on: bool, now: Nanos);
         set_mode(mode: ModeRequest, now: Nanos) -> anyhow::Result<()>;

@@ -5,7 +5,7 @@ use super::{
     QueuedFrame, monotonic_now, soft_vblank::SoftVblank, without_seat,
 };
 use crate::{
-    compose::vulkan::{self, Device, Image, Needs, Serial, Target},
+    compose::vulkan::{self, Device, DeviceRequirements, Image, Serial, Target},
     geometry::Size,
     plan::{PlaneCandidate, PlaneRole},
     timing::{Nanos, Vsync},
@@ -41,7 +41,7 @@ pub struct Headless {
 
 impl Headless {
     pub fn open(options: &Options) -> anyhow::Result<Opened> {
-        let device = options.open_device(&Needs::default())?;
+        let device = options.open_device(&DeviceRequirements::default())?;
         let backend = Self::new(&device, options.mode, monotonic_now())?;
         Ok(without_seat((device, Box::new(backend))))
     }

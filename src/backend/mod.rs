@@ -1,5 +1,5 @@
 //! Where frames go: the [`Backend`] trait, and the back ends behind it. On a tty, a [`Seat`] stands beside
-//! the back end, with the input devices and the virtual terminal. [`AllDisplays`] joins the two.
+//! the back end, with the input devices and the virtual terminal. [`Backends`] joins the two.
 
 mod all;
 pub mod direct;
@@ -16,14 +16,14 @@ pub mod window;
 
 use std::{os::fd::BorrowedFd, path::Path, sync::Arc};
 
-pub use all::{AllDisplays, Kind};
+pub use all::{Backends, Kind};
 use epoll::Epoll;
 pub use headless::Headless;
 pub use seat::Seat;
 use uevents::{Uevents, udev_is_running};
 
 use crate::{
-    compose::vulkan::{self, Device, Needs, Serial, Target},
+    compose::vulkan::{self, Device, DeviceRequirements, Serial, Target},
     geometry::{Region, Size},
     input::InputEvent,
     mode::{Mode, ModeRequest},
@@ -43,19 +43,19 @@ pub struct Options<'a> {
 }
 
 impl Options<'_> {
-    pub fn open_device(&self, needs: &Needs) -> vulkan::Result<Arc<Device>> {
+    pub fn open_device(&self, needs: &DeviceRequirements) -> vulkan::Result<Arc<Device>> {
         vulkan::open(self.gpu, self.validate, needs)
     }
 }
 
 /// The displays of a back end, with its seat if it has one, and the Vulkan device that it has chosen.
-pub type Opened = (Arc<Device>, AllDisplays);
+pub type Opened = (Arc<Device>, Backends);
 
 /// A back end that has yet to be joined with a seat, or wrapped by another.
 type OpenedBackend = (Arc<Device>, Box<dyn Backend>);
 
 fn without_seat((device, backend): OpenedBackend) -> Opened {
-    let displays = AllDisplays::new(&device, backend);
+    let displays = Backends::new(&device, backend);
     (device, displays)
 }
 

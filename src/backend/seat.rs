@@ -4,7 +4,7 @@ use std::os::fd::BorrowedFd;
 
 use super::Event;
 
-/// What [`AllDisplays`](super::AllDisplays) needs of a seat. Only the back ends on a tty have one.
+/// What [`Backends`](super::Backends) needs of a seat. Only the back ends on a tty have one.
 ///
 /// It is driven as a [`Backend`](super::Backend) is: `dispatch` when `fd` is readable, and `poll` after
 /// that, after any other call, or at once if `needs_poll`. No method may block.

@@ -83,7 +83,7 @@ pub trait Memory {
     fn release(&self) {}
 
     /// All of the pixels as BGRA, if the memory is ours and so can never change.
-    fn unchanging(&self) -> Option<&[u8]> {
+    fn immutable_bytes(&self) -> Option<&[u8]> {
         None
     }
 
@@ -193,7 +193,7 @@ impl Memory for Pixels {
         into.copy_from_slice(&self.bytes[offset..][..into.len()]);
     }
 
-    fn unchanging(&self) -> Option<&[u8]> {
+    fn immutable_bytes(&self) -> Option<&[u8]> {
         Some(&self.bytes)
     }
 }
@@ -206,7 +206,7 @@ impl Buffer {
     /// Whether it is a client's shared memory that has not been released yet.
     pub fn is_held(&self) -> bool {
         match &self.storage {
-            Storage::Memory(memory) => memory.unchanging().is_none() && !memory.is_released(),
+            Storage::Memory(memory) => memory.immutable_bytes().is_none() && !memory.is_released(),
             Storage::Dmabuf { .. } => false,
         }
     }
@@ -231,7 +231,7 @@ impl Buffer {
             return None;
         };
         let [blue, green, red, alpha] =
-            <[u8; 4]>::try_from(memory.unchanging()?).ok()?.map(|byte| f32::from(byte) / 255.0);
+            <[u8; 4]>::try_from(memory.immutable_bytes()?).ok()?.map(|byte| f32::from(byte) / 255.0);
         Some(Color([red, green, blue, if self.format.has_alpha() { alpha } else { 1.0 }]))
     }
 

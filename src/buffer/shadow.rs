@@ -77,7 +77,7 @@ impl<Layer: Copy + Eq + Hash> ShadowCopies<Layer> {
         damage_since: impl FnOnce(u64) -> Option<Region>,
     ) {
         let memory = match &buffer.storage {
-            Storage::Memory(memory) if memory.unchanging().is_none() => memory,
+            Storage::Memory(memory) if memory.immutable_bytes().is_none() => memory,
             _ => return self.remove(layer),
         };
         if memory.is_released() || self.contains(layer, version) {

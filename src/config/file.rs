@@ -31,7 +31,7 @@ pub struct Config {
     pub cursor: Cursor,
     #[serde(deserialize_with = "keyboard")]
     pub keyboard: Keyboard,
-    pub restart: Restarting,
+    pub restart: RestartConfig,
     #[serde(rename = "display")]
     pub displays: BTreeMap<String, DisplayChange>,
     #[serde(rename = "rule")]
@@ -67,7 +67,7 @@ pub struct Cursor {
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table with when, delay_ms or max_delay_ms")]
-pub struct Restarting {
+pub struct RestartConfig {
     pub when: Restart,
     pub delay_ms: NonZeroU32,
     pub max_delay_ms: NonZeroU32,
@@ -107,7 +107,7 @@ impl Config {
     }
 }
 
-impl Default for Restarting {
+impl Default for RestartConfig {
     fn default() -> Self {
         let [delay_ms, max_delay_ms] =
             const { [NonZeroU32::new(500).unwrap(), NonZeroU32::new(30_000).unwrap()] };

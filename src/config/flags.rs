@@ -128,7 +128,7 @@ impl Settings {
     }
 
     /// The file's settings, with those that a flag gives replaced.
-    pub fn outrank(&self, mut file: Config) -> Config {
+    pub fn override_config(&self, mut file: Config) -> Config {
         file.shell = self.shell.unwrap_or(file.shell);
         file.timing = self.timing.unwrap_or(file.timing);
         file.compose = self.compose.unwrap_or(file.compose);

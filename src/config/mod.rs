@@ -10,7 +10,7 @@ mod tests;
 mod text;
 mod watch;
 
-pub use file::{BootAnimation, BootSource, Compose, Config, Restarting};
+pub use file::{BootAnimation, BootSource, Compose, Config, RestartConfig};
 pub use flags::{BackendChoice, Settings};
 pub use location::{Location, cache_folder};
 pub use rule::Rule;

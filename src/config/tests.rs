@@ -50,7 +50,7 @@ fn a_file_of_the_first_format_still_means_what_it_did() {
             repeat_rate: 30,
             repeat_delay_ms: 250,
         },
-        restart: Restarting { when: Restart::OnFailure, delay_ms, max_delay_ms },
+        restart: RestartConfig { when: Restart::OnFailure, delay_ms, max_delay_ms },
         displays: from_value(displays).unwrap(),
         rules: vec![
             Rule { app_id: Some("org.example.*".into()), title: Some("Page ?".into()), ..everything },
@@ -149,7 +149,7 @@ fn flags_outrank_the_file_and_leave_the_rest_of_it() {
         settings: Settings,
     }
     let file = parse(FIRST_FORMAT).unwrap();
-    let with = |flags: &str| Line::parse_from(flags.split(' ')).settings.outrank(file.clone());
+    let with = |flags: &str| Line::parse_from(flags.split(' ')).settings.override_config(file.clone());
     assert_eq!(with("vkflinger"), file);
     assert_eq!(with("vkflinger --compose always").compose, Compose::Always);
     let config = with(
@@ -157,7 +157,7 @@ fn flags_outrank_the_file_and_leave_the_rest_of_it() {
     );
     assert_eq!((config.shell, config.timing, config.xwayland), (Kind::Kiosk, Policy::Adaptive, false));
     assert_eq!(config.boot_animation, BootAnimation { source: BootSource::Off, ..file.boot_animation });
-    assert_eq!(config.restart, Restarting { when: Restart::Never, ..file.restart });
+    assert_eq!(config.restart, RestartConfig { when: Restart::Never, ..file.restart });
     let display = &config.displays["HDMI-A-1"];
     assert_eq!((display.mode, display.scale), (None, Some(Some(1.5))));
 }

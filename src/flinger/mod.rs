@@ -16,7 +16,7 @@ pub use dispatch::ThreadEvent;
 use recovery::{Recovery, RecoveryEvent};
 
 use crate::{
-    backend::AllDisplays,
+    backend::Backends,
     buffer::{Attachment, HeldBuffers},
     capture::{self, CaptureStreams, Recordings, Screenshots},
     clock::Clock,
@@ -154,7 +154,7 @@ fn spawner<T: 'static>(workers: &Workers, notify: &Notify, event: fn(T) -> Threa
 impl Flinger {
     pub fn new(
         device: &Arc<Device>,
-        backend: AllDisplays,
+        backend: Backends,
         policy: Policy,
         scanout: bool,
         clock: Clock,

@@ -6,7 +6,7 @@ use super::{
     Output, Pacing, PresentedFrame, RefreshOptions, ShownFrame, refresh::Context, settings::SettingsStore,
 };
 use crate::{
-    backend::{AllDisplays, DisplayId, DisplayInfo, Event, Kind},
+    backend::{Backends, DisplayId, DisplayInfo, Event, Kind},
     clock::Clock,
     compose::{Composer, Serial},
     input::InputEvent,
@@ -43,13 +43,13 @@ pub struct Outputs {
     events: Vec<OutputEvent>,
     /// Those whose scheduler may have changed since [`Self::take_rescheduled`].
     rescheduled: BTreeSet<PacingOutput>,
-    backend: AllDisplays,
+    backend: Backends,
     /// The back end has been called since it was last polled, and so may have something to report.
     needs_poll: bool,
 }
 
 impl Outputs {
-    pub fn new(backend: AllDisplays, policy: Policy, options: RefreshOptions, now: Nanos) -> Self {
+    pub fn new(backend: Backends, policy: Policy, options: RefreshOptions, now: Nanos) -> Self {
         Self {
             list: Vec::new(),
             options,
@@ -64,11 +64,11 @@ impl Outputs {
         }
     }
 
-    pub fn backend(&self) -> &AllDisplays {
+    pub fn backend(&self) -> &Backends {
         &self.backend
     }
 
-    pub fn backend_mut(&mut self) -> &mut AllDisplays {
+    pub fn backend_mut(&mut self) -> &mut Backends {
         self.needs_poll = true;
         &mut self.backend
     }

@@ -2,7 +2,7 @@
 
 use super::{Output, PendingWork, ShownFrame};
 use crate::{
-    backend::{AllDisplays, Dequeued, DisplayId, Kind, PresentationFlags, QueuedFrame},
+    backend::{Backends, Dequeued, DisplayId, Kind, PresentationFlags, QueuedFrame},
     clock::Clock,
     compose::{Composer, Serial, vulkan},
     geometry::Region,
@@ -28,7 +28,7 @@ pub struct RefreshOptions {
 pub(super) struct Context<'a> {
     pub scene: &'a Scene,
     pub composer: &'a mut dyn Composer,
-    pub backend: &'a mut AllDisplays,
+    pub backend: &'a mut Backends,
     pub clock: &'a Clock,
     pub options: RefreshOptions,
 }

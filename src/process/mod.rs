@@ -85,7 +85,7 @@ pub fn run(settings: Settings) -> anyhow::Result<u8> {
     if let Some(path) = location.find() {
         tracing::info!("configured by {}", path.display());
     }
-    let config = settings.outrank(file.clone());
+    let config = settings.override_config(file.clone());
 
     let mut event_loop = EventLoop::try_new()?;
     let handle = event_loop.handle();
@@ -148,7 +148,7 @@ fn watch_config(
 ) -> anyhow::Result<Watcher> {
     let settings = settings.clone();
     let report = listen(handle, move |process, read: Result<Config, String>| match read {
-        Ok(file) => process.reconfigure(settings.outrank(file)),
+        Ok(file) => process.reconfigure(settings.override_config(file)),
         Err(problem) => tracing::warn!("keeping the old settings: {problem}"),
     })?;
     Ok(Watcher::start(location, known, report)?)

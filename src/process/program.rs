@@ -3,7 +3,7 @@
 use rustix::process::Signal;
 
 use crate::{
-    config::Restarting,
+    config::RestartConfig,
     process::child::{Child, Launcher},
     timing::{MILLISECOND, Nanos, SECOND},
 };
@@ -14,7 +14,7 @@ const STEADY: Nanos = 10 * SECOND;
 pub struct Program {
     launcher: Launcher,
     state: State,
-    pub restarting: Restarting,
+    pub restarting: RestartConfig,
     back_off: BackOff,
 }
 
@@ -26,7 +26,7 @@ enum State {
 
 impl Program {
     /// One that cannot be run at all is a mistake to report, and is not tried again.
-    pub fn start(launcher: Launcher, restarting: Restarting, now: Nanos) -> Self {
+    pub fn start(launcher: Launcher, restarting: RestartConfig, now: Nanos) -> Self {
         let running = |child| State::Running { child, since: now, stopping: false };
         let state = launcher.spawn().map_or_else(State::Ended, running);
         Self { launcher, state, restarting, back_off: BackOff::default() }
@@ -102,7 +102,7 @@ struct BackOff {
 }
 
 impl BackOff {
-    fn next(&mut self, restarting: &Restarting, ran_for: Nanos) -> Nanos {
+    fn next(&mut self, restarting: &RestartConfig, ran_for: Nanos) -> Nanos {
         let [first, most] =
             [restarting.delay_ms, restarting.max_delay_ms].map(|ms| Nanos::from(ms.get()) * MILLISECOND);
         self.last = if ran_for >= STEADY { first } else { (self.last * 2).min(most).max(first) };
@@ -116,7 +116,7 @@ mod tests {
 
     #[test]
     fn the_delay_doubles_up_to_its_limit_and_a_steady_run_resets_it() {
-        let restarting = Restarting { max_delay_ms: 3000.try_into().unwrap(), ..Default::default() };
+        let restarting = RestartConfig { max_delay_ms: 3000.try_into().unwrap(), ..Default::default() };
         let mut back_off = BackOff::default();
         let delays = [0, 1, 9, 0, 0, 10, 0].map(|run| back_off.next(&restarting, run * SECOND) / MILLISECOND);
         assert_eq!(delays, [500, 1000, 2000, 3000, 3000, 500, 1000]);

@@ -19,7 +19,7 @@ pub(super) use card::node_at;
 pub use survey::{DeviceSurvey, survey};
 
 use super::{Opened, OpenedBackend, Options, without_seat};
-use crate::compose::vulkan::{Adapter, Instance, Needs};
+use crate::compose::vulkan::{Adapter, DeviceRequirements, Instance};
 
 const INSTANCE_EXTENSIONS: [&CStr; 5] = [
     khr::surface::NAME,
@@ -61,7 +61,7 @@ pub(super) fn open_backend(options: &Options, drm: Option<OwnedFd>) -> anyhow::R
         };
         verdict.map(|()| true).map_err(|error| format!("{error:#}"))
     };
-    let device = options.open_device(&Needs {
+    let device = options.open_device(&DeviceRequirements {
         instance_extensions: &INSTANCE_EXTENSIONS,
         device_extensions: &DEVICE_EXTENSIONS,
         adapter_filter: Some(&adapter_filter),

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     backend::{Epoll, OpenedBackend, Options, monotonic_now},
-    compose::vulkan::{Adapter, Instance, Needs},
+    compose::vulkan::{Adapter, DeviceRequirements, Instance},
 };
 
 pub fn open(options: &Options, source: CardSource) -> anyhow::Result<OpenedBackend> {
@@ -54,7 +54,8 @@ fn start(
     let drives = |_: &Instance, adapter: &Adapter| {
         Ok(adapter.primary_node.is_some_and(|node| lit_cards.contains(&node)))
     };
-    let device = options.open_device(&Needs { adapter_filter: Some(&drives), ..Default::default() })?;
+    let device =
+        options.open_device(&DeviceRequirements { adapter_filter: Some(&drives), ..Default::default() })?;
 
     let epoll = Epoll::new()?;
     for fd in hotplug.iter().flat_map(Hotplug::fds) {

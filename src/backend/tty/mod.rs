@@ -12,7 +12,7 @@ use seat::TtySeat;
 pub use survey::{Survey, survey};
 
 use super::{
-    AllDisplays, Opened, OpenedBackend, Options, direct,
+    Backends, Opened, OpenedBackend, Options, direct,
     kms::{self, CardSource, Connector, Node},
 };
 
@@ -50,7 +50,7 @@ fn add_seat(
     card: Option<Node>,
 ) -> anyhow::Result<Opened> {
     let seat = TtySeat::new(session, card)?;
-    let displays = AllDisplays::with_seat(&device, backend, Box::new(seat))?;
+    let displays = Backends::with_seat(&device, backend, Box::new(seat))?;
     Ok((device, displays))
 }
 

@@ -21,7 +21,7 @@ use super::{
     without_seat,
 };
 use crate::{
-    compose::vulkan::{Adapter, Called, Instance, Needs},
+    compose::vulkan::{Adapter, Called, DeviceRequirements, Instance},
     geometry::Size,
 };
 
@@ -92,7 +92,7 @@ pub fn open(options: &Options) -> anyhow::Result<Opened> {
     if presentation.is_none() {
         device_extensions.extend([khr::present_id::NAME, khr::present_wait::NAME]);
     }
-    let device = options.open_device(&Needs {
+    let device = options.open_device(&DeviceRequirements {
         instance_extensions: &[
             khr::surface::NAME,
             platform_extension(first.window.display_handle()?.as_raw()),

@@ -33,7 +33,7 @@ pub use device::{
     adapter::Adapter,
     context::DeviceContext,
     instance::Instance,
-    open::{Needs, open},
+    open::{DeviceRequirements, open},
     timeline::Serial,
 };
 pub use dmabuf::export::Exported;

@@ -53,7 +53,7 @@ impl Images {
 
     fn bytes_in_use(&mut self) -> usize {
         self.alive.retain(|image| image.strong_count() > 0);
-        self.alive.iter().filter_map(|image| Some(image.upgrade()?.unchanging()?.len())).sum()
+        self.alive.iter().filter_map(|image| Some(image.upgrade()?.immutable_bytes()?.len())).sum()
     }
 
     pub fn decode(&mut self, connection: ConnectionId, request: Apply) -> Result<(), String> {

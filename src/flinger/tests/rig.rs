@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 
 use crate::{
     backend::{
-        AllDisplays, Backend, Dequeued, DisplayId, DisplayInfo, Event, PresentationFlags, QueuedFrame, Seat,
+        Backend, Backends, Dequeued, DisplayId, DisplayInfo, Event, PresentationFlags, QueuedFrame, Seat,
     },
     clock::Clock,
     compose::vulkan::{
@@ -300,7 +300,7 @@ impl Rig {
         let notify = Arc::new(move |event| drop(sender.send(event)));
         let mut flinger = Flinger::new(
             &device,
-            AllDisplays::with_seat(&device, backend(&panels), Box::new(panels.clone())).unwrap(),
+            Backends::with_seat(&device, backend(&panels), Box::new(panels.clone())).unwrap(),
             Policy::Adaptive,
             true,
             Clock::Simulated(time.clone()),

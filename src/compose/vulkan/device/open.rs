@@ -7,14 +7,14 @@ type AdapterFilter<'a> = &'a dyn Fn(&Instance, &Adapter) -> std::result::Result<
 
 /// What a back end wants of Vulkan. Extensions are enabled where they exist: ask `has` afterwards.
 #[derive(Default)]
-pub struct Needs<'a> {
+pub struct DeviceRequirements<'a> {
     pub instance_extensions: &'a [&'static CStr],
     pub device_extensions: &'a [&'static CStr],
     pub adapter_filter: Option<AdapterFilter<'a>>,
 }
 
 /// Opens the device that `gpu` names; or else the one that drives the display, another GPU, or lavapipe.
-pub fn open(gpu: Option<&str>, validate: bool, needs: &Needs) -> Result<Arc<Device>> {
+pub fn open(gpu: Option<&str>, validate: bool, needs: &DeviceRequirements) -> Result<Arc<Device>> {
     let instance = Instance::new(needs.instance_extensions, validate)?;
     let mut candidates = Vec::new();
     for adapter in Adapter::candidates(&Adapter::all(&instance)?, gpu)? {

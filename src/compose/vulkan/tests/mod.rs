@@ -23,7 +23,9 @@ use proptest::{
     test_runner::{Config, RngSeed, TestRunner},
 };
 
-use super::{Device, HostBuffer, Needs, Renderer, Serial, Target, compute::Access, residency::Residency};
+use super::{
+    Device, DeviceRequirements, HostBuffer, Renderer, Serial, Target, compute::Access, residency::Residency,
+};
 use crate::{
     compose::Composer,
     plan::{Plan, View},
@@ -79,7 +81,7 @@ impl Drop for LayerLock {
 pub fn validated_device(on_the_cpu: bool) -> (Arc<Device>, Validation) {
     let _ = tracing_subscriber::fmt().with_max_level(tracing::Level::WARN).with_test_writer().try_init();
     LAYER_LOCK.with_borrow_mut(|lock| {
-        let mut device = super::open(on_the_cpu.then_some("lavapipe"), true, &Needs::default())
+        let mut device = super::open(on_the_cpu.then_some("lavapipe"), true, &DeviceRequirements::default())
             .unwrap_or_else(|error| panic!("{error}"));
         if on_the_cpu {
             assert_ne!(device.residency, Residency::Device, "lavapipe cannot draw to linear images");

@@ -198,7 +198,7 @@ fn check_damage(shares_images: bool, styled: bool) {
             let (target, drawn) = buffers[slot]
                 .get_or_insert_with(|| (tracked.readable(&View::new(&scene, &render_area(transform))), None));
             let stale = snapshot.damage().stale_in(drawn.replace(frames).map(|then: u64| frames - then));
-            let picture = tracked.run(&snapshot.plan(&scene, stale, LLVMPIPE), target);
+            let picture = tracked.run(&snapshot.plan(&scene, stale, tracked.renderer.capabilities()), target);
             snapshot.damage_mut().finish_frame();
             prop_assert_eq!(
                 picture.difference(&fresh.repaint(&scene, &View::new(&scene, &render_area(transform))), 0),
