@@ -98,6 +98,7 @@ impl Server {
                 connection.read();
                 // What it sent before it left is still carried out, up to the first request that takes time.
                 connection.broken |= flags.intersects(epoll::EventFlags::HUP | epoll::EventFlags::ERR);
+                connection.watch(&self.epoll, ConnectionId(id));
             }
         }
     }
@@ -259,5 +260,45 @@ impl Connection {
             self.broken |=
                 epoll::modify(epoll, &self.stream, epoll::EventData::new_u64(id.0), wanted).is_err();
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::Shutdown;
+
+    use super::*;
+
+    /// A server with one request taken and not yet answered, and the peer that sent it.
+    fn asked() -> (Server, ConnectionId, UnixStream) {
+        let mut server = Server::new().unwrap();
+        let (ours, mut peer) = UnixStream::pair().unwrap();
+        server.add(ours).unwrap();
+        peer.write_all(b"{\"command\": \"layers\"}\n").unwrap();
+        server.transfer();
+        let [Incoming::Request(id, _)] = server.take_incoming()[..] else { panic!("no request came") };
+        (server, id, peer)
+    }
+
+    #[test]
+    fn the_descriptor_is_quiet_once_a_long_reply_has_been_written() {
+        let (mut server, id, mut peer) = asked();
+        server.reply(id, Ok("x".repeat(4 << 20)));
+        let mut chunk = vec![0; 1 << 20];
+        while !server.is_keeping_up(id) {
+            assert!(peer.read(&mut chunk).unwrap() > 0);
+            server.transfer();
+        }
+        peer.set_nonblocking(true).unwrap();
+        while peer.read(&mut chunk).is_ok() {}
+        assert!(!readiness::is_readable(&server.fd()) && !server.has_incoming());
+    }
+
+    #[test]
+    fn the_descriptor_is_quiet_while_a_peer_that_has_said_all_waits_for_its_answer() {
+        let (mut server, _, peer) = asked();
+        peer.shutdown(Shutdown::Write).unwrap();
+        server.transfer();
+        assert!(!readiness::is_readable(&server.fd()) && !server.has_incoming());
     }
 }
