@@ -5,4 +5,5 @@ mod frames;
 mod management;
 mod overlays;
 mod pacing;
+mod scales;
 mod wake_ups;
