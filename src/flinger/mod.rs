@@ -384,6 +384,8 @@ impl Flinger {
         self.outputs.request_refreshes(began, pacing);
         if moved {
             context!(self, input).update_pointer_focus();
+            // A pointer lock ends when its surface moves from under the pointer.
+            self.timers.wake(Task::Seat);
         }
         let next_release = self.release_buffers();
         self.timers.set(Task::HeldBuffers, next_release);

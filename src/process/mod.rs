@@ -158,14 +158,14 @@ impl Process {
     fn main_loop(&mut self, event_loop: &mut EventLoop<Self>) -> anyhow::Result<u8> {
         let mut timer = TimerFd::new()?;
         loop {
-            self.flinger.tick();
-            if std::mem::take(&mut self.flinger.ended) {
-                self.stop(rustix::process::Signal::TERM, false);
-            }
             self.timers.begin_turn();
             while let Some(task) = self.timers.take_due(self.flinger.clock.now()) {
                 let next = self.run_task(task);
                 self.timers.set(task, next);
+            }
+            self.flinger.tick();
+            if std::mem::take(&mut self.flinger.ended) {
+                self.stop(rustix::process::Signal::TERM, false);
             }
             if let Some(status) = self.program.as_ref().map_or(self.stopping.then_some(0), Program::status) {
                 return Ok(status);

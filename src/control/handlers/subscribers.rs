@@ -37,8 +37,6 @@ struct State {
     displays: Vec<DisplayReport>,
     /// Where each is in `layers`.
     index: FxHashMap<LayerId, usize>,
-    /// A mirror's size can follow that of any other layer.
-    mirrors: Vec<LayerId>,
 }
 
 impl Subscribers {
@@ -126,10 +124,10 @@ impl Subscribers {
 impl State {
     fn new(reports: Reports) -> Self {
         let layers = reports.layers();
-        let id = |layer: &LayerReport| LayerId(layer.id);
+
         Self {
-            index: layers.iter().map(id).zip(0..).collect(),
-            mirrors: layers.iter().filter(|layer| layer.kind == "mirror").map(id).collect(),
+            index: layers.iter().map(|layer| LayerId(layer.id)).zip(0..).collect(),
+
             layers,
             displays: reports.displays(),
         }
@@ -149,9 +147,6 @@ impl State {
 
     /// For when the same layers are listed in the same order.
     fn update(&mut self, Stale { mut layers, subtrees, .. }: Stale, reports: Reports) -> Vec<Event<'_>> {
-        if !subtrees.is_empty() {
-            layers.extend(&self.mirrors);
-        }
         for root in subtrees {
             layers.insert(root);
             layers.extend(reports.scene.descendants(root));
