@@ -1,8 +1,9 @@
-//! Pixel work that the calling thread does itself: format conversion, copies and fills.
+//! Pixel work that the calling thread does itself: format conversion, copies, fills and small blends.
 //!
 //! It works on rows of 8-bit BGRA in ordinary memory, and does not know who owns them. Where the Vulkan
 //! device is the CPU, the Vulkan composer passes in its mapped images.
 
+mod blend;
 mod convert;
 mod rows;
 

@@ -1,6 +1,10 @@
 use std::{marker::PhantomData, ptr::NonNull};
 
-use super::{BYTES_PER_PIXEL, convert::read_as_bgra};
+use super::{
+    BYTES_PER_PIXEL,
+    blend::{blend_color, blend_row},
+    convert::read_as_bgra,
+};
 use crate::{
     buffer::{Memory, PixelFormat},
     color::Color,
@@ -59,6 +63,20 @@ impl<'a> Rows<'a> {
         }
     }
 
+    /// Lays other rows over `rect`. In them, those pixels lie `offset` further on.
+    pub fn blend(&mut self, rect: Rect, from: &mut Rows, offset: Point) {
+        for (below, above) in self.rows(rect).zip(from.rows(rect.translate(offset))) {
+            blend_row(below, above);
+        }
+    }
+
+    pub fn blend_color(&mut self, rect: Rect, color: Color) {
+        let pixel = u32::from_le_bytes(to_bgra(color));
+        for row in self.rows(rect) {
+            blend_color(row, pixel);
+        }
+    }
+
     /// Fills `rect` from `pixels`, which holds just that rectangle, with no padding.
     pub fn write_packed(&mut self, rect: Rect, pixels: &[u8]) {
         let row_len = rect.size().width as usize * BYTES_PER_PIXEL;
@@ -69,10 +87,14 @@ impl<'a> Rows<'a> {
 
     /// Panics unless the rows are aligned to a pixel.
     pub fn fill(&mut self, rect: Rect, color: Color) {
-        let [red, green, blue, alpha] = color.0.map(|channel| (channel * 255.0).round_ties_even() as u8);
-        let pixel = u32::from_ne_bytes([blue, green, red, alpha]);
+        let pixel = u32::from_ne_bytes(to_bgra(color));
         for row in self.rows(rect) {
             bytemuck::cast_slice_mut(row).fill(pixel);
         }
     }
+}
+
+fn to_bgra(color: Color) -> [u8; BYTES_PER_PIXEL] {
+    let [red, green, blue, alpha] = color.0.map(|channel| (channel * 255.0).round_ties_even() as u8);
+    [blue, green, red, alpha]
 }

@@ -3,7 +3,7 @@
 //! | | [`Residency::Device`] | [`Residency::Host`] |
 //! |---|---|---|
 //! | Images | Optimal tiling, in video memory | Linear, mapped, in the process's memory |
-//! | Uploads, copies and fills | Recorded and submitted | Made by the calling thread, if the device is idle |
+//! | Uploads, copies, fills and small blends | Recorded and submitted | Made by the calling thread, if the device is idle |
 //! | A released buffer's pixels | In a shadow copy | In its texture alone |
 //! | Textures, when memory is short | Evicted | Kept |
 //! | Textures, when the device is lost | Lost | Saved to shadow copies |
@@ -29,13 +29,16 @@ pub enum Residency {
     /// A GPU.
     Device,
     /// A device that is the CPU. With `compute`, compute shaders take some draws from the rasterizer.
-    Host { compute: Option<Access> },
+    /// With `blends_small_layers` too, the calling thread takes a frame that has only small, plain blends.
+    Host { compute: Option<Access>, blends_small_layers: bool },
 }
 
 impl Residency {
     pub fn choose(instance: &Instance, adapter: &Adapter, has_wide_integers: bool) -> Self {
         if adapter.is_software() && draws_linear_images(instance, adapter) {
-            Self::Host { compute: Access::on(adapter, has_wide_integers) }
+            let compute = Access::on(adapter, has_wide_integers);
+            // The calling thread rounds as the compute shader does, and so can stand in for that alone.
+            Self::Host { compute, blends_small_layers: compute.is_some() }
         } else {
             Self::Device
         }
@@ -52,8 +55,12 @@ impl Residency {
     pub fn compute(self) -> Option<Access> {
         match self {
             Self::Device => None,
-            Self::Host { compute } => compute,
+            Self::Host { compute, .. } => compute,
         }
+    }
+
+    pub fn blends_on_the_host(self) -> bool {
+        matches!(self, Self::Host { blends_small_layers: true, .. })
     }
 
     /// The memory for textures and for targets of our own.

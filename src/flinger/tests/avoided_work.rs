@@ -135,13 +135,18 @@ fn composing_on_demand_keeps_times_releases_and_screenshots_and_draws_nothing_el
 }
 
 #[test]
-fn on_the_cpu_a_frame_of_copies_needs_no_submission_and_one_with_a_blend_does() {
+fn on_the_cpu_a_frame_of_copies_and_small_blends_needs_no_submission_and_one_with_a_soft_edge_does() {
     let rig = Rig::on_the_cpu();
     let (mut client, window) = rig.window(RED);
     rig.gpu_time.set(SECOND);
     client.fill(&window, GREEN);
     assert_eq!(rig.next_frames(), [GREEN]);
-    rig.apply(serde_json::json!([{"create": "veil", "color": "#0000ff80"}]));
+    rig.apply(serde_json::json!([{"create": "tint", "color": "#0008", "size": [4, 4]}]));
+    assert_eq!(rig.next_frames(), [GREEN]);
+    assert_eq!(rig.glass().count(|colour| colour != GREEN), 16);
+    rig.apply(
+        serde_json::json!([{"create": "veil", "color": "#0000ff80", "size": [64, 48], "corner_radius": 2}]),
+    );
     assert_eq!(rig.next_frames(), [GREEN; 3]);
     rig.advance(SECOND);
     assert!(crate::support::picture::close(rig.glass().centre(), 0xff00_7f80, 1));

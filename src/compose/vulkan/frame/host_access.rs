@@ -1,4 +1,6 @@
-//! Opens mapped images to [`cpu`], so that the calling thread makes a frame's uploads, copies and fills.
+//! Opens mapped images to [`cpu`], so that the calling thread makes a frame's uploads, copies, fills and
+//! small blends.
+
 //!
 //! Where the device is the CPU anyway, a submission costs three wake-ups of other threads and a second
 //! copy of every pixel. Most frames need no shader, and so can do without one.
@@ -6,13 +8,49 @@
 use super::submission::Submission;
 use crate::{
     buffer::Storage,
+    color::Color,
     compose::{
         cpu::{self, BYTES_PER_PIXEL, Rows, SourcePixels},
-        vulkan::{Delivery, Image, ShadowCopies, Target, textures::PreparedTexture},
+        vulkan::{
+            Delivery, Image, ShadowCopies, Target,
+            textures::{MAX_ATLAS_SIDE, PreparedTexture, fits_atlas},
+        },
     },
     geometry::{Point, Rect, Region},
-    plan::{LayerBuffer, Plan},
+    plan::{Blend, Draw, DrawSource, LayerBuffer, Lookup, Origin, Pixels, Plan},
 };
+
+/// A draw that costs less than the submission that it would need.
+enum SmallBlend<'a> {
+    Color(Color),
+    /// Each pixel's own lies that far on in the image.
+    Pixels(&'a Image, Point),
+}
+
+impl<'a> SmallBlend<'a> {
+    fn of(draw: &Draw, plan: &Plan, textures: &'a [Option<PreparedTexture>]) -> Option<Self> {
+        if draw.blend != Blend::Over || draw.tint.is_some() || draw.clip.is_some() {
+            return None;
+        }
+        match draw.draw_source {
+            DrawSource::Color(color) if draw.region.area() <= (MAX_ATLAS_SIDE * MAX_ATLAS_SIDE) as usize => {
+                Some(Self::Color(color))
+            }
+            DrawSource::Pixels(Pixels {
+                origin: Origin::Source(index),
+                lookup: Lookup::Interpolated,
+                to_buffer,
+                ..
+            }) => {
+                let source = &plan.sources[index];
+                let is_small = fits_atlas(source) && matches!(source.buffer.storage, Storage::Memory(_));
+                let texture = textures[index].as_ref().filter(|_| is_small)?;
+                Some(Self::Pixels(&texture.image, to_buffer.as_offset()? + texture.origin))
+            }
+            _ => None,
+        }
+    }
+}
 
 /// Proof that the device is using no image.
 pub struct HostAccess(());
@@ -98,16 +136,52 @@ impl HostAccess {
         });
     }
 
-    /// Carries out the target's [`Delivery`]. Returns false if only a submission can.
-    pub fn deliver(&self, target: &Target, repainted: &Region) -> bool {
-        let Delivery::ReadBack(pixels) = &target.delivery else {
-            return matches!(target.delivery, Delivery::Stay);
+    /// Makes the main pass's draws if every one is a small blend, and none otherwise. Returns whether it did.
+    #[profiling::function]
+    pub fn blend(&self, plan: &Plan, textures: &[Option<PreparedTexture>], target: &Image) -> bool {
+        let is_mapped = |blend: &SmallBlend| match blend {
+            SmallBlend::Color(_) => true,
+            SmallBlend::Pixels(image, _) => self.rows(image).is_some(),
         };
-        let Some(rows) = self.rows(&target.image) else { return false };
+        let blends: Option<Vec<_>> = plan
+            .main
+            .draws
+            .iter()
+            .map(|draw| SmallBlend::of(draw, plan, textures).filter(is_mapped))
+            .collect();
+        let Some((blends, mut rows)) = blends.zip(self.rows(target)) else { return false };
+        for (draw, blend) in plan.main.draws.iter().zip(blends) {
+            for rect in draw.region.rects() {
+                match blend {
+                    SmallBlend::Color(color) => rows.blend_color(rect, color),
+                    SmallBlend::Pixels(image, offset) => {
+                        if let Some(mut from) = self.rows(image) {
+                            rows.blend(rect, &mut from, offset);
+                        }
+                    }
+                }
+            }
+        }
+        true
+    }
+
+    /// Whether [`Self::deliver`] can do without a submission.
+    pub fn can_deliver(&self, target: &Target) -> bool {
+        match &target.delivery {
+            Delivery::Stay => true,
+            // SAFETY: the device is idle, and the rows are dropped untouched.
+            Delivery::ReadBack(pixels) => unsafe { pixels.rows(target.image.size) }.is_some(),
+            Delivery::Present { .. } | Delivery::Foreign { .. } => false,
+        }
+    }
+
+    /// Carries out the target's [`Delivery`], for a target that [`Self::can_copy`] and [`Self::can_deliver`] allow.
+    pub fn deliver(&self, target: &Target, repainted: &Region) {
+        let Delivery::ReadBack(pixels) = &target.delivery else { return };
+        let Some(rows) = self.rows(&target.image) else { return };
         // SAFETY: the device is idle, and a target's owner reads its pixels only between its frames.
-        let Some(mut to) = (unsafe { pixels.rows(target.image.size) }) else { return false };
+        let Some(mut to) = (unsafe { pixels.rows(target.image.size) }) else { return };
         let origin = Point::default();
         cpu::copy_region(&mut to, repainted, &mut SourcePixels::Bgra { rows, origin }, origin);
-        true
     }
 }

@@ -155,10 +155,14 @@ impl Executor {
         if let Some(host) = &host {
             host.copy_and_fill(plan, &inputs.textures, target);
         }
-        let drawn = plan.main.draws.is_empty()
-            && inputs.pictures.iter().flatten().all(|picture| picture.passes.is_empty());
-        if drawn && host.as_ref().is_some_and(|host| host.deliver(target, &plan.main.repaint)) {
-            return Ok(*self.finished.insert(last));
+        let has_pictures = inputs.pictures.iter().flatten().any(|picture| !picture.passes.is_empty());
+        if let Some(host) = host.as_ref().filter(|host| !has_pictures && host.can_deliver(target)) {
+            let may_blend = self.context.device.residency.blends_on_the_host();
+            if plan.main.draws.is_empty() || (may_blend && host.blend(plan, &inputs.textures, &target.image))
+            {
+                host.deliver(target, &plan.main.repaint);
+                return Ok(*self.finished.insert(last));
+            }
         }
         self.submit(plan, Some((target, host.is_some())), inputs, shadows)
     }

@@ -10,12 +10,17 @@ use super::{
     reference::{EMPTY, OPAQUE, STACK, Sprite, compose, id, scene_of},
 };
 use crate::{
+    buffer::Buffer,
     buffer::PixelFormat::{Argb8888, Xrgb8888},
+    color::Color,
     compose::vulkan::compute::Access,
     compose::{Composer, vulkan::renderer::LLVMPIPE},
+    geometry::Point,
     geometry::{Rect, Size, Transform},
     plan::{Draw, Lookup, Plan, Projection, RenderArea, Snapshot, Subject, View},
     scene::{Content, Transaction},
+    scene::{Parent, Restyle, Scene},
+    support::picture::Picture,
 };
 
 fn render_area(screen: Size) -> RenderArea {
@@ -44,6 +49,63 @@ fn the_compute_blend_rounds_exactly_at_every_alignment_and_edge() {
             let expected = compose(&sprites, screen, Transform::Normal);
             assert_eq!(picture.difference(&expected, 0), None, "{access:?} at step {step}, {width} wide");
         }
+    }
+}
+
+/// The picture of a device as it is opened, which must need no submission, and that of Vulkan alone.
+fn by_the_host_and_by_vulkan(scenes: impl Iterator<Item = Scene>, screen: Size) -> Vec<[Picture; 2]> {
+    let mut host = Bench::new(true);
+    let mut vulkan = Bench::computing(host.renderer.device().residency.compute());
+    let compose = |scene: Scene| {
+        let view = View::new(&scene, &render_area(screen));
+        [host.repaint(&scene, &view), vulkan.repaint(&scene, &view)]
+    };
+    let pictures = scenes.map(compose).collect();
+    assert_eq!(host.completions.try_iter().count(), 0);
+    pictures
+}
+
+#[test]
+fn the_host_blends_small_buffers_exactly_as_the_compute_shader_does() {
+    let scene = |step: i32| {
+        scene_of(&[
+            Sprite::plain(Xrgb8888, (0, 0), (101, 43)),
+            Sprite::plain(Argb8888, (step * 3 - 12, step % 16 * 3 - 14), (60 + step % 5, 17 + step % 3)),
+            Sprite::plain(Argb8888, (step, 5), (1 + step, 64)),
+        ])
+    };
+    for [host, vulkan] in by_the_host_and_by_vulkan((0..32).map(scene), Size::new(101, 43)) {
+        assert_eq!(host.difference(&vulkan, 0), None);
+    }
+}
+
+#[test]
+fn the_host_blends_every_alpha_of_a_colour_over_every_value_exactly_as_the_rasterizer_does() {
+    let screen = Size::new(256, 256);
+    let scene = |faded_by: f64| {
+        let mut transaction = Transaction::default();
+        let ramp =
+            (0..screen.area()).flat_map(|index| [index as u8, !index as u8, index as u8, 255]).collect();
+        let below = transaction.change(id(0));
+        below.buffer = Some(Some(Buffer::of_pixels(screen, Xrgb8888, ramp)));
+        for alpha in 0..=255 {
+            let row = transaction.change(id(1 + usize::from(alpha)));
+            row.content =
+                Some(Content::Color(Color::from_straight([255, 101, alpha, alpha]).faded(faded_by)));
+            row.position = Some(Point::new(0, alpha.into()));
+            row.restyle =
+                Some(Box::new(Restyle { size: Some(Some(Size::new(256, 1))), ..Restyle::default() }));
+        }
+        for index in 0..=256 {
+            transaction.change(id(index)).create = true;
+            transaction.change(id(index)).parent = Some(Parent::Stack(STACK));
+        }
+        let mut scene = Scene::default();
+        scene.latch(transaction);
+        scene
+    };
+    for [host, vulkan] in by_the_host_and_by_vulkan([1.0, 0.5, 0.37].into_iter().map(scene), screen) {
+        assert_eq!(host.difference(&vulkan, 0), None);
     }
 }
 

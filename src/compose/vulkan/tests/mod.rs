@@ -111,10 +111,11 @@ impl Bench {
         Self::on(&device, validation)
     }
 
-    /// In the manner of a CPU device, whichever lavapipe this is.
+    /// In the manner of a CPU device, whichever lavapipe this is, with every blend in Vulkan.
     fn computing(access: Option<Access>) -> Self {
         let (mut device, validation) = validated_device(true);
-        Arc::get_mut(&mut device).unwrap().residency = Residency::Host { compute: access };
+        Arc::get_mut(&mut device).unwrap().residency =
+            Residency::Host { compute: access, blends_small_layers: false };
         Self::on(&device, validation)
     }
 

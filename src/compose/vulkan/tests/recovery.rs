@@ -14,11 +14,12 @@ use crate::{
 
 const SCREEN: Size = Size { width: 100, height: 80 };
 
-/// The second is blended, so that a frame needs a submission. The last two are parts of the atlas.
+/// The second is a blend that is too large for the host, so that a frame needs a submission. The last is a
+/// part of the atlas.
 fn sprites() -> [Sprite; 3] {
     [
         Sprite::plain(Xrgb8888, (0, 0), (100, 80)),
-        Sprite::plain(Argb8888, (5, 5), (20, 20)),
+        Sprite::plain(Argb8888, (5, 5), (70, 20)),
         Sprite::plain(Rgb565, (40, 30), (21, 9)),
     ]
 }
