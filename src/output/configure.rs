@@ -50,7 +50,7 @@ impl Outputs {
         } else {
             self.restart(id, now, |output| output.settings = new);
         }
-        self.poll(now);
+        self.handle_backend_events(now);
         switched.map_err(|error| format!("cannot switch {name}: {error:#}"))
     }
 
@@ -100,7 +100,7 @@ impl Outputs {
         DISPLAYS.check(self.list.len() + 1)?;
         let added = self.backend_mut().add(name.clone(), settings.mode.flatten(), is_virtual, now);
         added.map_err(|error| format!("cannot add {name}: {error}"))?;
-        self.poll(now);
+        self.handle_backend_events(now);
         if let Err(problem) = self.set(&name, &settings, now) {
             self.remove(&name, now)?;
             return Err(problem);
@@ -115,7 +115,7 @@ impl Outputs {
             return Err(format!("{name} is neither headless nor virtual; switch it off instead"));
         }
         self.settings.remembered.remove(name);
-        self.poll(now);
+        self.handle_backend_events(now);
         Ok(())
     }
 

@@ -266,15 +266,21 @@ impl Outputs {
         self.needs_poll
     }
 
-    /// Handles what the back end has to report. Returns whether there was anything.
+    /// Handles what the back end has to report. Returns whether there was anything. The caller must then set
+    /// its timer by the back end's `next_wake`.
     pub fn poll(&mut self, now: Nanos) -> bool {
+        self.needs_poll = false;
+        self.handle_backend_events(now)
+    }
+
+    /// For a change of settings that needs the back end's answer at once. A poll is still due afterwards.
+    pub(super) fn handle_backend_events(&mut self, now: Nanos) -> bool {
         let mut events = Vec::new();
         let mut any = false;
         // Handling one event can bring on the next, as when a display that returns is given its mode.
         loop {
             self.backend.poll(now, &mut events);
             if events.is_empty() {
-                self.needs_poll = false;
                 return any;
             }
             any = true;

@@ -61,7 +61,10 @@ pub struct Panels {
     pub all: Vec<Panel>,
     pub events: Vec<Event>,
     pub terminal: Option<i32>,
+    /// Switching a display takes until the first poll after this time, as on KMS.
+    pub power_switch_at: Option<Nanos>,
     plugged: u32,
+    time: Arc<AtomicI64>,
 }
 
 impl Panels {
@@ -109,11 +112,20 @@ impl Backend for Rc<RefCell<Panels>> {
 
     fn next_wake(&self) -> Option<Nanos> {
         let times = |panel: &Panel| [panel.next_vblank, panel.queued.as_ref().and_then(|(_, flip)| *flip)];
-        self.borrow().all.iter().flat_map(times).flatten().map(|vblank| vblank.time).min()
+        let panels = self.borrow();
+        panels
+            .all
+            .iter()
+            .flat_map(times)
+            .flatten()
+            .map(|vblank| vblank.time)
+            .chain(panels.power_switch_at)
+            .min()
     }
 
     fn poll(&mut self, now: Nanos, events: &mut Vec<Event>) {
         events.append(&mut self.borrow_mut().events);
+        self.borrow_mut().power_switch_at.take_if(|time| *time <= now);
         for panel in &mut self.borrow_mut().all {
             let (id, size) = (panel.info.id, panel.info.mode.size);
             if let Some((_, Some(vblank))) =
@@ -152,6 +164,8 @@ impl Backend for Rc<RefCell<Panels>> {
     }
 
     fn set_power(&mut self, _: DisplayId, _: bool) -> anyhow::Result<()> {
+        let mut panels = self.borrow_mut();
+        panels.power_switch_at = Some(panels.time.load(Ordering::Relaxed) + MICROSECOND);
         Ok(())
     }
 
@@ -205,6 +219,7 @@ impl Seat for Rc<RefCell<Panels>> {
 
 struct Server {
     flinger: Flinger,
+    panels: Rc<RefCell<Panels>>,
     thread_events: mpsc::Receiver<ThreadEvent>,
     /// What the GPU has really finished, and when it is to be seen to.
     rendered: Vec<(Nanos, ThreadEvent)>,
@@ -226,7 +241,9 @@ impl Server {
             .for_each(|(_, event)| self.flinger.on_thread_event(event));
         self.flinger.wayland.dispatch_pending();
         self.flinger.on_control_readable();
-        self.flinger.on_backend_readable();
+        if !self.panels.borrow().events.is_empty() {
+            self.flinger.on_backend_readable();
+        }
         self.flinger.tick();
         loop {
             let busy = self.flinger.renderer.frames_in_flight() > self.rendered.len();
@@ -289,14 +306,17 @@ impl Rig {
     ) -> Self {
         let ((device, validation), (sender, thread_events)) =
             (validated_device(shares_images), mpsc::channel());
+        let time = Arc::new(AtomicI64::new(START));
         let panels = Panels {
             device: device.clone(),
             all: Vec::new(),
             events: Vec::new(),
             terminal: None,
             plugged: 0,
+            time: time.clone(),
+            power_switch_at: None,
         };
-        let (panels, time) = (Rc::new(RefCell::new(panels)), Arc::new(AtomicI64::new(START)));
+        let panels = Rc::new(RefCell::new(panels));
         let notify = Arc::new(move |event| drop(sender.send(event)));
         let mut flinger = Flinger::new(
             &device,
@@ -308,7 +328,12 @@ impl Rig {
         )
         .unwrap();
         prepare(&mut flinger);
-        let server = Rc::new(RefCell::new(Server { flinger, thread_events, rendered: Vec::new() }));
+        let server = Rc::new(RefCell::new(Server {
+            flinger,
+            panels: panels.clone(),
+            thread_events,
+            rendered: Vec::new(),
+        }));
         let rig = Self {
             server,
             panels,

@@ -66,6 +66,16 @@ fn a_display_that_returns_has_its_mode_its_rotation_and_its_clients() {
 }
 
 #[test]
+fn a_back_end_that_takes_time_to_switch_a_display_off_gets_its_timer() {
+    let rig = Rig::new();
+
+    rig.set_display("power", "off");
+    assert!(rig.panels().power_switch_at.is_some());
+    rig.settle();
+    assert_eq!(rig.panels().power_switch_at, None);
+}
+
+#[test]
 fn no_frame_goes_to_a_dark_display_and_the_first_afterwards_is_up_to_date() {
     let darken: [fn(&Rig, bool); 2] = [
         |rig, dark| rig.set_display("power", if dark { "off" } else { "on" }),
