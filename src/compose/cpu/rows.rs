@@ -63,8 +63,21 @@ impl<'a> Rows<'a> {
         }
     }
 
+    /// Reads a byte from each cache line of a small rectangle. Its rows lie too far apart for the hardware to
+    /// prefetch them, so a blend would wait for one miss after another; these reads wait for all at once.
+    fn preload(&mut self, rect: Rect) {
+        const CACHE_LINE: usize = 64;
+        let mut sum = 0;
+        for row in self.rows(rect) {
+            sum ^= row.iter().step_by(CACHE_LINE).fold(row[row.len() - 1], |sum, byte| sum ^ byte);
+        }
+        std::hint::black_box(sum);
+    }
+
     /// Lays other rows over `rect`. In them, those pixels lie `offset` further on.
     pub fn blend(&mut self, rect: Rect, from: &mut Rows, offset: Point) {
+        self.preload(rect);
+        from.preload(rect.translate(offset));
         for (below, above) in self.rows(rect).zip(from.rows(rect.translate(offset))) {
             blend_row(below, above);
         }
@@ -72,6 +85,7 @@ impl<'a> Rows<'a> {
 
     pub fn blend_color(&mut self, rect: Rect, color: Color) {
         let pixel = u32::from_le_bytes(to_bgra(color));
+        self.preload(rect);
         for row in self.rows(rect) {
             blend_color(row, pixel);
         }
