@@ -5,5 +5,6 @@
 mod avoided_work;
 mod configuration;
 mod limits;
+mod panels;
 pub mod random;
 pub mod rig;
