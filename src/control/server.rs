@@ -291,7 +291,7 @@ mod tests {
         }
         peer.set_nonblocking(true).unwrap();
         while peer.read(&mut chunk).is_ok() {}
-        assert!(!readiness::is_readable(&server.fd()) && !server.has_incoming());
+        assert!(!readiness::is_readable(server.fd()) && !server.has_incoming());
     }
 
     #[test]
@@ -299,6 +299,6 @@ mod tests {
         let (mut server, _, peer) = asked();
         peer.shutdown(Shutdown::Write).unwrap();
         server.transfer();
-        assert!(!readiness::is_readable(&server.fd()) && !server.has_incoming());
+        assert!(!readiness::is_readable(server.fd()) && !server.has_incoming());
     }
 }
